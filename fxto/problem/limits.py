@@ -1,0 +1,9 @@
+"""Sizes past which a problem is refused at once. They catch slips, and lie far above real use."""
+
+MAX_CELLS = 50_000_000
+MAX_RVE_VOXELS = 512**3
+MAX_LIBRARY = 100_000
+MAX_STEP_SAMPLES = 10_000
+MAX_VERIFY_SAMPLES = 1_000_000
+MAX_ITERATIONS = 1_000_000
+MAX_FILTER_RADIUS = 12.0

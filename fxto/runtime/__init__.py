@@ -1,0 +1,1 @@
+"""The machine underneath: environment, files, caches, MPI and DOLFINx versions."""

@@ -1,0 +1,43 @@
+"""Settings that must be in place before NumPy, MPI or DOLFINx is loaded."""
+
+import os
+import sys
+from importlib.util import find_spec
+
+from fxto.errors import RunError
+
+_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# Each pair: a launcher's count of all ranks, and of the ranks on this machine.
+_RANK_COUNTS = (
+    ("PMI_SIZE", "MPI_LOCALNRANKS"),
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+    ("SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"),
+    ("PMIX_RANK", ""),
+)
+
+
+def prepare() -> None:
+    """Choose one BLAS thread, and shared memory on one machine. The user's settings win."""
+    if not any(name in os.environ for name in _THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
+        if "numpy" in sys.modules:
+            from threadpoolctl import threadpool_limits
+
+            threadpool_limits(1)
+    if _on_one_machine():
+        os.environ.setdefault("UCX_TLS", "self,sm")
+        os.environ.setdefault("OMPI_MCA_btl", "self,sm")
+
+
+def _on_one_machine() -> bool:
+    for everywhere, here in _RANK_COUNTS:
+        if everywhere in os.environ:
+            return os.environ[everywhere] == os.environ.get(here)
+    return True
+
+
+def require_dolfinx() -> None:
+    """Load MPI ahead of DOLFINx, as the wheel needs, or say how to get DOLFINx."""
+    if any(find_spec(name) is None for name in ("dolfinx", "mpi4py", "petsc4py")):
+        raise RunError("DOLFINx is not installed: install fxto with its extra, 'fxto[standalone]'")
+    from mpi4py import MPI  # noqa: F401
