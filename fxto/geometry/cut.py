@@ -1,0 +1,120 @@
+"""Cutting cells into solid pieces, each with quadrature weights and their derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numba import njit
+
+from fxto.geometry.fitting import fit_weights, pull_back
+from fxto.geometry.marching import Fragments, clip
+from fxto.geometry.reference import Reference
+
+
+@dataclass(frozen=True)
+class Cut:
+    """The pieces of some cells. A piece is one connected solid part (φ < 0) of one cell.
+
+    The cells may be the facets of a mesh. Pieces are numbered in the order of their cells.
+    """
+
+    reference: Reference
+    cells: np.ndarray  # (cells, vertices) node numbers
+    split: np.ndarray  # (cells, simplices, dim + 1) local vertices
+    level_set: np.ndarray  # (nodes,)
+    piece_at: np.ndarray  # (cells, vertices): the piece that holds the vertex, or -1
+    cell: np.ndarray  # (pieces,)
+    partial: np.ndarray  # (pieces,) bool: the piece is less than its cell
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """(pieces, vertices): the nodes of each piece's cell."""
+        return self.cells[self.cell]
+
+    @cached_property
+    def cut_pieces(self) -> np.ndarray:
+        return np.flatnonzero(self.partial)
+
+    @cached_property
+    def interface(self) -> Fragments:
+        """The zero of φ, as simplices of one dimension less."""
+        return self._clip(solid=False)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
+        weights = np.ones((len(self.cell), len(self.reference.weights)))
+        solid = self._clip(solid=True)
+        values = self.level_set[self.nodes[self.cut_pieces]]
+        weights[self.cut_pieces] = fit_weights(self.reference, solid.ends, self._row(solid), values)
+        return weights
+
+    @cached_property
+    def fraction(self) -> np.ndarray:
+        """(pieces,): the share of the reference cell that the piece fills."""
+        return self.weights @ (self.reference.weights / self.reference.weights.sum())
+
+    @cached_property
+    def _weight_derivatives(self) -> np.ndarray:
+        interface = self.interface
+        values = self.level_set[self.nodes[self.cut_pieces]]
+        parents = self.split[interface.cell, interface.parent]
+        return pull_back(self.reference, interface.ends, parents, self._row(interface), values)
+
+    def gradient(self, sensitivity: np.ndarray) -> np.ndarray:
+        """∂J/∂φ at the nodes, from ∂J/∂w (cut pieces, points)."""
+        local = np.einsum("pvq,pq->pv", self._weight_derivatives, sensitivity)
+        nodes = self.nodes[self.cut_pieces]
+        return np.bincount(nodes.ravel(), local.ravel(), len(self.level_set)).astype(float)
+
+    def piece_of(self, fragments: Fragments) -> np.ndarray:
+        return self.piece_at[fragments.cell, fragments.ends[:, 0, 0]]
+
+    def _row(self, fragments: Fragments) -> np.ndarray:
+        """The place of each fragment's piece among the cut pieces."""
+        return (np.cumsum(self.partial) - 1)[self.piece_of(fragments)]
+
+    def _clip(self, solid: bool) -> Fragments:
+        cells = self.cell[self.cut_pieces]
+        first = np.diff(cells, prepend=-1) > 0
+        return clip(self.cells, self.split, self.level_set, cells[first], solid)
+
+
+def cut_cells(cell: Reference, cells: np.ndarray, split: np.ndarray, level_set: np.ndarray) -> Cut:
+    """Find the pieces. A node at which φ is exactly zero counts as void."""
+    return Cut(cell, cells, split, level_set, *_label_pieces(cells, split, level_set < 0))
+
+
+@njit(cache=True)
+def _label_pieces(
+    cells: np.ndarray, split: np.ndarray, negative: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Negative vertices of a cell c belong together when they share one of its simplices s."""
+    vertices = cells.shape[1]
+    piece_at = np.full(cells.shape, -1, np.int64)
+    cell = np.empty(cells.size, np.int64)
+    partial = np.empty(cells.size, np.bool_)
+    joined = np.empty(vertices, np.int64)  # bit masks of vertices
+    n = 0
+    for c in range(len(cells)):
+        solid = 0
+        for v in range(vertices):
+            solid |= np.int64(negative[cells[c, v]]) << v
+        whole = solid == (1 << vertices) - 1
+        joined[:] = solid if whole else 0
+        if solid and not whole:
+            for s in range(split.shape[1]):
+                group = 0
+                for i in range(split.shape[2]):
+                    group |= (1 << split[c, s, i]) & solid | joined[split[c, s, i]]
+                for v in range(vertices):
+                    if group >> v & 1:
+                        joined[v] = group
+        for v in range(vertices):
+            if joined[v] and piece_at[c, v] < 0:
+                for other in range(v, vertices):
+                    if joined[v] >> other & 1:
+                        piece_at[c, other] = n
+                cell[n], partial[n] = c, not whole
+                n += 1
+    return piece_at, cell[:n].copy(), partial[:n].copy()

@@ -1,0 +1,114 @@
+"""Reference cells: facets, symmetries, splits into simplices, and the fixed quadrature points."""
+
+import itertools
+from dataclasses import dataclass
+from functools import cache
+
+import basix
+import numpy as np
+
+SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
+
+
+@dataclass(frozen=True)
+class Reference:
+    """One cell type, in Basix's numbering."""
+
+    name: str
+    vertices: np.ndarray  # (vertices, dim)
+    facets: np.ndarray  # (facets, vertices of a facet)
+    points: np.ndarray  # (points, dim): they determine a polynomial of degree 2
+    weights: np.ndarray  # (points,): the rule for the whole cell
+    exponents: np.ndarray  # (points, dim): the monomials that span those polynomials
+    lagrange: np.ndarray  # (monomials, points): column q holds L_q, which is 1 at point q alone
+
+    @property
+    def dim(self) -> int:
+        return self.vertices.shape[1]
+
+    @property
+    def is_simplex(self) -> bool:
+        return len(self.vertices) == self.dim + 1
+
+    @property
+    def facet(self) -> "Reference":
+        return reference((SIMPLEX if self.is_simplex else BOX)[self.dim - 1])
+
+
+@cache
+def reference(name: str) -> Reference:
+    cell = getattr(basix.CellType, name)
+    vertices = np.array(basix.geometry(cell))
+    dim = vertices.shape[1]
+    exponents = np.array(list(itertools.product(range(3), repeat=dim)))
+    gauss_points, gauss_weights = basix.make_quadrature(cell, 5)
+    if name in BOX.values():
+        points = gauss_points
+    else:  # the quadratic lattice, drawn inwards until all weights are positive
+        exponents = exponents[exponents.sum(axis=1) <= 2]
+        centre = vertices.mean(axis=0)
+        points = centre + 0.68 * (exponents / 2 - centre)
+    lagrange = np.linalg.inv(np.prod(points[:, None] ** exponents, axis=2))
+    weights = gauss_weights @ np.prod(gauss_points[:, None] ** exponents, axis=2) @ lagrange
+    facets = np.array(basix.topology(cell)[dim - 1])
+    return Reference(name, vertices, facets, np.array(points), weights, exponents, lagrange)
+
+
+def shape_gradients(cell: Reference, points: np.ndarray) -> np.ndarray:
+    """Reference gradients of the vertex shape functions: (points, vertices, dim)."""
+    element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)
+    return element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0].transpose(1, 2, 0)
+
+
+@cache
+def symmetries(name: str) -> np.ndarray:
+    """All renumberings of the vertices that describe the same cell, mirror images included."""
+    cell = reference(name)
+    if cell.is_simplex:
+        return np.array(list(itertools.permutations(range(cell.dim + 1))))
+    corners = cell.vertices.astype(int)
+    return np.array(
+        [
+            (corners[:, axes] ^ flip) @ 2 ** np.arange(cell.dim)
+            for axes in itertools.permutations(range(cell.dim))
+            for flip in corners
+        ]
+    )
+
+
+def facing(cell: Reference, nodes: np.ndarray, facet_nodes: np.ndarray) -> np.ndarray:
+    """Orders of each cell's `nodes` that make `facet_nodes`, as they stand, its facet 0.
+
+    Facet kernels then need no facet numbers or quadrature permutations.
+    """
+    group = symmetries(cell.name)
+    radix = len(cell.vertices) ** np.arange(cell.facets.shape[1])
+    lookup = np.zeros(len(cell.vertices) * radix[-1], dtype=int)
+    lookup[group[:, cell.facets[0]] @ radix] = np.arange(len(group))
+    positions = np.argmax(facet_nodes[:, :, None] == nodes[:, None, :], axis=2)
+    return group[lookup[positions @ radix]]
+
+
+def split_into_simplices(cell: Reference, numbers: np.ndarray) -> np.ndarray:
+    """Local vertices (cells, simplices, dim + 1) of a split on which neighbours agree.
+
+    A cell, and each of its faces, is a cone from its vertex of lowest global number in `numbers`
+    (cells, vertices). The vertices of each simplex are sorted by that number too.
+    """
+    local = np.broadcast_to(np.arange(len(cell.vertices), dtype=np.int8), numbers.shape)
+    rows = np.arange(len(numbers))[:, None]
+    if cell.is_simplex:
+        simplices = local[:, None, :]
+    else:
+        apex = numbers.argmin(axis=1)
+        far = np.array([[f for f in cell.facets if v not in f] for v in range(2**cell.dim)])[apex]
+        bases = [
+            face[rows[:, :, None], split_into_simplices(cell.facet, numbers[rows, face])]
+            for face in far.transpose(1, 0, 2)
+        ]
+        base = np.concatenate(bases, axis=1)
+        tips = np.broadcast_to(apex[:, None, None], (*base.shape[:2], 1))
+        simplices = np.concatenate([tips, base], axis=2)
+    order = np.argsort(numbers[rows[:, :, None], simplices], axis=2)
+    return np.take_along_axis(simplices, order, axis=2).astype(np.int8)

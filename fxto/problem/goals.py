@@ -1,0 +1,78 @@
+"""The tables that say what to optimize: objective terms and constraints."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from fxto.problem.base import (
+    AnyCase,
+    Direction,
+    Fraction,
+    KeyedError,
+    NonNegative,
+    Number,
+    Table,
+)
+from fxto.problem.structure import Region
+
+
+class Quantity(Table):
+    """A statistic of a response. `where`, `direction`, `exponent` and `case` go to the response."""
+
+    response: Annotated[str, AnyCase] | None = None
+    statistic: Annotated[Literal["mean", "mean_std", "cvar"], AnyCase] = "mean"
+    k: NonNegative | None = None
+    level: Fraction | None = None
+    where: Region | None = None
+    direction: Direction | None = None
+    exponent: Annotated[Number, Field(ge=2, le=40)] | None = None
+    case: str | None = None
+
+    @model_validator(mode="after")
+    def _statistic_has_its_number(self) -> Self:
+        for key, statistic in (("k", "mean_std"), ("level", "cvar")):
+            if getattr(self, key) is None and self.statistic == statistic:
+                raise KeyedError(key, f'is required with statistic = "{statistic}"; add it')
+            if getattr(self, key) is not None and self.statistic != statistic:
+                raise KeyedError(key, f'needs statistic = "{statistic}"; add that or remove it')
+        return self
+
+
+class Term(Quantity):
+    """A weighted term of the objective. Its key names it, and by default its response too."""
+
+    weight: Number = 1.0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_weight(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Term) else {"weight": value}
+
+
+class Constraint(Quantity):
+    """A limit on a statistic of a response, in the response's own units."""
+
+    response: Annotated[str, AnyCase]
+    name: str | None = None
+    max: Number | None = None
+    min: Number | None = None
+    equals: Number | None = None
+
+    @property
+    def relation(self) -> str:
+        """The key that gives the limit."""
+        return next(key for key in ("max", "min", "equals") if getattr(self, key) is not None)
+
+    @property
+    def limit(self) -> float:
+        return getattr(self, self.relation)
+
+    @model_validator(mode="after")
+    def _one_limit(self) -> Self:
+        if [self.max, self.min, self.equals].count(None) != 2:
+            raise ValueError("give exactly one of max, min and equals")
+        if self.response == "volume" and not 0 < self.limit <= 1:
+            raise KeyedError(
+                self.relation, "the volume is a fraction of the domain; give a number in (0, 1]"
+            )
+        return self

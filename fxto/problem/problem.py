@@ -1,0 +1,79 @@
+"""The whole problem."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from fxto.problem.base import Count, Integer, KeyedError, NonNegative, OneOrMore, Table, suggest
+from fxto.problem.goals import Constraint, Term
+from fxto.problem.materials import Material
+from fxto.problem.settings import Execution, Optimizer, Solver, Verify
+from fxto.problem.structure import Design, Load, Mesh, Part, Support
+
+FORMAT = 1
+_STIFFEST = {"strain_energy": 0.9, "perimeter": 0.025, "regularization": 0.5}
+
+
+class Problem(Table):
+    """What the user states. Each argument is the table of that name in a problem file."""
+
+    format: Count = FORMAT
+    title: str = ""
+    seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    mesh: Mesh
+    material: Material
+    support: Annotated[tuple[Support, ...], OneOrMore] = ()
+    load: Annotated[tuple[Load, ...], OneOrMore] = ()
+    case_weights: dict[str, NonNegative] = Field(default_factory=dict)
+    part: Annotated[tuple[Part, ...], OneOrMore] = ()
+    design: Design = Field(default_factory=Design)
+    objective: dict[str, Term] = Field(default=_STIFFEST, min_length=1, validate_default=True)
+    constraint: Annotated[tuple[Constraint, ...], OneOrMore] = ()
+    optimizer: Optimizer = Field(default_factory=Optimizer)
+    solver: Solver = Field(default_factory=Solver)
+    verify: Verify = Field(default_factory=Verify)
+    run: Execution = Field(default_factory=Execution)
+
+    _source: Path | None = PrivateAttr(default=None)
+
+    @property
+    def cases(self) -> dict[str, float]:
+        """The load cases in order, with their weights. A load without a case acts in all."""
+        names = [load.case for load in self.load if load.case is not None] or ["default"]
+        return {name: self.case_weights.get(name, 1.0) for name in names}
+
+    @model_validator(mode="before")
+    @classmethod
+    def _default_constraint(cls, values: Any) -> Any:
+        # The stiffest part without a limit would be the whole domain.
+        if isinstance(values, dict):
+            given = {str(key).lower() for key in values}
+            if not given & {"objective", "constraint"}:
+                return {**values, "constraint": [{"response": "volume", "max": 0.4}]}
+        return values
+
+    @field_validator("format")
+    @classmethod
+    def _readable_format(cls, value: int) -> int:
+        if value > FORMAT:
+            raise ValueError(f"this fxto reads format {FORMAT}, not {value}; upgrade fxto")
+        return value
+
+    @field_validator("objective")
+    @classmethod
+    def _lower_names(cls, terms: dict[str, Term]) -> dict[str, Term]:
+        lowered = {name.strip().lower(): term for name, term in terms.items()}
+        if len(lowered) < len(terms):
+            raise ValueError("two terms have the same name; remove or rename one")
+        return lowered
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        for name in self.case_weights.keys() - self.cases.keys():
+            raise KeyedError(
+                f"case_weights.{name}", f"no load has this case; {suggest(name, self.cases)}"
+            )
+        if self.material.density is None and any(load.acceleration for load in self.load):
+            raise KeyedError("material.density", "an acceleration needs it; add it")
+        return self

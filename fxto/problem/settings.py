@@ -1,0 +1,50 @@
+"""The tables that say how to work: optimizer, solver, final check and run."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from fxto.problem import limits
+from fxto.problem.base import AnyCase, Count, Integer, NonNegative, Positive, Table
+
+BatchSize = Annotated[Count, Field(le=limits.MAX_STEP_SAMPLES)]
+
+
+class Optimizer(Table):
+    """The update rule. `step` is Adam's learning rate or GCMMA's move limit, in units of θ."""
+
+    method: Annotated[Literal["adam", "gcmma", "mma", "sgd"], AnyCase] = "adam"
+    step: Positive = 0.05
+    samples: BatchSize = 4
+    final_samples: BatchSize | None = None
+    iterations: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] = 300
+    tolerance: NonNegative = 1e-3
+    inner_iterations: Annotated[Integer, Field(ge=0, le=100)] = 0
+    penalty: Positive | None = None
+    design_for: Annotated[Literal["scatter", "mean"], AnyCase] = "scatter"
+
+
+class Solver(Table):
+    """The discretization's penalties, and the linear solver."""
+
+    nitsche: Annotated[Literal["symmetric", "unsymmetric"], AnyCase] = "symmetric"
+    nitsche_penalty: Positive | None = None
+    ghost_penalty: NonNegative = 0.01
+    spring: Positive = 1e-6
+    method: Annotated[Literal["auto", "direct", "iterative"], AnyCase] = "auto"
+    tolerance: Annotated[Positive, Field(le=0.1)] | None = None
+    petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
+
+
+class Verify(Table):
+    """The Monte Carlo check of the final design."""
+
+    samples: Annotated[Count, Field(le=limits.MAX_VERIFY_SAMPLES)] = 1000
+
+
+class Execution(Table):
+    """How a run uses the machine. None of this changes the result."""
+
+    groups: Count | None = None
+    checkpoint_every: Count = 10
+    wall_time: Positive | None = None

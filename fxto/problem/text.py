@@ -1,0 +1,75 @@
+"""The text of a problem file, as editors save it: encodings, line ends, paths, line numbers."""
+
+import codecs
+import re
+from pathlib import Path
+
+from fxto.errors import InputError
+
+_MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_STRING = r'"(?:[^"\n])*"' + r"|'[^'\n]*'"
+_TEXT_OR_COMMENT = re.compile(r'("""(?:.|\n)*?"""|"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*)")
+_PATH_VALUE = re.compile(
+    rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*\])", re.IGNORECASE
+)
+# What word processors put in place of a space or a minus sign.
+_LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u2212": "-"})
+
+
+def read_text(path: Path) -> str:
+    """The file as plain TOML text, with its lines where they were."""
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    text = re.sub(r"\r+\n|\r", "\n", _decode(data, path)).lstrip("\ufeff").rstrip("\x1a\0")
+    # In "data\new.npy" TOML would read a line break.
+    text = _PATH_VALUE.sub(lambda value: re.sub(r"\\+", "/", value[0]), text)
+    parts = _TEXT_OR_COMMENT.split(text)
+    parts[::2] = [code.translate(_LOOKALIKES) for code in parts[::2]]
+    return "".join(parts)
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:200].rstrip(b"\0"):
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise InputError(f"{path}: is not a text file; save the problem as UTF-8") from None
+    # A Windows code page, and nothing says which. Outside strings they all agree.
+    return data.decode("cp1252", errors="replace")
+
+
+def line_of(text: str, key: str) -> int | None:
+    """The line that best matches a dotted key such as `support.1.where`, counted from 1."""
+    lines = [line.split("#")[0].lower() for line in text.split("\n")]
+    parts = key.lower().split(".")
+    found = None
+    for part, following in zip(parts, [*parts[1:], ""], strict=True):
+        if part.isdigit():
+            continue
+        name = re.escape(part)
+        header = re.compile(rf"^\s*\[+\s*(\w+\.)*{name}\s*\]")
+        entry = re.compile(rf"(^|[{{,.])\s*{name}\s*[=.]")
+        span = range(found or 0, len(lines))
+        hits = [i for i in span if header.search(lines[i])]
+        if hits:
+            found = hits[min(int(following) if following.isdigit() else 0, len(hits) - 1)]
+            continue
+        for i in span:
+            if found is not None and i > found and re.match(r"\s*\[+\s*[a-z]", lines[i]):
+                break
+            if entry.search(lines[i]):
+                found = i
+                break
+        if found is None:
+            return None
+    return None if found is None else found + 1
