@@ -1,0 +1,1 @@
+"""Microstructures, their homogenized stiffness, and layouts of them on a mesh."""

@@ -1,0 +1,80 @@
+"""Homogenized cells on disk, found again by the inputs that made them.
+
+Files are replaced atomically, and equal inputs give equal contents, so runs need no lock.
+"""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fxto.errors import InputError
+from fxto.micro.library_file import tensor_fault
+from fxto.runtime.files import cache_folder, read_arrays, write_arrays
+
+CACHE_VERSION = 1  # raise it whenever the same inputs would give other cells or tensors
+
+
+class Solved(NamedTuple):
+    """One homogenized cell."""
+
+    stiffness: np.ndarray
+    stiff_fraction: float
+
+
+class CellCache:
+    """A folder with one file for each cell while a library is built, then one file for them all."""
+
+    def __init__(self, inputs: Mapping[str, Any], size: int) -> None:
+        """`inputs` are plain values that determine the cells. The tensors are (size, size)."""
+        text = json.dumps([CACHE_VERSION, inputs], sort_keys=True)
+        self._folder = cache_folder(f"libraries/{hashlib.sha256(text.encode()).hexdigest()[:32]}")
+        self._whole = self._folder / "library.npz"
+        self._size = size
+
+    def library(self) -> list[Solved]:
+        """The cells 0, 1, … of the last library that was finished; none if there is none."""
+        return self._read(self._whole)
+
+    def cells(self, count: int) -> dict[int, Solved]:
+        """Those of the first `count` cells that are known, by number."""
+        known = dict(enumerate(self.library()[:count]))
+        if len(known) < count:
+            present = {path.name for path in self._folder.glob("cell-*.npz")}
+            for number in range(len(known), count):
+                if self._cell(number).name in present:
+                    known.update((number, cell) for cell in self._read(self._cell(number)))
+        return known
+
+    def keep_cell(self, number: int, cell: Solved) -> None:
+        """Save one cell, for a run that picks up after an interruption."""
+        with suppress(OSError):  # a full disk costs the cache, and not the result
+            self._write(self._cell(number), [cell])
+
+    def keep_library(self, cells: list[Solved]) -> None:
+        """Save the cells 0, 1, … as one file, in place of their own."""
+        with suppress(OSError):
+            if len(self.library()) < len(cells):
+                self._write(self._whole, cells)
+                for number in range(len(cells)):
+                    self._cell(number).unlink(missing_ok=True)
+
+    def _cell(self, number: int) -> Path:
+        return self._folder / f"cell-{number}.npz"
+
+    def _write(self, path: Path, cells: list[Solved]) -> None:
+        write_arrays(path, dict(zip(Solved._fields, zip(*cells, strict=True), strict=True)))
+
+    def _read(self, path: Path) -> list[Solved]:
+        """A missing or damaged file holds no cells, and they are solved again."""
+        with suppress(InputError, KeyError, TypeError, ValueError):
+            arrays = read_arrays(path)
+            stiffness, fractions = (arrays[name] for name in Solved._fields)
+            shape = (len(fractions), self._size, self._size)
+            if stiffness.shape == shape and not tensor_fault(stiffness):
+                return list(map(Solved, stiffness, fractions.tolist()))
+        return []

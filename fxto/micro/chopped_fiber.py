@@ -1,0 +1,57 @@
+"""The `chopped_fiber` material: Mori–Tanaka tensors for random fibres."""
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.errors import InputError
+from fxto.micro import mori_tanaka
+from fxto.micro.draws import cell_generator
+from fxto.micro.ranks import Progress, on_root
+from fxto.micro.tensors import isotropic_stiffness, reduce_to_plane
+from fxto.problem.materials import ChoppedFiber
+
+_ASPECT_RATIOS = (1e-6, 1e6)
+
+
+def check(material: ChoppedFiber, dim: int) -> None:
+    """Refuse shapes so extreme that they can only be slips."""
+    low, high = _ASPECT_RATIOS
+    if material.aspect_ratio[0] < low or material.aspect_ratio[1] > high:
+        raise InputError(
+            f"material.aspect_ratio: lies outside {low:g} to {high:g}; give length over diameter"
+        )
+
+
+def memory(material: ChoppedFiber, dim: int) -> int:
+    """Bytes per rank: a few copies of the tensors."""
+    return 4 * material.count * 36 * 8
+
+
+def build(
+    material: ChoppedFiber, dim: int, seed: int, comm: MPI.Comm, progress: Progress | None
+) -> np.ndarray:
+    """One tensor for each draw of the uncertain parameters."""
+    check(material, dim)
+    return on_root(comm, lambda: _draw_tensors(material, dim, seed))
+
+
+def _draw_tensors(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
+    angles = np.radians([material.in_plane_angle, material.out_of_plane_angle])
+    phases = [material.fiber.E, material.fiber.nu, material.matrix.E, material.matrix.nu]
+    low, high = np.array([*phases, material.volume_fraction, material.aspect_ratio, *angles]).T
+    averaged = material.orientation == "averaged"
+    average = mori_tanaka.orientation_average(*angles) if averaged else None
+    stiffness = np.empty((material.count, 6, 6))
+    for number in range(material.count):
+        draw = cell_generator(seed, number).uniform(low, high)
+        fiber = isotropic_stiffness(draw[0], draw[1], 3)
+        matrix = isotropic_stiffness(draw[2], draw[3], 3)
+        fraction, aspect_ratio, in_plane, out_of_plane = draw[4:]
+        concentration = mori_tanaka.strain_concentration(fiber, matrix, aspect_ratio)
+        if average is None:
+            turn = mori_tanaka.rotation(in_plane, out_of_plane)
+            concentration = turn @ concentration @ turn.T
+        else:
+            concentration = np.tensordot(average, concentration)
+        stiffness[number] = mori_tanaka.effective_stiffness(fiber, matrix, fraction, concentration)
+    return stiffness if dim == 3 else reduce_to_plane(stiffness, material.plane)

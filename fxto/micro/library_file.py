@@ -1,0 +1,89 @@
+"""The `library` material, and its .npz files."""
+
+from pathlib import Path
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.errors import InputError
+from fxto.micro.ranks import Progress, on_root
+from fxto.micro.tensors import VOIGT_PAIRS, symmetric_part
+from fxto.problem import limits
+from fxto.problem.materials import Library
+from fxto.runtime.files import read_arrays, write_arrays
+
+FORMAT_VERSION = 1
+_ASYMMETRY = 1e-5  # of the largest entry: lets single precision and six printed digits pass
+_SINGULAR = 1e-14  # of the largest eigenvalue
+
+
+def check(material: Library, dim: int) -> None:
+    """Refuse a file that is missing or holds no valid tensors."""
+    read_library(material.file, dim)
+
+
+def memory(material: Library, dim: int) -> int:
+    """Bytes per rank: a few copies of the tensors."""
+    return 4 * read_library(material.file, dim).nbytes
+
+
+def build(
+    material: Library, dim: int, seed: int, comm: MPI.Comm, progress: Progress | None
+) -> np.ndarray:
+    """The file's tensors."""
+    return on_root(comm, lambda: read_library(material.file, dim))
+
+
+def write_library(path: Path | str, stiffness: np.ndarray) -> None:
+    """Write (n, k, k) tensors, atomically."""
+    write_arrays(Path(path), {"stiffness": stiffness, "format_version": FORMAT_VERSION})
+
+
+def read_library(path: Path | str, dim: int) -> np.ndarray:
+    """The symmetric positive definite tensors (n, k, k) of a file, for a mesh of `dim`."""
+    try:
+        arrays = read_arrays(Path(path))
+    except InputError as error:
+        raise InputError(f"material.file: {error}") from None
+    fault = _layout_fault(arrays, dim) or tensor_fault(arrays["stiffness"].astype(float))
+    if fault:
+        raise InputError(f"material.file: {path}: {fault}")
+    return symmetric_part(arrays["stiffness"].astype(float))
+
+
+def _layout_fault(arrays: dict[str, np.ndarray], dim: int) -> str | None:
+    version = np.asarray(arrays.get("format_version", FORMAT_VERSION))
+    if version.shape or version.dtype.kind not in "iuf":
+        return "`format_version` is not a number; remove that array"
+    if version > FORMAT_VERSION:
+        return f"has format {version}, and this fxto reads up to {FORMAT_VERSION}; upgrade fxto"
+    if "stiffness" not in arrays:
+        found = ", ".join(arrays) or "nothing"
+        return f"has no array `stiffness` (it holds {found}); save the tensors under that key"
+    stiffness, k = np.asarray(arrays["stiffness"]), len(VOIGT_PAIRS[dim])
+    if stiffness.dtype.kind not in "iuf":
+        return f"`stiffness` holds {stiffness.dtype}; save real numbers"
+    if stiffness.shape[1:] != (k, k) or not len(stiffness):
+        return (
+            f"`stiffness` has shape {stiffness.shape}; "
+            f"a {dim}D mesh needs (n, {k}, {k}) with n at least 1"
+        )
+    if len(stiffness) > limits.MAX_LIBRARY:
+        return f"holds {len(stiffness):,} tensors; keep at most {limits.MAX_LIBRARY:,}"
+    return None
+
+
+def tensor_fault(stiffness: np.ndarray) -> str | None:
+    """What is wrong with the first bad tensor of (n, k, k), counted from 0, if there is one."""
+    for entry in np.flatnonzero(~np.isfinite(stiffness).all(axis=(1, 2))):
+        return f"entry {entry} holds NaN or infinity; mend or remove it"
+    skew = np.abs(stiffness - stiffness.swapaxes(1, 2)).max(axis=(1, 2))
+    for entry in np.flatnonzero(skew > _ASYMMETRY * np.abs(stiffness).max(axis=(1, 2))):
+        return f"entry {entry} is not symmetric; give Voigt matrices for engineering shear"
+    spectra = np.linalg.eigvalsh(symmetric_part(stiffness))
+    for entry in np.flatnonzero(spectra[:, 0] <= _SINGULAR * np.abs(spectra[:, -1])):
+        return (
+            f"entry {entry} is not positive definite "
+            f"(its least eigenvalue is {spectra[entry, 0]:.3g}); mend or remove it"
+        )
+    return None
