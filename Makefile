@@ -1,0 +1,30 @@
+VENV ?= .venv
+PEERS ?= .venv-peers
+BIN := $(VENV)/bin
+
+.PHONY: install demo test test-full bench
+
+install: $(VENV)/.installed
+
+demo: install
+	$(BIN)/fxto run demos/beam_Ia.toml -o runs/beam_Ia --overwrite
+
+test: install
+	$(BIN)/python -m ruff check .
+	$(BIN)/python -m ruff format --check .
+	$(BIN)/python -m mypy
+	$(BIN)/python -m pytest -n 2
+
+test-full: install
+	$(BIN)/python -m pytest -m full
+
+bench: install $(PEERS)/.installed
+	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python
+
+$(VENV)/.installed: pyproject.toml constraints.txt scripts/install.sh scripts/system-packages.sh
+	bash scripts/install.sh $(VENV)
+	touch $@
+
+$(PEERS)/.installed: pyproject.toml constraints.txt scripts/install-peers.sh
+	bash scripts/install-peers.sh $(PEERS)
+	touch $@

@@ -1,0 +1,54 @@
+#!/usr/bin/env bash
+# install.sh [VENV]: install fxto and its test tools, on the system's DOLFINx or else on the wheel.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+source scripts/common.sh
+venv=${1:-.venv}
+
+has_dolfinx() {
+    UCX_TLS=self,sm OMPI_MCA_btl=self,sm "$1" scripts/probe.py </dev/null >/dev/null 2>&1
+}
+
+create_on_system() {
+    local python
+    while read -r python; do
+        if is_recent "$python" && has_dolfinx "$python"; then
+            echo "Using the DOLFINx of $python"
+            create_venv "$python" "$venv" --system-site-packages
+            # If that Python is itself a virtual environment, the option sees only its base.
+            "$python" scripts/inherit.py "$venv"
+            return 0
+        fi
+    done < <(pythons)
+    return 1
+}
+
+create_for_wheel() {
+    [[ $(uname -sm) == "Linux x86_64" ]] ||
+        fail "found no real-valued DOLFINx 0.9 to 0.11 on Python 3.12 or later, and its wheel is" \
+            "for x86-64 Linux only. Install DOLFINx or use Docker: see docs/install.md"
+    local python
+    python=$(recent_python)
+    echo "Using the DOLFINx wheel, with $python"
+    create_venv "$python" "$venv"
+}
+
+install_on_system() {
+    local pip=("$venv/bin/python" -m pip install --editable '.[test]')
+    "$venv/bin/python" scripts/pins.py constraints.txt >"$venv/pins.txt"
+    "${pip[@]}" --constraint "$venv/pins.txt" && return
+    echo "The tested versions do not fit this system; letting pip choose." >&2
+    "$venv/bin/python" scripts/pins.py >"$venv/pins.txt"
+    "${pip[@]}" --constraint "$venv/pins.txt"
+}
+
+bash scripts/system-packages.sh
+has_venv "$venv" || create_on_system || create_for_wheel
+
+if grep -q '^include-system-site-packages = true' "$venv/pyvenv.cfg"; then
+    install_on_system
+else
+    "$venv/bin/python" -m pip install --editable '.[standalone,test]' --constraint constraints.txt
+fi
+UCX_TLS=self,sm OMPI_MCA_btl=self,sm "$venv/bin/python" scripts/probe.py ||
+    fail "DOLFINx does not work in $venv. Remove that folder and install again"
