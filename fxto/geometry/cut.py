@@ -61,18 +61,22 @@ class Cut:
         parents = self.split[interface.cell, interface.parent]
         return pull_back(self.reference, interface.ends, parents, self._row(interface), values)
 
-    def gradient(self, sensitivity: np.ndarray) -> np.ndarray:
-        """∂J/∂φ at the nodes, from ∂J/∂w (cut pieces, points)."""
-        local = np.einsum("pvq,pq->pv", self._weight_derivatives, sensitivity)
-        nodes = self.nodes[self.cut_pieces]
-        return np.bincount(nodes.ravel(), local.ravel(), len(self.level_set)).astype(float)
+    def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+        """∂J/∂φ at the nodes, from ∂J/∂w (pieces, points) on some of the cut pieces."""
+        gradient, rows = np.zeros(len(self.level_set)), self._place[pieces]
+        _chain(self._weight_derivatives, self.nodes, pieces, rows, sensitivity, gradient)
+        return gradient
 
     def piece_of(self, fragments: Fragments) -> np.ndarray:
         return self.piece_at[fragments.cell, fragments.ends[:, 0, 0]]
 
+    @cached_property
+    def _place(self) -> np.ndarray:
+        """(pieces,): the place among the cut pieces."""
+        return np.cumsum(self.partial) - 1
+
     def _row(self, fragments: Fragments) -> np.ndarray:
-        """The place of each fragment's piece among the cut pieces."""
-        return (np.cumsum(self.partial) - 1)[self.piece_of(fragments)]
+        return self._place[self.piece_of(fragments)]
 
     def _clip(self, solid: bool) -> Fragments:
         cells = self.cell[self.cut_pieces]
@@ -118,3 +122,21 @@ def _label_pieces(
                 cell[n], partial[n] = c, not whole
                 n += 1
     return piece_at, cell[:n].copy(), partial[:n].copy()
+
+
+@njit(cache=True, fastmath=True)
+def _chain(
+    derivatives: np.ndarray,
+    nodes: np.ndarray,
+    pieces: np.ndarray,
+    rows: np.ndarray,
+    sensitivity: np.ndarray,
+    gradient: np.ndarray,
+) -> None:
+    """Add Σ_q ∂J/∂w_q ∂w_q/∂φ_v to the node of each vertex v."""
+    for i in range(len(pieces)):
+        for v in range(nodes.shape[1]):
+            total = 0.0
+            for q in range(sensitivity.shape[1]):
+                total += derivatives[rows[i], v, q] * sensitivity[i, q]
+            gradient[nodes[pieces[i], v]] += total

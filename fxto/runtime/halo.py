@@ -13,7 +13,13 @@ class Halo:
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray, owners: np.ndarray) -> None:
         self.owned = owned
-        self._map = common.IndexMap(comm, owned, ghosts.astype(np.int64), owners.astype(np.int32))
+        wanted = np.bincount(owners, minlength=comm.size)
+        wanting = np.empty_like(wanted)
+        comm.Alltoall(wanted, wanting)
+        neighbours = [np.flatnonzero(ranks).astype(np.int32) for ranks in (wanting, wanted)]
+        self._map = common.IndexMap(
+            comm, owned, neighbours, ghosts.astype(np.int64), owners.astype(np.int32)
+        )
         self._vectors: dict[int, Any] = {}
 
     def extend(self, values: np.ndarray) -> np.ndarray:

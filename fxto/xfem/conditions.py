@@ -1,0 +1,119 @@
+"""Supports and loads of the problem, resolved to facets and cells of the whole mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fxto.errors import InputError
+from fxto.geometry.mesh import Mesh
+from fxto.geometry.regions import select_cells, select_facets
+from fxto.problem.structure import Load, Support
+from fxto.xfem.islands import is_free, restraint
+
+
+@dataclass(frozen=True)
+class Supports:
+    """All supports, merged facet by facet."""
+
+    facets: np.ndarray  # (facets,) numbers in the mesh's boundary
+    held: np.ndarray  # (facets, dim, dim): projector onto the held components
+    prescribed: np.ndarray  # (facets, dim)
+    restraint: np.ndarray  # (facets, modes, modes)
+
+
+@dataclass(frozen=True)
+class Loading:
+    """One load, at its nominal size and direction."""
+
+    load: Load
+    where: np.ndarray  # numbers of boundary facets, or a mask of cells for a load on the body
+    density: np.ndarray  # (facets, dim) force per area, or (dim,) per volume or per mass
+
+
+def resolve_supports(mesh: Mesh, supports: Sequence[Support]) -> Supports:
+    if not supports:
+        raise InputError("support: there is none; add a [[support]] table")
+    resolved = [_support(mesh, support, f"support.{i}") for i, support in enumerate(supports)]
+    facets = np.unique(np.concatenate([where for where, _, _ in resolved]))
+    total, values = np.zeros((len(facets), mesh.dim, mesh.dim)), np.zeros((len(facets), mesh.dim))
+    for where, projector, value in resolved:
+        total[np.searchsorted(facets, where)] += projector
+        values[np.searchsorted(facets, where)] += value
+    inverse = np.linalg.pinv(total, 1e-10, hermitian=True)
+    prescribed = np.einsum("fij,fj->fi", inverse, values)
+    for i, (where, projector, value) in reversed(list(enumerate(resolved))):
+        met = np.einsum("fij,fj->fi", projector, prescribed[np.searchsorted(facets, where)])
+        if np.abs(met - value).max() > 1e-9 * np.abs(values).max():
+            raise InputError(
+                f"support.{i}: holds a component that another support holds at another value; "
+                "separate their regions"
+            )
+    held = inverse @ total
+    corners = (mesh.points[mesh.boundary.nodes[facets]] - mesh.points.mean(0)) / mesh.extent.max()
+    merged = Supports(facets, held, prescribed, restraint(corners, held))
+    _refuse_rigid_motion(mesh, merged)
+    return merged
+
+
+def resolve_loads(mesh: Mesh, loads: Sequence[Load]) -> list[Loading]:
+    return [_loading(mesh, load, f"load.{i}") for i, load in enumerate(loads)]
+
+
+def _support(mesh: Mesh, support: Support, key: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The facets, the projector on each, and the prescribed vector."""
+    facets, value = select_facets(mesh, support.where, f"{key}.where"), np.zeros(mesh.dim)
+    if support.symmetry:
+        normal = mesh.boundary.normal[facets]
+        return facets, normal[:, :, None] * normal[:, None, :], value
+    axes = ["xyz".index(axis) for axis in support.fix or "xyz"[: mesh.dim]]
+    if max(axes) >= mesh.dim:
+        raise InputError(f"{key}.fix: the mesh is 2D and has no z; remove it")
+    if support.value is not None:
+        if len(support.value) != len(axes):
+            raise InputError(f"{key}.value: give {len(axes)} numbers, one for each held component")
+        value[axes] = support.value
+    projector = np.diag(np.isin(range(mesh.dim), axes).astype(float))
+    return facets, np.broadcast_to(projector, (len(facets), mesh.dim, mesh.dim)), value
+
+
+def _refuse_rigid_motion(mesh: Mesh, supports: Supports) -> None:
+    first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
+    links = (np.ones(len(first), dtype=bool), (first, mesh.cells.ravel()))
+    count, body = connected_components(sparse.coo_array(links, shape=(len(mesh.points),) * 2))
+    for b in range(count):
+        total = supports.restraint[body[mesh.boundary.nodes[supports.facets, 0]] == b].sum(axis=0)
+        if not is_free(total):
+            continue
+        slides = [axis for i, axis in enumerate("xyz"[: mesh.dim]) if total[i, i] < 1e-9]
+        motion = f"move along {' and '.join(slides)}" if slides else "rotate or slide"
+        what = "the part"
+        if count > 1:
+            near = ", ".join(f"{x:.4g}" for x in mesh.points[body == b].mean(axis=0))
+            what = f"one of the mesh's {count} separate bodies, around ({near}),"
+        raise InputError(
+            f"support: the supports leave a rigid motion free: {what} can {motion}; "
+            "add a support or fix more components"
+        )
+
+
+def _loading(mesh: Mesh, load: Load, key: str) -> Loading:
+    given = np.array(getattr(load, load.kind), dtype=float)
+    if given.ndim and len(given) != mesh.dim:
+        raise InputError(
+            f"{key}.{load.kind}: the mesh is {mesh.dim}D; give {mesh.dim} components, "
+            "with decimal points, not commas"
+        )
+    if mesh.dim == 2 and any(load.axis[:2]):
+        raise InputError(f"{key}.axis: in 2D a load turns about z; remove the axis")
+    if load.where is None:
+        return Loading(load, np.ones(len(mesh.cells), dtype=bool), given)
+    if load.on_body:
+        return Loading(load, select_cells(mesh, load.where, f"{key}.where"), given)
+    facets = select_facets(mesh, load.where, f"{key}.where")
+    if load.kind == "pressure":
+        return Loading(load, facets, -given * mesh.boundary.normal[facets])
+    area = mesh.boundary.area[facets].sum() if load.kind == "force" else 1.0
+    return Loading(load, facets, np.tile(given / area, (len(facets), 1)))

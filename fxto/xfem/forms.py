@@ -1,0 +1,146 @@
+"""All of the mechanics, in UFL. `docs/theory.md` states the same equations.
+
+An integral over the solid part of a cell or facet is an ordinary one with a weight w, fitted to
+the cut at fixed points. So the derivative of a form by w is its shape derivative.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import basix.ufl
+import numpy as np
+import ufl
+from ufl import div, dot, grad, inner, jump, sym
+
+from fxto.geometry.reference import reference
+
+Expr = Any  # UFL has no static types
+Form = Any
+
+VOIGT = {
+    2: ((0, 0), (1, 1), (0, 1)),
+    3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)),
+}
+
+
+def voigt_index(dim: int) -> np.ndarray:
+    """(dim, dim): the Voigt row of each tensor component."""
+    index = np.empty((dim, dim), dtype=np.int64)
+    for row, (i, j) in enumerate(VOIGT[dim]):
+        index[i, j] = index[j, i] = row
+    return index
+
+
+@dataclass(frozen=True)
+class SolidMeasure:
+    """`integrand * measure` integrates over the solid alone."""
+
+    weight: Expr
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return self.weight * integrand * self.measure
+
+
+class Forms:
+    """The symbols and weak forms for one cell type. Coefficients are fed by attribute name."""
+
+    def __init__(self, cell_type: str) -> None:
+        self.reference = cell = reference(cell_type)
+        self.dim = dim = cell.dim
+        mesh = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(dim,)))
+
+        def space(family: str, degree: int, shape: tuple[int, ...] | None = None) -> Any:
+            element = basix.ufl.element(family, cell_type, degree, shape=shape)
+            return ufl.FunctionSpace(mesh, element)
+
+        def constant(*shape: int) -> Expr:
+            return ufl.Coefficient(space("DG", 0, shape or None))
+
+        self.vectors, self.scalars = space("P", 1, (dim,)), space("P", 1)
+        self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+        self.u = ufl.Coefficient(self.vectors)  # displacement
+        self.z = ufl.Coefficient(self.vectors)  # adjoint
+        self.C = constant(len(VOIGT[dim]), len(VOIGT[dim]))  # stiffness, engineering shear
+        self.h = constant()  # cell size
+        self.body = constant(dim)  # force per volume
+        self.traction = constant(dim)  # force per area
+        self.held = constant(dim, dim)  # projector onto the components that a support holds
+        self.prescribed = constant(dim)  # their values ū
+        self.penalty = constant()  # Nitsche's γ E / h
+        self.scale = constant()  # keeps high powers of the stress in range
+
+        rule = {"points": cell.points, "weights": cell.weights}
+        element = basix.ufl.quadrature_element(cell_type, (), "custom", **rule)
+        self.w = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
+        self.dx = SolidMeasure(self.w, ufl.dx(mesh, metadata=_custom(**rule)))
+        # FFCx has no quadrature element on facets, so a quadratic carries their weights.
+        self.w_facet = ufl.Coefficient(space("P", 2))
+        self.ds = SolidMeasure(
+            self.w_facet, ufl.ds(mesh, metadata=_custom(cell.facet.points, cell.facet.weights))
+        )
+        # Fitted weights can be negative. One point and the solid fraction never are.
+        self.w_midpoint = constant()
+        self.dx_midpoint = SolidMeasure(self.w_midpoint, ufl.dx(mesh, degree=1))
+        self.dx_whole, self.dS_whole = ufl.dx(mesh, degree=3), ufl.dS(mesh, degree=2)
+
+    def strain(self, u: Expr) -> Expr:
+        return sym(grad(u))
+
+    def stress(self, u: Expr) -> Expr:
+        eps = self.strain(u)
+        vector = self.C * ufl.as_vector([eps[i, j] * (1 + (i != j)) for i, j in VOIGT[self.dim]])
+        return ufl.as_matrix([[vector[k] for k in row] for row in voigt_index(self.dim).tolist()])
+
+    def von_mises_squared(self, u: Expr) -> Expr:
+        """In 2D, of the in-plane stresses alone."""
+        sigma = self.stress(u)
+        return 1.5 * inner(sigma, sigma) - 0.5 * ufl.tr(sigma) ** 2
+
+    def elasticity(self, u: Expr, v: Expr) -> Form:
+        return inner(self.stress(u), self.strain(v)) * self.dx
+
+    def gradient_products(self, u: Expr, v: Expr) -> Form:
+        """Its matrix holds ∫ ∂_i N_a ∂_j N_b, which times any C is that of `elasticity`."""
+        return div(u) * div(v) * self.dx
+
+    def body_load(self, v: Expr) -> Form:
+        return dot(self.body, v) * self.dx
+
+    def surface_load(self, v: Expr) -> Form:
+        return dot(self.traction, v) * self.ds
+
+    def reaction(self, u: Expr, sign: int = 1) -> Expr:
+        """σ(u) n − γ u in the held components: with u = ū, the traction of a support."""
+        return self.held * (sign * self.stress(u) * self.n - self.penalty * u)
+
+    def nitsche(self, u: Expr, v: Expr, sign: int) -> Form:
+        """`sign` is +1 for the symmetric form and −1 for the unsymmetric one."""
+        flux = self.held * self.stress(u) * self.n
+        return -(dot(flux, v) + dot(self.reaction(v, sign), u)) * self.ds
+
+    def nitsche_load(self, v: Expr, sign: int) -> Form:
+        return -dot(self.reaction(v, sign), self.prescribed) * self.ds
+
+    def support_work(self, u: Expr) -> Form:
+        """The work of the supports. With that of the loads it makes Ψ = ∫ σ:ε."""
+        traction = self.reaction(u) + self.penalty * self.prescribed
+        return dot(traction, self.prescribed) * self.ds
+
+    def ghost_penalty(self, u: Expr, v: Expr) -> Form:
+        """For one component, and without its factor γ E."""
+        return ufl.avg(self.h) * jump(grad(u), self.n) * jump(grad(v), self.n) * self.dS_whole
+
+    def spring(self, u: Expr, v: Expr) -> Form:
+        """For one component, and without its factor k E. Whole cells hold even a speck."""
+        return u * v / self.h**2 * self.dx_whole
+
+
+def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+
+
+@cache
+def forms_for(cell_type: str) -> Forms:
+    return Forms(cell_type)

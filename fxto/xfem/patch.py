@@ -1,0 +1,124 @@
+"""Integration over a set of pieces: values, vectors of unknowns, and shape derivatives."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import basix.ufl
+import numpy as np
+
+from fxto.geometry.cut import Cut
+from fxto.geometry.reference import reference
+from fxto.geometry.subdomain import Facets, Subdomain
+from fxto.xfem.enrichment import Enrichment
+from fxto.xfem.kernels import Kernel
+
+Data = Mapping[str, Any]
+"""Values of the coefficients in `Forms`, by name. `Patch._rows` says what indexes each."""
+
+
+@dataclass(frozen=True)
+class Patch:
+    """Solid parts of cells, or of boundary facets, each with the unknowns of its piece."""
+
+    subdomain: Subdomain
+    enrichment: Enrichment
+    cut: Cut  # of the cells, or of the facets
+    part: np.ndarray  # (n,): the piece in `cut`
+    piece: np.ndarray  # (n,): the piece of the cell
+    cell: np.ndarray  # (n,)
+    unknowns: np.ndarray  # (n, vertices)
+
+    def __getitem__(self, rows: np.ndarray) -> "Patch":
+        names = ("part", "piece", "cell", "unknowns")
+        return replace(self, **{name: getattr(self, name)[rows] for name in names})
+
+    @cached_property
+    def corners(self) -> np.ndarray:
+        return self.subdomain.points.take(self.enrichment.node[self.unknowns], axis=0)
+
+    def tensors(self, kernel: Kernel, data: Data) -> np.ndarray:
+        """The element tensor of each part."""
+        if not len(self.cell):
+            return np.zeros((0, *kernel.shape))
+        return kernel(self.corners, {name: self._rows(name, data) for name in kernel.inputs})
+
+    def integral(self, kernel: Kernel, data: Data) -> float:
+        """This rank's share of a functional."""
+        return float(self.tensors(kernel, data) @ self.subdomain.owns[self.cell])
+
+    def vector(self, kernel: Kernel, data: Data) -> np.ndarray:
+        """(owned unknowns, dim): a linear form."""
+        dim, owned = self.subdomain.dim, self.enrichment.owned
+        vector = np.bincount(self._entries, self.tensors(kernel, data).ravel(), owned * dim)
+        return vector[: owned * dim].reshape(owned, dim).astype(float, copy=False)
+
+    def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
+        """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""
+        cut, parts = self.cut, self._cut_parts
+        if not len(parts.cell):
+            return np.zeros(self.subdomain.owned_nodes)
+        local = parts.tensors(kernel, data)
+        if cut.reference.dim < self.subdomain.dim:
+            local = local @ _facet_carrier(self.subdomain.reference.name).T
+        elif local.shape[1] == 1:  # the midpoint rule's weight is the solid fraction
+            local = local * cut.reference.weights / cut.reference.weights.sum()
+        return cut.gradient(parts.part, local)[: self.subdomain.owned_nodes]
+
+    @cached_property
+    def _cut_parts(self) -> "Patch":
+        return self[self.cut.partial[self.part]]
+
+    @cached_property
+    def _entries(self) -> np.ndarray:
+        dim = self.subdomain.dim
+        return (self.unknowns[:, :, None] * dim + np.arange(dim)).ravel()
+
+    def _rows(self, name: str, data: Data) -> np.ndarray:
+        match name:
+            case "w":
+                return self.cut.weights.take(self.part, axis=0)
+            case "w_midpoint":
+                return self.cut.fraction[self.part]
+            case "w_facet":
+                return self.cut.weights[self.part] @ _facet_carrier(self.subdomain.reference.name)
+            case "h":
+                return self.subdomain.cell_size[self.cell]
+            case "u" | "z":
+                return data[name].take(self.unknowns, axis=0)
+            case "C" | "body":
+                return data[name][self.cell]
+            case "scale":
+                return np.full(len(self.cell), data[name])
+            case _:
+                return data[name][self.cut.cell[self.part]]  # by facet
+
+
+def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
+    """The pieces of the cells that have an owned node."""
+    piece = np.flatnonzero(subdomain.near[cut.cell])
+    return Patch(
+        subdomain, enrichment, cut, piece, piece, cut.cell[piece], enrichment.of_piece[piece]
+    )
+
+
+def facet_patch(cells: Patch, facets: Facets) -> Patch:
+    """The solid parts of some boundary facets."""
+    subdomain = cells.subdomain
+    cut = subdomain.cut_facets(facets, cells.cut.level_set)
+    part = np.arange(len(cut.cell))
+    cell, order = facets.cell[cut.cell], facets.order[cut.cell]
+    solid_vertex = np.argmax(cut.piece_at[cut.cell] == part[:, None], axis=1)
+    piece = cells.cut.piece_at[cell, order[part, subdomain.reference.facets[0][solid_vertex]]]
+    unknowns = cells.enrichment.of_piece[piece[:, None], order]
+    return Patch(subdomain, cells.enrichment, cut, part, piece, cell, unknowns)
+
+
+@cache
+def _facet_carrier(cell_type: str) -> np.ndarray:
+    """From values at the points of facet 0 to a quadratic on the cell that takes them."""
+    cell = reference(cell_type)
+    corners = cell.vertices[cell.facets[0]]
+    points = corners[0] + cell.facet.points @ (corners[1 : cell.dim] - corners[0])
+    return np.linalg.pinv(basix.ufl.element("P", cell_type, 2).tabulate(0, points)[0]).T
