@@ -43,7 +43,7 @@ def _draw_tensors(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
     average = mori_tanaka.orientation_average(*angles) if averaged else None
     stiffness = np.empty((material.count, 6, 6))
     for number in range(material.count):
-        draw = cell_generator(seed, number).uniform(low, high)
+        draw = low + (high - low) * cell_generator(seed, number).random(len(low))
         fiber = isotropic_stiffness(draw[0], draw[1], 3)
         matrix = isotropic_stiffness(draw[2], draw[3], 3)
         fraction, aspect_ratio, in_plane, out_of_plane = draw[4:]

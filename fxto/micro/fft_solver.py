@@ -29,7 +29,8 @@ def homogenize(image: np.ndarray, lame: np.ndarray, tolerance: float) -> np.ndar
     reference = np.sqrt(moduli[0] * moduli[1])
     least = float((moduli / reference).min())
     unit = reference[1]
-    dtype = precision(least**-2, tolerance)
+    # Single precision, where its rounding times the contrast stays far below the tolerance.
+    dtype = np.dtype(np.float32 if 1e-6 / least**2 < tolerance else np.float64)
     stencil = Stencil(np.ascontiguousarray(image, np.uint8), lame / unit, dtype)
     green = _green_operator(image.shape, float(reference[0] / unit - 2 / dim), dtype)
 
@@ -92,7 +93,7 @@ def _minimize_energy(
 
 
 @lru_cache(maxsize=1)
-def _green_operator(shape: tuple[int, ...], lam: float, dtype: type[np.floating]) -> np.ndarray:
+def _green_operator(shape: tuple[int, ...], lam: float, dtype: np.dtype) -> np.ndarray:
     """The inverse stiffness of a medium with μ = 1, as [i, j, wave] in the layout of `rfftn`."""
     dim = len(shape)
     angles = [2 * np.pi * np.fft.fftfreq(n) for n in shape[:-1]]
@@ -161,8 +162,3 @@ def _advance(
     for i in range(len(u)):
         u[i] += step * direction[i]
         gradient[i] += step * change[i]
-
-
-def precision(contrast: float, tolerance: float) -> type[np.floating]:
-    """Single precision, where its rounding stays far below the tolerance."""
-    return np.float32 if contrast * 1e-6 < tolerance else np.float64

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -112,7 +113,9 @@ def _read_picture(path: Path) -> np.ndarray:
     from PIL import Image, ImageOps, ImageSequence
 
     pages = {}
-    with Image.open(path, formats=["PNG", "TIFF"]) as picture:
+    # Pillow warns of pictures above 89 megapixels, which is an ordinary size for a scan.
+    quiet = warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning)
+    with quiet, Image.open(path, formats=["PNG", "TIFF"]) as picture:
         for number, frame in enumerate(ImageSequence.Iterator(picture)):
             page = ImageOps.exif_transpose(frame)
             if page.mode in ("L", "F") or page.mode.startswith("I"):

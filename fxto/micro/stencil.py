@@ -15,7 +15,7 @@ from numba import njit
 class Stencil:
     """K for one Q1 element on each unit voxel. Nodal fields have shape (dim, *image.shape)."""
 
-    def __init__(self, image: np.ndarray, lame: np.ndarray, dtype: type[np.floating]) -> None:
+    def __init__(self, image: np.ndarray, lame: np.ndarray, dtype: np.dtype) -> None:
         """`lame[phase]` is (λ, μ), and `image` holds the phase of each voxel."""
         self._dim = dim = image.ndim
         self._phases = image.reshape(-1, image.shape[-1])
@@ -106,7 +106,9 @@ def _add_forces(
                     modes[m, k] += imposed[m]
         for k in range(n):
             is_stiff[k] = phases[row, k]
-        forces.fill(0)
+        for m in range(len(forces)):
+            for k in range(n):
+                forces[m, k] = 0
         for pair in range(len(pairs)):
             p, q = pairs[pair, 0], pairs[pair, 1]
             soft, stiff = entries[pair, 0], entries[pair, 1]

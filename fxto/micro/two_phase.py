@@ -164,7 +164,8 @@ def _solve(
         image = cells.cell(batch[mine])
         method = choose_method(image.shape, lame, solver)
         if image.min() == image.max():
-            stiffness = lame_stiffness(*lame[image.max()], dim=image.ndim)
+            lam, mu = lame[image.max()]
+            stiffness = lame_stiffness(lam, mu, image.ndim)
         elif method.solver == "fft":
             from fxto.micro.fft_solver import homogenize
 
