@@ -2,7 +2,7 @@
 // A saddle spans two supports. The payload sits in its seat, clear of it, on four bolts.
 SetFactory("OpenCASCADE");
 
-// The cell size in the bulk of the design space.
+// The cell size in the bulk of the design space: 4.1 gives 68,000 cells, and 1.72 gives 839,000.
 DefineConstant[ h = 4.1 ];
 
 length = 152.4; height = 101.6; width = 101.6;  // the envelope in x, y (up) and z

@@ -5,14 +5,16 @@ cd "$(dirname "$0")/.."
 source scripts/common.sh
 venv=${1:-.venv}
 
-has_dolfinx() {
+has_system_dolfinx() {
+    # The wheel in some other environment does not count: it finds its MPI only from in there.
+    "$1" -c 'import importlib.metadata as m; m.version("dolfinx-solver-real")' 2>/dev/null && return 1
     UCX_TLS=self,sm OMPI_MCA_btl=self,sm "$1" scripts/probe.py </dev/null >/dev/null 2>&1
 }
 
 create_on_system() {
     local python
     while read -r python; do
-        if is_recent "$python" && has_dolfinx "$python"; then
+        if is_recent "$python" && has_system_dolfinx "$python"; then
             echo "Using the DOLFINx of $python"
             create_venv "$python" "$venv" --system-site-packages
             # If that Python is itself a virtual environment, the option sees only its base.
