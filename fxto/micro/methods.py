@@ -8,7 +8,7 @@ import numpy as np
 SMALL_CELL = 2048  # voxels: up to here a factorization is as quick as anything
 _TIGHT_CELL = 256**2  # voxels: up to here accuracy costs little
 _TIGHT, _LOOSE = 1e-7, 1e-3
-_FACTORIZED = {2: 1024**2, 3: 24**3}  # voxels: past these, multigrid takes over from MUMPS
+_FACTORIZED = {2: 512**2, 3: 24**3}  # voxels: past these, multigrid takes over from MUMPS
 _POROUS = 1e4  # the contrast from which FFT steps, about √contrast of them, lose to MUMPS
 
 
@@ -40,5 +40,5 @@ def solve_memory(shape: tuple[int, ...], method: Method) -> int:
     if method.solver == "fft":  # in double precision, which high contrasts need
         per_voxel = {2: 220, 3: 400}
     else:
-        per_voxel = {2: 4_000, 3: 40_000} if method.direct else {2: 3_000, 3: 14_000}
+        per_voxel = {2: 5_000, 3: 60_000} if method.direct else {2: 3_000, 3: 14_000}
     return per_voxel[len(shape)] * math.prod(shape)

@@ -89,7 +89,7 @@ def test_eshelbys_tensor_matches_quadrature_of_its_integrals(aspect):
         if i != j:
             exact[6 - i - j, 6 - i - j] = (squares[i] + squares[j]) * integral(i, j)
             exact[6 - i - j, 6 - i - j] += (1 - 2 * nu) * (integral(i) + integral(j))
-    np.testing.assert_allclose(eshelby_tensor(aspect, nu), exact / (2 - 2 * nu), atol=1e-12)
+    assert np.abs(eshelby_tensor(aspect, nu) - exact / (2 - 2 * nu)).max() < 1e-12
 
 
 def test_thin_discs_act_as_layers():
