@@ -23,17 +23,18 @@ class Parametrization:
     noise: np.ndarray  # below this, φ is a rounded zero
 
     def level_set(self, theta: np.ndarray) -> np.ndarray:
-        phi = np.clip(self._filtered(theta), self.lower, self.upper)
+        phi = np.clip(self.filtered(theta), self.lower, self.upper)
         # Rounding differs with the ranks and the units, and must not decide a node's side.
         return np.where(np.abs(phi) < self.noise, 0.0, phi)
 
     def pull_back(self, theta: np.ndarray, gradients: np.ndarray) -> np.ndarray:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
-        phi = self._filtered(theta)
+        phi = self.filtered(theta)
         free = (phi >= self.lower - self.noise) & (phi <= self.upper + self.noise)
         return self.halo.collect(self.matrix.T @ (gradients * free).T).T.copy()
 
-    def _filtered(self, theta: np.ndarray) -> np.ndarray:
+    def filtered(self, theta: np.ndarray) -> np.ndarray:
+        """φ before the keep zones bound it."""
         return self.matrix @ self.halo.extend(theta)
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fxto.geometry.cut import Cut, cut_cells
 from fxto.geometry.reference import (
     BOX,
     SIMPLEX,
@@ -103,6 +104,13 @@ class Mesh:
         outward = np.sign(np.sum(vector * (midpoint - self.midpoints[cell]), axis=1))
         order = facing(self.reference, self.cells[cell], nodes)
         return Boundary(cell, order, nodes, midpoint, vector * (outward / area)[:, None], area)
+
+    @cached_property
+    def split(self) -> np.ndarray:
+        return split_into_simplices(self.reference, self.cells)
+
+    def cut(self, level_set: np.ndarray) -> Cut:
+        return cut_cells(self.reference, self.cells, self.split, level_set)
 
     def without(self, removed: np.ndarray) -> "Mesh":
         """The mesh less the cells in the mask `removed`, renumbered."""

@@ -5,7 +5,6 @@ from scipy.spatial import KDTree
 
 from fxto.errors import InputError
 from fxto.geometry.mesh import Mesh
-from fxto.geometry.reference import split_into_simplices
 from fxto.geometry.regions import select_cells, signed_distance
 from fxto.geometry.subdomain import BAND
 from fxto.problem.structure import Holes, Region
@@ -47,11 +46,10 @@ def void_region(mesh: Mesh, region: Region, key: str) -> np.ndarray:
 
 def transfer(source: Mesh, level_set: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The level set of another mesh at `points`, linear on the simplices of that mesh."""
-    split = split_into_simplices(source.reference, source.cells)
     nearest = KDTree(source.midpoints).query(points, k=range(1, min(8, len(source.cells)) + 1))[1]
     values, depth = np.zeros(len(points)), np.full(len(points), -np.inf)
     for cell in nearest.T:
-        for simplex in split[cell].transpose(1, 0, 2):
+        for simplex in source.split[cell].transpose(1, 0, 2):
             nodes = source.cells[cell[:, None], simplex]
             corners = source.points[nodes]
             edges = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)

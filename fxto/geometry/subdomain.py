@@ -83,11 +83,11 @@ class Subdomain:
         split = split_into_simplices(self.reference.facet, self.node_id[nodes])
         return Facets(index, cell, order, nodes, split, boundary.area[chosen])
 
-    def whole(self, values: np.ndarray) -> np.ndarray | None:
-        """On rank 0, the owned rows of all ranks in the node order of the whole mesh."""
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """On rank 0, the owned rows of all ranks in the whole mesh's order. Elsewhere empty."""
         shares = self.comm.gather((self.node_id[: self.owned_nodes], values[: self.owned_nodes]))
         if shares is None:
-            return None
+            return values[:0]
         ids, rows = (np.concatenate(column) for column in zip(*shares, strict=True))
         return rows[np.argsort(ids)]
 

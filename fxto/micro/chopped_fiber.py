@@ -6,9 +6,10 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.micro import mori_tanaka
 from fxto.micro.draws import cell_generator
-from fxto.micro.ranks import Progress, on_root
+from fxto.micro.progress import Progress
 from fxto.micro.tensors import isotropic_stiffness, reduce_to_plane
 from fxto.problem.materials import ChoppedFiber
+from fxto.runtime.collective import on_root
 
 _ASPECT_RATIOS = (1e-6, 1e6)
 

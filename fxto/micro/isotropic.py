@@ -3,7 +3,7 @@
 import numpy as np
 from mpi4py import MPI
 
-from fxto.micro.ranks import Progress
+from fxto.micro.progress import Progress
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.materials import Isotropic
 

@@ -8,7 +8,7 @@ from mpi4py import MPI
 from fxto.errors import RunError
 from fxto.micro import chopped_fiber, isotropic, library_file, two_phase
 from fxto.micro.library_file import read_library, tensor_fault, write_library
-from fxto.micro.ranks import Progress
+from fxto.micro.progress import Progress
 from fxto.problem.materials import Material
 
 __all__ = ["build_library", "check_material", "library_memory", "read_library", "write_library"]

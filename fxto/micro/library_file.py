@@ -6,10 +6,11 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
-from fxto.micro.ranks import Progress, on_root
+from fxto.micro.progress import Progress
 from fxto.micro.tensors import VOIGT_PAIRS, symmetric_part
 from fxto.problem import limits
 from fxto.problem.materials import Library
+from fxto.runtime.collective import on_root
 from fxto.runtime.files import read_arrays, write_arrays
 
 FORMAT_VERSION = 1

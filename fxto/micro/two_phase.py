@@ -15,10 +15,11 @@ from fxto.micro.image_cells import ImageCells, image_cells
 from fxto.micro.images import image_digest
 from fxto.micro.library_file import tensor_fault
 from fxto.micro.methods import SMALL_CELL, choose_method, solve_memory
+from fxto.micro.progress import Progress
 from fxto.micro.random_field import RandomCells, random_cells
-from fxto.micro.ranks import Progress, on_each, on_root
 from fxto.micro.tensors import VOIGT_PAIRS, lame_constants, lame_stiffness
 from fxto.problem.materials import TwoPhase
+from fxto.runtime.collective import on_each, on_root
 
 DEFAULT_COUNT = 200
 MAX_CONTRAST = 1e9

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from fxto.problem.base import (
     AnyCase,
@@ -14,6 +14,15 @@ from fxto.problem.base import (
     Table,
 )
 from fxto.problem.structure import Region
+
+
+def _plain_name(name: str) -> str:
+    if not name.isidentifier() or name in ("iteration", "objective", "samples", "step", "seconds"):
+        raise ValueError(f"{name!r} cannot head a column of the history; choose one plain word")
+    return name
+
+
+Name = Annotated[str, AnyCase, AfterValidator(_plain_name)]
 
 
 class Quantity(Table):
@@ -53,7 +62,7 @@ class Constraint(Quantity):
     """A limit on a statistic of a response, in the response's own units."""
 
     response: Annotated[str, AnyCase]
-    name: str | None = None
+    name: Name | None = None
     max: Number | None = None
     min: Number | None = None
     equals: Number | None = None

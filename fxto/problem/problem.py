@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from fxto.problem.base import Count, Integer, KeyedError, NonNegative, OneOrMore, Table, suggest
-from fxto.problem.goals import Constraint, Term
+from fxto.problem.goals import Constraint, Name, Term
 from fxto.problem.materials import Material
 from fxto.problem.settings import Execution, Optimizer, Solver, Verify
 from fxto.problem.structure import Design, Load, Mesh, Part, Support
@@ -28,7 +28,7 @@ class Problem(Table):
     case_weights: dict[str, NonNegative] = Field(default_factory=dict)
     part: Annotated[tuple[Part, ...], OneOrMore] = ()
     design: Design = Field(default_factory=Design)
-    objective: dict[str, Term] = Field(default=_STIFFEST, min_length=1, validate_default=True)
+    objective: dict[Name, Term] = Field(default=_STIFFEST, min_length=1, validate_default=True)
     constraint: Annotated[tuple[Constraint, ...], OneOrMore] = ()
     optimizer: Optimizer = Field(default_factory=Optimizer)
     solver: Solver = Field(default_factory=Solver)
@@ -60,13 +60,12 @@ class Problem(Table):
             raise ValueError(f"this fxto reads format {FORMAT}, not {value}; upgrade fxto")
         return value
 
-    @field_validator("objective")
+    @field_validator("objective", mode="before")
     @classmethod
-    def _lower_names(cls, terms: dict[str, Term]) -> dict[str, Term]:
-        lowered = {name.strip().lower(): term for name, term in terms.items()}
-        if len(lowered) < len(terms):
+    def _distinct_names(cls, terms: Any) -> Any:
+        if isinstance(terms, dict) and len({str(name).lower() for name in terms}) < len(terms):
             raise ValueError("two terms have the same name; remove or rename one")
-        return lowered
+        return terms
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -18,7 +18,7 @@ class Optimizer(Table):
     samples: BatchSize = 4
     final_samples: BatchSize | None = None
     iterations: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] = 300
-    tolerance: NonNegative = 1e-3
+    tolerance: NonNegative | None = None
     inner_iterations: Annotated[Integer, Field(ge=0, le=100)] = 0
     penalty: Positive | None = None
     design_for: Annotated[Literal["scatter", "mean"], AnyCase] = "scatter"

@@ -1,4 +1,4 @@
-"""The owned rows of the stiffness matrix, as dim × dim blocks in compressed rows."""
+"""The owned rows of sparse matrices, with one entry or dim × dim block per pair of unknowns."""
 
 from dataclasses import dataclass
 
@@ -11,157 +11,161 @@ from fxto.xfem.forms import voigt_index
 
 @dataclass(frozen=True)
 class Pattern:
-    """What all layouts of one design share."""
+    """Compressed rows for groups of coupled unknowns: pieces, or pairs of pieces."""
 
     start: np.ndarray  # (owned unknowns + 1,)
-    columns: np.ndarray  # (blocks,) local unknowns, in the order of their global numbers
-    slots: np.ndarray  # (pieces, vertices, vertices): the block of each pair, or -1
-    stabilization: np.ndarray  # (blocks,): the multiple of the identity that each starts from
+    columns: np.ndarray  # (slots,) local unknowns
+    slots: np.ndarray  # (groups, width, width): where each pair goes, or -1 in a ghost's row
 
-    def add(self, blocks: np.ndarray, slots: np.ndarray, matrices: np.ndarray) -> None:
-        """Add element matrices (n, vertices · dim, vertices · dim) to `blocks`."""
-        n, vertices, dim = len(slots), slots.shape[1], blocks.shape[1]
-        pairs = matrices.reshape(n, vertices, dim, vertices, dim).swapaxes(2, 3)
-        np.add.at(blocks, slots[slots >= 0], pairs[slots >= 0])
+    def scalars(
+        self, groups: np.ndarray, matrices: np.ndarray, matrix_of: np.ndarray, factor: np.ndarray
+    ) -> np.ndarray:
+        """(slots,): the sum of factor[i] · matrices[matrix_of[i]] over the groups[i]."""
+        return _scalars(len(self.columns), self.slots, groups, matrices, matrix_of, factor)
 
     def elasticity(
         self, products: np.ndarray, product_of: np.ndarray, stiffness: np.ndarray, entry: np.ndarray
     ) -> np.ndarray:
-        """Blocks with each piece p's K_ai,bk = C_ijkm G_aj,bm, on top of the stabilization.
+        """(slots, dim, dim): the sum of K_ai,bk = C_ijkm G_jm,ab over the pieces p.
 
         G is products[product_of[p]], and C is stiffness[entry[p]] in Voigt form.
         """
-        dim = products.shape[1] // self.slots.shape[1]
-        arrays = (products, product_of, stiffness, entry, voigt_index(dim))
-        return _contract(tuple(range(dim)), self.slots, self.stabilization, *arrays)
+        dim = products.shape[1]
+        flat = products.reshape(len(products), dim**2, self.slots.shape[1] ** 2)
+        arrays = (self.slots, flat, product_of, stiffness, entry, voigt_index(dim))
+        blocks = np.zeros((len(self.columns), dim, dim))
+        _contract((0,) * dim, blocks.reshape(-1), *arrays)
+        return blocks
 
 
-def make_pattern(
-    enrichment: Enrichment,
-    pieces: np.ndarray,
-    pairs: np.ndarray,
-    matrices: np.ndarray,
-    matrix_of: np.ndarray,
-    factor: np.ndarray,
-) -> Pattern:
-    """`pieces` and `pairs` list coupled unknowns. Pair j adds factor[j] · matrices[matrix_of[j]]."""
-    owned = enrichment.owned
-    by_piece, by_pair = incidence(pieces, owned), incidence(pairs, owned)
-    start, columns = _columns(enrichment.number, pieces, *by_piece, pairs, *by_pair)
-    slots = _slots(start, columns, len(enrichment.node), pieces, *by_piece)
-    pair_slots = _slots(start, columns, len(enrichment.node), pairs, *by_pair)
-    stabilization = np.zeros(len(columns))
-    add_scalars(stabilization, pair_slots, matrices, matrix_of, factor)
-    return Pattern(start, columns, slots, stabilization)
+def make_pattern(enrichment: Enrichment, groups: np.ndarray) -> Pattern:
+    places = incidence(groups, enrichment.owned)
+    return Pattern(*_compress(groups, *places, len(enrichment.node)))
+
+
+def multiply(
+    pattern: Pattern, blocks: np.ndarray, wide: Pattern, scalars: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """(blocks + scalars ⊗ I) x, from all local unknowns (n, dim) to the owned ones."""
+    first = (pattern.start, pattern.columns, blocks.reshape(-1))
+    return _multiply((0,) * x.shape[1], *first, wide.start, wide.columns, scalars, x.reshape(-1))
 
 
 @njit(cache=True)
-def _columns(
-    number: np.ndarray,
-    pieces: np.ndarray,
-    piece_start: np.ndarray,
-    piece_places: np.ndarray,
-    pairs: np.ndarray,
-    pair_start: np.ndarray,
-    pair_places: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    start = np.zeros(len(piece_start), np.int64)
-    most = len(piece_places) * pieces.shape[1] + len(pair_places) * pairs.shape[1]
-    columns, last_row = np.empty(most, np.int32), np.full(len(number), -1)
+def add_matrices(blocks: np.ndarray, slots: np.ndarray, matrices: np.ndarray) -> None:
+    """Add element matrices (n, vertices · dim, vertices · dim) to their slots."""
+    dim = blocks.shape[1]
+    for n, a, b in np.ndindex(slots.shape):
+        if slots[n, a, b] >= 0:
+            for i, k in np.ndindex(dim, dim):
+                blocks[slots[n, a, b], i, k] += matrices[n, a * dim + i, b * dim + k]
+
+
+@njit(cache=True)
+def _compress(
+    groups: np.ndarray, first: np.ndarray, places: np.ndarray, unknowns: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Walk each row's groups g, where it is member a, and give each new column a slot."""
+    width = groups.shape[1]
+    start, columns = np.zeros(len(first), np.int64), np.empty(len(places) * width, np.uint32)
+    slots, slot_of = np.full((len(groups), width, width), -1, np.int32), np.full(unknowns, -1)
     n = 0
     for row in range(len(start) - 1):
-        for table, first, places in ((pieces, piece_start, piece_places), (pairs, pair_start, pair_places)):
-            for at in range(first[row], first[row + 1]):
-                group = places[at] // table.shape[1]
-                for v in range(table.shape[1]):
-                    column = table[group, v]
-                    if last_row[column] == row:
-                        continue
-                    last_row[column], i = row, n
-                    while i > start[row] and number[columns[i - 1]] > number[column]:
-                        columns[i] = columns[i - 1]
-                        i -= 1
-                    columns[i] = column
-                    n += 1
-        start[row + 1] = n
-    return start, columns[:n].copy()
-
-
-@njit(cache=True)
-def _slots(
-    start: np.ndarray,
-    columns: np.ndarray,
-    unknowns: int,
-    table: np.ndarray,
-    first: np.ndarray,
-    places: np.ndarray,
-) -> np.ndarray:
-    """The block that couples unknowns a and b of each group in `table`, if a is owned."""
-    width = table.shape[1]
-    slots, slot_of = np.full((len(table), width, width), -1, np.int32), np.empty(unknowns, np.int32)
-    for row in range(len(start) - 1):
-        for slot in range(start[row], start[row + 1]):
-            slot_of[columns[slot]] = slot
         for at in range(first[row], first[row + 1]):
-            group, a = divmod(places[at], width)
+            g, a = divmod(places[at], width)
             for b in range(width):
-                slots[group, a, b] = slot_of[table[group, b]]
-    return slots
+                column = np.uint64(groups[g, b])
+                if slot_of[column] < start[row]:
+                    slot_of[column], columns[n] = n, column
+                    n += 1
+                slots[g, a, b] = slot_of[column]
+        start[row + 1] = n
+    return start, columns[:n].copy(), slots
 
 
 @njit(cache=True)
-def add_scalars(
-    total: np.ndarray,
+def _scalars(
+    size: int,
     slots: np.ndarray,
+    groups: np.ndarray,
     matrices: np.ndarray,
     matrix_of: np.ndarray,
     factor: np.ndarray,
-) -> None:
-    """Add factor[g] · matrices[matrix_of[g]] to the slots of each group g."""
-    for g in range(len(slots)):
+) -> np.ndarray:
+    total = np.zeros(size)
+    for i, g in enumerate(groups):
         for a in range(slots.shape[1]):
             if slots[g, a, 0] >= 0:
                 for b in range(slots.shape[1]):
-                    total[slots[g, a, b]] += factor[g] * matrices[matrix_of[g], a, b]
+                    total[np.uint32(slots[g, a, b])] += factor[i] * matrices[matrix_of[i], a, b]
+    return total
+
+
+# Two habits make the next kernels fast. The dimension comes as the length of a tuple, which the
+# compiler knows, so short loops unroll. Unsigned indices need no test for negative ones.
 
 
 @njit(cache=True, fastmath=True)
 def _contract(
     axes: tuple[int, ...],
+    blocks: np.ndarray,
     slots: np.ndarray,
-    stabilization: np.ndarray,
     products: np.ndarray,
     product_of: np.ndarray,
     stiffness: np.ndarray,
     entry: np.ndarray,
     voigt: np.ndarray,
-) -> np.ndarray:
-    dim = len(axes)  # a tuple's length is known when compiling, so the loops below unroll
+) -> None:
+    dim, pairs = len(axes), products.shape[2]
     size = dim * dim
-    blocks = np.zeros(len(stabilization) * size)
-    for slot in range(len(stabilization)):
-        for i in range(dim):
-            blocks[slot * size + i * (dim + 1)] = stabilization[slot]
-    tensor, block = np.empty(size * size), np.empty(size)
+    targets = slots.reshape(len(slots), pairs)
+    local, row = np.empty((size, pairs)), np.empty(size)
     for p in range(len(slots)):
-        for i in range(dim):
-            for j in range(dim):
-                for k in range(dim):
-                    for m in range(dim):
-                        value = stiffness[entry[p], voigt[i, j], voigt[k, m]]
-                        tensor[(j * dim + m) * size + i * dim + k] = value
-        g = products[product_of[p]]
-        for a in range(slots.shape[1]):
-            if slots[p, a, 0] < 0:
-                continue
-            for b in range(slots.shape[1]):
+        g, e = np.uint64(product_of[p]), np.uint64(entry[p])
+        for ik in range(size):
+            for jm in range(size):
+                row[jm] = stiffness[e, voigt[ik // dim, jm // dim], voigt[ik % dim, jm % dim]]
+            for ab in range(pairs):
+                total = 0.0
+                for jm in range(size):
+                    total += row[jm] * products[g, jm, ab]
+                local[ik, ab] = total
+        for ab in range(pairs):
+            if targets[p, ab] >= 0:
+                at = np.uint64(targets[p, ab]) * np.uint64(size)
                 for ik in range(size):
-                    total = 0.0
-                    for j in range(dim):
-                        for m in range(dim):
-                            total += tensor[(j * dim + m) * size + ik] * g[a * dim + j, b * dim + m]
-                    block[ik] = total
-                at = np.uint64(slots[p, a, b]) * np.uint64(size)
-                for ik in range(size):
-                    blocks[at + np.uint64(ik)] += block[ik]
-    return blocks.reshape(-1, dim, dim)
+                    blocks[at + np.uint64(ik)] += local[ik, ab]
+
+
+@njit(cache=True, fastmath=True)
+def _multiply(
+    axes: tuple[int, ...],
+    start: np.ndarray,
+    columns: np.ndarray,
+    blocks: np.ndarray,
+    wide_start: np.ndarray,
+    wide_columns: np.ndarray,
+    scalars: np.ndarray,
+    x: np.ndarray,
+) -> np.ndarray:
+    dim, u = len(axes), np.uint64
+    y = np.empty((len(start) - 1, dim))
+    for row in range(len(y)):
+        y0 = y1 = y2 = 0.0
+        for slot in range(u(start[row]), u(start[row + 1])):
+            for k in range(dim):
+                at, value = u(slot) * u(dim * dim) + u(k), x[columns[slot] * u(dim) + u(k)]
+                y0 += blocks[at] * value
+                y1 += blocks[at + u(dim)] * value
+                if dim == 3:
+                    y2 += blocks[at + u(6)] * value
+        for slot in range(u(wide_start[row]), u(wide_start[row + 1])):
+            at = wide_columns[slot] * u(dim)
+            y0 += scalars[slot] * x[at]
+            y1 += scalars[slot] * x[at + u(1)]
+            if dim == 3:
+                y2 += scalars[slot] * x[at + u(2)]
+        y[row, 0], y[row, 1] = y0, y1
+        if dim == 3:
+            y[row, 2] = y2
+    return y

@@ -14,20 +14,16 @@ import ufl
 from ufl import div, dot, grad, inner, jump, sym
 
 from fxto.geometry.reference import reference
+from fxto.micro.tensors import VOIGT_PAIRS
 
 Expr = Any  # UFL has no static types
 Form = Any
-
-VOIGT = {
-    2: ((0, 0), (1, 1), (0, 1)),
-    3: ((0, 0), (1, 1), (2, 2), (1, 2), (0, 2), (0, 1)),
-}
 
 
 def voigt_index(dim: int) -> np.ndarray:
     """(dim, dim): the Voigt row of each tensor component."""
     index = np.empty((dim, dim), dtype=np.int64)
-    for row, (i, j) in enumerate(VOIGT[dim]):
+    for row, (i, j) in enumerate(VOIGT_PAIRS[dim]):
         index[i, j] = index[j, i] = row
     return index
 
@@ -62,7 +58,9 @@ class Forms:
         self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.u = ufl.Coefficient(self.vectors)  # displacement
         self.z = ufl.Coefficient(self.vectors)  # adjoint
-        self.C = constant(len(VOIGT[dim]), len(VOIGT[dim]))  # stiffness, engineering shear
+        self.C = constant(
+            len(VOIGT_PAIRS[dim]), len(VOIGT_PAIRS[dim])
+        )  # stiffness, engineering shear
         self.h = constant()  # cell size
         self.body = constant(dim)  # force per volume
         self.traction = constant(dim)  # force per area
@@ -90,7 +88,9 @@ class Forms:
 
     def stress(self, u: Expr) -> Expr:
         eps = self.strain(u)
-        vector = self.C * ufl.as_vector([eps[i, j] * (1 + (i != j)) for i, j in VOIGT[self.dim]])
+        vector = self.C * ufl.as_vector(
+            [eps[i, j] * (1 + (i != j)) for i, j in VOIGT_PAIRS[self.dim]]
+        )
         return ufl.as_matrix([[vector[k] for k in row] for row in voigt_index(self.dim).tolist()])
 
     def von_mises_squared(self, u: Expr) -> Expr:

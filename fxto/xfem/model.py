@@ -1,6 +1,6 @@
 """What stays the same for every design: materials, supports, loads and compiled forms."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -63,6 +63,7 @@ class Kernels:
         f = forms_for(cell_type)
         u, v = ufl.TrialFunction(f.vectors), ufl.TestFunction(f.vectors)
         scalars = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
+        self.volume = Kernel(f, 1 * f.dx)
         self.gradient_products = Kernel(f, f.gradient_products(u, v))
         self.ghost_penalty = Kernel(f, f.ghost_penalty(*scalars))
         self.spring = Kernel(f, f.spring(*scalars))
@@ -90,7 +91,7 @@ class Model:
         materials: Materials,
         supports: Supports,
         loads: Sequence[Loading],
-        cases: Sequence[str],
+        cases: Iterable[str],
         settings: Solver,
     ) -> None:
         self.subdomain, self.materials, self.settings = subdomain, materials, settings

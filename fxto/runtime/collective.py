@@ -6,9 +6,6 @@ from mpi4py import MPI
 
 from fxto.errors import InputError, RunError
 
-Progress = Callable[[int, int], None]
-"""Called with the number of finished cells, and of all cells."""
-
 
 def on_each[T](comm: MPI.Comm, work: Callable[[], T]) -> list[T]:
     """Every rank's result, in rank order. If any refuses or fails, all raise the first error."""
@@ -17,6 +14,8 @@ def on_each[T](comm: MPI.Comm, work: Callable[[], T]) -> list[T]:
         outcome = work()
     except (InputError, RunError) as error:
         outcome = error
+    except OSError as error:
+        outcome = RunError(f"{error.filename or 'a file'}: {error.strerror}")
     outcomes = comm.allgather(outcome)
     for other in outcomes:
         if isinstance(other, InputError | RunError):

@@ -1,0 +1,1 @@
+"""Optimizers on distributed vectors. They see local parts and global sums, and no mechanics."""

@@ -1,0 +1,90 @@
+"""Svanberg's method of moving asymptotes, and its globally convergent form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.optim.base import Evaluate, Functions, Memory
+from fxto.optim.subproblem import Subproblem
+
+
+@dataclass
+class MMA:
+    """Plain MMA on the box [low, high]."""
+
+    comm: MPI.Comm
+    memory: Memory
+    low: float = -1.0
+    high: float = 1.0
+
+    def update(
+        self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
+    ) -> np.ndarray:
+        rho = np.full(len(functions.values), 1e-5)
+        return self._solve(self._approximate(x, self._move_asymptotes(x), functions, rho, step))
+
+    def _move_asymptotes(self, x: np.ndarray) -> np.ndarray:
+        """Their distance from x: it grows where x keeps its course, and shrinks where it turns."""
+        local, span = self.memory.local, self.high - self.low
+        reach = np.full(len(x), 0.5 * span)
+        if "before_last" in local:
+            trend = (x - local["last"]) * (local["last"] - local["before_last"])
+            # Rounding must not decide the course of a variable that stands still.
+            steady = np.abs(trend) <= 1e-18 * span**2
+            factor = np.where(steady, 1.0, np.where(trend > 0, 1.2, 0.7))
+            reach = np.clip(factor * local["reach"], 0.01 * span, 10 * span)
+        if "last" in local:
+            local["before_last"] = local["last"]
+        local["last"], local["reach"] = x, reach
+        return reach
+
+    def _approximate(
+        self, x: np.ndarray, reach: np.ndarray, functions: Functions, rho: np.ndarray, step: float
+    ) -> Subproblem:
+        slope = functions.gradients
+        convex = 0.001 * np.abs(slope) + rho[:, None] / (self.high - self.low)
+        move = np.minimum(0.9 * reach, step)
+        return Subproblem(
+            comm=self.comm,
+            values=functions.values,
+            centre=x,
+            reach=reach,
+            rising=np.maximum(slope, 0) + convex,
+            falling=np.maximum(-slope, 0) + convex,
+            low=np.maximum(self.low, x - move),
+            high=np.minimum(self.high, x + move),
+        )
+
+    def _solve(self, subproblem: Subproblem) -> np.ndarray:
+        start = self.memory.shared.get("multipliers", np.ones(len(subproblem.values) - 1))
+        x, self.memory.shared["multipliers"] = subproblem.solve(start)
+        return x
+
+
+@dataclass
+class GCMMA(MMA):
+    """Each inner iteration adds curvature to the approximations that were too hopeful."""
+
+    inner_iterations: int = 0
+
+    def update(
+        self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
+    ) -> np.ndarray:
+        span, reach = self.high - self.low, self._move_asymptotes(x)
+        *slopes, size = self.comm.allreduce(np.append(np.abs(functions.gradients).sum(1), len(x)))
+        rho = np.maximum(0.1 * span / size * np.array(slopes), 1e-6)
+        for remaining in range(self.inner_iterations, -1, -1):
+            subproblem = self._approximate(x, reach, functions, rho, step)
+            trial = self._solve(subproblem)
+            if not remaining:
+                break
+            excess = evaluate(trial) - subproblem.approximation(trial)
+            if excess.max() <= 1e-7:
+                break
+            # What one more unit of ρ adds to an approximation at the trial point.
+            square = (trial - x) ** 2
+            per_rho = self.comm.allreduce(np.sum(2 * reach * square / (reach**2 - square))) / span
+            raised = np.minimum(1.1 * (rho + excess / max(per_rho, 1e-12)), 10 * rho)
+            rho = np.where(excess > 0.5e-7, raised, rho)
+        return trial

@@ -1,0 +1,1 @@
+"""Quantities of a design, their adjoint gradients, and their statistics."""

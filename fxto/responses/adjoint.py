@@ -1,0 +1,105 @@
+"""State responses on a batch of samples, with their discrete adjoint gradients.
+
+For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.responses.base import StateResponse
+from fxto.xfem.model import Sample
+from fxto.xfem.solver import LinearSolver
+
+_BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
+
+
+@dataclass(frozen=True)
+class State:
+    """The solution for one sample and load case."""
+
+    blocks: np.ndarray  # its matrix
+    data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
+
+
+class Analysis:
+    """Solves and responses on one design. All methods are collective."""
+
+    def __init__(self, solver: LinearSolver, responses: Sequence[StateResponse]) -> None:
+        self.solver, self.system = solver, solver.matrices.system
+        self.responses = responses
+        self._comm = self.system.model.subdomain.comm
+        self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
+        size = 8 * len(solver.matrices.pattern.columns) * self.system.model.subdomain.dim**2
+        self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
+
+    def solve(self, samples: Sequence[Sample]) -> list[State]:
+        """The states, sample by sample and within each case by case."""
+        model, states = self.system.model, []
+        for sample in samples:
+            blocks = self.solver.matrices.blocks(sample.layout)
+            shared = {"C": sample.layout, **model.support_data}
+            states += [
+                State(blocks, shared | model.load_data(sample.turns, c)) for c in model.cases
+            ]
+        loads = np.array([self.system.load(state.data) for state in states])
+        displacements = self.solver.solve([state.blocks for state in states], loads)
+        for state, u in zip(states, displacements, strict=True):
+            state.data["u"] = self.system.enrichment.halo.extend(u)
+        if any(response.scaled for response in self.responses):
+            subdomain = model.subdomain
+            stress = np.abs(displacements).max(initial=0) * model.modulus.max(initial=0)
+            stress = self._comm.allreduce(stress / subdomain.cell_size.max(initial=1e-300), MPI.MAX)
+            for state in states:
+                state.data["scale"] = 1e-3 * stress or 1.0
+        return states
+
+    def evaluate(self, samples: Sequence[Sample], gradients: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Values (responses, samples), and d/dφ (responses, samples, owned nodes) if asked for."""
+        nodes = self.system.model.subdomain.owned_nodes if gradients else 0
+        values = np.zeros((len(self.responses), len(samples)))
+        slopes = np.zeros((*values.shape, nodes))
+        for first in range(0, len(samples), self.batch):
+            rows = slice(first, first + self.batch)
+            states = self.solve(samples[rows])
+            for r in range(len(self.responses)):
+                values[r, rows], factors = self._values(r, states)
+                if gradients:
+                    slopes[r, rows] = self._gradients(r, states, factors)
+        return values, slopes
+
+    def _values(self, r: int, states: list[State]) -> tuple[np.ndarray, np.ndarray]:
+        """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
+        response = self.responses[r]
+        local = [sum(p.integral(i.value, s.data) for i, p in self._terms[r]) for s in states]
+        by_case = self._comm.allreduce(np.array(local)).reshape(-1, len(response.weights))
+        total = by_case @ response.weights
+        if response.power == 1:
+            return total, np.tile(response.weights, (len(total), 1))
+        scale = states[0].data["scale"] if response.scaled else 1.0
+        values = scale * np.maximum(total, 0) ** (1 / response.power)
+        slope = np.divide(values, response.power * total, out=np.zeros_like(total), where=total > 0)
+        return values, np.outer(slope, response.weights)
+
+    def _gradients(self, r: int, states: list[State], factors: np.ndarray) -> np.ndarray:
+        system, terms = self.system, self._terms[r]
+        needed = [(at, states[at]) for at in np.flatnonzero(factors)]
+        adjoints = [state.data["u"] for _, state in needed]
+        if needed and not self.responses[r].self_adjoint:
+            sources = np.zeros((len(needed), system.enrichment.owned, system.model.subdomain.dim))
+            for source, (_, state) in zip(sources, needed, strict=True):
+                for integral, patch in terms:
+                    if integral.by_displacement is not None:
+                        source += patch.vector(integral.by_displacement, state.data)
+            solved = self.solver.solve([s.blocks for _, s in needed], sources, transpose=True)
+            adjoints = [system.enrichment.halo.extend(z) for z in solved]
+
+        gradients = np.zeros((len(factors), system.model.subdomain.owned_nodes))
+        for (at, state), z in zip(needed, adjoints, strict=True):
+            explicit = sum(p.shape_gradient(i.by_weight, state.data) for i, p in terms)
+            total = explicit - system.residual_gradient({**state.data, "z": z})
+            gradients[at // factors.shape[1]] += factors.flat[at] * total
+        return gradients

@@ -1,0 +1,85 @@
+"""What responses are built from, and the two kinds there are."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import ufl
+
+from fxto.geometry.cut import Cut
+from fxto.geometry.interface import truncated_distance
+from fxto.geometry.mesh import Mesh
+from fxto.geometry.subdomain import Subdomain
+from fxto.xfem.forms import Form, Forms
+from fxto.xfem.kernels import Kernel
+from fxto.xfem.model import Model
+from fxto.xfem.patch import Patch
+from fxto.xfem.system import System
+
+
+@dataclass(frozen=True)
+class Setting:
+    """The problem as a response's builder sees it. Masks are over the whole mesh."""
+
+    mesh: Mesh
+    model: Model
+    cases: dict[str, float]  # name → weight
+    designable: np.ndarray  # (cells,) bool: not in a fixed part
+    domain_volume: float  # of the design domain, with all that is kept void
+    density: np.ndarray  # (cells,)
+    preferred: np.ndarray  # (cells,): −1 prefers solid, +1 prefers void
+
+
+@dataclass(frozen=True)
+class Shape:
+    """A design, cut. With an `anchor`, the regularization's target is that shape's."""
+
+    subdomain: Subdomain
+    cut: Cut
+    anchor: "Shape | None" = None
+
+    @cached_property
+    def target(self) -> np.ndarray:
+        return self.anchor.target if self.anchor else truncated_distance(self.subdomain, self.cut)
+
+
+class ShapeResponse(ABC):
+    """A response that needs no solve. The objective counts it in multiples of `unit`."""
+
+    unit = 1.0
+
+    @abstractmethod
+    def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
+        """The value, and its derivative by φ at the owned nodes. Collective."""
+
+
+class Integral:
+    """A functional of u over one kind of patch, with its derivatives by u and by the weights."""
+
+    def __init__(self, forms: Forms, form: Form, patch: Callable[[System], Patch]) -> None:
+        weights = (forms.w, forms.w_facet, forms.w_midpoint)
+        (weight,) = (c for c in form.coefficients() if any(c is w for w in weights))
+        self.patch = patch
+        self.value = Kernel(forms, form)
+        self.by_weight = Kernel(forms, ufl.derivative(form, weight))
+        moves = any(c is forms.u for c in form.coefficients())
+        self.by_displacement = Kernel(forms, ufl.derivative(form, forms.u)) if moves else None
+
+
+@dataclass(frozen=True)
+class StateResponse:
+    """(Σ over load cases of weight · Σ integrals)^(1/power). It needs an adjoint solve.
+
+    The objective counts it relative to its value on the start design.
+    """
+
+    integrals: Sequence[Integral]
+    weights: np.ndarray  # (cases,)
+    power: float = 1.0
+    scaled: bool = False  # the integrand is divided by `scale`^power
+    self_adjoint: bool = False  # its derivative by u is the load vector
+
+
+Response = ShapeResponse | StateResponse

@@ -1,0 +1,48 @@
+"""Responses that users write in UFL."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import ufl
+
+from fxto.errors import InputError
+from fxto.problem.goals import Quantity
+from fxto.responses.base import Integral, Setting, StateResponse
+from fxto.responses.mechanical import case_weights, on_cells, on_facets
+from fxto.xfem.forms import Expr, Form, SolidMeasure, forms_for
+
+
+@dataclass(frozen=True)
+class Fields:
+    """What a response is written with. Integrate with its `dx` and `ds`, not with UFL's."""
+
+    u: Expr  # displacement
+    strain: Expr
+    stress: Expr
+    x: Expr  # position
+    n: Expr  # outward normal, on `ds`
+    dx: SolidMeasure  # the solid, within `where` if the problem gives one
+    ds: SolidMeasure  # the solid part of the mesh's boundary, likewise
+
+
+def custom(
+    function: Callable[[Fields], Form], setting: Setting, quantity: Quantity, key: str
+) -> StateResponse:
+    f = forms_for(setting.mesh.cell_type)
+    form = function(Fields(f.u, f.strain(f.u), f.stress(f.u), f.x, f.n, f.dx, f.ds))
+    fault = InputError(
+        f"{key}: the response '{function.__name__}' must return a number-valued integral, "
+        "as in `integrand * fields.dx` or `integrand * fields.ds`"
+    )
+    if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
+        raise fault
+    places = {"cell": (f.w, on_cells), "exterior_facet": (f.w_facet, on_facets)}
+    patch = cache(lambda kind: places[kind][1](setting, quantity, key)[0])
+    integrals = []
+    for integral in form.integrals():
+        term, kind = ufl.Form([integral]), integral.integral_type()
+        if kind not in places or not any(c is places[kind][0] for c in term.coefficients()):
+            raise fault
+        integrals.append(Integral(f, term, patch(kind)))
+    return StateResponse(integrals, case_weights(setting, quantity, key))

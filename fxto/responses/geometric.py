@@ -1,0 +1,106 @@
+"""Responses of the shape alone. All but the mass are free of units."""
+
+import numpy as np
+import ufl
+from scipy import sparse
+
+from fxto.errors import InputError
+from fxto.geometry.interface import interface_area
+from fxto.geometry.subdomain import BAND, Subdomain
+from fxto.problem.goals import Quantity
+from fxto.responses.base import Setting, Shape, ShapeResponse
+from fxto.xfem.forms import Form, forms_for
+from fxto.xfem.kernels import Kernel
+
+
+class Volume(ShapeResponse):
+    """The solid's share of the design domain."""
+
+    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
+        subdomain, f = setting.model.subdomain, forms_for(setting.mesh.cell_type)
+        self._density = self._per_volume(setting)[subdomain.cell_id]
+        self._point_volumes = _by_shape(subdomain, ufl.derivative(1 * f.dx, f.w))
+
+    def _per_volume(self, setting: Setting) -> np.ndarray:
+        return setting.designable / setting.domain_volume
+
+    def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
+        subdomain, cut = shape.subdomain, shape.cut
+        points = self._point_volumes.take(subdomain.shape[cut.cell], axis=0)
+        points *= self._density[cut.cell, None]
+        value = np.einsum("pq,pq->p", points, cut.weights) @ subdomain.owns[cut.cell]
+        gradient = cut.gradient(cut.cut_pieces, points[cut.cut_pieces])
+        return subdomain.comm.allreduce(value), gradient[: subdomain.owned_nodes]
+
+
+class Mass(Volume):
+    """The mass of the solid and the fixed parts. Its unit is that of the full design domain."""
+
+    def _per_volume(self, setting: Setting) -> np.ndarray:
+        self.unit = setting.domain_volume * setting.density[setting.designable][0]
+        return setting.density
+
+
+class Perimeter(ShapeResponse):
+    """The interface's area over that of the mesh's boundary."""
+
+    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
+        self._boundary = setting.mesh.boundary.area.sum()
+
+    def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
+        area, gradient = interface_area(shape.subdomain, shape.cut)
+        return shape.subdomain.comm.allreduce(area) / self._boundary, gradient / self._boundary
+
+
+class Regularization(ShapeResponse):
+    """How far φ and ∇φ are from those of a signed distance, which counts as constant."""
+
+    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
+        mesh, subdomain = setting.mesh, setting.model.subdomain
+        f = forms_for(mesh.cell_type)
+        u, v = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
+        form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
+        matrices = _by_shape(subdomain, form)[subdomain.shape]
+        cells = subdomain.cells.astype(np.int32)
+        index = [a.ravel() for a in np.broadcast_arrays(cells[:, :, None], cells[:, None, :])]
+        matrix = sparse.csr_array((matrices.ravel(), index), shape=(len(subdomain.points),) * 2)
+        # The paper's weight 1/|Γ| has units. This length is 1 in its beams, and removes them.
+        length = np.sort(mesh.extent)[-2]
+        weight = length ** (mesh.dim - 1) / mesh.boundary.area.sum() / mesh.volumes.sum()
+        self._matrix = weight * matrix[: subdomain.owned_nodes]
+
+    def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
+        gap = shape.cut.level_set - shape.target
+        half = self._matrix @ gap
+        return shape.subdomain.comm.allreduce(half @ gap[: len(half)]), 2 * half
+
+
+class BoltPenalty(ShapeResponse):
+    """The squared mean, over the preferred zones, of |φ − φ̃| / (φ_max − φ_min).
+
+    φ̃ is the end of φ's range on the preferred side, so the mean is linear in φ.
+    """
+
+    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
+        mesh, subdomain = setting.mesh, setting.model.subdomain
+        if not setting.preferred.any():
+            raise InputError(
+                f"{key}: the bolt penalty needs zones; add design.prefer_solid or prefer_void"
+            )
+        share = setting.preferred * mesh.volumes / (np.abs(setting.preferred) @ mesh.volumes)
+        vertices = mesh.cells.shape[1]
+        nodal = np.bincount(mesh.cells.ravel(), np.repeat(share / vertices, vertices))
+        owned = subdomain.node_id[: subdomain.owned_nodes]
+        self._slope = -(nodal / (2 * BAND * mesh.node_size))[owned]
+
+    def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
+        local = self._slope @ shape.cut.level_set[: len(self._slope)]
+        mean = 0.5 + shape.subdomain.comm.allreduce(local)
+        return mean**2, 2 * mean * self._slope
+
+
+def _by_shape(subdomain: Subdomain, form: Form) -> np.ndarray:
+    """The element tensor of a whole cell, for each distinct shape of cell."""
+    first = np.unique(subdomain.shape, return_index=True)[1]
+    kernel = Kernel(forms_for(subdomain.reference.name), form)
+    return kernel(subdomain.points[subdomain.cells[first]], {"h": subdomain.cell_size[first]})

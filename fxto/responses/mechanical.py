@@ -1,0 +1,97 @@
+"""Responses of the displacement. Each is a UFL functional, and needs no derivative by hand."""
+
+from collections.abc import Callable
+
+import numpy as np
+import ufl
+
+from fxto.errors import InputError
+from fxto.geometry.regions import is_surface, select_cells, select_facets
+from fxto.problem.base import suggest
+from fxto.problem.goals import Quantity
+from fxto.responses.base import Integral, Setting, StateResponse
+from fxto.xfem.forms import forms_for
+from fxto.xfem.patch import Patch, facet_patch
+from fxto.xfem.system import System
+
+
+def strain_energy(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
+    """Ψ = ∫ σ:ε, taken as the work of the loads and supports.
+
+    In this form it includes what the ghost penalty and the springs store, so the optimizer gains
+    nothing by leaning on them.
+    """
+    f, model = forms_for(setting.mesh.cell_type), setting.model
+    integrals = [Integral(f, f.surface_load(f.u), lambda system: system.loaded)]
+    if model.has_body_load:
+        integrals.append(Integral(f, f.body_load(f.u), lambda system: system.solid))
+    if model.moves_supports:
+        integrals.append(Integral(f, f.support_work(f.u), lambda system: system.supported))
+    weights = case_weights(setting, quantity, key)
+    return StateResponse(
+        integrals, weights, self_adjoint=model.symmetric and not model.moves_supports
+    )
+
+
+def displacement(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
+    """The mean of u along `direction` over a region, or else the root mean square of |u|."""
+    mesh, f = setting.mesh, forms_for(setting.mesh.cell_type)
+    if quantity.where is None:
+        raise InputError(f"{key}.where: a displacement needs a region; add it")
+    if quantity.direction is None:
+        integrand, power = ufl.dot(f.u, f.u), 2
+    elif any(quantity.direction[mesh.dim :]):
+        raise InputError(f"{key}.direction: the mesh is 2D and has no z; remove it")
+    else:
+        along = np.array(quantity.direction[: mesh.dim]) / np.linalg.norm(quantity.direction)
+        integrand, power = ufl.dot(f.u, ufl.as_vector(along.tolist())), 1
+    surface = is_surface(mesh, quantity.where, f"{key}.where")
+    patch, size = (on_facets if surface else on_cells)(setting, quantity, key)
+    integral = Integral(f, integrand * (f.ds if surface else f.dx), patch)
+    return StateResponse([integral], case_weights(setting, quantity, key) / size, power)
+
+
+def stress(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
+    """(∫ σ_vM^p / V)^(1/p) over the solid in a region of volume V, and over all load cases."""
+    f, power = forms_for(setting.mesh.cell_type), quantity.exponent or 8.0
+    patch, size = on_cells(setting, quantity, key)
+    form = (f.von_mises_squared(f.u) / f.scale**2) ** (power / 2) * f.dx_midpoint
+    weights = (case_weights(setting, quantity, key) > 0) / size
+    return StateResponse([Integral(f, form, patch)], weights, power, scaled=True)
+
+
+def case_weights(setting: Setting, quantity: Quantity, key: str) -> np.ndarray:
+    """The problem's weights, or 1 for the quantity's own case alone."""
+    if quantity.case is None:
+        return np.array(list(setting.cases.values()))
+    if quantity.case not in setting.cases:
+        mend = suggest(quantity.case, setting.cases)
+        raise InputError(f"{key}.case: no load has the case '{quantity.case}'; {mend}")
+    return np.array([float(name == quantity.case) for name in setting.cases])
+
+
+def on_cells(
+    setting: Setting, quantity: Quantity, key: str
+) -> tuple[Callable[[System], Patch], float]:
+    """The held solid in the quantity's region (by default the design domain), and its volume."""
+    mesh, chosen = setting.mesh, setting.designable
+    if quantity.where is not None:
+        chosen = select_cells(mesh, quantity.where, f"{key}.where")
+    local = chosen[setting.model.subdomain.cell_id]
+    return lambda system: system.solid[local[system.solid.cell]], mesh.volumes[chosen].sum()
+
+
+def on_facets(
+    setting: Setting, quantity: Quantity, key: str
+) -> tuple[Callable[[System], Patch], float]:
+    """The held solid on the region's boundary facets (by default all), and their area."""
+    mesh, chosen = setting.mesh, np.arange(len(setting.mesh.boundary.cell))
+    if quantity.where is not None:
+        chosen = select_facets(mesh, quantity.where, f"{key}.where")
+    facets = setting.model.subdomain.facets(mesh, chosen)
+
+    def patch(system: System) -> Patch:
+        solid = facet_patch(system.pieces, facets)
+        return solid[~system.loose[solid.piece]]
+
+    return patch, mesh.boundary.area[chosen].sum()

@@ -1,0 +1,55 @@
+"""The responses by name."""
+
+from collections.abc import Callable
+from functools import partial
+
+from fxto.errors import InputError
+from fxto.problem.base import suggest
+from fxto.problem.goals import Quantity
+from fxto.responses import geometric, mechanical
+from fxto.responses.base import Response, Setting
+from fxto.responses.custom import Fields, custom
+from fxto.xfem.forms import Form
+
+Builder = Callable[[Setting, Quantity, str], Response]
+OPTIONS = ("where", "direction", "exponent", "case")
+
+# Each name has its builder, and the options of a quantity that it reads.
+_BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
+    "strain_energy": (mechanical.strain_energy, ("case",)),
+    "displacement": (mechanical.displacement, ("where", "direction", "case")),
+    "stress": (mechanical.stress, ("where", "exponent", "case")),
+    "volume": (geometric.Volume, ()),
+    "mass": (geometric.Mass, ()),
+    "perimeter": (geometric.Perimeter, ()),
+    "regularization": (geometric.Regularization, ()),
+    "bolt_penalty": (geometric.BoltPenalty, ()),
+}
+RESPONSES = dict(_BUILT_IN)
+
+
+def response(function: Callable[[Fields], Form]) -> Callable[[Fields], Form]:
+    """Decorator: make a UFL functional a response, under the function's name."""
+    name = function.__name__.lower()
+    if name in _BUILT_IN:
+        raise InputError(f"'{name}' is a built-in response; give the function another name")
+    RESPONSES[name] = (partial(custom, function), ("where", "case"))
+    return function
+
+
+def build_response(setting: Setting, quantity: Quantity, key: str) -> Response:
+    return RESPONSES[quantity.response or ""][0](setting, quantity, key)
+
+
+def check_response(quantity: Quantity, key: str) -> None:
+    """Refuse an unknown name, and options that the response would ignore."""
+    name = quantity.response or ""
+    if name not in RESPONSES:
+        raise InputError(
+            f"{key}: unknown response '{name}'; {suggest(name, RESPONSES)} "
+            "(a response of your own needs --responses FILE.py)"
+        )
+    _, options = RESPONSES[name]
+    for option in OPTIONS:
+        if getattr(quantity, option) is not None and option not in options:
+            raise InputError(f"{key}.{option}: the response '{name}' has no such option; remove it")

@@ -1,0 +1,118 @@
+"""The problem resolved on the whole mesh. Nearly every refusal of bad input happens here.
+
+All ranks do the same work on the same data, so they fail together.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.errors import InputError
+from fxto.geometry.mesh import Mesh, box_mesh
+from fxto.geometry.regions import is_surface, select_cells, select_facets
+from fxto.geometry.zones import Zones, make_zones, void_groups
+from fxto.micro.library import check_material
+from fxto.problem.problem import Problem
+from fxto.responses.registry import check_response
+from fxto.runtime.collective import on_root
+from fxto.study.memory import check_memory
+from fxto.study.quantities import quantities_of
+from fxto.study.stored import read_mesh
+from fxto.xfem.conditions import Loading, Supports, resolve_loads, resolve_supports
+
+
+@dataclass(frozen=True)
+class Domain:
+    problem: Problem
+    source: Mesh  # as given
+    mesh: Mesh  # without the groups that are kept void
+    volume: float  # of the design domain: the source, less the fixed parts
+    part: np.ndarray  # (cells,): the fixed part of each cell, or -1
+    density: np.ndarray  # (cells,)
+    supports: Supports
+    loads: list[Loading]
+    zones: Zones
+    memory: float  # the estimate for all ranks together, in bytes
+
+
+def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
+    table = problem.mesh
+    if table.box is not None and table.cells is not None:
+        simplices = table.shape == "simplex"
+        cells = int(np.prod(table.cells)) * ((2, 6)[len(table.box) - 2] if simplices else 1)
+        check_memory(problem, cells, len(table.box), simplices, comm)
+        return box_mesh(table.box, table.cells, simplices)
+    assert table.file is not None
+    path = table.file
+    if path.suffix.lower() == ".npz":
+        return on_root(comm, lambda: read_mesh(path))
+    from fxto.geometry.gmsh_file import read_gmsh
+
+    return on_root(comm, lambda: read_gmsh(path, table.size, table.parameters))
+
+
+def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
+    for entry in quantities_of(problem):
+        check_response(entry.quantity, entry.key)
+    source = load_mesh(problem, comm)
+    on_root(comm, lambda: check_material(problem.material, source.dim))
+    memory = check_memory(problem, len(source.cells), source.dim, source.reference.is_simplex, comm)
+
+    removed = void_groups(source, problem.design)
+    if removed.any():
+        _refuse_removing_solid(problem, source, removed)
+    mesh = source.without(removed) if removed.any() else source
+    supports, loads = resolve_supports(mesh, problem.support), resolve_loads(mesh, problem.load)
+    if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
+        raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
+
+    part, kept = _parts(problem, mesh)
+    if part.min() >= 0:
+        raise InputError("part: the fixed parts fill the mesh; leave cells to design")
+    densities = [problem.material.density or 1.0]
+    densities += [densities[0] if p.density is None else p.density for p in problem.part]
+    volume = source.volumes.sum() - mesh.volumes[part >= 0].sum()
+    zones = make_zones(mesh, problem.design, kept | _patches(problem, mesh, loads))
+    density = np.array(densities)[part + 1]
+    return Domain(problem, source, mesh, volume, part, density, supports, loads, zones, memory)
+
+
+def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    part, cells = np.full(len(mesh.cells), -1), {}
+    for i, table in enumerate(problem.part):
+        chosen = cells[f"part.{i}"] = select_cells(mesh, table.where, f"part.{i}.where")
+        if (other := part[chosen].max()) >= 0:
+            raise InputError(f"part.{i}.where: overlaps part.{other}; move one of them")
+        part[chosen] = i
+    return part, cells
+
+
+def _patches(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np.ndarray]:
+    """The cells behind loaded facets and measured displacements: they must not be cut away."""
+    patches = {
+        f"load.{i}": mesh.boundary.cell[loading.where]
+        for i, loading in enumerate(loads)
+        if not loading.load.on_body
+    }
+    for entry in quantities_of(problem):
+        where, key = entry.quantity.where, f"{entry.key}.where"
+        if where is None:
+            continue
+        if is_surface(mesh, where, key):
+            cells = mesh.boundary.cell[select_facets(mesh, where, key)]
+        else:
+            cells = select_cells(mesh, where, key)
+        if entry.quantity.response == "displacement":
+            patches[entry.key] = cells
+    return patches
+
+
+def _refuse_removing_solid(problem: Problem, source: Mesh, removed: np.ndarray) -> None:
+    regions = {f"design.keep_solid.{i}": r for i, r in enumerate(problem.design.keep_solid)}
+    regions |= {f"part.{i}": table.where for i, table in enumerate(problem.part)}
+    for key, region in regions.items():
+        if removed[select_cells(source, region, key)].any():
+            raise InputError(f"design.keep_void: overlaps {key}, which is kept solid; move one")
+    if removed.all():
+        raise InputError("design.keep_void: covers the whole mesh; leave cells to design")

@@ -1,0 +1,155 @@
+"""A run folder: claiming it, storing the inputs so that it stands alone, and checking a resume."""
+
+import csv
+import fcntl
+import hashlib
+import io
+import json
+import platform
+import shutil
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from fxto.errors import InputError
+from fxto.micro.library import write_library
+from fxto.problem.toml import as_tables, dumps, flatten
+from fxto.runtime.files import write_text
+from fxto.study.domain import Domain
+from fxto.study.stored import FORMAT, check_format, mesh_arrays, write_stored
+
+_RESULTS = (
+    *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),
+    *("solid.vtu", "design.png", "convergence.png", "report.html"),
+)
+_INPUTS = ("problem.toml", "library.npz", "mesh.npz")
+# What may differ when a run is resumed. The mesh and the material are compared by content.
+_FREE = ("title", "run.", "verify.", "solver.petsc.", "solver.method", "optimizer.iterations")
+_BY_CONTENT = ("mesh.", "material.", "design.start")
+_MATERIAL_USE = ("material.plane", "material.density", "material.correlation_length")
+
+
+def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> IO[str]:
+    """Refuse a folder that holds someone's work. The lock lasts while the file stays open."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite contradict each other; give one")
+    taken = [name for name in (*_RESULTS, *_INPUTS) if (folder / name).exists()]
+    ours = (folder / "run.json").exists()
+    if taken and not overwrite and not (resume and ours):
+        mend = (
+            "pass --resume to continue it, --overwrite to replace it,"
+            if ours
+            else "pass --overwrite"
+        )
+        raise InputError(f"{folder}: already holds {taken[0]}; {mend} or choose another folder")
+    problem = domain.problem
+    own = (problem._source, problem.mesh.file, getattr(problem.material, "file", None))
+    for path in filter(None, own if not ours else ()):
+        if path.name in taken and path.resolve().parent == folder.resolve():
+            raise InputError(
+                f"{folder}: the run would replace its own input {path.name}; choose another folder"
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write here ({error.strerror}); choose another folder"
+        ) from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise InputError(
+            f"{folder}: another run is writing here; wait, or choose another folder"
+        ) from None
+    except OSError:  # a file system without locks
+        pass
+    return lock
+
+
+def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
+    """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
+    tables = as_tables(domain.problem)
+    digests = {"mesh": _digest(mesh_arrays(domain.source)), "material": _digest({"": library})}
+    record = {"format": FORMAT, "versions": versions(), "digests": digests, "problem": tables}
+    if resume and (folder / "run.json").exists():
+        before = read_record(folder)
+        _refuse_change(folder, before, record)
+        # The folder's own problem.toml may be the input. Keep what the library was made from.
+        record["problem"] = tables | {key: before["problem"][key] for key in ("mesh", "material")}
+    else:
+        for name in _RESULTS:
+            (shutil.rmtree if (folder / name).is_dir() else _unlink)(folder / name)
+    for leftover in folder.glob(".*.partial*"):
+        leftover.unlink()
+    write_text(folder / "run.json", json.dumps(record, indent=2))
+
+    standalone = as_tables(domain.problem)
+    use = {k: v for k, v in tables["material"].items() if f"material.{k}" in _MATERIAL_USE}
+    standalone["material"] = {"model": "library", "file": "library.npz", **use}
+    standalone["design"].pop("start", None)
+    write_library(folder / "library.npz", library)
+    if domain.problem.mesh.file is not None:
+        standalone["mesh"] = {"file": "mesh.npz"}
+        write_stored(folder / "mesh.npz", mesh_arrays(domain.source))
+    write_text(folder / "problem.toml", dumps(standalone))
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        raise InputError(f"{path}: is missing or damaged; give the folder of a run") from None
+    check_format(path, record.get("format"))
+    return record
+
+
+def write_history(folder: Path, history: dict[str, list[float]]) -> None:
+    columns = history or dict.fromkeys(
+        ("iteration", "objective", "strain_energy", "volume", "seconds"), ()
+    )
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(
+        [f"{value:.15g}" for value in row] for row in zip(*columns.values(), strict=True)
+    )
+    write_text(folder / "history.csv", text.getvalue())
+
+
+def versions() -> dict[str, str]:
+    packages = ("fxto", "dolfinx", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
+    found = {name: import_module(name).__version__ for name in packages}
+    return found | {"python": platform.python_version()}
+
+
+def _unlink(path: Path) -> None:
+    path.unlink(missing_ok=True)
+
+
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
+
+
+def _refuse_change(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
+    old, new = flatten(before["problem"]), flatten(now["problem"])
+    altered = tuple(
+        name for name in now["digests"] if before["digests"][name] != now["digests"][name]
+    )
+    changes = [
+        f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+        and not key.startswith(_FREE)
+        and (key.startswith((*altered, *_MATERIAL_USE)) or not key.startswith(_BY_CONTENT))
+    ]
+    changes = changes or [f"the contents of the {name} differ" for name in altered]
+    if changes:
+        raise InputError(
+            f"{folder}: cannot resume, because the problem changed: {'; '.join(changes)}. Undo "
+            "that, or begin a new run from this one with --start-from"
+        )

@@ -1,0 +1,135 @@
+"""From a batch of responses to the objective and the constraints that an optimizer sees."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.errors import InputError, RunError
+from fxto.optim.base import Functions, Memory
+from fxto.problem.goals import Constraint, Term
+from fxto.responses.base import ShapeResponse
+from fxto.responses.statistics import statistic
+from fxto.responses.tracking import Tracked, Tracker
+from fxto.study.quantities import Entry
+from fxto.study.study import Batch, Study
+
+SLACK = 2e-3
+"""A constraint counts as met within this share of its limit."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One step's functions, and what is needed to report them or evaluate them elsewhere."""
+
+    functions: Functions
+    weights: list[dict[str, np.ndarray]]  # d(function) / d(each response's samples)
+    batch: Batch
+    objective: float  # of this batch alone
+    feasible: bool  # as far as the noise lets one tell
+
+    def values_for(self, other: Batch) -> np.ndarray:
+        """The functions at another design, from its responses on the same samples."""
+        changes = {name: other.values[name] - self.batch.values[name] for name in other.values}
+        moved = [sum(w @ changes[name] for name, w in row.items()) for row in self.weights]
+        return self.functions.values + moved
+
+
+class Goals:
+    def __init__(self, study: Study, memory: Memory) -> None:
+        self.study, self.memory = study, memory
+        self.terms = [(e, e.quantity) for e in study.entries if isinstance(e.quantity, Term)]
+        self.limits = [(e, e.quantity) for e in study.entries if isinstance(e.quantity, Constraint)]
+        settings = study.problem.optimizer
+        self.sampled = study.sampler.is_random and settings.design_for == "scatter"
+        noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
+        self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
+        self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
+        if self.needs_scatter and settings.samples < 2:
+            raise InputError("optimizer.samples: a std or CVaR needs at least 2 a step; raise it")
+
+    def unit(self, entry: Entry) -> float:
+        """What the entry is measured against: for a state response, its start value."""
+        response = self.study.responses[entry.name]
+        if isinstance(response, ShapeResponse) and isinstance(entry.quantity, Term):
+            return response.unit
+        return float(self.memory.shared[f"{entry.key}.start"])
+
+    def objective(self, values: dict[str, np.ndarray]) -> float:
+        terms = [
+            (q.weight / self.unit(e), statistic(values[e.name], q, e.side)) for e, q in self.terms
+        ]
+        return sum(factor * value for factor, value in terms)
+
+    def outcome(self, theta: np.ndarray, batch: Batch, step: float) -> Outcome:
+        for entry, _ in (*self.terms, *self.limits):
+            start = np.sqrt(np.mean(batch.values[entry.name] ** 2))
+            self.memory.shared.setdefault(f"{entry.key}.start", np.array(start or 1.0))
+
+        objective: dict[str, np.ndarray] = {}
+        for entry, term in self.terms:
+            share = term.weight / self.unit(entry) * self._track(entry, theta, batch, step).weights
+            objective[entry.name] = objective.get(entry.name, 0) + share
+        weights, values, feasible = [objective], [self.objective(batch.values)], True
+        for entry, limit in self.limits:
+            tracked = self._track(entry, theta, batch, step)
+            g, slope = self._violation(entry, limit, tracked.value)
+            excess = abs(g) if limit.relation == "equals" else g
+            feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
+            weights.append({entry.name: slope * tracked.weights})
+            values.append(g)
+        functions = Functions(np.array(values), self._gradients(theta, batch, weights))
+        self._orient_equalities(functions, weights)
+        if self.study.problem.optimizer.method.endswith("mma"):
+            # MMA would rush to a far limit, thinning every member at once. Ask for a part of it.
+            np.minimum(functions.values[1:], max(0.4 * step, 0.01), out=functions.values[1:])
+        self.memory.local["previous"] = theta
+        return Outcome(functions, weights, batch, values[0], feasible)
+
+    def _is_noisy(self, entry: Entry) -> bool:
+        return self.sampled and not isinstance(self.study.responses[entry.name], ShapeResponse)
+
+    def _track(self, entry: Entry, theta: np.ndarray, batch: Batch, step: float) -> Tracked:
+        values = batch.values[entry.name]
+        mean = np.full(len(values), 1 / len(values))
+        plain_term = isinstance(entry.quantity, Term) and entry.quantity.statistic == "mean"
+        if plain_term or not self._is_noisy(entry):
+            return Tracked(float(values.mean()), 0.0, mean)
+        # This batch's gradient, unlike the last one's, is independent of the step just taken.
+        gradient = self._gradients(theta, batch, [{entry.name: mean}])[0]
+        moved = theta - self.memory.local.get("previous", theta)
+        change = self.study.ranks.group.allreduce(gradient @ moved)
+        tracker = Tracker(entry.key, entry.quantity, entry.side, self.memory.shared)
+        return tracker.update(values, change, step)
+
+    def _violation(self, entry: Entry, limit: Constraint, value: float) -> tuple[float, float]:
+        """g, free of units and positive when violated, and its derivative by the value."""
+        size = abs(limit.limit) or self.unit(entry)
+        if self.study.problem.optimizer.penalty is not None:  # as printed, where volume is plain
+            size = 1.0 if limit.response == "volume" else size
+        elif limit.limit > 0 and value > limit.limit:  # a far limit must not swamp the rest
+            return entry.side * np.log(value / limit.limit), entry.side / value
+        return entry.side * (value - limit.limit) / size, entry.side / size
+
+    def _orient_equalities(
+        self, functions: Functions, weights: list[dict[str, np.ndarray]]
+    ) -> None:
+        """An equality acts as the inequality that is violated, or that the objective leans on."""
+        for row, (entry, limit) in enumerate(self.limits, start=1):
+            if limit.relation != "equals":
+                continue
+            g, gradient = functions.values[row], functions.gradients[row]
+            leaning = -self.study.ranks.group.allreduce(functions.gradients[0] @ gradient)
+            if (g if abs(g) > SLACK / 2 else leaning) < 0:
+                functions.values[row] *= -1
+                gradient *= -1
+                weights[row][entry.name] *= -1
+
+    def _gradients(
+        self, theta: np.ndarray, batch: Batch, weights: list[dict[str, np.ndarray]]
+    ) -> np.ndarray:
+        by_phi = np.array([sum(w @ batch.gradients[n] for n, w in row.items()) for row in weights])
+        ranks = self.study.ranks
+        gradients = self.study.parametrization.pull_back(theta, ranks.across.allreduce(by_phi))
+        if not np.isfinite(ranks.group.allreduce(gradients.sum())):
+            raise RunError("a gradient is not finite; check the responses' definitions")
+        return gradients

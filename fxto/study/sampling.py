@@ -1,0 +1,95 @@
+"""Drawing samples: a layout of the library over the cells, and a size and angle for each load."""
+
+import os
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from fxto.micro import layouts
+from fxto.problem.structure import Load
+from fxto.xfem.model import Model, Sample
+
+SCHEME = os.environ.get("SCHEME", "stratified")
+
+
+class Purpose(IntEnum):
+    """Separate streams, so that the check never sees a layout of the optimizer's."""
+
+    STEP = 1
+    CHECK = 2
+    PICTURE = 3
+
+
+@dataclass(frozen=True)
+class Sampler:
+    model: Model
+    seed: int
+    correlation_length: float
+
+    @property
+    def is_random(self) -> bool:
+        spans = [span for load in self.model.loads for span in (load.magnitude, load.angle)]
+        return self.model.materials.library_size > 1 or any(low < high for low, high in spans)
+
+    def mean(self) -> Sample:
+        """The mean tensor, and each load at the middle of its ranges."""
+        return Sample(
+            self.model.materials.mean(), self._turns(np.full((len(self.model.loads), 2), 0.5))
+        )
+
+    def draw(self, purpose: Purpose, step: int, number: int, block: int = 1) -> Sample:
+        """Sample `number`. Each run of `block` samples is stratified; each alone is unbiased."""
+        run, place = divmod(number, block)
+        key = (self.seed, purpose, step, run)
+        subdomain, materials = self.model.subdomain, self.model.materials
+        if materials.library_size == 1:
+            uniform = np.zeros(len(subdomain.cell_id))
+        elif self.correlation_length:
+            # Shifting a field would change its correlation. Its negative has the same.
+            pair = (*key, 1 + place // 2)
+            uniform = layouts.correlated(pair, self._midpoints, self.correlation_length)
+            uniform = 1 - uniform if place % 2 else uniform
+        elif SCHEME == "antithetic":
+            uniform = layouts.independent((*key, 1 + place // 2), subdomain.cell_id)
+            uniform = 1 - uniform if place % 2 else uniform
+        else:
+            uniform = layouts.independent((*key, 1), subdomain.cell_id) + place / block
+            uniform -= uniform >= 1
+        size = materials.library_size
+        entry = self._by_stiffness[np.minimum(uniform * size, size - 1).astype(np.int64)]
+
+        random, shape = np.random.default_rng((*key, 0)), (len(self.model.loads), 2)
+        strata = random.permuted(np.tile(np.arange(block), (*shape, 1)), axis=2)
+        return Sample(
+            materials.layout(entry),
+            self._turns((strata[..., place] + random.random(shape)) / block),
+        )
+
+    @cached_property
+    def _by_stiffness(self) -> np.ndarray:
+        """The library from soft to stiff, which is what strata and correlation refer to."""
+        materials = self.model.materials
+        library = materials.stiffness[: materials.library_size]
+        return np.argsort(np.linalg.slogdet(library)[1], kind="stable")
+
+    @cached_property
+    def _midpoints(self) -> np.ndarray:
+        return self.model.subdomain.points[self.model.subdomain.cells].mean(axis=1)
+
+    def _turns(self, uniform: np.ndarray) -> np.ndarray:
+        dim, loads = self.model.subdomain.dim, self.model.loads
+        turns = [
+            _turn(load, *numbers)[:dim, :dim] for load, numbers in zip(loads, uniform, strict=True)
+        ]
+        return np.array(turns).reshape(-1, dim, dim)
+
+
+def _turn(load: Load, size: float, angle: float) -> np.ndarray:
+    """The load's magnitude times its rotation, at these shares of their ranges."""
+    radians = np.radians(load.angle[0] + angle * (load.angle[1] - load.angle[0]))
+    x, y, z = np.array(load.axis) / np.linalg.norm(load.axis)
+    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+    rotation = np.eye(3) + np.sin(radians) * cross + (1 - np.cos(radians)) * cross @ cross
+    return (load.magnitude[0] + size * (load.magnitude[1] - load.magnitude[0])) * rotation

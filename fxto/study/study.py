@@ -1,0 +1,150 @@
+"""A problem made ready for work on this rank, and the evaluation of a design."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.errors import InputError, RunError
+from fxto.geometry.level_set import Parametrization, parametrize
+from fxto.geometry.partition import partition
+from fxto.geometry.subdomain import Subdomain, make_subdomain
+from fxto.micro.library import build_library
+from fxto.micro.tensors import isotropic_stiffness
+from fxto.problem.problem import Problem
+from fxto.responses.adjoint import Analysis
+from fxto.responses.base import Response, Setting, Shape, ShapeResponse, StateResponse
+from fxto.responses.registry import build_response
+from fxto.study.domain import Domain
+from fxto.study.progress import Progress
+from fxto.study.quantities import Entry, quantities_of
+from fxto.study.ranks import Ranks, split_ranks
+from fxto.study.sampling import Sampler
+from fxto.xfem.matrices import Matrices
+from fxto.xfem.model import Materials, Model, Sample
+from fxto.xfem.solver import LinearSolver
+from fxto.xfem.system import System
+
+Draw = Callable[[int], Sample]
+
+_FILTER_RADIUS = {2: 1.6, 3: 1.8}
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Responses by name. One of the shape alone has a single sample."""
+
+    values: dict[str, np.ndarray]  # (samples,)
+    gradients: dict[str, np.ndarray]  # d/dφ (samples, owned nodes); zero for other groups' samples
+
+
+@dataclass(frozen=True)
+class Study:
+    """Holds only this rank's share of the mesh. Its methods are collective."""
+
+    problem: Problem
+    ranks: Ranks
+    model: Model
+    parametrization: Parametrization
+    sampler: Sampler
+    entries: list[Entry]
+    responses: dict[str, Response]
+
+    @property
+    def subdomain(self) -> Subdomain:
+        return self.model.subdomain
+
+    def owned(self, values: np.ndarray) -> np.ndarray:
+        """This rank's share of nodal values on the whole mesh."""
+        return values[self.subdomain.node_id[: self.subdomain.owned_nodes]]
+
+    def shape(self, theta: np.ndarray, anchor: Shape | None = None) -> Shape:
+        return self.shape_of(self.parametrization.level_set(theta), anchor)
+
+    def shape_of(self, level_set: np.ndarray, anchor: Shape | None = None) -> Shape:
+        cut = self.subdomain.cut(self.subdomain.halo.extend(level_set))
+        return Shape(self.subdomain, cut, anchor)
+
+    @contextmanager
+    def analysis(self, shape: Shape, tolerance: float) -> Iterator[Analysis]:
+        system = System(self.model, shape.cut)
+        if not system.size:
+            raise RunError("no solid is left in the design; use smaller holes or a smaller step")
+        with LinearSolver(Matrices(system), tolerance) as solver:
+            yield Analysis(solver, list(self._state_responses.values()))
+
+    def evaluate(
+        self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False
+    ) -> Batch:
+        """All responses, on the samples draw(0), draw(1), …"""
+        with self.analysis(shape, tolerance) as analysis:
+            solved = self.solve(analysis, draw, range(samples), gradients)
+        return self.complete(shape, solved)
+
+    def solve(self, analysis: Analysis, draw: Draw, numbers: range, gradients: bool) -> Batch:
+        """The state responses. The groups share the samples out."""
+        batch, mine = Batch({}, {}), self.ranks.share(len(numbers))
+        values, slopes = analysis.evaluate([draw(numbers[i]) for i in mine], gradients)
+        for name, value, slope in zip(self._state_responses, values, slopes, strict=True):
+            everyone = np.zeros(len(numbers))
+            batch.gradients[name] = np.zeros((len(numbers), slope.shape[1]))
+            everyone[mine], batch.gradients[name][mine] = value, slope
+            batch.values[name] = self.ranks.across.allreduce(everyone)
+            if not np.isfinite(batch.values[name]).all():
+                raise RunError(f"the response '{name}' is not finite; check its definition")
+        return batch
+
+    def complete(self, shape: Shape, solved: Batch) -> Batch:
+        """Add the responses of the shape alone."""
+        values, gradients = dict(solved.values), dict(solved.gradients)
+        for name, response in self.responses.items():
+            if isinstance(response, ShapeResponse):
+                value, gradient = response.evaluate(shape)
+                values[name] = np.array([value])
+                gradients[name] = gradient[None] / self.ranks.across.size
+        return Batch({name: values[name] for name in self.responses}, gradients)
+
+    @property
+    def _state_responses(self) -> dict[str, StateResponse]:
+        return {name: r for name, r in self.responses.items() if isinstance(r, StateResponse)}
+
+
+def make_library(domain: Domain, comm: MPI.Comm, progress: Progress) -> np.ndarray:
+    def report(done: int, total: int) -> None:
+        progress("Homogenizing", done, total, "")
+
+    problem = domain.problem
+    return build_library(problem.material, domain.mesh.dim, problem.seed, comm, report)
+
+
+def make_study(domain: Domain, library: np.ndarray, theta: np.ndarray, comm: MPI.Comm) -> Study:
+    """`theta`, on the whole mesh, shows where the solid is, and so where the work will be."""
+    problem, mesh, zones = domain.problem, domain.mesh, domain.zones
+    ranks = split_ranks(comm, problem.run.groups, len(mesh.cells), problem.optimizer.samples)
+    if 2 * ranks.group.size > len(mesh.points):
+        raise InputError(f"mesh: its {len(mesh.points)} nodes are too few for so many ranks")
+    ownership = partition(ranks.group, mesh.points, np.where(theta < 0.4, 1.0, 0.25))
+    subdomain = make_subdomain(mesh, ownership)
+    radius = problem.design.filter_radius
+    radius = _FILTER_RADIUS[mesh.dim] if radius is None else radius
+    parametrization = parametrize(mesh, ownership, radius, zones.lower, zones.upper)
+
+    parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
+    cells = subdomain.cell_id
+    materials = Materials(
+        np.array([*library, *parts]), len(library), domain.part[cells], domain.density[cells]
+    )
+    model = Model(
+        mesh, subdomain, materials, domain.supports, domain.loads, problem.cases, problem.solver
+    )
+    setting = Setting(
+        mesh, model, problem.cases, domain.part < 0, domain.volume, domain.density, zones.preferred
+    )
+    entries, responses = quantities_of(problem), {}
+    for entry in entries:
+        if entry.name not in responses:
+            responses[entry.name] = build_response(setting, entry.quantity, entry.key)
+    sampler = Sampler(model, problem.seed, problem.material.correlation_length)
+    return Study(problem, ranks, model, parametrization, sampler, entries, responses)

@@ -1,0 +1,72 @@
+"""Taylor tests: with an exact gradient, J(θ + εd) − J(θ) − ε ∇J·d falls as ε²."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.micro.layouts import independent
+from fxto.study.sampling import Purpose
+from fxto.study.study import Study
+
+LEAST_RATE = 1.9
+_TOLERANCE = 1e-11
+_ROUNDING = 1e-11  # of a response, relative to its value
+
+
+@dataclass(frozen=True)
+class Taylor:
+    """One response's test. A response that is linear along d has an infinite rate."""
+
+    rate: float
+    error: float  # of ∇J·d against a central difference, relative
+
+    @property
+    def passed(self) -> bool:
+        return self.rate >= LEAST_RATE
+
+
+def taylor_test(study: Study, theta: np.ndarray) -> dict[str, Taylor]:
+    """Test every response on one sample, near `theta` and with no node changing its side."""
+    comm, nodes = study.ranks.group, study.subdomain.node_id[: len(theta)]
+    # A start design often has nodes on the interface or at a bound, where J has kinks.
+    theta = 0.97 * theta + 0.02 * (independent((0, 1), nodes) - 0.5)
+    direction = independent((0, 2), nodes) - 0.25
+    direction, size = _smooth_range(study, theta, direction)
+
+    draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(theta)
+    base = study.evaluate(shape, draw, 1, _TOLERANCE, gradients=True)
+    steps = size * np.array([1, 1 / 2, 1 / 4, 1 / 8, -1 / 8])
+    moved = [
+        study.evaluate(study.shape(theta + step * direction, shape), draw, 1, _TOLERANCE).values
+        for step in steps
+    ]
+    results = {}
+    for name, value in base.values.items():
+        by_phi = study.ranks.across.allreduce(base.gradients[name])
+        slope = comm.allreduce(study.parametrization.pull_back(theta, by_phi)[0] @ direction)
+        changes = np.array([values[name][0] for values in moved]) - value[0]
+        remainders = np.abs(changes - steps * slope)[:4]
+        central = (changes[3] - changes[4]) / (2 * steps[3])
+        # The smallest pair of steps whose remainders stand clear of rounding.
+        clear = np.flatnonzero(remainders[1:] > _ROUNDING * abs(value[0]))
+        rate = np.log2(remainders[clear[-1]] / remainders[clear[-1] + 1]) if len(clear) else np.inf
+        results[name] = Taylor(float(rate), abs(central - slope) / (abs(central) or 1.0))
+    return results
+
+
+def _smooth_range(
+    study: Study, theta: np.ndarray, direction: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """A direction and a step within which φ stays clear of zero and of its bounds."""
+    parametrization, comm = study.parametrization, study.ranks.group
+    phi = parametrization.filtered(theta)
+    gaps = np.abs([phi, phi - parametrization.lower, phi - parametrization.upper]).min(axis=0)
+    close = gaps < 5e-3 * study.subdomain.node_size[: len(theta)]
+    # Leave alone the variables that would move the closest nodes.
+    reaching = parametrization.halo.collect(parametrization.matrix.T @ close.astype(float)) > 0
+    direction = np.where(reaching, 0.0, direction)
+    rate = np.abs(parametrization.filtered(direction))
+    room = np.min(gaps[rate > 0] / rate[rate > 0], initial=1.0)
+    return direction, min(comm.allreduce(room, MPI.MIN) / 4, 1e-3)

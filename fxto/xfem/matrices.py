@@ -1,0 +1,174 @@
+"""The stiffness matrices of one design. What does not depend on the layout is done once."""
+
+import numpy as np
+from numba import njit
+from scipy import sparse
+
+from fxto.xfem.blocks import Pattern, add_matrices, make_pattern, multiply
+from fxto.xfem.kernels import Kernel
+from fxto.xfem.model import Layout
+from fxto.xfem.patch import Patch
+from fxto.xfem.system import System
+
+_FILL = 0.02  # the stiffness that stands in for the ghost penalty in the preconditioner
+
+
+class Matrices:
+    """A layout's matrix is its own blocks plus the ghost penalty, which all layouts share."""
+
+    def __init__(self, system: System) -> None:
+        self.system, model, pieces = system, system.model, system.pieces
+        self.pattern = make_pattern(system.enrichment, pieces.unknowns)
+        self._wide, self._ghost = _ghost_penalty(system)
+        self._products, self._product_of = _gradient_products(system)
+
+        loose = np.flatnonzero(system.loose[pieces.piece])
+        springs = pieces[loose].tensors(model.kernels.spring, {})
+        factor = model.settings.spring * model.modulus[pieces.cell[loose]]
+        diagonal = self.pattern.scalars(loose, springs, np.arange(len(loose)), factor)
+        self._sprung = np.flatnonzero(diagonal)
+        self._springs = diagonal[self._sprung, None, None] * np.eye(model.subdomain.dim)
+
+        supported = system.supported
+        order = model.supported.order[supported.cut.cell[supported.part]]
+        row = np.searchsorted(pieces.piece, supported.piece)[:, None, None]
+        self._support_slots = self.pattern.slots[row, order[:, :, None], order[:, None, :]]
+
+    def blocks(self, layout: Layout) -> np.ndarray:
+        """(slots, dim, dim): elasticity, Nitsche's terms and springs."""
+        return self._assemble(self._products, layout, on_supports=layout)
+
+    def surrogate(self) -> np.ndarray:
+        """Blocks of a definite matrix that is close to that of every layout, to precondition it.
+
+        It has the mean tensor, and only the penalty on supports. A little stiffness in the whole
+        of each cut cell replaces the ghost penalty, whose wide stencil is costly to factorize.
+        """
+        pieces, mean = self.system.pieces, self.system.model.materials.mean()
+        kernel = self.system.model.kernels.gradient_products
+        cut = np.flatnonzero(self.system.cut.partial[pieces.piece])
+        whole, whole_of = _whole_products(kernel, pieces[cut])
+        products = self._products.copy()
+        products[self._product_of[cut]] += (_FILL * whole)[whole_of]
+        return self._assemble(products, mean, on_supports=Layout(0 * mean.stiffness, mean.entry))
+
+    def apply(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """K x, both (owned unknowns, dim)."""
+        x = self.system.enrichment.halo.extend(x)
+        return multiply(self.pattern, blocks, self._wide, self._ghost, x)
+
+    def rows(self, blocks: np.ndarray, ghost_penalty: bool = True) -> sparse.csr_array:
+        """The owned rows with global column numbers, as PETSc takes them."""
+        number, dim = self.system.enrichment.number.astype(np.int32), blocks.shape[1]
+        shape = (self.system.enrichment.owned * dim, self.system.size)
+
+        def compressed(pattern: Pattern, values: np.ndarray) -> sparse.csr_array:
+            index = (number[pattern.columns], pattern.start.astype(np.int32))
+            matrix = sparse.bsr_array((values, *index), shape=shape, blocksize=(dim, dim))
+            return matrix.sorted_indices().tocsr()
+
+        if not ghost_penalty:
+            return compressed(self.pattern, blocks)
+        ghost = compressed(self._wide, self._ghost[:, None, None] * np.eye(dim))
+        return compressed(self.pattern, blocks) + ghost
+
+    def _assemble(self, products: np.ndarray, layout: Layout, on_supports: Layout) -> np.ndarray:
+        system, model = self.system, self.system.model
+        entry = layout.entry[system.pieces.cell]
+        blocks = self.pattern.elasticity(products, self._product_of, layout.stiffness, entry)
+        data = {"C": on_supports, **model.support_data}
+        nitsche = system.supported.tensors(model.kernels.nitsche, data)
+        add_matrices(blocks, self._support_slots, nitsche)
+        blocks[self._sprung] += self._springs
+        return blocks
+
+
+def _gradient_products(system: System) -> tuple[np.ndarray, np.ndarray]:
+    """Matrices G (n, dim, dim, vertices, vertices), and the one that each piece has."""
+    pieces, kernel = system.pieces, system.model.kernels.gradient_products
+    partial = system.cut.partial[pieces.piece]
+    whole, whole_of = _whole_products(kernel, pieces[~partial])
+    product_of = np.empty(len(partial), dtype=np.int64)
+    product_of[~partial], product_of[partial] = whole_of, len(whole) + np.arange(partial.sum())
+
+    parts = pieces[partial]
+    weights = system.cut.weights[parts.piece]
+    first, _ = _distinct(system.model.subdomain.shape[parts.cell])
+    points = weights.shape[1]
+    products = np.empty((len(whole) + len(weights), *whole.shape[1:]))
+    products[: len(whole)] = whole
+    if len(first) == 1:  # G is linear in the weights, so on a grid one basis serves all cuts
+        basis = _tabulate(kernel, parts[first.repeat(points)], np.eye(points))
+        flat = products[len(whole) :].reshape(len(weights), -1)
+        np.matmul(weights, basis.reshape(points, -1), out=flat)
+    else:
+        products[len(whole) :] = _tabulate(kernel, parts, weights)
+    return products, product_of
+
+
+def _whole_products(kernel: Kernel, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the pieces' whole cells, of which translates share one matrix."""
+    first, index = _distinct(pieces.subdomain.shape[pieces.cell])
+    ones = np.ones((len(first), len(pieces.subdomain.reference.weights)))
+    return _tabulate(kernel, pieces[first], ones), index
+
+
+def _tabulate(kernel: Kernel, pieces: Patch, weights: np.ndarray) -> np.ndarray:
+    vertices, dim = pieces.corners.shape[1:]
+    matrices = kernel(pieces.corners, {"w": weights})
+    return matrices.reshape(-1, vertices, dim, vertices, dim).transpose(0, 2, 4, 1, 3)
+
+
+def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
+    model, cut, enrichment = system.model, system.cut, system.enrichment
+    subdomain, joints = model.subdomain, model.subdomain.joints
+    on_facet = subdomain.reference.facets[0]
+    joint, unknowns = _joined(
+        joints.cells, joints.order, on_facet, cut.piece_at, cut.partial, enrichment.of_piece
+    )
+    cells = joints.cells[joint]
+    first, matrix_of = _distinct(joints.shape[joint])
+    corners = subdomain.points[enrichment.node[unknowns[first]]]
+    matrices = model.kernels.ghost_penalty(corners, {"h": subdomain.cell_size[cells[first]]})
+    factor = model.settings.ghost_penalty * np.minimum(*model.modulus[cells.T])
+    pattern = make_pattern(enrichment, unknowns)
+    return pattern, pattern.scalars(np.arange(len(joint)), matrices, matrix_of, factor)
+
+
+def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A place of each distinct key, and each key's rank among them. Keys are small integers."""
+    place = np.full(keys.max(initial=0) + 1, -1)
+    place[keys] = np.arange(len(keys))
+    return place[place >= 0], (np.cumsum(place >= 0) - 1)[keys]
+
+
+@njit(cache=True)
+def _joined(
+    cells: np.ndarray,
+    order: np.ndarray,
+    on_facet: np.ndarray,
+    piece_at: np.ndarray,
+    partial: np.ndarray,
+    of_piece: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Pairs of pieces a, b that share a solid vertex on a joint j, at least one of them cut.
+
+    Returns the joint of each pair, and the unknowns of both pieces in the joint's vertex order.
+    """
+    found = np.empty((2 * len(cells), 3), np.int64)
+    n = 0
+    for j in range(len(cells)):
+        first = n
+        for v in on_facet:
+            a, b = piece_at[cells[j, 0], order[j, 0, v]], piece_at[cells[j, 1], order[j, 1, v]]
+            new = a >= 0 and (partial[a] or partial[b])
+            for earlier in range(first, n):
+                new &= found[earlier, 0] != a or found[earlier, 1] != b
+            if new:
+                found[n, 0], found[n, 1], found[n, 2] = a, b, j
+                n += 1
+    vertices = order.shape[2]
+    unknowns = np.empty((n, 2 * vertices), np.int64)
+    for i, side, v in np.ndindex(n, 2, vertices):
+        unknowns[i, side * vertices + v] = of_piece[found[i, side], order[found[i, 2], side, v]]
+    return found[:n, 2].copy(), unknowns
