@@ -1,4 +1,4 @@
-"""The two ways in which fxto refuses or gives up."""
+"""The ways in which fxto refuses, gives up or pauses."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input is valid, but the work could not be finished."""
+
+
+class Stopped(Exception):
+    """A signal or the wall-time limit stopped a run. It is saved, and can be resumed."""

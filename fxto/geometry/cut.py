@@ -103,7 +103,7 @@ def _label_pieces(
     for c in range(len(cells)):
         solid = 0
         for v in range(vertices):
-            solid |= np.int64(negative[cells[c, v]]) << v
+            solid |= negative[cells[c, v]] * (1 << v)
         whole = solid == (1 << vertices) - 1
         joined[:] = solid if whole else 0
         if solid and not whole:

@@ -87,7 +87,7 @@ def _march(
         for s in range(split.shape[1]):
             signs = 0
             for v in range(split.shape[2]):
-                signs |= np.int64(negative[cells[c, split[c, s, v]]]) << v
+                signs |= negative[cells[c, split[c, s, v]]] * (1 << v)
             for fragment in range(counts[signs]):
                 cell[n], parent[n] = c, s
                 for corner in range(table.shape[2]):

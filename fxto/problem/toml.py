@@ -19,8 +19,8 @@ _PATH_KEYS = ("file", "images", "start")
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem:
-    """Read a problem file. `settings` maps dotted keys, such as `optimizer.step`, to new values."""
-    path = Path(path)
+    """Read a problem file or a run folder's. `settings` maps dotted keys to new values."""
+    path = Path(path) / "problem.toml" if Path(path).is_dir() else Path(path)
     settings = dict(settings or {})
     text = read_text(path)
     try:
@@ -30,7 +30,7 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem
     chosen = tables.pop(_spelling(tables, "preset"), None)
     chosen = settings.pop(_spelling(settings, "preset"), chosen)
     preset = _preset(tables.pop(_spelling(tables, "presets"), {}), chosen, path)
-    for key, value in (*flatten(preset).items(), *settings.items()):
+    for key, value in (*preset.items(), *settings.items()):
         _assign(tables, key, value)
     try:
         problem = Problem.model_validate(tables, context={"folder": path.parent})

@@ -27,6 +27,16 @@ def prepare() -> None:
     if _on_one_machine():
         os.environ.setdefault("UCX_TLS", "self,sm")
         os.environ.setdefault("OMPI_MCA_btl", "self,sm")
+    if int(os.environ.get("MPI_LOCALNRANKS", 0)) > (os.cpu_count() or 1):
+        # MPICH's ranks spin while they wait, which starves the others of their shared core.
+        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+
+
+def launcher_rank() -> int:
+    """This process's rank, without starting MPI for the sake of it."""
+    if "mpi4py.MPI" in sys.modules:
+        return sys.modules["mpi4py.MPI"].COMM_WORLD.rank
+    return int(os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK") or 0)
 
 
 def _on_one_machine() -> bool:

@@ -23,7 +23,7 @@ def evaluate_designs(
     # A design from another problem must still be solid under this one's loads.
     bounds = (domain.zones.lower, domain.zones.upper)
     level_sets = [level_set_on(domain.mesh, design).clip(*bounds) for design in designs]
-    study = make_study(domain, make_library(domain, comm, progress), theta, comm)
+    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, progress), theta, comm)
     shapes = [study.shape_of(study.owned(level_set)) for level_set in level_sets]
     checks = [
         check_design(study, shape, problem.verify.samples, progress)

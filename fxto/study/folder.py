@@ -24,6 +24,7 @@ _RESULTS = (
     *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),
     *("solid.vtu", "design.png", "convergence.png", "report.html"),
 )
+_COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
 _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
 # What may differ when a run is resumed. The mesh and the material are compared by content.
 _FREE = ("title", "run.", "verify.", "solver.petsc.", "solver.method", "optimizer.iterations")
@@ -109,9 +110,7 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 
 def write_history(folder: Path, history: dict[str, list[float]]) -> None:
-    columns = history or dict.fromkeys(
-        ("iteration", "objective", "strain_energy", "volume", "seconds"), ()
-    )
+    columns = history or {name: [] for name in _COLUMNS}
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(columns)

@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fxto.errors import InputError
+from fxto.errors import InputError, Stopped
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -22,7 +23,7 @@ from fxto.study.goals import Goals
 from fxto.study.loop import State, optimize
 from fxto.study.progress import Progress
 from fxto.study.start import check_volume_limit, start_design
-from fxto.study.stopping import Stopped, StopRequests
+from fxto.study.stopping import StopRequests
 from fxto.study.stored import FORMAT, StoredDesign, write_design, write_stored
 from fxto.study.study import Study, make_library, make_study
 from fxto.study.verify import check_design, summarize
@@ -53,29 +54,41 @@ def run_study(
 ) -> Finished | None:
     """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
     started, stop = time.perf_counter(), StopRequests(comm, problem.run.wall_time)
+    with ExitStack() as held:
+        study, state, domain = _set_up(problem, folder, comm, resume, overwrite, progress, held)
+        with stop:
+            _advance(study, state, folder, stop, progress)
+            return _finish(study, state, domain, folder, stop, progress, started)
+
+
+def _set_up(
+    problem: Problem,
+    folder: Path,
+    comm: MPI.Comm,
+    resume: bool,
+    overwrite: bool,
+    progress: Progress,
+    held: ExitStack,
+) -> tuple[Study, State, Domain | None]:
+    """Only rank 0 keeps the whole mesh, for the files at the end. `held` gets the folder's lock."""
     domain = make_domain(problem, comm)
     check_volume_limit(domain)
     theta = start_design(domain, seed_holes=True)
-    locks = []  # an open file cannot be passed between ranks
-    on_root(comm, lambda: locks.append(claim(folder, domain, resume, overwrite)))
-    try:
-        if comm.rank == 0:
-            cells, memory = len(domain.mesh.cells), domain.memory / 1e9
-            log.info("%s cells on %d rank(s), about %.1f GB", f"{cells:,}", comm.size, memory)
-        library = make_library(domain, comm, progress)
-        study = make_study(domain, library, theta, comm)
-        state = State(study.owned(theta))
-        Goals(study, state.memory)  # its refusals must come before an old result is removed
-        whole = domain if comm.rank == 0 else None  # for the files at the end
-        del domain, theta
-        on_root(comm, lambda: whole and store_inputs(folder, whole, library, resume))
-        state = (checkpoint.restore(folder, study) if resume else None) or state
-        with stop:
-            _advance(study, state, folder, stop, progress)
-            return _finish(study, state, whole, folder, stop, progress, started)
-    finally:
-        for lock in locks:
-            lock.close()
+
+    def lock() -> None:
+        held.enter_context(claim(folder, domain, resume, overwrite))
+        cells, memory = len(domain.mesh.cells), domain.memory / 1e9
+        log.info("%s cells on %d rank(s), about %.1f GB", f"{cells:,}", comm.size, memory)
+
+    on_root(comm, lock)
+    library = make_library(problem, domain.mesh.dim, comm, progress)
+    study = make_study(domain, library, theta, comm)
+    state = State(study.owned(theta))
+    Goals(study, state.memory)  # its refusals must come before an old result is removed
+    on_root(comm, lambda: store_inputs(folder, domain, library, resume))
+    if resume:
+        state = checkpoint.restore(folder, study) or state
+    return study, state, domain if comm.rank == 0 else None
 
 
 def _advance(

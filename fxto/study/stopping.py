@@ -8,11 +8,9 @@ from typing import Self
 
 from mpi4py import MPI
 
+from fxto.errors import Stopped
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
-
-
-class Stopped(Exception):
-    """The work was asked to stop, and all ranks agree."""
 
 
 class StopRequests:

@@ -111,12 +111,11 @@ class Study:
         return {name: r for name, r in self.responses.items() if isinstance(r, StateResponse)}
 
 
-def make_library(domain: Domain, comm: MPI.Comm, progress: Progress) -> np.ndarray:
+def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress) -> np.ndarray:
     def report(done: int, total: int) -> None:
         progress("Homogenizing", done, total, "")
 
-    problem = domain.problem
-    return build_library(problem.material, domain.mesh.dim, problem.seed, comm, report)
+    return build_library(problem.material, dim, problem.seed, comm, report)
 
 
 def make_study(domain: Domain, library: np.ndarray, theta: np.ndarray, comm: MPI.Comm) -> Study:

@@ -1,7 +1,7 @@
 """Taylor tests: with an exact gradient, J(θ + εd) − J(θ) − ε ∇J·d falls as ε²."""
 
-from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
@@ -15,20 +15,11 @@ _TOLERANCE = 1e-11
 _ROUNDING = 1e-11  # of a response, relative to its value
 
 
-@dataclass(frozen=True)
-class Taylor:
-    """One response's test. A response that is linear along d has an infinite rate."""
+def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
+    """Test every response on one sample, near `theta` and with no node changing its side.
 
-    rate: float
-    error: float  # of ∇J·d against a central difference, relative
-
-    @property
-    def passed(self) -> bool:
-        return self.rate >= LEAST_RATE
-
-
-def taylor_test(study: Study, theta: np.ndarray) -> dict[str, Taylor]:
-    """Test every response on one sample, near `theta` and with no node changing its side."""
+    Each has its `rate`, infinite if it is linear, and its `error` against a central difference.
+    """
     comm, nodes = study.ranks.group, study.subdomain.node_id[: len(theta)]
     # A start design often has nodes on the interface or at a bound, where J has kinks.
     theta = 0.97 * theta + 0.02 * (independent((0, 1), nodes) - 0.5)
@@ -52,7 +43,8 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, Taylor]:
         # The smallest pair of steps whose remainders stand clear of rounding.
         clear = np.flatnonzero(remainders[1:] > _ROUNDING * abs(value[0]))
         rate = np.log2(remainders[clear[-1]] / remainders[clear[-1] + 1]) if len(clear) else np.inf
-        results[name] = Taylor(float(rate), abs(central - slope) / (abs(central) or 1.0))
+        error = float(abs(central - slope) / (abs(central) or 1.0))
+        results[name] = {"rate": float(rate), "error": error, "passed": bool(rate >= LEAST_RATE)}
     return results
 
 

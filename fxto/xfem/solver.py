@@ -118,12 +118,13 @@ class LinearSolver:
             failures.update(dict.fromkeys(live[broken].tolist(), "not definite, or not finite"))
             going = ~broken & (rho > goal[live])
             if not going.all():
-                live, r, z, p, rho, before = (a[going] for a in (live, r, z, p, rho, before))
+                live, rho, before = live[going], rho[going], before[going]
+                r, z, p = r[going], z[going], p[going]
             if not len(live):
                 return x, failures
             p *= (rho / before)[:, None, None]
             p += z
-            q = [self.matrices.apply(blocks[i], v) for i, v in zip(live, p, strict=True)]
+            q = [self.matrices.apply(blocks[i], v) for i, v in zip(live.tolist(), p, strict=True)]
             curvature = dots(p, q)
             for k, alpha in enumerate(rho / np.where(curvature > 0, curvature, np.inf)):
                 x[live[k]] += alpha * p[k]

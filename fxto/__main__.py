@@ -1,0 +1,3 @@
+from fxto.cli import main
+
+main()

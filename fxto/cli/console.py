@@ -1,0 +1,98 @@
+"""What the command prints. Only rank 0 speaks. Results go to stdout, and the rest to stderr."""
+
+import json
+import logging
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
+from typing import Any, Self
+
+from fxto.runtime.environment import launcher_rank
+
+_LOG_EVERY = 10.0  # seconds between lines in a log file
+
+
+def say(text: str = "") -> None:
+    if launcher_rank() == 0:
+        print(text, flush=True)
+
+
+def warn(text: str) -> None:
+    if launcher_rank() == 0:
+        print(f"warning: {text}", file=sys.stderr, flush=True)
+
+
+def table(rows: Sequence[Sequence[str]]) -> None:
+    """Aligned columns. A header without rows prints nothing."""
+    if len(rows) > 1:
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        say("\n" + "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+
+
+def result(data: Mapping[str, Any], as_json: bool, *tables: Sequence[Sequence[str]]) -> None:
+    if as_json:
+        say(json.dumps(data, indent=2))
+    else:
+        for rows in tables:
+            table(rows)
+    for warning in data["warnings"]:
+        warn(warning)
+
+
+class Display(logging.Handler):
+    """Progress and fxto's log: live bars on a terminal, and plain lines otherwise."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._bars: Any = None
+        self._tasks: dict[str, Any] = {}
+        self._stage, self._first, self._began, self._printed = "", 0, 0.0, 0.0
+
+    def __enter__(self) -> Self:
+        log = logging.getLogger("fxto")
+        log.addHandler(self)
+        log.setLevel(logging.INFO)
+        log.propagate = False
+        if sys.stderr.isatty() and launcher_rank() == 0:
+            from rich import console, progress
+
+            self._bars = progress.Progress(
+                "{task.description:<12}",
+                progress.BarColumn(bar_width=20),
+                progress.MofNCompleteColumn(),
+                progress.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
+                progress.TextColumn("{task.fields[note]}", markup=False),
+                console=console.Console(stderr=True),
+                refresh_per_second=4,
+            )
+            self._bars.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        logging.getLogger("fxto").removeHandler(self)
+        if self._bars is not None:
+            self._bars.stop()
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+    def __call__(self, stage: str, done: int, total: int, note: str) -> None:
+        if self._bars is not None:
+            if stage not in self._tasks:
+                self._tasks[stage] = self._bars.add_task(stage, completed=done, note=note)
+            self._bars.update(self._tasks[stage], completed=done, total=total, note=note)
+        elif launcher_rank() == 0:
+            self._line(stage, done, total, note)
+
+    def _line(self, stage: str, done: int, total: int, note: str) -> None:
+        now = time.monotonic()
+        if stage != self._stage or done <= self._first:
+            self._stage, self._first, self._began = stage, done, now
+            return
+        if done in (self._first + 1, total) or now - self._printed >= _LOG_EVERY:
+            left = (now - self._began) * (total - done) / (done - self._first)
+            text = f"{stage} {done}/{total}  {timedelta(seconds=round(left))} left  {note}"
+            print(text.rstrip(), file=sys.stderr, flush=True)
+            self._printed = now

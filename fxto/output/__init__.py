@@ -1,0 +1,1 @@
+"""Files for people: ParaView, STL, pictures and the report."""

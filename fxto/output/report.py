@@ -1,0 +1,82 @@
+"""report.html: one file with everything in it. All text is escaped on its way in."""
+
+import base64
+from collections.abc import Mapping
+from html import escape
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from fxto.output.surface import Surface
+from fxto.output.tables import Rows, constraint_rows, response_rows
+from fxto.problem.toml import dumps
+
+_SECTIONS = {
+    "design": ("Design", "One random layout; a material without scatter shows its stress."),
+    "histograms": ("Verified responses", "On layouts that the optimizer never saw."),
+    "setup": ("Supports and loads", "Supports are blue and loads red, on the start design."),
+    "evolution": ("Evolution", "The shape before the steps shown."),
+    "convergence": ("Convergence", "Each step's mean over its own few layouts."),
+    "microstructures": ("Microstructures", "Sample cells, if any, and the library's tensors."),
+}
+
+
+def report_html(
+    summary: Mapping[str, Any],
+    record: Mapping[str, Any],
+    pictures: Mapping[str, bytes],
+    surface: Surface | None,
+) -> str:
+    """`record` is run.json. With a `surface`, the design can be turned."""
+    title = escape(summary["title"] or "fxto run")
+    facts = f"{summary['iterations']:,} steps, checked on {summary['samples']:,} layouts."
+    body = [f"<h1>{title}</h1>", f'<p class="note">{facts}</p>']
+    body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
+    body += [_table(response_rows(summary)), _table(constraint_rows(summary))]
+    for name, (heading, caption) in _SECTIONS.items():
+        body.append(f"<h2>{heading}</h2>")
+        if name == "design" and surface is not None:
+            body.append(_viewer(surface))
+        if name in pictures:
+            source = f"data:image/png;base64,{_text(pictures[name])}"
+            body.append(f'<img alt="{heading}" src="{source}">')
+        body.append(
+            f'<p class="note">{caption if name in pictures else "No picture was drawn."}</p>'
+        )
+    versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
+    body.append(f"<h2>Settings</h2><pre>{escape(dumps(record['problem']))}</pre>")
+    body.append(f'<p class="note">{escape(versions)}</p>')
+    head = (
+        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_asset("report.css")}</style>'
+    )
+    page = "\n".join(body)
+    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{page}\n</body></html>\n'
+
+
+def _table(rows: Rows) -> str:
+    lines = (
+        "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row)
+        for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
+    )
+    return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if len(rows) > 1 else ""
+
+
+def _viewer(surface: Surface) -> str:
+    points = surface.points - (surface.points.min(axis=0) + surface.points.max(axis=0)) / 2
+    points /= np.linalg.norm(points, axis=1).max()
+    data = _text(points.astype("<f4").tobytes()), _text(surface.faces.astype("<u4").tobytes())
+    return (
+        f'<canvas id="viewer" width="960" height="560" data-points="{data[0]}" '
+        f'data-faces="{data[1]}"></canvas><p class="note">Drag to turn, scroll to zoom.</p>'
+        f"<script>{_asset('viewer.js')}</script>"
+    )
+
+
+def _text(data: bytes) -> str:
+    return base64.b64encode(data).decode()
+
+
+def _asset(name: str) -> str:
+    return (files("fxto.output") / name).read_text(encoding="utf-8")

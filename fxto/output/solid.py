@@ -1,0 +1,94 @@
+"""The cut solid as simplices, with displacement, stress and anisotropy, for ParaView."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fxto.geometry.marching import clip, crossing, positions
+from fxto.geometry.mesh import Mesh
+from fxto.geometry.reference import shape_gradients
+from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.output.surface import merge_corners
+from fxto.runtime.files import atomic
+from fxto.study.fields import Solution
+
+_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class Solid:
+    points: np.ndarray  # (points, dim)
+    simplices: np.ndarray  # (simplices, dim + 1), positively oriented
+    point_data: dict[str, np.ndarray]
+    cell_data: dict[str, np.ndarray]
+
+
+def make_solid(mesh: Mesh, level_set: np.ndarray, solution: Solution) -> Solid:
+    """With several load cases, the fields of the second and later carry the case's name."""
+    cut = mesh.cut(level_set)
+    solid = clip(mesh.cells, mesh.split, level_set, np.unique(cut.cell), solid=True)
+    piece, ends = cut.piece_of(solid), solid.nodes(mesh.cells)
+    edges, simplices = merge_corners(ends)
+    along = crossing(level_set, ends)[..., None]
+
+    def at_corners(values: np.ndarray) -> np.ndarray:
+        """From values (simplices, vertices of the cell, dim), linear along the edges."""
+        rows = np.arange(len(piece))[:, None]
+        return (1 - along) * values[rows, solid.ends[..., 0]] + along * values[
+            rows, solid.ends[..., 1]
+        ]
+
+    vertices = mesh.reference.vertices
+    centres = at_corners(np.broadcast_to(vertices, (len(piece), *vertices.shape))).mean(axis=1)
+    entry = solution.entry[piece]
+    ratio = solution.stiffness[:, 0, 0] / solution.stiffness[:, 1, 1]
+    point_data, cell_data = {}, {"C1111/C2222": ratio[entry], "island": solution.loose[piece] * 1}
+    for number, (case, displacement) in enumerate(solution.displacement.items()):
+        suffix = f" {''.join(c if c.isalnum() else '_' for c in case)}" if number else ""
+        moved = np.zeros((len(edges), 3))
+        moved[simplices, : mesh.dim] = at_corners(displacement[piece])
+        point_data[f"displacement{suffix}"] = moved
+        cell_data[f"von_mises{suffix}"] = np.concatenate(
+            [
+                _von_mises(
+                    mesh,
+                    solid.cell[rows],
+                    centres[rows],
+                    displacement[piece[rows]],
+                    solution.stiffness[entry[rows]],
+                )
+                for rows in np.array_split(np.arange(len(piece)), 1 + len(piece) // _CHUNK)
+            ]
+        )
+    inverted = np.linalg.det(np.diff(mesh.points[ends].mean(axis=2), axis=1)) < 0
+    simplices[inverted, :2] = simplices[inverted, 1::-1]
+    return Solid(positions(mesh.points, level_set, edges), simplices, point_data, cell_data)
+
+
+def write_vtu(path: Path, solid: Solid) -> None:
+    import pyvista
+
+    dim = solid.points.shape[1]
+    kind = pyvista.CellType.TRIANGLE if dim == 2 else pyvista.CellType.TETRA
+    grid = pyvista.UnstructuredGrid(
+        {kind: solid.simplices}, np.pad(solid.points, ((0, 0), (0, 3 - dim)))
+    )
+    grid.point_data.update(solid.point_data)
+    grid.cell_data.update(solid.cell_data)
+    with atomic(path) as scratch:
+        grid.save(scratch)
+
+
+def _von_mises(
+    mesh: Mesh, cell: np.ndarray, points: np.ndarray, u: np.ndarray, stiffness: np.ndarray
+) -> np.ndarray:
+    """At one reference point in each cell, from its vertex displacements and its tensor."""
+    slopes = shape_gradients(mesh.reference, points)
+    jacobian = mesh.points[mesh.cells[cell]].swapaxes(1, 2) @ slopes
+    gradient = u.swapaxes(1, 2) @ slopes @ np.linalg.inv(jacobian)
+    i, j = np.array(VOIGT_PAIRS[mesh.dim]).T
+    strain = (gradient[:, i, j] + gradient[:, j, i]) * np.where(i == j, 0.5, 1.0)
+    stress = np.einsum("sab,sb->sa", stiffness, strain)
+    square = 1.5 * stress**2 @ np.where(i == j, 1, 2) - 0.5 * stress[:, i == j].sum(axis=1) ** 2
+    return np.sqrt(np.maximum(square, 0))

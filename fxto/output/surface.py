@@ -1,0 +1,91 @@
+"""The exact surface of a cut solid, as outward-facing triangles or segments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.geometry.cut import cut_cells
+from fxto.geometry.marching import clip, crossing
+from fxto.geometry.mesh import Mesh, area_vectors
+from fxto.geometry.reference import split_into_simplices
+
+# Corners keep this share of an edge from its ends, so that they stay apart in single precision.
+_CLEARANCE = 1e-3
+
+
+@dataclass(frozen=True)
+class Surface:
+    """Closed. Triangles run anticlockwise from outside; segments have the solid on their left."""
+
+    points: np.ndarray  # (points, dim)
+    faces: np.ndarray  # (faces, dim)
+    cell: np.ndarray  # (faces,): the mesh's cell behind each face
+
+
+def solid_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
+    """The interface, closed by the solid part of the mesh's boundary."""
+    faces, cell = _boundary_ends(mesh, level_set)
+    edges, index = merge_corners(faces)
+    return Surface(_placed(mesh, level_set, edges), index, cell)
+
+
+def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
+    """A 2D solid as a prism from z = 0 to `thickness`."""
+    outline, outline_cell = _boundary_ends(mesh, level_set)
+    solid = clip(mesh.cells, mesh.split, level_set, np.arange(len(mesh.cells)), solid=True)
+    triangles = solid.nodes(mesh.cells)
+    sides = np.diff(mesh.points[triangles].mean(axis=2), axis=1)
+    triangles = _flipped(triangles, np.linalg.det(sides) < 0)
+
+    edges, index = merge_corners(np.concatenate([triangles.reshape(-1, 2), outline.reshape(-1, 2)]))
+    base, up = index[: 3 * len(triangles)].reshape(-1, 3), len(edges)
+    a, b = index[3 * len(triangles) :].reshape(-1, 2).T
+    walls = [np.column_stack([a, b, b + up]), np.column_stack([a, b + up, a + up])]
+    plane = _placed(mesh, level_set, edges)
+    points = np.concatenate([np.insert(plane, 2, z, axis=1) for z in (0.0, thickness)])
+    cell = np.concatenate([solid.cell, solid.cell, outline_cell, outline_cell])
+    return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]), cell)
+
+
+def mirrored(surface: Surface, origin: np.ndarray, normal: np.ndarray) -> Surface:
+    """A 3D surface joined with its mirror image, without the faces on the plane between."""
+    height = (surface.points - origin) @ normal
+    on_plane = np.abs(height) <= 1e-9 * np.ptp(surface.points, axis=0).max()
+    kept = ~on_plane[surface.faces].all(axis=1)
+    faces = surface.faces[kept]
+    image = np.where(on_plane[faces], faces, faces + len(height))[:, ::-1]
+    points = np.concatenate([surface.points, surface.points - 2 * np.outer(height, normal)])
+    return Surface(points, np.concatenate([faces, image]), np.tile(surface.cell[kept], 2))
+
+
+def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct corners among node pairs (..., 2), and the number of each pair among them."""
+    base = ends.max(initial=0) + 1
+    keys, index = np.unique(ends[..., 0] * base + ends[..., 1], return_inverse=True)
+    return np.column_stack(np.divmod(keys, base)), index.reshape(ends.shape[:-1])
+
+
+def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Oriented faces (faces, dim, 2) as node pairs, and their cells."""
+    interface = mesh.cut(level_set).interface
+    inner = interface.nodes(mesh.cells)
+    boundary, facet = mesh.boundary, mesh.reference.facet
+    cut = cut_cells(facet, boundary.nodes, split_into_simplices(facet, boundary.nodes), level_set)
+    caps = clip(cut.cells, cut.split, level_set, np.unique(cut.cell), solid=True)
+
+    ends = np.concatenate([inner, caps.nodes(boundary.nodes)])
+    to_void = mesh.points[inner[:, 0, 1]] - mesh.points[inner[:, 0, 0]]
+    outward = np.concatenate([to_void, boundary.normal[caps.cell]])
+    # With each corner at the middle of its edge, no face is too thin to have a direction.
+    inward = np.sum(area_vectors(mesh.points[ends].mean(axis=2)) * outward, axis=1) < 0
+    return _flipped(ends, inward), np.concatenate([interface.cell, boundary.cell[caps.cell]])
+
+
+def _flipped(faces: np.ndarray, which: np.ndarray) -> np.ndarray:
+    return np.where(which[:, None, None], faces[:, ::-1], faces)
+
+
+def _placed(mesh: Mesh, level_set: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    along = np.clip(crossing(level_set, edges), _CLEARANCE, 1 - _CLEARANCE)[:, None]
+    start, end = mesh.points[edges[:, 0]], mesh.points[edges[:, 1]]
+    return start + along * (end - start)

@@ -1,0 +1,48 @@
+"""A summary as rows of text, for the terminal and the report. The first row is the header."""
+
+from collections.abc import Mapping
+from typing import Any
+
+Rows = list[tuple[str, ...]]
+
+
+def response_rows(summary: Mapping[str, Any]) -> Rows:
+    rows: Rows = [("response", "mean", "std", "stderr", "5% to 95%")]
+    for name, r in summary["responses"].items():
+        if isinstance(r, dict):
+            spread = (f"{r['std']:.3g}", f"{r['stderr']:.2g}", _span(r["p05"], r["p95"]))
+            rows.append((name, f"{r['mean']:.6g}", *spread))
+        else:
+            rows.append((name, f"{r:.6g}", "", "", ""))
+    return rows
+
+
+def constraint_rows(summary: Mapping[str, Any]) -> Rows:
+    rows: Rows = [("constraint", "limit", "value", "95% confidence", "")]
+    for c in summary["constraints"]:
+        limit = f"{c['relation']} {c['limit']:.6g}"
+        interval = _span(*c["interval"]) if c["stderr"] else "exact"
+        rows.append(
+            (c["label"], limit, f"{c['value']:.6g}", interval, "met" if c["met"] else "NOT MET")
+        )
+    return rows
+
+
+def comparison_rows(comparison: Mapping[str, Any]) -> Rows:
+    rows: Rows = [("response", "A", "B", "B − A", "95% confidence")]
+    for name, r in comparison["responses"].items():
+        interval = _span(*r["interval"]) if r["stderr"] else "exact"
+        rows.append((name, f"{r['a']:.6g}", f"{r['b']:.6g}", f"{r['difference']:+.5g}", interval))
+    return rows
+
+
+def gradient_rows(tests: Mapping[str, Mapping[str, Any]]) -> Rows:
+    rows: Rows = [("gradient", "Taylor rate", "error", "")]
+    for name, test in tests.items():
+        rate = f"{test['rate']:.2f}".replace("inf", "linear")
+        rows.append((name, rate, f"{test['error']:.1e}", "passed" if test["passed"] else "FAILED"))
+    return rows
+
+
+def _span(low: float, high: float) -> str:
+    return f"{low:.5g} to {high:.5g}"
