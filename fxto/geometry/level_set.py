@@ -33,6 +33,10 @@ class Parametrization:
         free = (phi >= self.lower - self.noise) & (phi <= self.upper + self.noise)
         return self.halo.collect(self.matrix.T @ (gradients * free).T).T.copy()
 
+    def reaching(self, nodes: np.ndarray) -> np.ndarray:
+        """Mask of the variables on which φ depends at the nodes in a mask."""
+        return self.halo.collect(self.matrix.T @ nodes.astype(float)) > 0
+
     def filtered(self, theta: np.ndarray) -> np.ndarray:
         """φ before the keep zones bound it."""
         return self.matrix @ self.halo.extend(theta)

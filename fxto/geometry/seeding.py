@@ -46,7 +46,8 @@ def void_region(mesh: Mesh, region: Region, key: str) -> np.ndarray:
 
 def transfer(source: Mesh, level_set: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The level set of another mesh at `points`, linear on the simplices of that mesh."""
-    nearest = KDTree(source.midpoints).query(points, k=range(1, min(8, len(source.cells)) + 1))[1]
+    candidates = range(1, min(48 // source.split.shape[1], len(source.cells)) + 1)
+    nearest = KDTree(source.midpoints).query(points, k=candidates)[1]
     values, depth = np.zeros(len(points)), np.full(len(points), -np.inf)
     for cell in nearest.T:
         for simplex in source.split[cell].transpose(1, 0, 2):

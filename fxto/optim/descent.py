@@ -1,4 +1,8 @@
-"""Stochastic gradient descent and Adam, with constraints folded into the direction."""
+"""Stochastic gradient descent and Adam, on the box [−1, 1].
+
+Both descend h = ∇R + Σ λ ∇g. With a `penalty` κ, λ = 2κ max(g, 0), as the paper prints it.
+Otherwise λ is solved for, so that the step itself takes each constraint halfway to its limit.
+"""
 
 from dataclasses import dataclass
 
@@ -6,16 +10,15 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.optim.base import Evaluate, Functions, Memory
+from fxto.optim.subproblem import Subproblem
 
-_GAIN = 8.0  # a relative violation of 1/8 doubles the multiplier
-_FLOOR = 0.25  # the least pull of a violated constraint, relative to the objective's
-_AVERAGING = 0.7  # the weight of earlier steps in the multiplier
-_INTEGRATION = 0.05
+_APPROACH = 0.5
+_FLAT = 1e4  # asymptotes this many steps away make MMA's subproblem a quadratic program
 
 
 @dataclass
 class Descent:
-    """Mini-batch SGD on [−1, 1]. With a `penalty` κ it descends R + κ Σ max(g, 0)²."""
+    """Mini-batch SGD. Without a penalty, `step` is the largest change of a variable."""
 
     comm: MPI.Comm
     memory: Memory
@@ -24,44 +27,39 @@ class Descent:
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
-        direction = self.direction(functions)
-        if self.penalty is None:  # so that the step is the largest change
-            direction /= self.comm.allreduce(np.abs(direction).max(initial=1e-300), MPI.MAX)
-        return np.clip(x - step * direction, -1, 1)
+        h = self._direction(functions)
+        if self.penalty is not None:
+            return np.clip(x - step * h, -1, 1)
+        largest = self.comm.allreduce(np.abs(h).max(initial=1e-30), MPI.MAX)
+        return self._steer(x, functions, np.full(len(x), largest), step)
 
-    def direction(self, functions: Functions) -> np.ndarray:
-        """h = ∇R + Σ λ ∇g. Without a penalty it has unit length, so no spike lingers in Adam."""
+    def _direction(self, functions: Functions) -> np.ndarray:
+        """h, with the penalty's multipliers or those of the last step."""
         g, gradients = functions.values[1:], functions.gradients
         if self.penalty is not None:
             return gradients[0] + 2 * self.penalty * np.maximum(g, 0) @ gradients[1:]
-        gram = self.comm.allreduce(gradients @ gradients.T)
-        direction = gradients[0] + self._multipliers(g, gram) @ gradients[1:]
-        return direction / max(np.sqrt(self.comm.allreduce(direction @ direction)), 1e-300)
+        last = self.memory.shared.setdefault("multipliers", np.zeros(len(g)))
+        return gradients[0] + last @ gradients[1:]
 
-    def _multipliers(self, g: np.ndarray, gram: np.ndarray) -> np.ndarray:
-        """Those that keep g as it is, raised or lowered to steer it to zero."""
-        shared = self.memory.shared
-        lengths = np.sqrt(np.maximum(np.diag(gram), 1e-300))
-        cosines = gram / np.outer(lengths, lengths)
-        push = np.clip(_GAIN * g, -1, 1)
-
-        # In units of |∇R| / |∇g|, where averaging over steps is safe from spikes.
-        holding, active = np.zeros(len(g)), push > -1
-        while active.any():
-            rows = 1 + np.flatnonzero(active)
-            normal = cosines[np.ix_(rows, rows)] + 1e-6 * np.eye(len(rows))
-            holding[active] = np.linalg.solve(normal, -cosines[rows, 0])
-            if holding.min() >= 0:
-                break
-            active[holding.argmin()], holding[holding.argmin()] = False, 0
-        holding += _AVERAGING * (shared.get("holding", holding) - holding)
-
-        # Noise in ∇g, the bounds and Adam's scaling all bias it. The integral of g removes that.
-        bias = shared.get("bias", np.zeros(len(g)))
-        bias = np.clip(bias + _INTEGRATION * np.where(push < 1, push, 0.2), -0.5, 2) * (push > -1)
-        shared["holding"], shared["bias"] = holding, bias
-        steered = holding + np.maximum(holding, _FLOOR) * (push + bias)
-        return np.maximum(steered, 0) * lengths[0] / lengths[1:]
+    def _steer(
+        self, x: np.ndarray, functions: Functions, scale: np.ndarray, step: float
+    ) -> np.ndarray:
+        """x − step · clip(h / scale, −1, 1), with the λ that the linearized constraints call for."""
+        slope, shared = functions.gradients, self.memory.shared
+        convex = np.zeros_like(slope)
+        convex[0] = _FLAT * scale / 4
+        subproblem = Subproblem(
+            comm=self.comm,
+            values=_APPROACH * functions.values,
+            centre=x,
+            reach=np.full(len(x), _FLAT * step),
+            rising=np.maximum(slope, 0) + convex,
+            falling=np.maximum(-slope, 0) + convex,
+            low=np.maximum(x - step, -1),
+            high=np.minimum(x + step, 1),
+        )
+        x, shared["multipliers"] = subproblem.solve(shared["multipliers"])
+        return x
 
 
 class Adam(Descent):
@@ -70,9 +68,26 @@ class Adam(Descent):
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
-        local, h = self.memory.local, self.direction(functions)
-        count = self.memory.shared["count"] = self.memory.shared.get("count", np.zeros(())) + 1
-        local["mean"] = 0.9 * local.get("mean", 0.0) + 0.1 * h
-        local["square"] = 0.999 * local.get("square", 0.0) + 0.001 * h**2
-        mean, square = local["mean"] / (1 - 0.9**count), local["square"] / (1 - 0.999**count)
-        return np.clip(x - step * mean / (np.sqrt(square) + 1e-8), -1, 1)
+        shared, h = self.memory.shared, self._direction(functions)
+        shared["count"] = shared.get("count", np.zeros(())) + 1
+        if self.penalty is not None:
+            scale = np.sqrt(self._average("square", h**2, 0.999)) + 1e-8
+            return np.clip(x - step * self._average("mean", h, 0.9) / scale, -1, 1)
+
+        # Adam is fed h / |h|, or one spike would stay in the second moment for hundreds of steps.
+        weight = 1 / max(np.sqrt(self.comm.allreduce(h @ h)), 1e-30)
+        shared["weight"] = 0.9 * shared.get("weight", np.zeros(())) + 0.1 * weight
+        typical = shared["weight"] / (1 - 0.9 ** shared["count"])
+        scale = np.sqrt(self._average("square", (weight * h) ** 2, 0.999)) + 1e-8
+        # Each gradient has its own first moment, so that a change of λ acts at once.
+        means = [
+            self._average(f"mean.{i}", weight * g, 0.9) for i, g in enumerate(functions.gradients)
+        ]
+        averaged = Functions(functions.values, np.array(means) / typical)
+        return self._steer(x, averaged, scale / typical, step)
+
+    def _average(self, name: str, values: np.ndarray, decay: float) -> np.ndarray:
+        """An exponential average, corrected for its start at zero."""
+        local = self.memory.local
+        local[name] = decay * local.get(name, 0.0) + (1 - decay) * values
+        return local[name] / (1 - decay ** self.memory.shared["count"])

@@ -41,9 +41,8 @@ def report_html(
         if name in pictures:
             source = f"data:image/png;base64,{_text(pictures[name])}"
             body.append(f'<img alt="{heading}" src="{source}">')
-        body.append(
-            f'<p class="note">{caption if name in pictures else "No picture was drawn."}</p>'
-        )
+        note = caption if name in pictures else "No picture was drawn."
+        body.append(f'<p class="note">{note}</p>')
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
     body.append(f"<h2>Settings</h2><pre>{escape(dumps(record['problem']))}</pre>")
     body.append(f'<p class="note">{escape(versions)}</p>')

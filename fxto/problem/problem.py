@@ -12,7 +12,8 @@ from fxto.problem.settings import Execution, Optimizer, Solver, Verify
 from fxto.problem.structure import Design, Load, Mesh, Part, Support
 
 FORMAT = 1
-_STIFFEST = {"strain_energy": 0.9, "perimeter": 0.025, "regularization": 0.5}
+_STIFFEST = {"strain_energy": 0.9}
+_SMOOTHING = {"perimeter": 0.025, "regularization": 0.5}  # without them, boundaries turn ragged
 
 
 class Problem(Table):
@@ -62,10 +63,13 @@ class Problem(Table):
 
     @field_validator("objective", mode="before")
     @classmethod
-    def _distinct_names(cls, terms: Any) -> Any:
-        if isinstance(terms, dict) and len({str(name).lower() for name in terms}) < len(terms):
+    def _with_smoothing(cls, terms: Any) -> Any:
+        if not isinstance(terms, dict) or not terms:
+            return terms
+        names = {str(name).lower() for name in terms}
+        if len(names) < len(terms):
             raise ValueError("two terms have the same name; remove or rename one")
-        return terms
+        return terms | {name: weight for name, weight in _SMOOTHING.items() if name not in names}
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -36,9 +36,17 @@ class Setting:
 class Shape:
     """A design, cut. With an `anchor`, the regularization's target is that shape's."""
 
-    subdomain: Subdomain
+    model: Model
     cut: Cut
     anchor: "Shape | None" = None
+
+    @property
+    def subdomain(self) -> Subdomain:
+        return self.model.subdomain
+
+    @cached_property
+    def system(self) -> System:
+        return System(self.model, self.cut)
 
     @cached_property
     def target(self) -> np.ndarray:

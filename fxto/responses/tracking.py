@@ -36,9 +36,8 @@ class Tracker:
         """`change` is how far the mean should have moved since the last batch, by its gradient."""
         n, centred = len(values), values - values.mean()
         pool, ages = self.memory.get(f"{self.name}.pool", np.zeros((2, 0)))
-        size = max(abs(values.mean()), centred.std())
         spread = np.sqrt(np.mean(pool**2)) if len(pool) else 0.02
-        mean, variance = self._filter(values.mean(), (size * spread) ** 2 / n, change, step)
+        mean, variance = self._filter(values, spread, change, step)
 
         size = max(abs(mean), centred.std())
         if n > 1 and size:
@@ -50,15 +49,21 @@ class Tracker:
         weights = np.full(n, 1 / n)
         if self.quantity.statistic == "mean" or n == 1 or not pool.any():
             return Tracked(mean, np.sqrt(variance), weights)
-        margin, std = size * statistic(pool, self.quantity, self.side), size * pool.std(ddof=1)
-        # ∇std = cov(f, ∇f) / std
-        weights += margin / std * centred / ((n - 1) * std)
+        std, k = size * pool.std(), self.quantity.k
+        margin = (
+            size * statistic(pool, self.quantity, self.side) if k is None else self.side * k * std
+        )
+        weights += margin / std * centred / ((n - 1) * std)  # ∇std = cov(f, ∇f) / std
         return Tracked(mean + margin, np.sqrt(variance + margin**2 / len(pool)), weights)
 
-    def _filter(self, seen: float, noise: float, change: float, step: float) -> tuple[float, float]:
+    def _filter(
+        self, values: np.ndarray, spread: float, change: float, step: float
+    ) -> tuple[float, float]:
         """One step of a Kalman filter: the mean, and the variance of that estimate."""
+        seen = values.mean()
         mean, variance = self.memory.get(f"{self.name}.mean", (seen, np.inf))
         mean += change
+        noise = (spread * max(abs(mean), values.std())) ** 2 / len(values)
         variance += (_DRIFT * step * mean) ** 2 + (change / 2) ** 2
         if np.isinf(variance) or (seen - mean) ** 2 >= 25 * (variance + noise):
             mean, variance = seen, noise  # the start, or a member broke: the past says nothing

@@ -79,14 +79,18 @@ class Goals:
             values.append(g)
         functions = Functions(np.array(values), self._gradients(theta, batch, weights))
         self._orient_equalities(functions, weights)
-        if self.study.problem.optimizer.method.endswith("mma"):
-            # MMA would rush to a far limit, thinning every member at once. Ask for a part of it.
-            np.minimum(functions.values[1:], max(0.4 * step, 0.01), out=functions.values[1:])
+        for row, (entry, _) in enumerate(self.limits, start=1):
+            # A rush to a far limit of the volume would thin all members away. Ask for a part.
+            if (
+                entry.name not in self.study.state_responses
+                and self.study.problem.optimizer.penalty is None
+            ):
+                functions.values[row] = min(functions.values[row], max(0.4 * step, 0.01))
         self.memory.local["previous"] = theta
         return Outcome(functions, weights, batch, values[0], feasible)
 
     def _is_noisy(self, entry: Entry) -> bool:
-        return self.sampled and not isinstance(self.study.responses[entry.name], ShapeResponse)
+        return self.sampled and entry.name in self.study.state_responses
 
     def _track(self, entry: Entry, theta: np.ndarray, batch: Batch, step: float) -> Tracked:
         values = batch.values[entry.name]

@@ -14,6 +14,7 @@ from fxto.study.goals import Goals, Outcome
 from fxto.study.sampling import Purpose
 from fxto.study.schedule import Schedule
 from fxto.study.study import Draw, Study
+from fxto.study.topology import take_step
 
 STEP_TOLERANCE = 1e-3
 """Of a step's solves, in the energy norm. Ψ is then right to its square."""
@@ -40,26 +41,28 @@ def optimize(study: Study, state: State) -> Iterator[int]:
     schedule = Schedule(goals, state.memory)
     optimizer = METHODS[settings.method](study.ranks.group, state.memory, settings)
 
+    shape = study.shape(state.theta)
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
+        if iteration in _FRAMES:
+            state.memory.local[f"frame.{iteration}"] = shape.cut.level_set[: len(state.theta)]
         step, samples = schedule.step(iteration), schedule.samples(iteration)
         draw = _fresh_samples(goals, iteration, samples)
 
-        shape = study.shape(state.theta)
         batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
         outcome = goals.outcome(state.theta, batch, step)
-        retry = partial(_values_at, study, shape, outcome, draw, samples)
-        state.theta = optimizer.update(state.theta, outcome.functions, step, retry)
+        elsewhere = partial(_values_at, study, shape, outcome, draw, samples)
+        proposal = optimizer.update(state.theta, outcome.functions, step, elsewhere)
+        frozen = schedule.settled(iteration) > 0
+        state.theta, shape = take_step(study, state.theta, shape, proposal, frozen)
 
-        if iteration in _FRAMES:
-            state.memory.local[f"frame.{iteration}"] = shape.cut.level_set[: len(state.theta)]
         means = {name: values.mean() for name, values in batch.values.items()}
         row = {"iteration": iteration, "objective": outcome.objective, **means}
         row |= {"samples": samples, "step": step, "seconds": time.perf_counter() - started}
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
-        del retry  # it holds the shape, and one at a time is enough in memory
+        del elsewhere  # it holds the shape, and one at a time is enough in memory
         yield schedule.end
 
 

@@ -1,7 +1,8 @@
 """The step size and the batch size over a run, and when it ends.
 
-A run settles in its last fifth: the step shrinks tenfold, and the batch grows if a constraint is
-noisy. It settles earlier once the objective has stalled beyond what noise could explain.
+A run settles in its last fifth: the step shrinks tenfold, no member may break, and the batch grows
+if a constraint is noisy.
+It settles earlier once the objective has stalled, by a test that allows for noise.
 """
 
 from dataclasses import dataclass
@@ -28,7 +29,7 @@ class Schedule:
         return int(stalled_at) + self._settling if planned == iterations else iterations
 
     def step(self, iteration: int) -> float:
-        return self.goals.study.problem.optimizer.step * 0.1 ** self._settled(iteration)
+        return self.goals.study.problem.optimizer.step * 0.1 ** self.settled(iteration)
 
     def samples(self, iteration: int) -> int:
         goals, settings = self.goals, self.goals.study.problem.optimizer
@@ -37,7 +38,7 @@ class Schedule:
         growth = (8 if goals.needs_scatter else 4) if goals.noisy_constraint else 1
         final = settings.final_samples or growth * settings.samples
         return round(
-            settings.samples * (final / settings.samples) ** min(3 * self._settled(iteration), 1)
+            settings.samples * (final / settings.samples) ** min(3 * self.settled(iteration), 1)
         )
 
     def observe(self, objectives: list[float], feasible: bool) -> None:
@@ -58,6 +59,6 @@ class Schedule:
         iterations = self.goals.study.problem.optimizer.iterations
         return iterations // 5 if iterations >= _SHORTEST else 0
 
-    def _settled(self, iteration: int) -> float:
+    def settled(self, iteration: int) -> float:
         """How far through the settling this step is, from 0 to 1."""
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0

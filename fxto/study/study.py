@@ -25,7 +25,6 @@ from fxto.study.sampling import Sampler
 from fxto.xfem.matrices import Matrices
 from fxto.xfem.model import Materials, Model, Sample
 from fxto.xfem.solver import LinearSolver
-from fxto.xfem.system import System
 
 Draw = Callable[[int], Sample]
 
@@ -65,15 +64,14 @@ class Study:
 
     def shape_of(self, level_set: np.ndarray, anchor: Shape | None = None) -> Shape:
         cut = self.subdomain.cut(self.subdomain.halo.extend(level_set))
-        return Shape(self.subdomain, cut, anchor)
+        return Shape(self.model, cut, anchor)
 
     @contextmanager
     def analysis(self, shape: Shape, tolerance: float) -> Iterator[Analysis]:
-        system = System(self.model, shape.cut)
-        if not system.size:
+        if not shape.system.size:
             raise RunError("no solid is left in the design; use smaller holes or a smaller step")
-        with LinearSolver(Matrices(system), tolerance) as solver:
-            yield Analysis(solver, list(self._state_responses.values()))
+        with LinearSolver(Matrices(shape.system), tolerance) as solver:
+            yield Analysis(solver, list(self.state_responses.values()))
 
     def evaluate(
         self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False
@@ -87,7 +85,7 @@ class Study:
         """The state responses. The groups share the samples out."""
         batch, mine = Batch({}, {}), self.ranks.share(len(numbers))
         values, slopes = analysis.evaluate([draw(numbers[i]) for i in mine], gradients)
-        for name, value, slope in zip(self._state_responses, values, slopes, strict=True):
+        for name, value, slope in zip(self.state_responses, values, slopes, strict=True):
             everyone = np.zeros(len(numbers))
             batch.gradients[name] = np.zeros((len(numbers), slope.shape[1]))
             everyone[mine], batch.gradients[name][mine] = value, slope
@@ -107,7 +105,7 @@ class Study:
         return Batch({name: values[name] for name in self.responses}, gradients)
 
     @property
-    def _state_responses(self) -> dict[str, StateResponse]:
+    def state_responses(self) -> dict[str, StateResponse]:
         return {name: r for name, r in self.responses.items() if isinstance(r, StateResponse)}
 
 

@@ -57,8 +57,7 @@ def _smooth_range(
     gaps = np.abs([phi, phi - parametrization.lower, phi - parametrization.upper]).min(axis=0)
     close = gaps < 5e-3 * study.subdomain.node_size[: len(theta)]
     # Leave alone the variables that would move the closest nodes.
-    reaching = parametrization.halo.collect(parametrization.matrix.T @ close.astype(float)) > 0
-    direction = np.where(reaching, 0.0, direction)
+    direction = np.where(parametrization.reaching(close), 0.0, direction)
     rate = np.abs(parametrization.filtered(direction))
     room = np.min(gaps[rate > 0] / rate[rate > 0], initial=1.0)
     return direction, min(comm.allreduce(room, MPI.MIN) / 4, 1e-3)

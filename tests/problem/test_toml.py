@@ -1,0 +1,126 @@
+import codecs
+import re
+
+import pytest
+
+import fxto
+from fxto.problem.toml import as_tables, dumps, parse_setting
+
+TEXT = """title = "Träger"   # 20 °C
+[mesh]
+box = [3.0, 1.0]
+cells = [12, 4]
+
+[material]
+model = "library"
+file = "my data/new.npz"
+
+[[support]]
+where = { x = 0.0 }
+fix = ["x"]
+
+[[support]]
+where = { x = [2.5, 3.0], y = 0.0 }
+fix = ["y"]
+
+[[load]]
+where = { x = [0.0, 0.5], y = 1.0 }
+force = [0.0, -1.0]
+
+[optimizer]
+method = "gcmma"
+step = 0.05
+
+[presets.fine]
+"mesh.cells" = [24, 8]
+"""
+
+
+def read(folder, content, settings=None):
+    path = folder / "problem.toml"
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return fxto.load(path, settings)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        codecs.BOM_UTF8 + TEXT.encode(),
+        TEXT.encode("utf-16"),
+        TEXT.encode("utf-16-le"),
+        TEXT.encode("utf-16-be"),
+        TEXT.encode("utf-32"),
+        TEXT.encode("cp1252"),
+        TEXT.replace("\n", "\r\n"),
+        TEXT.replace("\n", "\r"),
+        TEXT.replace("gcmma", "GCMMA").replace('"x"', '"X"').replace('"library', '"Library'),
+        TEXT.replace("[mesh]", "[Mesh]").replace("{ x", "{ X"),
+        re.sub(r"\.0\b", "", TEXT).replace("[12,", "[12.0,"),
+        TEXT.replace("data/new", "data\\new"),
+        TEXT.replace("data/new", "data\\\\new"),
+        TEXT.replace("step = ", "step\u00a0=\u00a0").replace("-1.0", "\u22121.0"),
+    ],
+    ids=range(14),
+)
+def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, content):
+    problem = read(tmp_path, content)
+    assert problem == read(tmp_path, TEXT)
+    assert problem.title == "Träger"
+    assert problem.material.file == tmp_path / "my data" / "new.npz"
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("step = 0.05", "step = 0,05", "line 24: .*decimal point"),
+        ("step = 0.05", 'step = "0,05"', "line 24: optimizer.step: .*decimal point"),
+        ("[2.5, 3.0]", "[2,5, 3.0]", "line 15: support.1.where.x: .*decimal points"),
+        ("step =", "stpe =", "line 24: optimizer.stpe: unknown key; did you mean 'step'"),
+        ('"library"', '"libary"', "line 7: material.model: .*did you mean 'library'"),
+        ('"gcmma"', '"newton"', "line 23: optimizer.method: .*'adam'"),
+        ('"gcmma"', "gcmma", "line 23: .*quotes"),
+        ("step = 0.05", "step = nan", "optimizer.step: .*finite"),
+        ("step = 0.05", "step = true", "optimizer.step: should be a number"),
+        ("step = 0.05", "samples = 100000", "optimizer.samples: .*10000"),
+        ("[12, 4]", "[100000, 100000]", "line 4: mesh.cells: .*exceed the limit"),
+        ("[12, 4]", "[12]", "mesh.cells: give 2 counts"),
+        ("force =", "pressure = 1\nforce =", "load.0: give exactly one of"),
+        ("title", "format = 2\ntitle", "format: .*upgrade fxto"),
+        ("[optimizer]", '[objective]\n"=1+1" = 1\n[optimizer]', "one plain word"),
+    ],
+)
+def test_a_fault_names_its_file_line_key_and_mend(tmp_path, old, new, message):
+    with pytest.raises(fxto.InputError, match=f"problem.toml.*{message}"):
+        read(tmp_path, TEXT.replace(old, new))
+
+
+def test_settings_override_a_preset_which_overrides_the_file(tmp_path):
+    settings = dict(map(parse_setting, ["preset=fine", "support.1.fix=x", "Optimizer.Step=1e-2"]))
+    problem = read(tmp_path, TEXT, settings)
+    assert (problem.mesh.cells, problem.support[1].fix) == ((24, 8), ("x",))
+    assert problem.optimizer.step == 0.01
+    assert read(tmp_path, TEXT, {"preset": "fine", "mesh.cells": [6, 2]}).mesh.cells == (6, 2)
+
+
+@pytest.mark.parametrize("key", ["optimizer.stpe", "support.2.fix", "optimizer.step.x"])
+def test_a_bad_setting_is_blamed_on_the_command_line(tmp_path, key):
+    with pytest.raises(fxto.InputError, match=r"^--set"):
+        read(tmp_path, TEXT, {key: 1})
+
+
+def test_a_written_problem_reads_back_the_same(tmp_path):
+    problem = read(tmp_path, TEXT)
+    assert as_tables(read(tmp_path, dumps(as_tables(problem)))) == as_tables(problem)
+
+
+def test_without_goals_a_problem_seeks_the_stiffest_part_at_forty_percent(tmp_path):
+    problem = read(tmp_path, TEXT)
+    assert "strain_energy" in problem.objective
+    assert problem.constraint == (fxto.Constraint(response="volume", max=0.4),)
+
+
+def test_python_objects_are_refused_like_files():
+    with pytest.raises(fxto.InputError, match=r"nu: Poisson's ratio must lie .* below 0\.5"):
+        fxto.Isotropic(E=1, nu=0.5)
+    with pytest.raises(fxto.InputError, match=r"level: is required"):
+        fxto.Constraint(response="stress", max=1, statistic="cvar")

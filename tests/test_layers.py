@@ -1,0 +1,23 @@
+import re
+
+from launch import ROOT
+
+LAYERS = [
+    {"cli"},
+    {"api"},
+    {"output"},
+    {"study"},
+    {"responses"},
+    {"xfem"},
+    {"geometry", "micro", "optim"},
+    {"problem", "runtime"},
+    {"errors"},
+]
+DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_only_downward():
+    for path in (ROOT / "fxto").glob("[!_]*/*.py"):
+        package = path.parent.name
+        for imported in re.findall(r"(?:from|import) fxto\.(\w+)", path.read_text("utf-8")):
+            assert imported == package or DEPTH[imported] > DEPTH[package], (path, imported)
