@@ -44,7 +44,7 @@ class Descent:
     def _steer(
         self, x: np.ndarray, functions: Functions, scale: np.ndarray, step: float
     ) -> np.ndarray:
-        """x − step · clip(h / scale, −1, 1), with the λ that the linearized constraints call for."""
+        """x − step · clip(h / scale, −1, 1), with the λ that the constraints call for."""
         slope, shared = functions.gradients, self.memory.shared
         convex = np.zeros_like(slope)
         convex[0] = _FLAT * scale / 4

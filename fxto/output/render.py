@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pyvista
 
-_CAMERAS = {"back": (0.55, 0.4, -1.0)}
+_CAMERAS = {"from behind and below": (0.55, -0.35, -1.0)}
 _FRONT = (-0.55, 0.45, 1.0)
 
 
@@ -37,7 +37,7 @@ def main(folder: Path) -> None:
             _add(plotter, layer)
         plotter.add_text(title, font_size=9)
         plotter.view_vector(_CAMERAS.get(title, _FRONT), viewup=(0, 1, 0))
-        plotter.camera.zoom(1.2)
+        plotter.camera.zoom(1.08)
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")
 

@@ -48,7 +48,8 @@ def report_html(
     body.append(f'<p class="note">{escape(versions)}</p>')
     head = (
         '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<link rel="icon" href="data:,"><title>{title}</title><style>{_asset("report.css")}</style>'
+        f'<link rel="icon" href="data:,"><title>{title}</title>'
+        f"<style>{_asset('report.css')}</style>"
     )
     page = "\n".join(body)
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{page}\n</body></html>\n'

@@ -20,9 +20,11 @@ from fxto.study.domain import Domain
 
 Layer = dict[str, Any]  # arrays, and the keywords of PyVista's add_mesh; see `render.py`
 
+_OTHER_SIDE = "from behind and below"
+
 
 def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
-    """Two views, from the front and from behind."""
+    """Two views, which between them show every side."""
     colours = colouring(solid)
     layer = {
         "points": solid.points,
@@ -33,7 +35,7 @@ def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
         "log_scale": colours.logarithmic,
         "scalar_bar_args": {"title": colours.name, "fmt": "%.3g", "width": 0.6, "position_x": 0.2},
     }
-    return _render({"front": [layer], "back": [layer]}, columns=2, size=(1500, 560))
+    return _render({"front": [layer], _OTHER_SIDE: [layer]}, columns=2, size=(1500, 560))
 
 
 def setup(domain: Domain, level_set: np.ndarray) -> bytes:
@@ -50,7 +52,7 @@ def setup(domain: Domain, level_set: np.ndarray) -> bytes:
     tips, arrows = load_arrows(domain)
     loads = {"points": tips - arrows, "arrows": arrows, "color": RED}
     layers = [_plain(mesh, level_set), supports, *[loads] * bool(len(tips))]
-    return _render({"front": layers, "back": layers}, columns=2, size=(1400, 520))
+    return _render({"front": layers, _OTHER_SIDE: layers}, columns=2, size=(1400, 520))
 
 
 def evolution(mesh: Mesh, frames: Mapping[int, np.ndarray]) -> bytes:

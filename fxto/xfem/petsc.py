@@ -22,6 +22,7 @@ def mumps(dim: int, factorization: str) -> Options:
         "pc_type": factorization,
         "pc_factor_mat_solver_type": "mumps",
         "mat_mumps_icntl_7": 0 if dim == 2 else 5,  # ordering: AMD is quickest in 2D, else METIS
+        "mat_mumps_icntl_13": 1,  # ScaLAPACK at the root slows each of our many solves
         "mat_mumps_icntl_14": 50,  # spare workspace, in percent
     }
 

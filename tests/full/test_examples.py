@@ -1,0 +1,100 @@
+"""The demos at full size. They take about an hour on two cores."""
+
+import json
+
+import numpy as np
+import pytest
+import pyvista
+import trimesh
+from cases import history
+from launch import ROOT
+from launch import fxto as command
+
+import fxto
+from fxto.study.stored import read_design
+
+pytestmark = pytest.mark.full
+both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
+
+
+def run(demo, folder, ranks=1, **settings):
+    """Keyword `a__b` sets the key a.b."""
+    line = [part for k, v in settings.items() for part in ("--set", f"{k.replace('__', '.')}={v}")]
+    command("run", ROOT / f"demos/{demo}.toml", "-o", folder, *line, ranks=ranks, timeout=3600)
+    return json.loads((folder / "summary.json").read_text())
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("case", "prototype", "its_modulus"),
+    # An independent prototype's E[Ψ] with GCMMA, and the mean C1111 of its own library.
+    [("Ia", 74.3, 3.0), ("Ib", 347, 0.75), ("IIa", 73.1, 3.2), ("IIb", 311, 1.17)],
+)
+def test_the_half_beam_is_as_stiff_as_a_prototype_found(
+    case, prototype, its_modulus, method, tmp_path
+):
+    summary = run(f"beam_{case}", tmp_path, optimizer__method=method)
+    modulus = np.load(tmp_path / "library.npz")["stiffness"][:, 0, 0].mean()
+    assert summary["strain_energy"]["mean"] <= 1.03 * prototype * max(1, its_modulus / modulus)
+    assert summary["volume"] <= 0.401
+    assert (summary["bodies"], summary["warnings"]) == (1, [])
+
+
+@both_methods
+def test_the_fibre_beam_converges_to_one_printable_body(method, tmp_path):
+    summary = run("fiber_beam", tmp_path, ranks=2, optimizer__method=method)
+    assert summary["volume"] <= 0.201
+    assert (summary["bodies"], summary["load_cut_off"]) == (1, False)
+    assert history(tmp_path)[-20:, 2].mean() == pytest.approx(
+        summary["strain_energy"]["mean"], rel=0.02
+    )
+    fxto.export(tmp_path, tmp_path / "beam.stl", mirror=True)
+    part = trimesh.load(tmp_path / "beam.stl")
+    assert part.is_watertight
+    assert part.volume == pytest.approx(4 * summary["solid_volume"], rel=1e-3)
+
+
+def test_the_bracket_joins_all_four_bolts_to_the_supports(tmp_path):
+    summary = run("bracket", tmp_path, ranks=2)
+    assert (summary["bodies"], summary["warnings"]) == (1, [])
+    design = read_design(tmp_path)
+    mesh, groups = design.mesh, design.mesh.cell_groups
+    assert len(mesh.cells) >= 60_000
+    # Without the payload, the bolts and both supports must still be one body.
+    solid = pyvista.read(tmp_path / "solid.vtu")
+    body = solid.extract_cells(solid.cell_centers().points[:, 1] < 61.5).connectivity("largest")
+    for name in ("bolt_1", "bolt_2", "bolt_3", "bolt_4", "pads"):
+        lowest = mesh.midpoints[groups[name]]
+        assert body.find_containing_cell(lowest[lowest[:, 1] < 55]).min() >= 0, name
+    assert not np.intersect1d(mesh.cells[groups["payload"]], mesh.cells[groups["design"]]).size
+
+
+@both_methods
+@pytest.mark.parametrize("seed", range(3))
+def test_the_lightest_beam_meets_its_limit(method, seed, tmp_path):
+    summary = run("lightest_beam", tmp_path, optimizer__method=method, seed=seed)
+    assert summary["strain_energy"]["mean"] == pytest.approx(330, rel=0.015)
+
+
+@both_methods
+def test_a_tail_limit_holds_under_correlated_defects(method, tmp_path):
+    (limit,) = run("lightest_beam", tmp_path, preset="tail", optimizer__method=method)[
+        "constraints"
+    ]
+    assert limit["value"] == pytest.approx(limit["limit"], rel=0.03)
+
+
+def test_a_column_braced_for_an_uncertain_load_beats_the_upright_one(tmp_path):
+    run("column", tmp_path / "braced")
+    run("column", tmp_path / "upright", optimizer__design_for="mean")
+    energy = fxto.compare(tmp_path / "braced", tmp_path / "upright")["responses"]["strain_energy"]
+    assert energy["interval"][0] > energy["a"]
+
+
+def test_the_stress_response_lowers_the_peak_of_the_l_bracket(tmp_path):
+    run("l_bracket", tmp_path / "round")
+    run("l_bracket", tmp_path / "stiff", preset="stiffest")
+    low, high = (
+        pyvista.read(tmp_path / f"{n}/solid.vtu")["von_mises"].max() for n in ("round", "stiff")
+    )
+    assert low <= 0.75 * high
