@@ -51,8 +51,10 @@ def describe(error: ValidationError) -> list[tuple[str, str]]:
         else:
             message = item["msg"].replace("Input should", "should").replace("tuple", "list")
             message = f"{message.replace('Tuple should', 'should')}, not {item['input']!r:.60}"
+        if path and path[-1].isdigit() and not isinstance(item["input"], dict | str):
+            path.pop()  # a number in a list, or the one number that stands for a range
         findings.append((".".join(path), message))
-    return findings
+    return list(dict.fromkeys(findings))
 
 
 class Table(BaseModel):

@@ -20,8 +20,9 @@ def start_design(domain: Domain, seed_holes: bool) -> np.ndarray:
     if design.start is not None:
         try:
             stored = read_design(design.start)
-            same = same_mesh(stored.mesh, mesh)
-            level_set = band * stored.theta if same else level_set_on(mesh, stored)
+            if same_mesh(stored.mesh, mesh) and not voids:
+                return stored.theta
+            level_set = level_set_on(mesh, stored)
         except InputError as error:
             raise InputError(f"design.start: {error}") from None
     elif design.holes or (seed_holes and not voids):

@@ -29,10 +29,12 @@ def mumps(dim: int, factorization: str) -> Options:
 
 GAMG: Options = {
     "pc_type": "gamg",
-    "pc_gamg_coarse_eq_limit": 1000,
+    "pc_gamg_threshold": 0.03,  # keeps aggregates from reaching across thin walls' weak links
+    "pc_gamg_threshold_scale": 0.5,
+    "pc_gamg_coarse_eq_limit": 8000,
     "mg_coarse_pc_type": "cholesky",
     "mg_coarse_pc_factor_mat_solver_type": "mumps",
-    "mg_levels_ksp_max_it": 2,
+    "mg_levels_ksp_max_it": 1,
 }
 
 
@@ -66,17 +68,29 @@ class Krylov:
             raise InputError(f"solver.petsc: PETSc says: {reason}; mend the option") from None
 
     def precondition(self, residuals: np.ndarray) -> np.ndarray:
-        """Apply the preconditioner to (vectors, owned unknowns, dim) at once."""
-        results = np.empty_like(residuals)
-        size = (self._matrices[0].getSizes()[0], (None, len(residuals)))
-        comm = self.ksp.getComm()
-        pair = [
-            PETSc.Mat().createDense(size, array=array.reshape(-1), comm=comm)
-            for array in (residuals, results)
-        ]
-        self.ksp.getPC().matApply(*pair)
-        for matrix in pair:
-            matrix.destroy()
+        """Apply the preconditioner to (vectors, owned unknowns, dim)."""
+        results, pc, comm = np.empty_like(residuals), self.ksp.getPC(), self.ksp.getComm()
+        rows = self._matrices[0].getSizes()[0]
+        if pc.getType() in ("cholesky", "lu"):  # one pass over the factor serves all vectors
+            size, apply, batches = (
+                (rows, (None, len(residuals))),
+                pc.matApply,
+                [(residuals, results)],
+            )
+
+            def wrap(array: np.ndarray) -> Any:
+                return PETSc.Mat().createDense(size, array=array.reshape(-1), comm=comm)
+        else:  # GAMG's block form is no faster, and crashes on ranks without rows
+            apply, batches = pc.apply, list(zip(residuals, results, strict=True))
+
+            def wrap(array: np.ndarray) -> Any:
+                return PETSc.Vec().createWithArray(array.reshape(-1), rows, comm=comm)
+
+        for arrays in batches:
+            source, target = map(wrap, arrays)
+            apply(source, target)
+            source.destroy()
+            target.destroy()
         return results
 
     def set_operator(self, rows: sparse.csr_array) -> None:

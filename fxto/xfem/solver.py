@@ -30,9 +30,8 @@ class LinearSolver:
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
         small = self._system.size <= DIRECT_LIMIT[self._dim]
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
-        # Multigrid differs with the partition, and needs a margin for ranks to agree. The
-        # penalty on a moved support swells the right-hand side, which the error is relative to.
-        tolerance *= (1 if self.direct else 0.1) * (1e-4 if model.moves_supports else 1)
+        if model.moves_supports:  # their penalty swells the load, which the error is relative to
+            tolerance *= 1e-4
         self.tolerance = model.settings.tolerance or max(tolerance, 1e-13)
         self.steps = 0  # of the last batch
         self._shared: Krylov | None = None

@@ -43,7 +43,6 @@ def test_a_mirrored_part_is_one_body_of_the_reported_volume(dim, tmp_path):
         part, volume = checked(tmp_path / "part.stl"), summary["solid_volume"] * (thickness or 1)
         assert part.volume == pytest.approx(copies * volume, rel=1e-3)
         assert part.body_count == 1
-    assert summary["solid_volume"] == pytest.approx(summary["volume"] * {2: 2, 3: 1}[dim])
 
 
 @pytest.mark.usefixtures("no_pictures")

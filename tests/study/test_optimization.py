@@ -16,7 +16,7 @@ both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
     "optimizer",
     [
         {"method": "adam"},
-        {"method": "adam", "penalty": 1000, "step": 0.02},
+        {"method": "adam", "penalty": 100, "iterations": 400},
         {"method": "sgd", "step": 0.2},
         {"method": "mma"},
         {"method": "gcmma"},
@@ -53,13 +53,18 @@ def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
 
 @both_methods
 def test_several_constraints_hold_together(method, tmp_path):
-    sag = {"response": "displacement", "where": {"x": 2, "y": [0.4, 0.6]}, "direction": "y"}
-    limits = [sag | {"min": -80}, {"response": "perimeter", "equals": 1.0}]
-    problem = beam(
-        method=method, iterations=150, material=UNIT, objective={"volume": 1}, constraint=limits
-    )
-    summary = fxto.run(problem, tmp_path)
-    assert [c["value"] for c in summary["constraints"]] == pytest.approx([-80, 1], rel=5e-3)
+    tip = {"x": 2, "y": [0.4, 0.6]}
+    loads = [
+        {"where": tip, "force": (0, -1), "case": "down"},
+        {"where": tip, "force": (1, 0), "case": "pull"},
+    ]
+    limits = [
+        {"response": "displacement", "where": tip, "direction": "y", "case": "down", "min": -80},
+        {"response": "strain_energy", "case": "pull", "equals": 6},
+    ]
+    tables = {"material": UNIT, "load": loads, "objective": {"volume": 1}, "constraint": limits}
+    summary = fxto.run(beam(method=method, iterations=150, **tables), tmp_path)
+    assert [c["value"] for c in summary["constraints"]] == pytest.approx([-80, 6], rel=5e-3)
     assert not summary["warnings"]
 
 
@@ -114,7 +119,11 @@ def test_a_stalled_run_settles_and_ends_early(tmp_path):
 
 
 def test_an_unmet_constraint_and_a_cut_off_load_are_reported(tmp_path):
-    problem = beam(iterations=1, design={"keep_void": {"x": [0.9, 1.1]}})
+    problem = beam(
+        iterations=1,
+        design={"keep_void": {"x": [0.9, 1.1]}},
+        constraint={"response": "volume", "max": 0.1},
+    )
     summary = fxto.run(problem, tmp_path)
     assert summary["load_cut_off"]
     assert "cut off" in summary["warnings"][0]
