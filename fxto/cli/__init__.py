@@ -4,11 +4,11 @@ import os
 import sys
 import traceback
 
-from fxto.errors import InputError, RunError
+from fxto.errors import InputError, RunError, Stopped
 
 
 def main() -> None:
-    """Exit with 0 when done, 2 on bad input, and 1 on failure."""
+    """Exit with 0 when done or stopped, 2 on bad input, and 1 on failure."""
     from fxto.cli.commands import app
 
     for stream in (sys.stdout, sys.stderr):  # a Ψ must not crash a job under an ASCII locale
@@ -16,16 +16,19 @@ def main() -> None:
     try:
         app(prog_name="fxto")
     except Exception as error:
-        _fail(error)
+        _end(error)
 
 
-def _fail(error: Exception) -> None:
+def _end(error: Exception) -> None:
     def report() -> None:
+        if isinstance(error, Stopped):
+            print(f"Stopped by {error}. The work so far is saved: continue with --resume.")
+            return
         if os.environ.get("FXTO_TRACEBACK"):
             traceback.print_exception(error)
         print(f"error: {_explain(error)}", file=sys.stderr)
 
-    status = 2 if isinstance(error, InputError) else 1
+    status = 0 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
     if "mpi4py.MPI" in sys.modules:
         from fxto.runtime.failure import fail_together
 

@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 import fxto
 from fxto.cli import console
-from fxto.errors import InputError, RunError, Stopped
+from fxto.errors import InputError, RunError
 from fxto.output import tables
 from fxto.runtime.environment import launcher_rank, require_dolfinx
 
@@ -107,14 +107,8 @@ def run(
     """Optimize, then verify."""
     flags = {"design.start": start_from and start_from.absolute(), "run.wall_time": wall_time}
     problem = _load(path, settings, responses, {k: v for k, v in flags.items() if v is not None})
-    try:
-        with console.Display() as display:
-            summary = fxto.run(
-                problem, folder, resume=resume, overwrite=overwrite, progress=display
-            )
-    except Stopped as reason:
-        console.say(f"Stopped by {reason}, and saved in {folder}. Continue with --resume.")
-        return
+    with console.Display() as display:
+        summary = fxto.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
     console.result(summary, False, tables.response_rows(summary), tables.constraint_rows(summary))
     console.say(f"\nChecked on {summary['samples']:,} layouts. Open {folder / 'report.html'}")
 

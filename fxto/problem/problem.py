@@ -79,4 +79,7 @@ class Problem(Table):
             )
         if self.material.density is None and any(load.acceleration for load in self.load):
             raise KeyedError("material.density", "an acceleration needs it; add it")
+        statistics = {goal.statistic for goal in (*self.objective.values(), *self.constraint)}
+        if statistics != {"mean"} and self.optimizer.samples < 2:
+            raise KeyedError("optimizer.samples", "a std or CVaR needs at least 2; raise it")
         return self

@@ -49,12 +49,6 @@ class Analysis:
         displacements = self.solver.solve([state.blocks for state in states], loads)
         for state, u in zip(states, displacements, strict=True):
             state.data["u"] = self.system.enrichment.halo.extend(u)
-        if any(response.scaled for response in self.responses):
-            subdomain = model.subdomain
-            stress = np.abs(displacements).max(initial=0) * model.modulus.max(initial=0)
-            stress = self._comm.allreduce(stress / subdomain.cell_size.max(initial=1e-300), MPI.MAX)
-            for state in states:
-                state.data["scale"] = 1e-3 * stress or 1.0
         return states
 
     def evaluate(self, samples: Sequence[Sample], gradients: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -74,12 +68,12 @@ class Analysis:
     def _values(self, r: int, states: list[State]) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
         response = self.responses[r]
+        scale = response.prepare(self._terms[r][0][1], [state.data for state in states])
         local = [sum(p.integral(i.value, s.data) for i, p in self._terms[r]) for s in states]
         by_case = self._comm.allreduce(np.array(local)).reshape(-1, len(response.weights))
         total = by_case @ response.weights
         if response.power == 1:
             return total, np.tile(response.weights, (len(total), 1))
-        scale = states[0].data["scale"] if response.scaled else 1.0
         values = scale * np.maximum(total, 0) ** (1 / response.power)
         slope = np.divide(values, response.power * total, out=np.zeros_like(total), where=total > 0)
         return values, np.outer(slope, response.weights)

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -67,7 +68,7 @@ class Integral:
     """A functional of u over one kind of patch, with its derivatives by u and by the weights."""
 
     def __init__(self, forms: Forms, form: Form, patch: Callable[[System], Patch]) -> None:
-        weights = (forms.w, forms.w_facet, forms.w_midpoint)
+        weights = (forms.w, forms.w_facet)
         (weight,) = (c for c in form.coefficients() if any(c is w for w in weights))
         self.patch = patch
         self.value = Kernel(forms, form)
@@ -86,8 +87,9 @@ class StateResponse:
     integrals: Sequence[Integral]
     weights: np.ndarray  # (cases,)
     power: float = 1.0
-    scaled: bool = False  # the integrand is divided by `scale`^power
     self_adjoint: bool = False  # its derivative by u is the load vector
+    # Adds coefficients to the data of a batch's states. Returns a factor for the value.
+    prepare: Callable[[Patch, list[dict[str, Any]]], float] = lambda patch, states: 1.0
 
 
 Response = ShapeResponse | StateResponse

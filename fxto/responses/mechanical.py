@@ -51,15 +51,6 @@ def displacement(setting: Setting, quantity: Quantity, key: str) -> StateRespons
     return StateResponse([integral], case_weights(setting, quantity, key) / size, power)
 
 
-def stress(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
-    """(∫ σ_vM^p / V)^(1/p) over the solid in a region of volume V, and over all load cases."""
-    f, power = forms_for(setting.mesh.cell_type), quantity.exponent or 8.0
-    patch, size = on_cells(setting, quantity, key)
-    form = (f.von_mises_squared(f.u) / f.scale**2) ** (power / 2) * f.dx_midpoint
-    weights = (case_weights(setting, quantity, key) > 0) / size
-    return StateResponse([Integral(f, form, patch)], weights, power, scaled=True)
-
-
 def case_weights(setting: Setting, quantity: Quantity, key: str) -> np.ndarray:
     """The problem's weights, or 1 for the quantity's own case alone."""
     if quantity.case is None:

@@ -6,7 +6,7 @@ from functools import partial
 from fxto.errors import InputError
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
-from fxto.responses import geometric, mechanical
+from fxto.responses import geometric, mechanical, stress
 from fxto.responses.base import Response, Setting
 from fxto.responses.custom import Fields, custom
 from fxto.xfem.forms import Form
@@ -18,7 +18,7 @@ OPTIONS = ("where", "direction", "exponent", "case")
 _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
     "strain_energy": (mechanical.strain_energy, ("case",)),
     "displacement": (mechanical.displacement, ("where", "direction", "case")),
-    "stress": (mechanical.stress, ("where", "exponent", "case")),
+    "stress": (stress.aggregated_stress, ("where", "exponent", "case")),
     "volume": (geometric.Volume, ()),
     "mass": (geometric.Mass, ()),
     "perimeter": (geometric.Perimeter, ()),

@@ -23,16 +23,34 @@ def statistic(values: np.ndarray, quantity: Quantity, side: int = 1) -> float:
     return float(_influence(values, quantity, side).mean())
 
 
-def estimate(values: np.ndarray, quantity: Quantity, side: int = 1, block: int = 1) -> Estimate:
-    """Runs of `block` samples were drawn together, and only whole runs are independent."""
+def estimate(
+    values: np.ndarray,
+    quantity: Quantity,
+    side: int = 1,
+    block: int = 1,
+    control: np.ndarray | None = None,
+) -> Estimate:
+    """Runs of `block` samples were drawn together, and only whole runs are independent.
+
+    A `control` has a number per sample, whose expectation is zero. The part of the scatter that it
+    explains is removed.
+    """
     from scipy.special import stdtrit
 
-    influence = _influence(values, quantity, side)
-    value, runs = float(influence.mean()), len(values) // block
+    def by_run(numbers: np.ndarray) -> np.ndarray:
+        return numbers[: runs * block].reshape(runs, block).mean(axis=1)
+
+    influence, runs = _influence(values, quantity, side), len(values) // block
     if runs < 2 or not np.ptp(values):
+        value = float(influence.mean())
         return Estimate(value, 0.0, (value, value))
-    means = influence[: runs * block].reshape(runs, block).mean(axis=1)
-    stderr = float(means.std(ddof=1) * np.sqrt(block / len(values)))
+    if control is not None:
+        covariance = np.cov(by_run(influence), by_run(control))
+        # Antithetic pairs may cancel the control exactly, and then it explains nothing.
+        if covariance[1, 1] > 1e-12 * control.var():
+            influence = influence - covariance[0, 1] / covariance[1, 1] * control
+    value = float(influence.mean())
+    stderr = float(by_run(influence).std(ddof=1) * np.sqrt(block / len(values)))
     half = stderr * float(stdtrit(runs - 1, 0.975))
     return Estimate(value, stderr, (value - half, value + half))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.errors import InputError, RunError
+from fxto.errors import RunError
 from fxto.optim.base import Functions, Memory
 from fxto.problem.goals import Constraint, Term
 from fxto.responses.base import ShapeResponse
@@ -44,8 +44,6 @@ class Goals:
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
         self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
-        if self.needs_scatter and settings.samples < 2:
-            raise InputError("optimizer.samples: a std or CVaR needs at least 2 a step; raise it")
 
     def unit(self, entry: Entry) -> float:
         """What the entry is measured against: for a state response, its start value."""

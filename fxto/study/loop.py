@@ -70,7 +70,7 @@ def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:
     sampler = goals.study.sampler
     if not goals.sampled:
         return lambda number: sampler.mean()
-    # The scatter within a stratified batch is not that of the response.
+    # The scatter within a paired batch is not that of the response.
     return partial(sampler.draw, Purpose.STEP, iteration, block=1 if goals.needs_scatter else count)
 
 

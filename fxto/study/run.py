@@ -54,11 +54,11 @@ def run_study(
 ) -> Finished | None:
     """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
     started, stop = time.perf_counter(), StopRequests(comm, problem.run.wall_time)
-    with ExitStack() as held:
+    with stop, ExitStack() as held:
         study, state, domain = _set_up(problem, folder, comm, resume, overwrite, progress, held)
-        with stop:
-            _advance(study, state, folder, stop, progress)
-            return _finish(study, state, domain, folder, stop, progress, started)
+        stop.defer()
+        _advance(study, state, folder, stop, progress)
+        return _finish(study, state, domain, folder, stop, progress, started)
 
 
 def _set_up(
@@ -83,11 +83,13 @@ def _set_up(
     on_root(comm, lock)
     library = make_library(problem, domain.mesh.dim, comm, progress)
     study = make_study(domain, library, theta, comm)
-    state = State(study.owned(theta))
-    Goals(study, state.memory)  # its refusals must come before an old result is removed
     on_root(comm, lambda: store_inputs(folder, domain, library, resume))
-    if resume:
-        state = checkpoint.restore(folder, study) or state
+    state = checkpoint.restore(folder, study) if resume else None
+    if state is None:
+        state = State(study.owned(theta))
+        checkpoint.save(folder, study, state)  # so that a resume needs no earlier run's design
+        if study.shape(state.theta).system.load_is_cut_off() and comm.rank == 0:
+            log.warning("the start design cuts the load off from the supports; use smaller holes")
     return study, state, domain if comm.rank == 0 else None
 
 

@@ -1,6 +1,5 @@
 """Drawing samples: a layout of the library over the cells, and a size and angle for each load."""
 
-import os
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -10,8 +9,6 @@ import numpy as np
 from fxto.micro import layouts
 from fxto.problem.structure import Load
 from fxto.xfem.model import Model, Sample
-
-SCHEME = os.environ.get("SCHEME", "stratified")
 
 
 class Purpose(IntEnum):
@@ -40,25 +37,21 @@ class Sampler:
         )
 
     def draw(self, purpose: Purpose, step: int, number: int, block: int = 1) -> Sample:
-        """Sample `number`. Each run of `block` samples is stratified; each alone is unbiased."""
+        """Sample `number`. Alone, each is an ordinary sample.
+
+        Within each run of `block` samples, layouts come in antithetic pairs, soft where the other
+        is stiff, and the loads are stratified.
+        """
         run, place = divmod(number, block)
-        key = (self.seed, purpose, step, run)
-        subdomain, materials = self.model.subdomain, self.model.materials
-        if materials.library_size == 1:
-            uniform = np.zeros(len(subdomain.cell_id))
-        elif self.correlation_length:
-            # Shifting a field would change its correlation. Its negative has the same.
-            pair = (*key, 1 + place // 2)
-            uniform = layouts.correlated(pair, self._midpoints, self.correlation_length)
-            uniform = 1 - uniform if place % 2 else uniform
-        elif SCHEME == "antithetic":
-            uniform = layouts.independent((*key, 1 + place // 2), subdomain.cell_id)
-            uniform = 1 - uniform if place % 2 else uniform
-        else:
-            uniform = layouts.independent((*key, 1), subdomain.cell_id) + place / block
-            uniform -= uniform >= 1
+        key, pair = (self.seed, purpose, step, run), 1 + place // 2
+        cell_id, materials = self.model.subdomain.cell_id, self.model.materials
         size = materials.library_size
-        entry = self._by_stiffness[np.minimum(uniform * size, size - 1).astype(np.int64)]
+        if self.correlation_length and size > 1:
+            uniform = layouts.correlated((*key, pair), self._midpoints, self.correlation_length)
+        else:
+            uniform = layouts.independent((*key, pair), cell_id)
+        rank = np.minimum(uniform * size, size - 1).astype(np.int64)
+        entry = self._by_stiffness[size - 1 - rank if place % 2 else rank]
 
         random, shape = np.random.default_rng((*key, 0)), (len(self.model.loads), 2)
         strata = random.permuted(np.tile(np.arange(block), (*shape, 1)), axis=2)
@@ -69,7 +62,7 @@ class Sampler:
 
     @cached_property
     def _by_stiffness(self) -> np.ndarray:
-        """The library from soft to stiff, which is what strata and correlation refer to."""
+        """The library from soft to stiff, which is what pairs and correlation refer to."""
         materials = self.model.materials
         library = materials.stiffness[: materials.library_size]
         return np.argsort(np.linalg.slogdet(library)[1], kind="stable")

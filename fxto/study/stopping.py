@@ -14,10 +14,10 @@ _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 
 class StopRequests:
-    """Within a `with` block, a signal is noted rather than obeyed. A second Ctrl-C is obeyed."""
+    """Within a `with` block a signal raises Stopped: at once, or after `defer` at a `check`."""
 
     def __init__(self, comm: MPI.Comm, wall_time: float | None) -> None:
-        self._comm, self._signal = comm, 0
+        self._comm, self._signal, self._deferred = comm, 0, False
         self._last = time.monotonic()
         self._deadline = self._last + (wall_time or float("inf"))
         self._handlers: dict[int, object] = {}
@@ -25,12 +25,15 @@ class StopRequests:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
-        self._last = time.monotonic()
         return self
 
     def __exit__(self, *_: object) -> None:
         for number, handler in self._handlers.items():
             signal.signal(number, handler or signal.SIG_DFL)  # type: ignore[arg-type]
+
+    def defer(self) -> None:
+        """From here on there is work to save."""
+        self._deferred, self._last = True, time.monotonic()
 
     def check(self) -> None:
         """Collective. Raise Stopped on a signal, or if as much work again would pass the limit."""
@@ -42,6 +45,7 @@ class StopRequests:
             raise Stopped(signal.Signals(reason).name if reason else "the wall-time limit")
 
     def _note(self, number: int, frame: FrameType | None) -> None:
-        if number == self._signal == signal.SIGINT and self._comm.size == 1:
-            raise KeyboardInterrupt
+        insisting = number == self._signal == signal.SIGINT and self._comm.size == 1
+        if insisting or not self._deferred:
+            raise Stopped(signal.Signals(number).name)
         self._signal = number

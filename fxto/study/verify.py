@@ -1,43 +1,55 @@
 """The Monte Carlo check of a design, on samples that the optimizer never saw."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from fxto.problem.goals import Constraint, Quantity
 from fxto.responses.base import Shape, ShapeResponse
-from fxto.responses.statistics import deviation, estimate
+from fxto.responses.control import Control
+from fxto.responses.statistics import Estimate, deviation, estimate
 from fxto.study.goals import SLACK
 from fxto.study.progress import Progress
 from fxto.study.quantities import Entry
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
+from fxto.xfem.model import Sample
 
 CHECK_TOLERANCE = 1e-4
+_MEAN = Quantity()
 
 
 @dataclass(frozen=True)
 class Check:
     values: dict[str, np.ndarray]  # by response: (samples,), or (1,) for one of the shape alone
-    samples: int
-    block: int  # the samples come in stratified runs of this length
+    controls: np.ndarray  # (samples,): the control variate, or zeros
+    block: int  # the samples come in dependent runs of this length
     load_cut_off: bool
     bodies: int  # connected solids that the supports hold
     islands: int  # and those that they do not
     attached_volume: float  # of the held solid outside the fixed parts, in the user's units
 
+    def estimate(self, values: np.ndarray, quantity: Quantity = _MEAN, side: int = 1) -> Estimate:
+        return estimate(values, quantity, side, self.block, self.controls)
+
 
 def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -> Check:
     sampler, subdomain = study.sampler, study.subdomain
-    block = 4 if samples >= 100 else 1  # a standard error needs enough independent runs
     distinct = samples if sampler.is_random else 1
-    draw = partial(sampler.draw, Purpose.CHECK, 0, block=block)
+    # To fit a control variate and estimate an error, there must be enough independent runs.
+    block, controls = 4 if distinct >= 100 else 1, np.zeros(samples)
     # Without scatter there is only one solve, so it may as well be exact.
     with study.analysis(shape, CHECK_TOLERANCE if distinct > 1 else 1e-8) as analysis:
-        chunk = study.ranks.across.size * analysis.batch
-        solved = []
+        weights = np.array(list(study.problem.cases.values()))
+        control = Control(analysis, sampler.mean(), weights) if block > 1 else None
+
+        def draw(number: int) -> Sample:
+            sample = sampler.draw(Purpose.CHECK, 0, number, block)
+            controls[number] = control(sample.layout) if control else 0.0
+            return sample
+
+        chunk, solved = study.ranks.across.size * analysis.batch, []
         for first in range(0, distinct, chunk):
             progress("Verifying", first, distinct, "")
             numbers = range(first, min(first + chunk, distinct))
@@ -56,7 +68,8 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     )
     designed = system.solid[study.model.materials.part[system.solid.cell] < 0]
     volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
-    return Check(values, samples, block, system.load_is_cut_off(), bodies, islands, volume)
+    controls = study.ranks.across.allreduce(controls)
+    return Check(values, controls, block, system.load_is_cut_off(), bodies, islands, volume)
 
 
 def summarize(study: Study, check: Check) -> dict[str, Any]:
@@ -78,7 +91,7 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
     return {
         "strain_energy": responses["strain_energy"],
         "volume": responses["volume"],
-        "samples": check.samples,
+        "samples": len(check.controls),
         "responses": responses,
         "constraints": constraints,
         "solid_volume": check.attached_volume,
@@ -91,26 +104,26 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
 
 def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
     """Each response of two designs, and the paired difference B − A on their common samples."""
-    table = {}
+    table, paired = {}, replace(a, controls=b.controls - a.controls)
     for name in study.responses:
-        difference = estimate(b.values[name] - a.values[name], Quantity(), block=a.block)
+        difference = paired.estimate(b.values[name] - a.values[name])
         table[name] = {
-            "a": float(a.values[name].mean()),
-            "b": float(b.values[name].mean()),
+            "a": a.estimate(a.values[name]).value,
+            "b": b.estimate(b.values[name]).value,
             "difference": difference.value,
             "stderr": difference.stderr,
             "interval": list(difference.interval),
         }
     adrift = [name for name, check in (("A", a), ("B", b)) if check.load_cut_off]
     warnings = [f"the load is cut off from the supports in design {name}" for name in adrift]
-    return {"samples": a.samples, "responses": table, "warnings": warnings}
+    return {"samples": len(a.controls), "responses": table, "warnings": warnings}
 
 
 def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
     values = check.values[name]
     if isinstance(study.responses[name], ShapeResponse):
         return float(values[0])
-    mean = estimate(values, Quantity(), block=check.block)
+    mean = check.estimate(values)
     low, median, high = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
     spread = {"std": deviation(values), "stderr": mean.stderr}
     return {"mean": mean.value, **spread, "p05": low, "median": median, "p95": high}
@@ -118,7 +131,7 @@ def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
 
 def _judge(entry: Entry, limit: Constraint, check: Check) -> dict[str, Any]:
     """A constraint is unmet if its whole confidence interval lies beyond the limit and slack."""
-    found = estimate(check.values[entry.name], limit, entry.side, check.block)
+    found = check.estimate(check.values[entry.name], limit, entry.side)
     low, high = found.interval
     # A limit of zero has no scale. The bolt penalty's range is 1, and others have their own size.
     natural = 1.0 if limit.response == "bolt_penalty" else abs(check.values[entry.name]).max()

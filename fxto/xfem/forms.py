@@ -67,7 +67,7 @@ class Forms:
         self.held = constant(dim, dim)  # projector onto the components that a support holds
         self.prescribed = constant(dim)  # their values ū
         self.penalty = constant()  # Nitsche's γ E / h
-        self.scale = constant()  # keeps high powers of the stress in range
+        self.tau = ufl.Coefficient(space("P", 1, (2,)))  # see `moments`
 
         rule = {"points": cell.points, "weights": cell.weights}
         element = basix.ufl.quadrature_element(cell_type, (), "custom", **rule)
@@ -78,9 +78,6 @@ class Forms:
         self.ds = SolidMeasure(
             self.w_facet, ufl.ds(mesh, metadata=_custom(cell.facet.points, cell.facet.weights))
         )
-        # Fitted weights can be negative. One point and the solid fraction never are.
-        self.w_midpoint = constant()
-        self.dx_midpoint = SolidMeasure(self.w_midpoint, ufl.dx(mesh, degree=1))
         self.dx_whole, self.dS_whole = ufl.dx(mesh, degree=3), ufl.dS(mesh, degree=2)
 
     def strain(self, u: Expr) -> Expr:
@@ -93,17 +90,18 @@ class Forms:
         )
         return ufl.as_matrix([[vector[k] for k in row] for row in voigt_index(self.dim).tolist()])
 
-    def von_mises_squared(self, u: Expr) -> Expr:
-        """In 2D, of the in-plane stresses alone."""
-        sigma = self.stress(u)
-        return 1.5 * inner(sigma, sigma) - 0.5 * ufl.tr(sigma) ** 2
-
     def elasticity(self, u: Expr, v: Expr) -> Form:
         return inner(self.stress(u), self.strain(v)) * self.dx
 
     def gradient_products(self, u: Expr, v: Expr) -> Form:
         """Its matrix holds ∫ ∂_i N_a ∂_j N_b, which times any C is that of `elasticity`."""
         return div(u) * div(v) * self.dx
+
+    def moments(self, u: Expr) -> Form:
+        """Its derivative by τ gives each unknown's ∫ N σ_vM² and ∫ N. In 2D σ_zz counts as 0."""
+        sigma = self.stress(u)
+        von_mises_squared = 1.5 * inner(sigma, sigma) - 0.5 * ufl.tr(sigma) ** 2
+        return (self.tau[0] * von_mises_squared + self.tau[1]) * self.dx
 
     def body_load(self, v: Expr) -> Form:
         return dot(self.body, v) * self.dx

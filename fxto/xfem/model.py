@@ -64,6 +64,7 @@ class Kernels:
         u, v = ufl.TrialFunction(f.vectors), ufl.TestFunction(f.vectors)
         scalars = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         self.volume = Kernel(f, 1 * f.dx)
+        self.strain_products = Kernel(f, ufl.derivative(f.elasticity(f.u, f.u), f.C))
         self.gradient_products = Kernel(f, f.gradient_products(u, v))
         self.ghost_penalty = Kernel(f, f.ghost_penalty(*scalars))
         self.spring = Kernel(f, f.spring(*scalars))

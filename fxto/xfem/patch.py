@@ -49,10 +49,11 @@ class Patch:
         return float(self.tensors(kernel, data) @ self.subdomain.owns[self.cell])
 
     def vector(self, kernel: Kernel, data: Data) -> np.ndarray:
-        """(owned unknowns, dim): a linear form."""
-        dim, owned = self.subdomain.dim, self.enrichment.owned
-        vector = np.bincount(self._entries, self.tensors(kernel, data).ravel(), owned * dim)
-        return vector[: owned * dim].reshape(owned, dim).astype(float, copy=False)
+        """(owned unknowns, components): a linear form."""
+        owned, width = self.enrichment.owned, kernel.shape[0] // self.unknowns.shape[1]
+        entries = (self.unknowns[:, :, None] * width + np.arange(width)).ravel()
+        vector = np.bincount(entries, self.tensors(kernel, data).ravel(), owned * width)
+        return vector[: owned * width].reshape(owned, width).astype(float, copy=False)
 
     def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""
@@ -62,35 +63,24 @@ class Patch:
         local = parts.tensors(kernel, data)
         if cut.reference.dim < self.subdomain.dim:
             local = local @ _facet_carrier(self.subdomain.reference.name).T
-        elif local.shape[1] == 1:  # the midpoint rule's weight is the solid fraction
-            local = local * cut.reference.weights / cut.reference.weights.sum()
         return cut.gradient(parts.part, local)[: self.subdomain.owned_nodes]
 
     @cached_property
     def _cut_parts(self) -> "Patch":
         return self[self.cut.partial[self.part]]
 
-    @cached_property
-    def _entries(self) -> np.ndarray:
-        dim = self.subdomain.dim
-        return (self.unknowns[:, :, None] * dim + np.arange(dim)).ravel()
-
     def _rows(self, name: str, data: Data) -> np.ndarray:
         match name:
             case "w":
                 return self.cut.weights.take(self.part, axis=0)
-            case "w_midpoint":
-                return self.cut.fraction[self.part]
             case "w_facet":
                 return self.cut.weights[self.part] @ _facet_carrier(self.subdomain.reference.name)
             case "h":
                 return self.subdomain.cell_size[self.cell]
-            case "u" | "z":
+            case "u" | "z" | "tau":
                 return data[name].take(self.unknowns, axis=0)
             case "C" | "body":
                 return data[name][self.cell]
-            case "scale":
-                return np.full(len(self.cell), data[name])
             case _:
                 return data[name][self.cut.cell[self.part]]  # by facet
 

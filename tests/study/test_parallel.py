@@ -46,6 +46,7 @@ def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregul
             {"acceleration": (0.3, 0), "magnitude": [0.5, 2], "case": "b"},
         ],
         objective={"volume": 1, "stress": 0.1},
+        verify={"samples": 100},
         constraint={"response": "strain_energy", "statistic": "cvar", "level": 0.9, "max": 60},
         optimizer={"method": "gcmma", "iterations": 10, "inner_iterations": 2, "samples": 3},
     )

@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from cases import cantilever, study_of, write_library
@@ -26,7 +28,7 @@ def test_correlated_numbers_are_uniform_and_have_the_asked_length(dim):
 
 
 @pytest.mark.parametrize("length", [0, 0.3])
-def test_each_sample_of_a_stratified_run_draws_the_library_evenly(length, tmp_path):
+def test_antithetic_samples_mirror_each_other_and_each_draws_the_library_evenly(length, tmp_path):
     material = write_library(tmp_path / "moduli.npz", (3, 1, 4, 2)) | {"correlation_length": length}
     sampler = study_of(cantilever(cells=(4, 2), material=material))[0].sampler
     entries = np.array(
@@ -34,7 +36,7 @@ def test_each_sample_of_a_stratified_run_draws_the_library_evenly(length, tmp_pa
     )
     for place in range(4):
         assert stats.chisquare(np.bincount(entries[place::4, 0])).pvalue > 0.001
-    moduli = np.array([3, 1, 4, 2])[entries].reshape(500, 4, -1)
+    moduli = np.array([3, 1, 4, 2])[entries].reshape(1000, 2, -1)
     assert np.all(moduli.mean(axis=1) == 2.5)
 
 
@@ -56,3 +58,20 @@ def test_an_uncertain_load_has_the_closed_form_mean_energy():
     found = energy(force=(0, -1), magnitude=[1, 2], angle=[-90, 90])
     assert found["mean"] == pytest.approx(7 / 3 * (down + along) / 2, abs=3 * found["stderr"])
     assert found["stderr"] < found["std"] / 2000**0.5
+
+
+@pytest.mark.parametrize("length", [0, 0.4])
+def test_the_checks_error_is_honest_and_below_that_of_plain_sampling(length, tmp_path):
+    material = write_library(tmp_path / "moduli.npz", (1, 1.5, 2, 6))
+    tables = {"cells": (6, 3), "material": material | {"correlation_length": length}}
+    found = [
+        fxto.evaluate(cantilever(seed=s, **tables), samples=100)["strain_energy"] for s in range(30)
+    ]
+    means, errors, spreads = np.array([(f["mean"], f["stderr"], f["std"]) for f in found]).T
+    assert 0.7 < means.std(ddof=1) / errors.mean() < 1.4
+    assert errors.mean() < 0.6 * spreads.mean() / 100**0.5
+
+    study, theta = study_of(cantilever(**tables))
+    draw = partial(study.sampler.draw, Purpose.STEP, 0)
+    plain = study.evaluate(study.shape(theta), draw, 3000, 1e-4).values["strain_energy"]
+    assert means.mean() == pytest.approx(plain.mean(), abs=3.5 * plain.std() / 3000**0.5)
