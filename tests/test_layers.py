@@ -10,7 +10,8 @@ LAYERS = [
     {"responses"},
     {"xfem"},
     {"geometry", "micro", "optim"},
-    {"problem", "runtime"},
+    {"problem"},
+    {"runtime"},
     {"errors"},
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

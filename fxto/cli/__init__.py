@@ -3,6 +3,7 @@
 import os
 import sys
 import traceback
+import warnings
 
 from fxto.errors import InputError, RunError, Stopped
 
@@ -13,6 +14,7 @@ def main() -> None:
 
     for stream in (sys.stdout, sys.stderr):  # a Ψ must not crash a job under an ASCII locale
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
         app(prog_name="fxto")
     except Exception as error:

@@ -4,6 +4,7 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.geometry.mesh import Mesh
+from fxto.problem.base import plain
 from fxto.problem.structure import Region
 
 
@@ -74,7 +75,7 @@ def is_surface(mesh: Mesh, region: Region, key: str) -> bool:
 
 def _group_name(mesh: Mesh, name: str, key: str) -> str:
     names = [*mesh.cell_groups, *mesh.facet_groups]
-    matches = {known for known in names if known.lower() == name.strip().lower()}
+    matches = {known for known in names if plain(known) == plain(name)}
     if name in names or len(matches) == 1:
         return name if name in names else matches.pop()
     mend = f"it has {', '.join(sorted(names))}" if names else "it has none, so give coordinates"

@@ -4,7 +4,7 @@ Both descend h = ∇R + Σ λ ∇g. With a `penalty` κ, λ = 2κ max(g, 0), as 
 Otherwise λ is solved for, so that the step itself takes each constraint halfway to its limit.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -37,7 +37,8 @@ class Descent:
         """h, with the penalty's multipliers or those of the last step."""
         g, gradients = functions.values[1:], functions.gradients
         if self.penalty is not None:
-            return gradients[0] + 2 * self.penalty * np.maximum(g, 0) @ gradients[1:]
+            counts = (g > 0) | np.isin(range(1, len(g) + 1), functions.equalities)
+            return gradients[0] + 2 * self.penalty * (g * counts) @ gradients[1:]
         last = self.memory.shared.setdefault("multipliers", np.zeros(len(g)))
         return gradients[0] + last @ gradients[1:]
 
@@ -45,6 +46,7 @@ class Descent:
         self, x: np.ndarray, functions: Functions, scale: np.ndarray, step: float
     ) -> np.ndarray:
         """x − step · clip(h / scale, −1, 1), with the λ that the constraints call for."""
+        functions, signs = functions.as_inequalities(self.comm)
         slope, shared = functions.gradients, self.memory.shared
         convex = np.zeros_like(slope)
         convex[0] = _FLAT * scale / 4
@@ -58,7 +60,8 @@ class Descent:
             low=np.maximum(x - step, -1),
             high=np.minimum(x + step, 1),
         )
-        x, shared["multipliers"] = subproblem.solve(shared["multipliers"])
+        x, multipliers = subproblem.solve(np.abs(shared["multipliers"]))
+        shared["multipliers"] = signs[1:] * multipliers
         return x
 
 
@@ -83,7 +86,7 @@ class Adam(Descent):
         means = [
             self._average(f"mean.{i}", weight * g, 0.9) for i, g in enumerate(functions.gradients)
         ]
-        averaged = Functions(functions.values, np.array(means) / typical)
+        averaged = replace(functions, gradients=np.array(means) / typical)
         return self._steer(x, averaged, scale / typical, step)
 
     def _average(self, name: str, values: np.ndarray, decay: float) -> np.ndarray:

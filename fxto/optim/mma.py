@@ -21,6 +21,7 @@ class MMA:
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
+        functions, _ = functions.as_inequalities(self.comm)
         rho = np.full(len(functions.values), 1e-5)
         return self._solve(self._approximate(x, self._move_asymptotes(x), functions, rho, step))
 
@@ -71,6 +72,7 @@ class GCMMA(MMA):
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
+        functions, signs = functions.as_inequalities(self.comm)
         span, reach = self.high - self.low, self._move_asymptotes(x)
         *slopes, size = self.comm.allreduce(np.append(np.abs(functions.gradients).sum(1), len(x)))
         rho = np.maximum(0.1 * span / size * np.array(slopes), 1e-6)
@@ -79,7 +81,7 @@ class GCMMA(MMA):
             trial = self._solve(subproblem)
             if not remaining:
                 break
-            excess = evaluate(trial) - subproblem.approximation(trial)
+            excess = signs * evaluate(trial) - subproblem.approximation(trial)
             if excess.max() <= 1e-7:
                 break
             # What one more unit of ρ adds to an approximation at the trial point.

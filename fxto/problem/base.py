@@ -1,6 +1,7 @@
 """The common ground of all problem tables: strict keys, forgiving spelling, value types."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -89,8 +90,9 @@ class Table(BaseModel):
         return matched
 
 
-def _lower(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
+def plain(value: Any) -> Any:
+    """A keyword in lower case, and in ordinary letters if it was typed in full-width ones."""
+    return unicodedata.normalize("NFKC", value).strip().lower() if isinstance(value, str) else value
 
 
 def _number(value: Any) -> Any:
@@ -134,7 +136,7 @@ def as_list(value: Any) -> Any:
     return [value] if isinstance(value, str | dict | Path | BaseModel) else value
 
 
-AnyCase = BeforeValidator(_lower)
+AnyCase = BeforeValidator(plain)
 OneOrMore = BeforeValidator(as_list)
 Number = Annotated[float, BeforeValidator(_number)]
 Integer = Annotated[int, BeforeValidator(_number)]
@@ -158,7 +160,7 @@ FractionInterval = Annotated[tuple[Fraction, Fraction], _SPAN[0], _SPAN[1]]
 def _direction(value: Any) -> Any:
     if not isinstance(value, str):
         return value
-    name = _lower(value)
+    name = plain(value)
     if name.lstrip("+-") not in ("x", "y", "z"):
         raise ValueError(f'should be "x", "y", "z", "-x", … or a vector, not {value!r}')
     return [(-1.0 if name[0] == "-" else 1.0) * (axis == name[-1]) for axis in "xyz"]

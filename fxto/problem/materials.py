@@ -21,6 +21,7 @@ from fxto.problem.base import (
     Positive,
     PositiveInterval,
     Table,
+    plain,
     suggest,
 )
 
@@ -111,7 +112,7 @@ _MODELS = ("isotropic", "library", "two_phase", "chopped_fiber")
 
 def _model_of(value: Any) -> str:
     if isinstance(value, dict):
-        return next((str(v).strip().lower() for k, v in value.items() if k.lower() == "model"), "")
+        return next((plain(str(v)) for k, v in value.items() if k.lower() == "model"), "")
     return getattr(value, "model", "")
 
 

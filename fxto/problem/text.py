@@ -2,9 +2,11 @@
 
 import codecs
 import re
+import warnings
 from pathlib import Path
 
 from fxto.errors import InputError
+from fxto.runtime.environment import launcher_rank
 
 _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +19,7 @@ _TEXT_OR_COMMENT = re.compile(r'("""(?:.|\n)*?"""|"(?:[^"\\\n]|\\.)*"' + r"|'[^'
 _PATH_VALUE = re.compile(
     rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*\])", re.IGNORECASE
 )
+_RAW_BYTE = re.compile(r"[\udc80-\udcff]\\?")
 # What word processors put in place of a space or a minus sign.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u2212": "-"})
 
@@ -44,8 +47,28 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8":
             raise InputError(f"{path}: is not a text file; save the problem as UTF-8") from None
-    # A Windows code page, and nothing says which. Outside strings they all agree.
-    return data.decode("cp1252", errors="replace")
+    lines = data.decode(errors="surrogateescape").split("\n")
+    return "\n".join(_from_code_page(line, path, number) for number, line in enumerate(lines, 1))
+
+
+def _from_code_page(line: str, path: Path, number: int) -> str:
+    """Read the bytes that are not UTF-8. Nothing says which code page they are in."""
+
+    def western(match: re.Match[str]) -> str:
+        # In Shift JIS and GBK, the second byte of a character may be that of a backslash.
+        data = match[0].encode(errors="surrogateescape").replace(b"\\", b"?")
+        return data.decode("cp1252", errors="replace")
+
+    text = _RAW_BYTE.sub(western, line)
+    strings = [part for part in _TEXT_OR_COMMENT.split(line)[1::2] if not part.startswith("#")]
+    if any(map(_RAW_BYTE.search, strings)) and launcher_rank() == 0:
+        warnings.warn(
+            f"{path}, line {number}: is not UTF-8, and was read as Windows-1252: "
+            f"{text.strip()}; if that looks wrong, save the file as UTF-8",
+            UnicodeWarning,
+            stacklevel=1,
+        )
+    return text
 
 
 def line_of(text: str, key: str) -> int | None:

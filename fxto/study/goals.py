@@ -74,16 +74,10 @@ class Goals:
             excess = abs(g) if limit.relation == "equals" else g
             feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
             weights.append({entry.name: slope * tracked.weights})
-            values.append(g)
-        functions = Functions(np.array(values), self._gradients(theta, batch, weights))
-        self._orient_equalities(functions, weights)
-        for row, (entry, _) in enumerate(self.limits, start=1):
-            # A rush to a far limit of the volume would thin all members away. Ask for a part.
-            if (
-                entry.name not in self.study.state_responses
-                and self.study.problem.optimizer.penalty is None
-            ):
-                functions.values[row] = min(functions.values[row], max(0.4 * step, 0.01))
+            values.append(self._in_reach(entry, limit, g, step))
+        equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
+        gradients = self._gradients(theta, batch, weights)
+        functions = Functions(np.array(values), gradients, tuple(equalities))
         self.memory.local["previous"] = theta
         return Outcome(functions, weights, batch, values[0], feasible)
 
@@ -112,19 +106,12 @@ class Goals:
             return entry.side * np.log(value / limit.limit), entry.side / value
         return entry.side * (value - limit.limit) / size, entry.side / size
 
-    def _orient_equalities(
-        self, functions: Functions, weights: list[dict[str, np.ndarray]]
-    ) -> None:
-        """An equality acts as the inequality that is violated, or that the objective leans on."""
-        for row, (entry, limit) in enumerate(self.limits, start=1):
-            if limit.relation != "equals":
-                continue
-            g, gradient = functions.values[row], functions.gradients[row]
-            leaning = -self.study.ranks.group.allreduce(functions.gradients[0] @ gradient)
-            if (g if abs(g) > SLACK / 2 else leaning) < 0:
-                functions.values[row] *= -1
-                gradient *= -1
-                weights[row][entry.name] *= -1
+    def _in_reach(self, entry: Entry, limit: Constraint, g: float, step: float) -> float:
+        """A rush to a far limit of the volume would thin all members away, so ask for a part."""
+        if entry.name in self.study.state_responses or self.study.problem.optimizer.penalty:
+            return g
+        reach = max(0.4 * step, 0.01)
+        return min(max(g, -reach) if limit.relation == "equals" else g, reach)
 
     def _gradients(
         self, theta: np.ndarray, batch: Batch, weights: list[dict[str, np.ndarray]]

@@ -1,6 +1,6 @@
 """The step size and the batch size over a run, and when it ends.
 
-A run settles in its last fifth: the step shrinks tenfold, no member may break, and the batch grows
+A run settles in its last fifth: the step shrinks to 1/25, no member may break, and the batch grows
 if a constraint is noisy.
 It settles earlier once the objective has stalled, by a test that allows for noise.
 """
@@ -29,7 +29,7 @@ class Schedule:
         return int(stalled_at) + self._settling if planned == iterations else iterations
 
     def step(self, iteration: int) -> float:
-        return self.goals.study.problem.optimizer.step * 0.1 ** self.settled(iteration)
+        return self.goals.study.problem.optimizer.step * 0.04 ** self.settled(iteration)
 
     def samples(self, iteration: int) -> int:
         goals, settings = self.goals, self.goals.study.problem.optimizer

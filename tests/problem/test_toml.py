@@ -50,7 +50,7 @@ def read(folder, content, settings=None):
         TEXT.encode("utf-16-le"),
         TEXT.encode("utf-16-be"),
         TEXT.encode("utf-32"),
-        TEXT.encode("cp1252"),
+        TEXT.encode().replace("°".encode(), b"\xb0"),
         TEXT.replace("\n", "\r\n"),
         TEXT.replace("\n", "\r"),
         TEXT.replace("gcmma", "GCMMA").replace('"x"', '"X"').replace('"library', '"Library'),
@@ -92,6 +92,11 @@ def test_a_file_as_people_save_it_reads_like_the_clean_one(tmp_path, content):
 def test_a_fault_names_its_file_line_key_and_mend(tmp_path, old, new, message):
     with pytest.raises(fxto.InputError, match=f"problem.toml.*{message}"):
         read(tmp_path, TEXT.replace(old, new))
+
+
+def test_a_code_page_that_affects_text_is_named_with_its_line(tmp_path):
+    with pytest.warns(UnicodeWarning, match="line 1: .*Windows-1252"):
+        assert read(tmp_path, TEXT.encode("cp1252")) == read(tmp_path, TEXT)
 
 
 def test_settings_override_a_preset_which_overrides_the_file(tmp_path):
