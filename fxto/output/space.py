@@ -48,10 +48,10 @@ def setup(domain: Domain, level_set: np.ndarray) -> bytes:
     )
     around = [0, 1, 3, 2] if facets.shape[1] == 4 else [0, 1, 2]
     faces = np.arange(facets.size).reshape(facets.shape)[:, around]
-    supports = {"points": lifted.reshape(-1, 3), "faces": faces, "color": BLUE, "opacity": 0.6}
+    supports = {"points": lifted.reshape(-1, 3), "faces": faces, "color": BLUE, "lighting": False}
     tips, arrows = load_arrows(domain)
     loads = {"points": tips - arrows, "arrows": arrows, "color": RED}
-    layers = [_plain(mesh, level_set), supports, *[loads] * bool(len(tips))]
+    layers = [_plain(mesh, level_set) | {"opacity": 0.4}, supports, *[loads] * bool(len(tips))]
     return _render({"front": layers, _OTHER_SIDE: layers}, columns=2, size=(1400, 520))
 
 

@@ -136,7 +136,8 @@ class Forms:
 
 
 def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
-    return {"quadrature_rule": "custom", "quadrature_points": points, "quadrature_weights": weights}
+    rule = {"quadrature_points": points.tolist(), "quadrature_weights": weights.tolist()}
+    return {"quadrature_rule": "custom", **rule}  # as lists, or older UFL warns about its hashing
 
 
 @cache
