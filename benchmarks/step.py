@@ -23,7 +23,7 @@ from fxto.problem.toml import parse_setting
 from fxto.study.domain import make_domain
 from fxto.study.loop import State, optimize
 from fxto.study.progress import silent
-from fxto.study.start import start_design
+from fxto.study.start import near_solid, start_design
 from fxto.study.study import Study, make_library, make_study
 from fxto.study.verify import check_design
 
@@ -42,7 +42,9 @@ def prepare(path: Path, settings: dict[str, object]) -> tuple[Study, np.ndarray]
     problem, comm = fxto.load(path, settings), MPI.COMM_WORLD
     domain = make_domain(problem, comm)
     theta = start_design(domain, seed_holes=False)
-    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, silent), theta, comm)
+    study = make_study(
+        domain, make_library(problem, domain.mesh.dim, comm, silent), near_solid(theta), comm
+    )
     return study, study.owned(theta)
 
 

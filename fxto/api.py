@@ -17,7 +17,7 @@ from fxto.study.domain import load_mesh, make_domain
 from fxto.study.evaluation import evaluate_designs
 from fxto.study.progress import Progress, silent
 from fxto.study.run import run_study
-from fxto.study.start import check_volume_limit, start_design
+from fxto.study.start import check_volume_limit, near_solid, start_design
 from fxto.study.stored import read_design
 from fxto.study.study import make_library, make_study
 from fxto.study.taylor import taylor_test
@@ -100,7 +100,7 @@ def check(
         # The material is checked already, and only gradients are worth homogenizing it for.
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
         library = make_library(problem, mesh.dim, comm, progress) if gradients else stand_in
-        study = make_study(domain, library, theta, comm)
+        study = make_study(domain, library, near_solid(theta), comm)
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": len(mesh.cells)}
         facts |= {"nodes": len(mesh.points), "memory": domain.memory, "picture": None}
         if gradients:

@@ -68,7 +68,9 @@ def study_of(problem, comm=MPI.COMM_SELF):
     """The study and its start design, at the owned nodes."""
     domain = make_domain(problem, comm)
     theta = start_design(domain, seed_holes=False)
-    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, silent), theta, comm)
+    study = make_study(
+        domain, make_library(problem, domain.mesh.dim, comm, silent), theta < 1, comm
+    )
     return study, study.owned(theta)
 
 

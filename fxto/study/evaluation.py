@@ -6,9 +6,10 @@ from typing import Any
 from mpi4py import MPI
 
 from fxto.problem.problem import Problem
+from fxto.study.balance import groups_for_check
 from fxto.study.domain import make_domain
 from fxto.study.progress import Progress
-from fxto.study.start import level_set_on, start_design
+from fxto.study.start import level_set_on, near_solid, start_design
 from fxto.study.stored import StoredDesign
 from fxto.study.study import make_library, make_study
 from fxto.study.verify import check_design, compare_checks, summarize
@@ -23,7 +24,9 @@ def evaluate_designs(
     # A design from another problem must still be solid under this one's loads.
     bounds = (domain.zones.lower, domain.zones.upper)
     level_sets = [level_set_on(domain.mesh, design).clip(*bounds) for design in designs]
-    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, progress), theta, comm)
+    library = make_library(problem, domain.mesh.dim, comm, progress)
+    busy = level_sets[0] < domain.mesh.node_size if designs else near_solid(theta)
+    study = make_study(domain, library, busy, comm, groups_for_check(domain, comm))
     shapes = [study.shape_of(study.owned(level_set)) for level_set in level_sets]
     checks = [
         check_design(study, shape, problem.verify.samples, progress)

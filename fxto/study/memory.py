@@ -21,9 +21,9 @@ _FACTOR = 1e9  # a 3D factorization triples a cell's cost, up to about this
 def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> float:
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, dim))
-    group = cells * _PER_CELL[dim, simplices]
-    group += min(2 * group, _FACTOR) if dim == 3 else 0
-    analysis = group * (problem.run.groups or 1) / comm.size
+    analysis = _analysis(cells, dim, simplices)
+    if problem.run.groups or not fits_one_rank(cells, dim, simplices):
+        analysis *= (problem.run.groups or 1) / comm.size
     need = comm.size * (_PER_RANK + cells * _PER_CELL_ON_EVERY_RANK + max(library, analysis))
     have = sum(dict(comm.allgather((MPI.Get_processor_name(), _machine_memory()))).values())
     if need > 1.5 * have:  # the estimate is rough, so only a hopeless run is refused
@@ -33,6 +33,16 @@ def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: 
             f"{have / 1e9:,.0f} GB; use {mend} or more machines"
         )
     return need
+
+
+def fits_one_rank(cells: int, dim: int, simplices: bool) -> bool:
+    """Whether every rank can afford to analyse the whole mesh alone."""
+    return _analysis(cells, dim, simplices) <= 1e9
+
+
+def _analysis(cells: int, dim: int, simplices: bool) -> float:
+    size = cells * _PER_CELL[dim, simplices]
+    return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
 
 
 def _machine_memory() -> float:

@@ -16,13 +16,14 @@ from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.study import checkpoint
+from fxto.study.balance import groups_for_check, mark_if_uneven, rebalanced
 from fxto.study.domain import Domain, make_domain
 from fxto.study.fields import Solution, gather_solution
 from fxto.study.folder import claim, store_inputs, write_history
 from fxto.study.goals import Goals
 from fxto.study.loop import State, optimize
 from fxto.study.progress import Progress
-from fxto.study.start import check_volume_limit, start_design
+from fxto.study.start import check_volume_limit, near_solid, start_design
 from fxto.study.stopping import StopRequests
 from fxto.study.stored import FORMAT, StoredDesign, write_design, write_stored
 from fxto.study.study import Study, make_library, make_study
@@ -44,6 +45,16 @@ class Finished:
     summary: dict[str, Any]
 
 
+@dataclass(frozen=True)
+class _Job:
+    domain: Domain
+    folder: Path
+    comm: MPI.Comm
+    stop: StopRequests
+    progress: Progress
+    started: float
+
+
 def run_study(
     problem: Problem,
     folder: Path,
@@ -53,25 +64,19 @@ def run_study(
     progress: Progress,
 ) -> Finished | None:
     """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
-    started, stop = time.perf_counter(), StopRequests(comm, problem.run.wall_time)
-    with stop, ExitStack() as held:
-        study, state, domain = _set_up(problem, folder, comm, resume, overwrite, progress, held)
+    started = time.perf_counter()
+    with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as held:
+        job = _Job(make_domain(problem, comm), folder, comm, stop, progress, started)
+        study, state = _set_up(job, resume, overwrite, held)
         stop.defer()
-        _advance(study, state, folder, stop, progress)
-        return _finish(study, state, domain, folder, stop, progress, started)
+        while _advance(job, study, state):
+            study, state = _repartition(job, study, state)
+        return _finish(job, study, state)
 
 
-def _set_up(
-    problem: Problem,
-    folder: Path,
-    comm: MPI.Comm,
-    resume: bool,
-    overwrite: bool,
-    progress: Progress,
-    held: ExitStack,
-) -> tuple[Study, State, Domain | None]:
-    """Only rank 0 keeps the whole mesh, for the files at the end. `held` gets the folder's lock."""
-    domain = make_domain(problem, comm)
+def _set_up(job: _Job, resume: bool, overwrite: bool, held: ExitStack) -> tuple[Study, State]:
+    """`held` gets the folder's lock."""
+    domain, folder, comm = job.domain, job.folder, job.comm
     check_volume_limit(domain)
     theta = start_design(domain, seed_holes=True)
 
@@ -81,8 +86,8 @@ def _set_up(
         log.info("%s cells on %d rank(s), about %.1f GB", f"{cells:,}", comm.size, memory)
 
     on_root(comm, lock)
-    library = make_library(problem, domain.mesh.dim, comm, progress)
-    study = make_study(domain, library, theta, comm)
+    library = make_library(domain.problem, domain.mesh.dim, comm, job.progress)
+    study = make_study(domain, library, near_solid(theta), comm)
     on_root(comm, lambda: store_inputs(folder, domain, library, resume))
     state = checkpoint.restore(folder, study) if resume else None
     if state is None:
@@ -90,78 +95,88 @@ def _set_up(
         checkpoint.save(folder, study, state)  # so that a resume needs no earlier run's design
         if study.shape(state.theta).system.load_is_cut_off() and comm.rank == 0:
             log.warning("the start design cuts the load off from the supports; use smaller holes")
-    return study, state, domain if comm.rank == 0 else None
-
-
-def _advance(
-    study: Study, state: State, folder: Path, stop: StopRequests, progress: Progress
-) -> None:
-    problem, world, saved = study.problem, study.ranks.world, state.iteration
-    if state.iteration > problem.optimizer.iterations:
+    elif "busy" in state.memory.local:
+        study, state = _repartition(job, study, state)
+    if state.iteration > domain.problem.optimizer.iterations:
         raise InputError(
             f"optimizer.iterations: the run in {folder} has already taken {state.iteration} "
             "steps; give at least that many"
         )
+    job.progress("Optimizing", state.iteration, domain.problem.optimizer.iterations, "")
+    return study, state
+
+
+def _repartition(job: _Job, study: Study, state: State) -> tuple[Study, State]:
+    """The state, which must be saved, moves to its new ranks through the checkpoint."""
+    study = rebalanced(job.domain, study, state)
+    moved = checkpoint.restore(job.folder, study)
+    assert moved is not None
+    return study, moved
+
+
+def _advance(job: _Job, study: Study, state: State) -> bool:
+    """Take steps and save. Returns True if it paused because the partition has become uneven."""
+    saved, uneven = state.iteration, False
 
     def save() -> int:
         if state.iteration > saved:
-            checkpoint.save(folder, study, state)
-        on_root(world, lambda: write_history(folder, state.history))
+            checkpoint.save(job.folder, study, state)
+        on_root(job.comm, lambda: write_history(job.folder, state.history))
         return state.iteration
 
-    progress("Optimizing", state.iteration, problem.optimizer.iterations, "")
     try:
         for end in optimize(study, state):
-            if state.iteration % problem.run.checkpoint_every == 0:
+            uneven = mark_if_uneven(study, state)
+            if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
             last = {name: column[-1] for name, column in state.history.items()}
             note = "objective {objective:.4g}  Ψ {strain_energy:.5g}  volume {volume:.4f}"
-            progress("Optimizing", state.iteration, end, note.format_map(last))
-            stop.check()
+            job.progress("Optimizing", state.iteration, end, note.format_map(last))
+            job.stop.check()
+            if uneven:
+                break
     except Stopped:
         save()
         raise
     save()
+    return uneven
 
 
-def _finish(
-    study: Study,
-    state: State,
-    domain: Domain | None,
-    folder: Path,
-    stop: StopRequests,
-    progress: Progress,
-    started: float,
-) -> Finished | None:
+def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     def watched(stage: str, done: int, total: int, note: str) -> None:
-        progress(stage, done, total, note)
-        stop.check()
+        job.progress(stage, done, total, note)
+        job.stop.check()
 
-    shape, whole = study.shape(state.theta), study.subdomain.whole
-    check = check_design(study, shape, study.problem.verify.samples, watched)
-    solution = gather_solution(study, shape)
-    theta, level_set = whole(state.theta), whole(shape.cut.level_set)
+    domain, whole = job.domain, study.subdomain.whole
+    theta, level_set = whole(state.theta), whole(study.parametrization.level_set(state.theta))
+    level_set = job.comm.bcast(level_set)
     frames = {
         int(name.removeprefix("frame.")): whole(values)
         for name, values in sorted(state.memory.local.items())
         if name.startswith("frame.")
     }
+    groups = groups_for_check(domain, job.comm)
+    if study.sampler.is_random and groups not in (None, study.ranks.across.size):
+        study = make_study(domain, study.library, level_set < 0, job.comm, groups)
+
+    shape = study.shape_of(study.owned(level_set))
+    check = check_design(study, shape, study.problem.verify.samples, watched)
+    solution = gather_solution(study, shape)
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
     if state.iteration:
         summary["objective"] = Goals(study, state.memory).objective(check.values)
-    summary |= {"iterations": state.iteration, "ranks": study.ranks.world.size}
-    summary["seconds"] = time.perf_counter() - started
-    if domain is None or solution is None:
+    summary |= {"iterations": state.iteration, "ranks": job.comm.size}
+    summary["seconds"] = time.perf_counter() - job.started
+    if solution is None:
         return None
 
     cut = domain.mesh.cut(level_set)
     attached = np.zeros(len(level_set), dtype=bool)
     attached[cut.cells[np.append(~solution.loose, False)[cut.piece_at]]] = True
     design = StoredDesign(domain.mesh, theta, level_set, attached, domain.part >= 0)
-    samples = {n: check.values[n] for n, r in summary["responses"].items() if isinstance(r, dict)}
-    write_design(folder / "design.npz", design)
-    write_stored(folder / "samples.npz", {f"values.{name}": v for name, v in samples.items()})
-    write_text(folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
-    return Finished(
-        domain, design, solution, dict(sorted(frames.items())), state.history, samples, summary
-    )
+    samples = {name: check.values[name] for name in study.state_responses}
+    write_design(job.folder / "design.npz", design)
+    write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
+    write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
+    frames = dict(sorted(frames.items()))
+    return Finished(domain, design, solution, frames, state.history, samples, summary)

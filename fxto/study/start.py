@@ -31,6 +31,11 @@ def start_design(domain: Domain, seed_holes: bool) -> np.ndarray:
     return np.clip(np.clip(level_set, domain.zones.lower, domain.zones.upper) / band, -1, 1)
 
 
+def near_solid(theta: np.ndarray) -> np.ndarray:
+    """The nodes within a cell of the solid, if θ is a signed distance."""
+    return theta < 1 / BAND
+
+
 def check_volume_limit(domain: Domain) -> None:
     """Refuse a limit on the volume that the keep zones alone already break."""
     mesh, zones = domain.mesh, domain.zones

@@ -55,6 +55,11 @@ class Study:
     def subdomain(self) -> Subdomain:
         return self.model.subdomain
 
+    @property
+    def library(self) -> np.ndarray:
+        materials = self.model.materials
+        return materials.stiffness[: materials.library_size]
+
     def owned(self, values: np.ndarray) -> np.ndarray:
         """This rank's share of nodal values on the whole mesh."""
         return values[self.subdomain.node_id[: self.subdomain.owned_nodes]]
@@ -116,13 +121,20 @@ def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress)
     return build_library(problem.material, dim, problem.seed, comm, report)
 
 
-def make_study(domain: Domain, library: np.ndarray, theta: np.ndarray, comm: MPI.Comm) -> Study:
-    """`theta`, on the whole mesh, shows where the solid is, and so where the work will be."""
+def make_study(
+    domain: Domain,
+    library: np.ndarray,
+    busy: np.ndarray,
+    comm: MPI.Comm,
+    groups: int | None = None,
+) -> Study:
+    """`busy` marks the nodes of the whole mesh in or near the solid, where the work will be."""
     problem, mesh, zones = domain.problem, domain.mesh, domain.zones
-    ranks = split_ranks(comm, problem.run.groups, len(mesh.cells), problem.optimizer.samples)
+    groups = groups or problem.run.groups
+    ranks = split_ranks(comm, groups, len(mesh.cells), problem.optimizer.samples)
     if 2 * ranks.group.size > len(mesh.points):
         raise InputError(f"mesh: its {len(mesh.points)} nodes are too few for so many ranks")
-    ownership = partition(ranks.group, mesh.points, np.where(theta < 0.4, 1.0, 0.25))
+    ownership = partition(ranks.group, mesh.points, np.where(busy, 1.0, 0.05))
     subdomain = make_subdomain(mesh, ownership)
     radius = problem.design.filter_radius
     radius = _FILTER_RADIUS[mesh.dim] if radius is None else radius

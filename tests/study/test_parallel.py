@@ -64,6 +64,24 @@ def test_ranks_without_any_solid_do_no_harm(method, tmp_path):
     assert_same_run(problem, tmp_path, [(4, 1)])
 
 
+def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path):
+    """The solid leaves one end, and the check is long enough for each rank to take its own."""
+    load = {"where": {"x": [0.9, 1.1], "y": 1}, "force": (0, -1)}
+    limit = {"response": "volume", "max": 0.3}
+    problem = beam(iterations=28, load=load, constraint=limit, verify={"samples": 40})
+    alone, path = fxto.run(problem, tmp_path / "alone"), save(problem, tmp_path / "problem.toml")
+    command("run", path, "-o", tmp_path / "two", ranks=2)
+    assert "local.busy" in np.load(tmp_path / "two/checkpoints/step-000025/share-0.npz")
+    first = history(tmp_path / "two")
+    np.testing.assert_allclose(first, history(tmp_path / "alone"), rtol=1e-6)
+    summary = json.loads((tmp_path / "two/summary.json").read_text())
+    assert summary["strain_energy"] == pytest.approx(alone["strain_energy"], rel=1e-6)
+
+    (tmp_path / "two/checkpoints/step-000028/seal.npz").unlink()
+    command("run", path, "-o", tmp_path / "two", "--resume", ranks=2)
+    np.testing.assert_allclose(history(tmp_path / "two"), first, rtol=1e-9)
+
+
 def test_each_rank_holds_only_its_share_of_the_design():
     script = """
 from cases import MPI, beam, study_of
