@@ -67,6 +67,10 @@ class Cut:
         _chain(self._weight_derivatives, self.nodes, pieces, rows, sensitivity, gradient)
         return gradient
 
+    def vertices_of(self, pieces: np.ndarray) -> np.ndarray:
+        """The solid nodes of the pieces in a mask, with repeats."""
+        return self.cells[np.append(pieces, False)[self.piece_at]]
+
     def piece_of(self, fragments: Fragments) -> np.ndarray:
         return self.piece_at[fragments.cell, fragments.ends[:, 0, 0]]
 

@@ -250,7 +250,8 @@ def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], t
 
 
 def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
-    tags, points = [np.empty(0, np.int64)], [np.empty((0, 3))]
+    tags = [np.empty(0, np.int64)]
+    points: list[np.ndarray] = [np.empty((0, 3))]
     for _ in range(numbers.take("size", 4)[0]):
         dim, _, parametric = numbers.take("int", 3).tolist()
         count, width = numbers.one("size"), 3 + dim * parametric

@@ -31,7 +31,7 @@ class Ownership:
 def partition(comm: MPI.Comm, points: np.ndarray, work: np.ndarray) -> Ownership:
     """Halve the nodes across their longest side, again and again, into shares of equal `work`."""
     owner = np.zeros(len(points), dtype=np.int32)
-    pending = [(np.arange(len(points)), 0, comm.size)]
+    pending: list[tuple[np.ndarray, int, int]] = [(np.arange(len(points)), 0, comm.size)]
     while pending:
         nodes, first, ranks = pending.pop()
         if ranks == 1 or len(nodes) == 0:

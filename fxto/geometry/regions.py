@@ -54,7 +54,7 @@ def select_facets(mesh: Mesh, region: Region, key: str) -> np.ndarray:
 
 def select_cells(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """Mask of the group's cells or those behind its facets, or of those with a midpoint inside."""
-    inside = np.zeros(len(mesh.cells), dtype=bool)
+    inside: np.ndarray = np.zeros(len(mesh.cells), dtype=bool)
     if region.group is None:
         inside = signed_distance(region, mesh.midpoints, key) <= tolerance(mesh)
     elif (name := _group_name(mesh, region.group, key)) in mesh.cell_groups:

@@ -26,15 +26,16 @@ def colouring(solid: Solid) -> Colouring:
         reach = float(np.exp(np.abs(np.log(ratio)).max()))
         return Colouring("C1111/C2222", ratio, (1 / reach, reach), "coolwarm", True)
     stress = solid.cell_data["von_mises"]
-    return Colouring(
-        "von Mises stress", stress, (0.0, float(stress.max()) or 1.0), "viridis", False
-    )
+    # In 3D the peak is often out of sight, and would leave all that shows in one colour.
+    top = float(np.quantile(stress, 1 if solid.points.shape[1] == 2 else 0.99))
+    return Colouring("von Mises stress", stress, (0.0, top or 1.0), "viridis", False)
 
 
 def load_arrows(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
     """Tips and vectors (arrows, dim). A load on the body gets one arrow, in the middle."""
     mesh = domain.mesh
-    tips, vectors = [np.zeros((0, mesh.dim))], [np.zeros((0, mesh.dim))]
+    tips: list[np.ndarray] = [np.zeros((0, mesh.dim))]
+    vectors = tips.copy()
     for loading in domain.loads:
         if loading.load.on_body:
             tips.append(mesh.midpoints[loading.where].mean(axis=0, keepdims=True))

@@ -27,6 +27,7 @@ from fxto.study.start import check_volume_limit, near_solid, start_design
 from fxto.study.stopping import StopRequests
 from fxto.study.stored import FORMAT, StoredDesign, write_design, write_stored
 from fxto.study.study import Study, make_library, make_study
+from fxto.study.topology import without_islands
 from fxto.study.verify import check_design, summarize
 
 log = logging.getLogger("fxto")
@@ -148,7 +149,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
         job.stop.check()
 
     domain, whole = job.domain, study.subdomain.whole
-    theta, level_set = whole(state.theta), whole(study.parametrization.level_set(state.theta))
+    theta, level_set = whole(state.theta), whole(without_islands(study, study.shape(state.theta)))
     level_set = job.comm.bcast(level_set)
     frames = {
         int(name.removeprefix("frame.")): whole(values)
@@ -170,9 +171,8 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     if solution is None:
         return None
 
-    cut = domain.mesh.cut(level_set)
     attached = np.zeros(len(level_set), dtype=bool)
-    attached[cut.cells[np.append(~solution.loose, False)[cut.piece_at]]] = True
+    attached[domain.mesh.cut(level_set).vertices_of(~solution.loose)] = True
     design = StoredDesign(domain.mesh, theta, level_set, attached, domain.part >= 0)
     samples = {name: check.values[name] for name in study.state_responses}
     write_design(job.folder / "design.npz", design)

@@ -1,4 +1,4 @@
-"""Keeping a step from breaking a member. No gradient foresees a break, or leads back across it."""
+"""Changes of topology, which no gradient foresees: members that break, and loose islands."""
 
 import numpy as np
 from mpi4py import MPI
@@ -30,3 +30,13 @@ def take_step(
         else:
             return proposal, moved
     return theta, shape
+
+
+def without_islands(study: Study, shape: Shape) -> np.ndarray:
+    """φ at the owned nodes, with loose islands made void unless a zone or the load needs them."""
+    cut, system = shape.cut, shape.system
+    loose = np.zeros(len(cut.level_set), dtype=bool)
+    if not system.load_is_cut_off():
+        loose[cut.vertices_of(system.loose)] = True
+    level_set = np.where(loose, -cut.level_set, cut.level_set)[: study.subdomain.owned_nodes]
+    return np.minimum(level_set, study.parametrization.upper)

@@ -51,7 +51,7 @@ def incidence(table: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     for value in flat:
         if value < size:
             start[value + 2] += 1
-    start = np.cumsum(start)
+    start[:] = np.cumsum(start)
     places = np.empty(start[-1], np.int64)
     for place in range(len(flat)):
         if flat[place] < size:

@@ -10,8 +10,6 @@ from fxto.xfem.model import Layout
 from fxto.xfem.patch import Patch
 from fxto.xfem.system import System
 
-_FILL = 0.02  # the stiffness that stands in for the ghost penalty in the preconditioner
-
 
 class Matrices:
     """A layout's matrix is its own blocks plus the ghost penalty, which all layouts share."""
@@ -38,10 +36,10 @@ class Matrices:
         """(slots, dim, dim): elasticity, Nitsche's terms and springs."""
         return self._assemble(self._products, layout, on_supports=layout)
 
-    def surrogate(self) -> np.ndarray:
+    def surrogate(self, fill: float) -> np.ndarray:
         """Blocks of a definite matrix that is close to that of every layout, to precondition it.
 
-        It has the mean tensor, and only the penalty on supports. A little stiffness in the whole
+        It has the mean tensor, and only the penalty on supports. A `fill` of stiffness in the whole
         of each cut cell replaces the ghost penalty, whose wide stencil is costly to factorize.
         """
         pieces, mean = self.system.pieces, self.system.model.materials.mean()
@@ -49,7 +47,7 @@ class Matrices:
         cut = np.flatnonzero(self.system.cut.partial[pieces.piece])
         whole, whole_of = _whole_products(kernel, pieces[cut])
         products = self._products.copy()
-        products[self._product_of[cut]] += (_FILL * whole)[whole_of]
+        products[self._product_of[cut]] += (fill * whole)[whole_of]
         return self._assemble(products, mean, on_supports=Layout(0 * mean.stiffness, mean.entry))
 
     def apply(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:

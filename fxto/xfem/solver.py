@@ -83,7 +83,9 @@ class LinearSolver:
 
     def _preconditioner(self) -> Krylov:
         if self._shared is None:
-            rows = self.matrices.rows(self.matrices.surrogate(), ghost_penalty=False)
+            # Multigrid smooths the unknowns of slivers better when they have more stiffness.
+            surrogate = self.matrices.surrogate(fill=0.02 if self.direct else 0.05)
+            rows = self.matrices.rows(surrogate, ghost_penalty=False)
             options = {
                 **(mumps(self._dim, "cholesky") if self.direct else GAMG),
                 **_GMRES,

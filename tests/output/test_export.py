@@ -50,10 +50,11 @@ def test_islands_and_fixed_parts_are_left_out(tmp_path):
     problem = cantilever(
         load={"where": {"x": [0.9, 1], "y": 1}, "force": (0, -1)},
         part={"where": {"x": [0, 0.2]}, "E": 1, "nu": 0},
-        design={"void": {"x": [1.25, 1.55]}, "filter_radius": 0},
+        design={"void": {"x": [1.25, 1.55]}, "keep_solid": {"x": [1.9, 2]}, "filter_radius": 0},
         optimizer={"iterations": 0},
     )
-    assert fxto.run(problem, tmp_path)["islands"] == 1
+    summary = fxto.run(problem, tmp_path)  # of the island, only what is kept solid remains
+    assert (summary["islands"], summary["volume"]) == (1, pytest.approx(1.15 / 1.8, abs=1e-3))
     for fixed_parts, volume in ((False, 1.05), (True, 1.25)):
         fxto.export(tmp_path, tmp_path / "part.stl", fixed_parts=fixed_parts)
         assert checked(tmp_path / "part.stl").volume == pytest.approx(volume)
