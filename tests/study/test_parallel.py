@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from cases import FIBERS, beam, history, irregular_mesh, save, stored_mesh
+from cases import FIBERS, UNIT, beam, history, irregular_mesh, save, stored_mesh
 from launch import fxto as command
 from launch import python
 
@@ -80,6 +80,10 @@ def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path)
     (tmp_path / "two/checkpoints/step-000028/seal.npz").unlink()
     command("run", path, "-o", tmp_path / "two", "--resume", ranks=2)
     np.testing.assert_allclose(history(tmp_path / "two"), first, rtol=1e-9)
+
+
+def test_a_group_without_a_sample_does_no_harm(tmp_path):
+    assert_same_run(beam(iterations=2, material=UNIT), tmp_path, [(2, 2)])
 
 
 def test_each_rank_holds_only_its_share_of_the_design():

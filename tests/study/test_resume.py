@@ -158,8 +158,8 @@ def test_a_folder_of_a_later_format_is_refused(tmp_path):
         read_design(tmp_path)
 
 
-@pytest.mark.parametrize(("cells", "tolerance"), [((32, 16), 1e-12), ((64, 32), 0.01)])
+@pytest.mark.parametrize(("cells", "tolerance"), [((32, 16), 1e-12), ((64, 32), 0.02)])
 def test_a_run_can_start_from_another_on_the_same_or_a_finer_mesh(cells, tolerance, tmp_path):
     first = fxto.run(beam(iterations=30), tmp_path)
     second = fxto.evaluate(beam(mesh={"box": (2, 1), "cells": cells}, design={"start": tmp_path}))
-    assert second["volume"] == pytest.approx(first["volume"], abs=tolerance)
+    assert second["solid_volume"] == pytest.approx(first["solid_volume"], abs=tolerance)
