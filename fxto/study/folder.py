@@ -16,7 +16,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.micro.library import write_library
 from fxto.problem.toml import as_tables, dumps, flatten
-from fxto.runtime.files import write_text
+from fxto.runtime.files import read_arrays, write_text
 from fxto.study.domain import Domain
 from fxto.study.stored import FORMAT, check_format, mesh_arrays, write_stored
 
@@ -74,11 +74,13 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> IO[str
 def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
     """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
     tables = as_tables(domain.problem)
-    digests = {"mesh": _digest(mesh_arrays(domain.source)), "material": _digest({"": library})}
-    record = {"format": FORMAT, "versions": versions(), "digests": digests, "problem": tables}
+    digest = hashlib.sha256(b"".join(a.tobytes() for a in mesh_arrays(domain.source).values()))
+    record = {"format": FORMAT, "versions": versions(), "mesh": digest.hexdigest()}
+    record["problem"] = tables
     if resume and (folder / "run.json").exists():
         before = read_record(folder)
-        _refuse_change(folder, before, record)
+        same = {"mesh": before["mesh"] == record["mesh"], "material": _is_stored(folder, library)}
+        _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
         # The folder's own problem.toml may be the input. Keep what the library was made from.
         record["problem"] = tables | {key: before["problem"][key] for key in ("mesh", "material")}
     else:
@@ -130,15 +132,19 @@ def _unlink(path: Path) -> None:
     path.unlink(missing_ok=True)
 
 
-def _digest(arrays: dict[str, np.ndarray]) -> str:
-    return hashlib.sha256(b"".join(array.tobytes() for array in arrays.values())).hexdigest()
+def _is_stored(folder: Path, library: np.ndarray) -> bool:
+    """Another processor homogenizes with other rounding, which is no change of the material."""
+    if not (folder / "library.npz").exists():  # the run died before it had stored anything
+        return True
+    stored = read_arrays(folder / "library.npz")["stiffness"]
+    return stored.shape == library.shape and np.allclose(stored, library, 0, 1e-5 * stored.max())
 
 
-def _refuse_change(folder: Path, before: dict[str, Any], now: dict[str, Any]) -> None:
-    old, new = flatten(before["problem"]), flatten(now["problem"])
-    altered = tuple(
-        name for name in now["digests"] if before["digests"][name] != now["digests"][name]
-    )
+def _refuse_change(
+    folder: Path, before: dict[str, Any], now: dict[str, Any], altered: tuple[str, ...]
+) -> None:
+    """`altered` names those of the mesh and the material whose contents differ."""
+    old, new = flatten(before), flatten(now)
     changes = [
         f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
         for key in sorted(old.keys() | new.keys())
