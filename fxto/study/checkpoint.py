@@ -56,7 +56,7 @@ def save(folder: Path, study: Study, state: State) -> None:
 
 
 def restore(folder: Path, study: Study) -> State | None:
-    """The newest whole checkpoint, on any number of ranks. None if none was ever sealed."""
+    """The newest whole checkpoint, on any number of ranks. None if the run has done no work."""
     world, found = study.ranks.world, []
     candidates = on_root(world, lambda: _sealed(folder))
     for path in candidates:
@@ -67,7 +67,7 @@ def restore(folder: Path, study: Study) -> State | None:
                 log.warning("passing over a damaged checkpoint: %s", error)
         else:
             return found[-1]
-    if candidates:
+    if candidates or on_root(world, (folder / "summary.json").exists):
         raise InputError(f"{folder}: no checkpoint can be read; start again with --overwrite")
     return None
 

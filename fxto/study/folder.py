@@ -94,6 +94,7 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     use = {k: v for k, v in tables["material"].items() if f"material.{k}" in _MATERIAL_USE}
     standalone["material"] = {"model": "library", "file": "library.npz", **use}
     standalone["design"].pop("start", None)
+    standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
     write_library(folder / "library.npz", library)
     if domain.problem.mesh.file is not None:
         standalone["mesh"] = {"file": "mesh.npz"}

@@ -84,6 +84,7 @@ def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path)
 
 def test_a_group_without_a_sample_does_no_harm(tmp_path):
     assert_same_run(beam(iterations=2, material=UNIT), tmp_path, [(2, 2)])
+    assert fxto.evaluate(tmp_path / "2-2")["bodies"] == 1  # its folder does not insist on groups
 
 
 def test_each_rank_holds_only_its_share_of_the_design():

@@ -120,6 +120,9 @@ def test_a_result_is_never_replaced_unasked_nor_by_a_bad_problem(tmp_path):
         fxto.run(beam(iterations=1), tmp_path)
     with pytest.raises(fxto.InputError, match="selects nothing"):
         fxto.run(beam(support={"where": {"x": 9}}), tmp_path, overwrite=True)
+    shutil.rmtree(tmp_path / "checkpoints")
+    with pytest.raises(fxto.InputError, match="no checkpoint"):
+        fxto.run(beam(iterations=1), tmp_path, resume=True)
     assert (tmp_path / "summary.json").read_text() == before
     assert fxto.run(beam(iterations=1), tmp_path, overwrite=True)["iterations"] == 1
 
