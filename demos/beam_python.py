@@ -24,4 +24,4 @@ problem = fxto.Problem(
     optimizer=fxto.Optimizer(method="gcmma", step=0.05, samples=4, iterations=300),
 )
 summary = fxto.run(problem, "runs/beam_python")
-print("E[Ψ] = {mean:.2f} ± {stderr:.2f}".format_map(summary["strain_energy"]))
+print("Ψ: mean {mean:.2f}, std {std:.2f}".format_map(summary["strain_energy"]))

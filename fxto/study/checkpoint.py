@@ -67,7 +67,8 @@ def restore(folder: Path, study: Study) -> State | None:
                 log.warning("passing over a damaged checkpoint: %s", error)
         else:
             return found[-1]
-    if candidates or on_root(world, (folder / "summary.json").exists):
+    finished = on_root(world, (folder / "summary.json").exists)
+    if candidates or finished:
         raise InputError(f"{folder}: no checkpoint can be read; start again with --overwrite")
     return None
 
