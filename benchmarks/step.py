@@ -19,18 +19,18 @@ import fxto  # isort: skip (first: it sets the number of threads)
 import numpy as np
 from mpi4py import MPI
 
+from fxto.loop.loop import State, optimize
 from fxto.problem.toml import parse_setting
 from fxto.study.domain import make_domain
-from fxto.study.loop import State, optimize
 from fxto.study.progress import silent
 from fxto.study.start import near_solid, start_design
 from fxto.study.study import Study, make_library, make_study
-from fxto.study.verify import check_design
+from fxto.verify.check import check_design
 
 # Where the time goes: each stage is the functions of these files and names.
 STAGES = {
     "assembly": [("matrices", "__init__"), ("matrices", "blocks")],
-    "preconditioner": [("solver", "_preconditioner")],
+    "preconditioner": [("linear", "_preconditioner")],
     "CG steps": [("petsc", "precondition"), ("matrices", "apply")],
     "gradients": [("adjoint", "_gradients")],
     "shape responses": [("study", "complete")],

@@ -13,7 +13,7 @@ from step import prepare
 from fxto.problem.toml import parse_setting
 from fxto.study.progress import silent
 from fxto.study.sampling import Purpose
-from fxto.study.verify import check_design
+from fxto.verify.check import check_design
 
 SAMPLES, BATCH = 1000, 4
 

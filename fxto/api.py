@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.stored import read_design
 from fxto.problem.problem import Problem
 from fxto.problem.settings import Verify
 from fxto.problem.toml import load, naming_source
+from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
 from fxto.study.domain import load_mesh, make_domain
-from fxto.study.evaluation import evaluate_designs
 from fxto.study.progress import Progress, silent
-from fxto.study.run import run_study
 from fxto.study.start import check_volume_limit, near_solid, start_design
-from fxto.study.stored import read_design
 from fxto.study.study import make_library, make_study
-from fxto.study.taylor import taylor_test
+from fxto.verify.evaluation import evaluate_designs
+from fxto.verify.taylor import taylor_test
 
 Location = str | Path
 

@@ -4,13 +4,14 @@ import numpy as np
 from mpi4py import MPI
 
 import fxto
-from fxto.geometry.mesh import Mesh, box_mesh
+from fxto.mesh.files.stored import mesh_arrays
+from fxto.mesh.mesh import Mesh, box_mesh
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.toml import as_tables, dumps
+from fxto.runtime.stored import write_stored
 from fxto.study.domain import make_domain
 from fxto.study.progress import silent
 from fxto.study.start import start_design
-from fxto.study.stored import mesh_arrays, write_stored
 from fxto.study.study import make_library, make_study
 
 CELL_TYPES = {  # dimension, and whether the cells are simplices

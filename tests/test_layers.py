@@ -6,10 +6,15 @@ LAYERS = [
     {"cli"},
     {"api"},
     {"output"},
+    {"run"},
+    {"loop", "verify"},
     {"study"},
     {"responses"},
+    {"solvers"},
     {"xfem"},
+    {"design"},
     {"geometry", "micro", "optim"},
+    {"mesh"},
     {"problem"},
     {"runtime"},
     {"errors"},
@@ -18,7 +23,7 @@ DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 
 
 def test_imports_point_only_downward():
-    for path in (ROOT / "fxto").glob("[!_]*/*.py"):
-        package = path.parent.name
+    for path in (ROOT / "fxto").glob("[!_]*/**/*.py"):
+        package = path.relative_to(ROOT / "fxto").parts[0]
         for imported in re.findall(r"(?:from|import) fxto\.(\w+)", path.read_text("utf-8")):
             assert imported == package or DEPTH[imported] > DEPTH[package], (path, imported)

@@ -1,1 +1,1 @@
-"""The background mesh, the level set on it, and the cut that the level set makes."""
+"""The cut that a level set makes: pieces, quadrature weights and the interface."""

@@ -8,7 +8,9 @@ from numba import njit
 
 from fxto.geometry.fitting import fit_weights, pull_back
 from fxto.geometry.marching import Fragments, clip
-from fxto.geometry.reference import Reference
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.reference import Reference
+from fxto.mesh.subdomain import Subdomain
 
 
 @dataclass(frozen=True)
@@ -86,6 +88,11 @@ class Cut:
         cells = self.cell[self.cut_pieces]
         first = np.diff(cells, prepend=-1) > 0
         return clip(self.cells, self.split, self.level_set, cells[first], solid)
+
+
+def cut_mesh(mesh: Mesh | Subdomain, level_set: np.ndarray) -> Cut:
+    """The solid pieces of a whole mesh or of one rank's share, from φ at its nodes."""
+    return cut_cells(mesh.reference, mesh.cells, mesh.split, level_set)
 
 
 def cut_cells(cell: Reference, cells: np.ndarray, split: np.ndarray, level_set: np.ndarray) -> Cut:

@@ -13,7 +13,7 @@ import basix
 import numpy as np
 from numba import njit
 
-from fxto.geometry.reference import SIMPLEX, Reference
+from fxto.mesh.reference import SIMPLEX, Reference
 
 
 def fit_weights(

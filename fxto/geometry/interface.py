@@ -5,7 +5,7 @@ from numba import njit
 
 from fxto.geometry.cut import Cut
 from fxto.geometry.marching import crossing, positions
-from fxto.geometry.subdomain import BAND, Subdomain
+from fxto.mesh.subdomain import BAND, Subdomain
 
 _LEAF = 4
 

@@ -4,14 +4,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.design.stored import StoredDesign, read_design
 from fxto.errors import InputError
-from fxto.geometry.mesh import Mesh, area_vectors
-from fxto.geometry.regions import select_facets
+from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.regions import select_facets
 from fxto.output.surface import Surface, extruded, mirrored, solid_surface
 from fxto.problem.problem import Problem
 from fxto.problem.toml import load
 from fxto.runtime.files import write_bytes
-from fxto.study.stored import StoredDesign, read_design
 
 
 def export_part(

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
 from fxto.geometry.marching import clip, positions
-from fxto.geometry.mesh import Mesh
+from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, GREY, RED, png
 from fxto.output.markers import colouring, load_arrows
 from fxto.output.solid import Solid

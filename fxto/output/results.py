@@ -14,10 +14,10 @@ from fxto.output.solid import make_solid, write_vtu
 from fxto.output.surface import solid_surface
 from fxto.problem.materials import TwoPhase
 from fxto.problem.problem import Problem
+from fxto.run.folder import read_record
+from fxto.run.run import Finished
 from fxto.runtime.files import write_bytes, write_text
 from fxto.study.domain import Domain
-from fxto.study.folder import read_record
-from fxto.study.run import Finished
 
 log = logging.getLogger("fxto")
 

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.geometry.cut import cut_mesh
 from fxto.geometry.marching import clip, crossing, positions
-from fxto.geometry.mesh import Mesh
-from fxto.geometry.reference import shape_gradients
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.reference import shape_gradients
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.output.surface import merge_corners
 from fxto.runtime.files import atomic
-from fxto.study.fields import Solution
+from fxto.verify.fields import Solution
 
 _CHUNK = 100_000
 
@@ -26,7 +27,7 @@ class Solid:
 
 def make_solid(mesh: Mesh, level_set: np.ndarray, solution: Solution) -> Solid:
     """With several load cases, the fields of the second and later carry the case's name."""
-    cut = mesh.cut(level_set)
+    cut = cut_mesh(mesh, level_set)
     solid = clip(mesh.cells, mesh.split, level_set, np.unique(cut.cell), solid=True)
     piece, ends = cut.piece_of(solid), solid.nodes(mesh.cells)
     edges, simplices = merge_corners(ends)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import RunError
-from fxto.geometry.mesh import Mesh
+from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, RED
 from fxto.output.markers import colouring, load_arrows
 from fxto.output.solid import Solid

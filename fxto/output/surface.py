@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.geometry.cut import cut_cells
+from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
-from fxto.geometry.mesh import Mesh, area_vectors
-from fxto.geometry.reference import split_into_simplices
+from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.reference import split_into_simplices
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
@@ -67,7 +67,7 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Oriented faces (faces, dim, 2) as node pairs, and their cells."""
-    interface = mesh.cut(level_set).interface
+    interface = cut_mesh(mesh, level_set).interface
     inner = interface.nodes(mesh.cells)
     boundary, facet = mesh.boundary, mesh.reference.facet
     cut = cut_cells(facet, boundary.nodes, split_into_simplices(facet, boundary.nodes), level_set)

@@ -11,8 +11,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.responses.base import StateResponse
+from fxto.solvers.linear import LinearSolver
 from fxto.xfem.model import Sample
-from fxto.xfem.solver import LinearSolver
 
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 

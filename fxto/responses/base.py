@@ -11,8 +11,8 @@ import ufl
 
 from fxto.geometry.cut import Cut
 from fxto.geometry.interface import truncated_distance
-from fxto.geometry.mesh import Mesh
-from fxto.geometry.subdomain import Subdomain
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.subdomain import Subdomain
 from fxto.xfem.forms import Form, Forms
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Model

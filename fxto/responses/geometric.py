@@ -6,7 +6,7 @@ from scipy import sparse
 
 from fxto.errors import InputError
 from fxto.geometry.interface import interface_area
-from fxto.geometry.subdomain import BAND, Subdomain
+from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Setting, Shape, ShapeResponse
 from fxto.xfem.forms import Form, forms_for

@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 
 from fxto.errors import InputError
-from fxto.geometry.regions import is_surface, select_cells, select_facets
+from fxto.mesh.regions import is_surface, select_cells, select_facets
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, Setting, StateResponse

@@ -1,1 +1,1 @@
-"""From a problem to a result: set-up, the loop, the Monte Carlo check, and what is stored."""
+"""From a problem to the objects on this rank, and the evaluation of one design."""

@@ -8,17 +8,17 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.zones import Zones, make_zones, void_groups
 from fxto.errors import InputError
-from fxto.geometry.mesh import Mesh, box_mesh
-from fxto.geometry.regions import is_surface, select_cells, select_facets
-from fxto.geometry.zones import Zones, make_zones, void_groups
+from fxto.mesh.files.stored import read_mesh
+from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.regions import is_surface, select_cells, select_facets
 from fxto.micro.library import check_material
 from fxto.problem.problem import Problem
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.study.memory import check_memory
 from fxto.study.quantities import quantities_of
-from fxto.study.stored import read_mesh
 from fxto.xfem.conditions import Loading, Supports, resolve_loads, resolve_supports
 
 
@@ -47,7 +47,7 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     path = table.file
     if path.suffix.lower() == ".npz":
         return on_root(comm, lambda: read_mesh(path))
-    from fxto.geometry.gmsh_file import read_gmsh
+    from fxto.mesh.files.gmsh_file import read_gmsh
 
     return on_root(comm, lambda: read_gmsh(path, table.size, table.parameters))
 

@@ -6,6 +6,9 @@ from fxto.errors import InputError
 from fxto.problem.goals import Constraint, Quantity, Term
 from fxto.problem.problem import Problem
 
+SLACK = 2e-3
+"""A constraint counts as met within this share of its limit."""
+
 
 @dataclass(frozen=True)
 class Entry:

@@ -2,13 +2,14 @@
 
 import numpy as np
 
+from fxto.design.seeding import hole_pattern, transfer, void_region
+from fxto.design.stored import StoredDesign, read_design
 from fxto.errors import InputError
-from fxto.geometry.mesh import Mesh
-from fxto.geometry.seeding import hole_pattern, transfer, void_region
-from fxto.geometry.subdomain import BAND
+from fxto.geometry.cut import cut_mesh
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Holes
 from fxto.study.domain import Domain
-from fxto.study.stored import StoredDesign, read_design
 
 
 def start_design(domain: Domain, seed_holes: bool) -> np.ndarray:
@@ -42,7 +43,7 @@ def check_volume_limit(domain: Domain) -> None:
     for i, limit in enumerate(domain.problem.constraint):
         if limit.response != "volume":
             continue
-        cuts = (mesh.cut(zones.upper), mesh.cut(zones.lower))
+        cuts = (cut_mesh(mesh, zones.upper), cut_mesh(mesh, zones.lower))
         share = mesh.volumes * (domain.part < 0) / domain.volume
         least, most = (cut.fraction @ share[cut.cell] for cut in cuts)
         if limit.relation != "min" and least > limit.limit + 1e-9:

@@ -7,16 +7,18 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.parametrization import Parametrization, parametrize
 from fxto.errors import InputError, RunError
-from fxto.geometry.level_set import Parametrization, parametrize
-from fxto.geometry.partition import partition
-from fxto.geometry.subdomain import Subdomain, make_subdomain
+from fxto.geometry.cut import cut_mesh
+from fxto.mesh.partition import partition
+from fxto.mesh.subdomain import Subdomain, make_subdomain
 from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Response, Setting, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
+from fxto.solvers.linear import LinearSolver
 from fxto.study.domain import Domain
 from fxto.study.progress import Progress
 from fxto.study.quantities import Entry, quantities_of
@@ -24,7 +26,6 @@ from fxto.study.ranks import Ranks, split_ranks
 from fxto.study.sampling import Sampler
 from fxto.xfem.matrices import Matrices
 from fxto.xfem.model import Materials, Model, Sample
-from fxto.xfem.solver import LinearSolver
 
 Draw = Callable[[int], Sample]
 
@@ -68,7 +69,7 @@ class Study:
         return self.shape_of(self.parametrization.level_set(theta), anchor)
 
     def shape_of(self, level_set: np.ndarray, anchor: Shape | None = None) -> Shape:
-        cut = self.subdomain.cut(self.subdomain.halo.extend(level_set))
+        cut = cut_mesh(self.subdomain, self.subdomain.halo.extend(level_set))
         return Shape(self.model, cut, anchor)
 
     @contextmanager

@@ -1,1 +1,1 @@
-"""Linear elasticity on the cut solid: enrichment, weak forms, assembly and solves."""
+"""Linear elasticity on the cut solid: enrichment, weak forms and assembly."""

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import InputError
-from fxto.geometry.mesh import Mesh
-from fxto.geometry.regions import select_cells, select_facets
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.regions import select_cells, select_facets
 from fxto.problem.structure import Load, Support
 from fxto.xfem.islands import is_free, restraint
 

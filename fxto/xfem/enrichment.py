@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 
 from fxto.geometry.cut import Cut
-from fxto.geometry.subdomain import Subdomain
+from fxto.mesh.subdomain import Subdomain
 from fxto.runtime.halo import Halo
 
 

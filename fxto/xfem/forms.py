@@ -13,7 +13,7 @@ import numpy as np
 import ufl
 from ufl import div, dot, grad, inner, jump, sym
 
-from fxto.geometry.reference import reference
+from fxto.mesh.reference import reference
 from fxto.micro.tensors import VOIGT_PAIRS
 
 Expr = Any  # UFL has no static types

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from numba import njit
 
 from fxto.geometry.cut import Cut
-from fxto.geometry.subdomain import Subdomain
+from fxto.mesh.subdomain import Subdomain
 from fxto.xfem.enrichment import root
 
 _SPECK = 0.01  # a body of less than this share of a cell is too frail for Nitsche's method

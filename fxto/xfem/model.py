@@ -7,8 +7,8 @@ from functools import cache
 import numpy as np
 import ufl
 
-from fxto.geometry.mesh import Mesh
-from fxto.geometry.subdomain import Facets, Subdomain
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.subdomain import Facets, Subdomain
 from fxto.problem.settings import Solver
 from fxto.problem.structure import Load
 from fxto.xfem.conditions import Loading, Supports

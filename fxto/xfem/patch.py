@@ -8,9 +8,9 @@ from typing import Any
 import basix.ufl
 import numpy as np
 
-from fxto.geometry.cut import Cut
-from fxto.geometry.reference import reference
-from fxto.geometry.subdomain import Facets, Subdomain
+from fxto.geometry.cut import Cut, cut_cells
+from fxto.mesh.reference import reference
+from fxto.mesh.subdomain import Facets, Subdomain
 from fxto.xfem.enrichment import Enrichment
 from fxto.xfem.kernels import Kernel
 
@@ -96,7 +96,7 @@ def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
 def facet_patch(cells: Patch, facets: Facets) -> Patch:
     """The solid parts of some boundary facets."""
     subdomain = cells.subdomain
-    cut = subdomain.cut_facets(facets, cells.cut.level_set)
+    cut = cut_cells(subdomain.reference.facet, facets.nodes, facets.split, cells.cut.level_set)
     part = np.arange(len(cut.cell))
     cell, order = facets.cell[cut.cell], facets.order[cut.cell]
     solid_vertex = np.argmax(cut.piece_at[cut.cell] == part[:, None], axis=1)

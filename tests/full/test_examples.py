@@ -11,7 +11,7 @@ from launch import ROOT
 from launch import fxto as command
 
 import fxto
-from fxto.study.stored import read_design
+from fxto.design.stored import read_design
 
 pytestmark = pytest.mark.full
 both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])

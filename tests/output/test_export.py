@@ -5,8 +5,9 @@ import trimesh
 from cases import CELL_TYPES, UNIT, beam, cantilever, irregular_mesh
 
 import fxto
+from fxto.design.stored import StoredDesign
+from fxto.geometry.cut import cut_mesh
 from fxto.output.export import printable_surface, write_stl
-from fxto.study.stored import StoredDesign
 
 
 def checked(path):
@@ -26,7 +27,7 @@ def test_any_level_set_gives_a_watertight_outward_surface(cell_type, seed, tmp_p
         mesh, level_set, level_set, level_set < 0, np.zeros(len(mesh.cells), bool)
     )
     write_stl(tmp_path / "part.stl", printable_surface(design, None, fixed_parts=False))
-    cut = mesh.cut(level_set)
+    cut = cut_mesh(mesh, level_set)
     volume = cut.fraction @ mesh.volumes[cut.cell]
     assert checked(tmp_path / "part.stl").volume == pytest.approx(volume, rel=1e-3)
 

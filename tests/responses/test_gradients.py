@@ -15,10 +15,10 @@ from cases import (
 )
 
 import fxto
+from fxto.loop.goals import Goals
 from fxto.optim.base import Memory
-from fxto.study.goals import Goals
 from fxto.study.sampling import Purpose
-from fxto.study.taylor import taylor_test
+from fxto.verify.taylor import taylor_test
 from fxto.xfem.model import Sample
 from fxto.xfem.system import System
 

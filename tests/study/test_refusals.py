@@ -3,7 +3,7 @@ import pytest
 from cases import beam, save, stored_mesh
 
 import fxto
-from fxto.geometry.mesh import Mesh, box_mesh
+from fxto.mesh.mesh import Mesh, box_mesh
 
 BALL = {"center": (1, 0.5), "radius": 0.3}
 

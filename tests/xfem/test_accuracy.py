@@ -18,7 +18,7 @@ from cases import (
 from mpi4py import MPI
 
 import fxto
-from fxto.geometry.mesh import Mesh, box_mesh
+from fxto.mesh.mesh import Mesh, box_mesh
 from fxto.runtime.jit import jit_options
 from fxto.study.sampling import Purpose
 from fxto.xfem.forms import forms_for

@@ -1,0 +1,1 @@
+"""The optimization loop, with its goals and its schedule."""

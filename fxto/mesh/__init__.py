@@ -1,0 +1,1 @@
+"""Meshes as plain arrays: their cells, regions, and shares on each rank."""

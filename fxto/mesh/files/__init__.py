@@ -1,0 +1,1 @@
+"""Reading meshes and CAD files, and fxto's own stored meshes."""

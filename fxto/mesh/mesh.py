@@ -1,0 +1,147 @@
+"""A whole background mesh, as plain arrays."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from fxto.mesh.reference import (
+    BOX,
+    SIMPLEX,
+    Reference,
+    facing,
+    reference,
+    shape_gradients,
+    split_into_simplices,
+)
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The facets that belong to one cell only."""
+
+    cell: np.ndarray  # (facets,)
+    order: np.ndarray  # (facets, vertices): the cell's vertices, so that this facet is facet 0
+    nodes: np.ndarray  # (facets, vertices of a facet)
+    midpoint: np.ndarray  # (facets, dim)
+    normal: np.ndarray  # (facets, dim), outward, of unit length
+    area: np.ndarray  # (facets,)
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """First-order cells of one type. Every point belongs to a cell.
+
+    Vertices follow Basix: those of a quadrilateral or hexahedron are in tensor order (x runs
+    fastest), not counter-clockwise.
+    """
+
+    cell_type: str  # triangle, quadrilateral, tetrahedron or hexahedron
+    points: np.ndarray  # (nodes, dim) float64
+    cells: np.ndarray  # (cells, vertices) int64
+    cell_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → cell numbers
+    facet_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (facets, nodes)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def reference(self) -> Reference:
+        return reference(self.cell_type)
+
+    @cached_property
+    def extent(self) -> np.ndarray:
+        """The sides of the bounding box."""
+        return np.ptp(self.points, axis=0)
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        return self.points[self.cells].mean(axis=1)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        cell, corners = self.reference, self.points[self.cells].transpose(0, 2, 1)
+        # Two Gauss points a side are exact for the Jacobian of a trilinear map.
+        points = cell.vertices[:1] if cell.is_simplex else 0.5 + (cell.vertices - 0.5) / 3**0.5
+        jacobians = [np.abs(np.linalg.det(corners @ g)) for g in shape_gradients(cell, points)]
+        return np.mean(jacobians, axis=0) * cell.weights.sum()
+
+    @cached_property
+    def cell_size(self) -> np.ndarray:
+        """h of each cell: the side of the square, cube or right simplex of equal volume."""
+        return (self.volumes / self.reference.weights.sum()) ** (1 / self.dim)
+
+    @cached_property
+    def node_size(self) -> np.ndarray:
+        """h of each node: the mean over its cells."""
+        nodes = self.cells.ravel()
+        sizes = np.repeat(self.cell_size, self.cells.shape[1])
+        return np.bincount(nodes, sizes) / np.bincount(nodes)
+
+    @cached_property
+    def neighbours(self) -> np.ndarray:
+        """(cells, facets): the cell across each facet, or -1."""
+        facets = self.reference.facets
+        keys = np.sort(self.cells[:, facets], axis=2).reshape(-1, facets.shape[1])
+        order = np.lexsort(keys.T)
+        shared = np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))
+        across = np.full(len(keys), -1)
+        across[order[shared]] = order[shared + 1] // len(facets)
+        across[order[shared + 1]] = order[shared] // len(facets)
+        return across.reshape(len(self.cells), -1)
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        cell, side = np.nonzero(self.neighbours < 0)
+        nodes = self.cells[cell[:, None], self.reference.facets[side]]
+        corners = self.points[nodes]
+        vector, midpoint = area_vectors(corners), corners.mean(axis=1)
+        area = np.linalg.norm(vector, axis=1)
+        outward = np.sign(np.sum(vector * (midpoint - self.midpoints[cell]), axis=1))
+        order = facing(self.reference, self.cells[cell], nodes)
+        return Boundary(cell, order, nodes, midpoint, vector * (outward / area)[:, None], area)
+
+    @cached_property
+    def split(self) -> np.ndarray:
+        return split_into_simplices(self.reference, self.cells)
+
+    def without(self, removed: np.ndarray) -> "Mesh":
+        """The mesh less the cells in the mask `removed`, renumbered."""
+        used, cells = np.unique(self.cells[~removed], return_inverse=True)
+        new_cell = np.cumsum(~removed) - 1
+        new_node = np.full(len(self.points), -1)
+        new_node[used] = np.arange(len(used))
+        return Mesh(
+            self.cell_type,
+            self.points[used],
+            cells.reshape(-1, self.cells.shape[1]),
+            {name: new_cell[c[~removed[c]]] for name, c in self.cell_groups.items()},
+            {name: new_node[f][(new_node[f] >= 0).all(1)] for name, f in self.facet_groups.items()},
+        )
+
+
+def area_vectors(corners: np.ndarray) -> np.ndarray:
+    """Normal times area of segments in 2D, or of triangles or quadrilaterals in 3D."""
+    along = corners[:, -1] - corners[:, 0]
+    if corners.shape[2] == 2:
+        return along[:, ::-1] * [1, -1]
+    across = corners[:, 1] - corners[:, 2 if corners.shape[1] == 4 else 0]
+    return np.cross(across, along) / 2
+
+
+def box_mesh(box: Sequence[float], counts: Sequence[int], simplices: bool = False) -> Mesh:
+    """An even grid from the origin. Nodes and cells are numbered with the last axis fastest."""
+    dim = len(box)
+    axes = [np.linspace(0, side, count + 1) for side, count in zip(box, counts, strict=True)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
+    cell = reference(BOX[dim])
+    strides = np.array([math.prod(n + 1 for n in counts[axis + 1 :]) for axis in range(dim)])
+    origins = strides @ np.indices(counts).reshape(dim, -1)
+    cells = origins[:, None] + cell.vertices.astype(int) @ strides
+    if not simplices:
+        return Mesh(cell.name, points, cells)
+    split = split_into_simplices(cell, cells[:1])[0]
+    return Mesh(SIMPLEX[dim], points, cells[:, split].reshape(-1, dim + 1))

@@ -1,0 +1,155 @@
+"""One rank's share of the mesh, with enough overlap to work on its own nodes unaided."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.partition import Ownership
+from fxto.mesh.reference import Reference, facing, split_into_simplices
+from fxto.runtime.halo import Halo
+
+BAND = 2.5
+"""The level set stays within this many cell sizes of zero."""
+
+
+@dataclass(frozen=True)
+class Joints:
+    """Interior facets, each with the two cells that meet there."""
+
+    cells: np.ndarray  # (joints, 2)
+    order: np.ndarray  # (joints, 2, vertices) int8: each cell's vertices, with the joint as facet 0
+    shape: np.ndarray  # (joints,): equal where both cells are translates
+
+
+@dataclass(frozen=True)
+class Facets:
+    """Some boundary facets of a subdomain."""
+
+    index: np.ndarray  # (facets,): the place in the list that they were chosen from
+    cell: np.ndarray  # (facets,)
+    order: np.ndarray  # (facets, vertices): the cell's vertices, with this facet as facet 0
+    nodes: np.ndarray  # (facets, vertices of a facet)
+    split: np.ndarray  # (facets, simplices, dim)
+    area: np.ndarray  # (facets,)
+
+
+@dataclass(frozen=True)
+class Subdomain:
+    """Local nodes, the owned ones first, and local cells in the order of the whole mesh."""
+
+    comm: MPI.Comm
+    halo: Halo
+    reference: Reference
+    points: np.ndarray  # (nodes, dim)
+    node_id: np.ndarray  # (nodes,): the number in the whole mesh
+    node_owner: np.ndarray  # (nodes,)
+    node_size: np.ndarray  # (nodes,)
+    cells: np.ndarray  # (cells, vertices)
+    cell_id: np.ndarray  # (cells,)
+    cell_size: np.ndarray  # (cells,)
+    cell_volume: np.ndarray  # (cells,)
+    owns: np.ndarray  # (cells,) bool: this rank counts the cell in sums
+    near: np.ndarray  # (cells,) bool: the cell has an owned node
+    split: np.ndarray  # (cells, simplices, dim + 1)
+    shape: np.ndarray  # (cells,): equal for cells that are translates of each other
+    place: np.ndarray  # (cells,): the position on a path that keeps close cells together
+    joints: Joints  # all those of the near cells
+
+    @property
+    def dim(self) -> int:
+        return self.reference.dim
+
+    @property
+    def owned_nodes(self) -> int:
+        return self.halo.owned
+
+    def facets(self, mesh: Mesh, chosen: np.ndarray) -> Facets:
+        """Those of the `chosen` facets of `mesh.boundary` that lie on near cells."""
+        boundary = mesh.boundary
+        index = np.flatnonzero(np.isin(boundary.cell[chosen], self.cell_id[self.near]))
+        chosen = chosen[index]
+        cell, order = np.searchsorted(self.cell_id, boundary.cell[chosen]), boundary.order[chosen]
+        nodes = self.cells[cell[:, None], order[:, self.reference.facets[0]]]
+        split = split_into_simplices(self.reference.facet, self.node_id[nodes])
+        return Facets(index, cell, order, nodes, split, boundary.area[chosen])
+
+    def whole(self, values: np.ndarray) -> np.ndarray:
+        """On rank 0, the owned rows of all ranks in the whole mesh's order. Elsewhere empty."""
+        shares = self.comm.gather((self.node_id[: self.owned_nodes], values[: self.owned_nodes]))
+        if shares is None:
+            return values[:0]
+        ids, rows = (np.concatenate(column) for column in zip(*shares, strict=True))
+        return rows[np.argsort(ids)]
+
+
+def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
+    near = ownership.mine[mesh.cells].any(axis=1)
+    cell_id = np.flatnonzero(_overlap(mesh, ownership.mine, near))
+    node_id, halo = ownership.halo(mesh.cells[cell_id])
+    local = np.full(len(mesh.points), -1)
+    local[node_id] = np.arange(len(node_id))
+    cells, points = local[mesh.cells[cell_id]], mesh.points[node_id]
+
+    offsets = points[cells[:, 1:]] - points[cells[:, :1]]
+    digits = np.rint(offsets / (1e-10 * mesh.cell_size.min())).astype(np.int64)
+    shape = _classes(digits.reshape(len(cells), (cells.shape[1] - 1) * mesh.dim))
+    return Subdomain(
+        comm=ownership.comm,
+        halo=halo,
+        reference=mesh.reference,
+        points=points,
+        node_id=node_id,
+        node_owner=ownership.owner[node_id],
+        node_size=mesh.node_size[node_id],
+        cells=cells,
+        cell_id=cell_id,
+        cell_size=mesh.cell_size[cell_id],
+        cell_volume=mesh.volumes[cell_id],
+        owns=cells[:, 0] < halo.owned,
+        near=near[cell_id],
+        split=split_into_simplices(mesh.reference, mesh.cells[cell_id]),
+        shape=shape,
+        place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=1).indices),
+        joints=_joints(mesh, near, cell_id, shape),
+    )
+
+
+def _overlap(mesh: Mesh, mine: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """The cells that the matrix rows and the signed distance of the owned nodes depend on."""
+    if mine.all():
+        return near
+    # The ghost penalty reaches one cell further, and that cell's nodes need all their cells.
+    across = mesh.neighbours[near]
+    reached = np.zeros(len(mesh.points), dtype=bool)
+    reached[mesh.cells[near]] = reached[mesh.cells[across[across >= 0]]] = True
+    needed = reached[mesh.cells].any(axis=1)
+
+    radius = np.linalg.norm(mesh.points[mesh.cells] - mesh.midpoints[:, None], axis=2).max(axis=1)
+    grade = np.rint(3 * np.log2(mesh.node_size))
+    for value in np.unique(grade[mine]):
+        nodes, others = mine & (grade == value), np.flatnonzero(~needed)
+        band = BAND * mesh.node_size[nodes].max()
+        tree = KDTree(mesh.points[nodes])
+        distance, _ = tree.query(mesh.midpoints[others], distance_upper_bound=band + radius.max())
+        needed[others] = distance <= band + radius[others]
+    return needed
+
+
+def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, shape: np.ndarray) -> Joints:
+    across = mesh.neighbours
+    wanted = (across > np.arange(len(across))[:, None]) & (near[:, None] | near[across])
+    first, side = np.nonzero(wanted)
+    pairs = np.column_stack([first, across[first, side]])
+    nodes = mesh.cells[first[:, None], mesh.reference.facets[side]]
+    orders = [facing(mesh.reference, mesh.cells[c], nodes).astype(np.int8) for c in pairs.T]
+    cells = np.searchsorted(cell_id, pairs)
+    return Joints(cells, np.stack(orders, axis=1), _classes(np.hstack([shape[cells], *orders])))
+
+
+def _classes(rows: np.ndarray) -> np.ndarray:
+    """One small number for each distinct row of integers, found by a 64-bit hash."""
+    factors = np.random.default_rng(0).integers(2**62, size=rows.shape[1]) * 2 + 1
+    return np.unique(rows @ factors, return_inverse=True)[1]

@@ -1,0 +1,1 @@
+"""A whole run: its folder, checkpoints, migrations and stopping."""

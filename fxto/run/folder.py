@@ -1,0 +1,162 @@
+"""A run folder: claiming it, storing the inputs so that it stands alone, and checking a resume."""
+
+import csv
+import fcntl
+import hashlib
+import io
+import json
+import platform
+import shutil
+from importlib import import_module
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from fxto.errors import InputError
+from fxto.mesh.files.stored import mesh_arrays
+from fxto.micro.library import write_library
+from fxto.problem.toml import as_tables, dumps, flatten
+from fxto.runtime.files import read_arrays, write_text
+from fxto.runtime.stored import FORMAT, check_format, write_stored
+from fxto.study.domain import Domain
+
+_RESULTS = (
+    *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),
+    *("solid.vtu", "design.png", "convergence.png", "report.html"),
+)
+_COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
+_INPUTS = ("problem.toml", "library.npz", "mesh.npz")
+# What may differ when a run is resumed. The mesh and the material are compared by content.
+_FREE = ("title", "run.", "verify.", "solver.petsc.", "solver.method", "optimizer.iterations")
+_BY_CONTENT = ("mesh.", "material.", "design.start")
+_MATERIAL_USE = ("material.plane", "material.density", "material.correlation_length")
+
+
+def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> IO[str]:
+    """Refuse a folder that holds someone's work. The lock lasts while the file stays open."""
+    if resume and overwrite:
+        raise InputError("--resume and --overwrite contradict each other; give one")
+    taken = [name for name in (*_RESULTS, *_INPUTS) if (folder / name).exists()]
+    ours = (folder / "run.json").exists()
+    if taken and not overwrite and not (resume and ours):
+        mend = (
+            "pass --resume to continue it, --overwrite to replace it,"
+            if ours
+            else "pass --overwrite"
+        )
+        raise InputError(f"{folder}: already holds {taken[0]}; {mend} or choose another folder")
+    problem = domain.problem
+    own = (problem._source, problem.mesh.file, getattr(problem.material, "file", None))
+    for path in filter(None, own if not ours else ()):
+        if path.name in taken and path.resolve().parent == folder.resolve():
+            raise InputError(
+                f"{folder}: the run would replace its own input {path.name}; choose another folder"
+            )
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock = (folder / ".lock").open("a")
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot write here ({error.strerror}); choose another folder"
+        ) from None
+    try:
+        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        lock.close()
+        raise InputError(
+            f"{folder}: another run is writing here; wait, or choose another folder"
+        ) from None
+    except OSError:  # a file system without locks
+        pass
+    return lock
+
+
+def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
+    """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
+    tables = as_tables(domain.problem)
+    digest = hashlib.sha256(b"".join(a.tobytes() for a in mesh_arrays(domain.source).values()))
+    record = {"format": FORMAT, "versions": versions(), "mesh": digest.hexdigest()}
+    record["problem"] = tables
+    if resume and (folder / "run.json").exists():
+        before = read_record(folder)
+        same = {"mesh": before["mesh"] == record["mesh"], "material": _is_stored(folder, library)}
+        _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
+        # The folder's own problem.toml may be the input. Keep what the library was made from.
+        record["problem"] = tables | {key: before["problem"][key] for key in ("mesh", "material")}
+    else:
+        for name in _RESULTS:
+            (shutil.rmtree if (folder / name).is_dir() else _unlink)(folder / name)
+    for leftover in folder.glob(".*.partial*"):
+        leftover.unlink()
+    write_text(folder / "run.json", json.dumps(record, indent=2))
+
+    standalone = as_tables(domain.problem)
+    use = {k: v for k, v in tables["material"].items() if f"material.{k}" in _MATERIAL_USE}
+    standalone["material"] = {"model": "library", "file": "library.npz", **use}
+    standalone["design"].pop("start", None)
+    standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
+    write_library(folder / "library.npz", library)
+    if domain.problem.mesh.file is not None:
+        standalone["mesh"] = {"file": "mesh.npz"}
+        write_stored(folder / "mesh.npz", mesh_arrays(domain.source))
+    write_text(folder / "problem.toml", dumps(standalone))
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    path = folder / "run.json"
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except (OSError, ValueError):
+        raise InputError(f"{path}: is missing or damaged; give the folder of a run") from None
+    check_format(path, record.get("format"))
+    return record
+
+
+def write_history(folder: Path, history: dict[str, list[float]]) -> None:
+    columns = history or {name: [] for name in _COLUMNS}
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows(
+        [f"{value:.15g}" for value in row] for row in zip(*columns.values(), strict=True)
+    )
+    write_text(folder / "history.csv", text.getvalue())
+
+
+def versions() -> dict[str, str]:
+    packages = ("fxto", "dolfinx", "petsc4py", "mpi4py", "numpy", "scipy", "numba")
+    found = {name: import_module(name).__version__ for name in packages}
+    return found | {"python": platform.python_version()}
+
+
+def _unlink(path: Path) -> None:
+    path.unlink(missing_ok=True)
+
+
+def _is_stored(folder: Path, library: np.ndarray) -> bool:
+    """Another processor homogenizes with other rounding, which is no change of the material."""
+    if not (folder / "library.npz").exists():  # the run died before it had stored anything
+        return True
+    stored = read_arrays(folder / "library.npz")["stiffness"]
+    return stored.shape == library.shape and np.allclose(stored, library, 0, 1e-5 * stored.max())
+
+
+def _refuse_change(
+    folder: Path, before: dict[str, Any], now: dict[str, Any], altered: tuple[str, ...]
+) -> None:
+    """`altered` names those of the mesh and the material whose contents differ."""
+    old, new = flatten(before), flatten(now)
+    changes = [
+        f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"
+        for key in sorted(old.keys() | new.keys())
+        if old.get(key) != new.get(key)
+        and not key.startswith(_FREE)
+        and (key.startswith((*altered, *_MATERIAL_USE)) or not key.startswith(_BY_CONTENT))
+    ]
+    changes = changes or [f"the contents of the {name} differ" for name in altered]
+    if changes:
+        raise InputError(
+            f"{folder}: cannot resume, because the problem changed: {'; '.join(changes)}. Undo "
+            "that, or begin a new run from this one with --start-from"
+        )

@@ -1,0 +1,185 @@
+"""A whole run: optimize with checkpoints, verify, and store the numbers."""
+
+import json
+import logging
+import time
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.design.stored import StoredDesign, write_design
+from fxto.errors import InputError, Stopped
+from fxto.geometry.cut import cut_mesh
+from fxto.loop.goals import Goals
+from fxto.loop.loop import State, optimize
+from fxto.loop.topology import without_islands
+from fxto.problem.problem import Problem
+from fxto.run import checkpoint
+from fxto.run.balance import mark_if_uneven, rebalanced
+from fxto.run.folder import claim, store_inputs, write_history
+from fxto.run.stopping import StopRequests
+from fxto.runtime.collective import on_root
+from fxto.runtime.files import write_text
+from fxto.runtime.stored import FORMAT, write_stored
+from fxto.study.domain import Domain, make_domain
+from fxto.study.progress import Progress
+from fxto.study.start import check_volume_limit, near_solid, start_design
+from fxto.study.study import Study, make_library, make_study
+from fxto.verify.check import check_design, groups_for_check
+from fxto.verify.fields import Solution, gather_solution
+from fxto.verify.summary import summarize
+
+log = logging.getLogger("fxto")
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What rank 0 has at the end of a run, for the files that people look at."""
+
+    domain: Domain
+    design: StoredDesign
+    solution: Solution
+    frames: dict[int, np.ndarray]  # the level set at some steps
+    history: dict[str, list[float]]
+    samples: dict[str, np.ndarray]  # the check's values of each random response
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class _Job:
+    domain: Domain
+    folder: Path
+    comm: MPI.Comm
+    stop: StopRequests
+    progress: Progress
+    started: float
+
+
+def run_study(
+    problem: Problem,
+    folder: Path,
+    comm: MPI.Comm,
+    resume: bool,
+    overwrite: bool,
+    progress: Progress,
+) -> Finished | None:
+    """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
+    started = time.perf_counter()
+    with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as held:
+        job = _Job(make_domain(problem, comm), folder, comm, stop, progress, started)
+        study, state = _set_up(job, resume, overwrite, held)
+        stop.defer()
+        while _advance(job, study, state):
+            study, state = _repartition(job, study, state)
+        return _finish(job, study, state)
+
+
+def _set_up(job: _Job, resume: bool, overwrite: bool, held: ExitStack) -> tuple[Study, State]:
+    """`held` gets the folder's lock."""
+    domain, folder, comm = job.domain, job.folder, job.comm
+    check_volume_limit(domain)
+    theta = start_design(domain, seed_holes=True)
+
+    def lock() -> None:
+        held.enter_context(claim(folder, domain, resume, overwrite))
+        cells, memory = len(domain.mesh.cells), domain.memory / 1e9
+        log.info("%s cells on %d rank(s), about %.1f GB", f"{cells:,}", comm.size, memory)
+
+    on_root(comm, lock)
+    library = make_library(domain.problem, domain.mesh.dim, comm, job.progress)
+    study = make_study(domain, library, near_solid(theta), comm)
+    on_root(comm, lambda: store_inputs(folder, domain, library, resume))
+    state = checkpoint.restore(folder, study) if resume else None
+    if state is None:
+        state = State(study.owned(theta))
+        checkpoint.save(folder, study, state)  # so that a resume needs no earlier run's design
+        if study.shape(state.theta).system.load_is_cut_off() and comm.rank == 0:
+            log.warning("the start design cuts the load off from the supports; use smaller holes")
+    elif "busy" in state.memory.local:
+        study, state = _repartition(job, study, state)
+    if state.iteration > domain.problem.optimizer.iterations:
+        raise InputError(
+            f"optimizer.iterations: the run in {folder} has already taken {state.iteration} "
+            "steps; give at least that many"
+        )
+    job.progress("Optimizing", state.iteration, domain.problem.optimizer.iterations, "")
+    return study, state
+
+
+def _repartition(job: _Job, study: Study, state: State) -> tuple[Study, State]:
+    """The state, which must be saved, moves to its new ranks through the checkpoint."""
+    study = rebalanced(job.domain, study, state)
+    moved = checkpoint.restore(job.folder, study)
+    assert moved is not None
+    return study, moved
+
+
+def _advance(job: _Job, study: Study, state: State) -> bool:
+    """Take steps and save. Returns True if it paused because the partition has become uneven."""
+    saved, uneven = state.iteration, False
+
+    def save() -> int:
+        if state.iteration > saved:
+            checkpoint.save(job.folder, study, state)
+        on_root(job.comm, lambda: write_history(job.folder, state.history))
+        return state.iteration
+
+    try:
+        for end in optimize(study, state):
+            uneven = mark_if_uneven(study, state)
+            if state.iteration % study.problem.run.checkpoint_every == 0:
+                saved = save()
+            last = {name: column[-1] for name, column in state.history.items()}
+            note = "objective {objective:.4g}  Ψ {strain_energy:.5g}  volume {volume:.4f}"
+            job.progress("Optimizing", state.iteration, end, note.format_map(last))
+            job.stop.check()
+            if uneven:
+                break
+    except Stopped:
+        save()
+        raise
+    save()
+    return uneven
+
+
+def _finish(job: _Job, study: Study, state: State) -> Finished | None:
+    def watched(stage: str, done: int, total: int, note: str) -> None:
+        job.progress(stage, done, total, note)
+        job.stop.check()
+
+    domain, whole = job.domain, study.subdomain.whole
+    theta, level_set = whole(state.theta), whole(without_islands(study, study.shape(state.theta)))
+    level_set = job.comm.bcast(level_set)
+    frames = {
+        int(name.removeprefix("frame.")): whole(values)
+        for name, values in sorted(state.memory.local.items())
+        if name.startswith("frame.")
+    }
+    groups = groups_for_check(domain, job.comm)
+    if study.sampler.is_random and groups not in (None, study.ranks.across.size):
+        study = make_study(domain, study.library, level_set < 0, job.comm, groups)
+
+    shape = study.shape_of(study.owned(level_set))
+    check = check_design(study, shape, study.problem.verify.samples, watched)
+    solution = gather_solution(study, shape)
+    summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    if state.iteration:
+        summary["objective"] = Goals(study, state.memory).objective(check.values)
+    summary |= {"iterations": state.iteration, "ranks": job.comm.size}
+    summary["seconds"] = time.perf_counter() - job.started
+    if solution is None:
+        return None
+
+    attached = np.zeros(len(level_set), dtype=bool)
+    attached[cut_mesh(domain.mesh, level_set).vertices_of(~solution.loose)] = True
+    design = StoredDesign(domain.mesh, theta, level_set, attached, domain.part >= 0)
+    samples = {name: check.values[name] for name in study.state_responses}
+    write_design(job.folder / "design.npz", design)
+    write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
+    write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
+    frames = dict(sorted(frames.items()))
+    return Finished(domain, design, solution, frames, state.history, samples, summary)

@@ -1,0 +1,1 @@
+"""Linear solves for many layouts of one design."""

@@ -1,0 +1,1 @@
+"""The final check of a design, and the test of its gradients."""

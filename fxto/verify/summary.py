@@ -1,0 +1,96 @@
+"""The final check as plain numbers and words, as in summary.json."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fxto.problem.goals import Constraint
+from fxto.responses.base import ShapeResponse
+from fxto.responses.statistics import deviation
+from fxto.study.quantities import SLACK, Entry
+from fxto.study.study import Study
+from fxto.verify.check import Check
+
+
+def summarize(study: Study, check: Check) -> dict[str, Any]:
+    """The check as plain numbers and words, as in summary.json."""
+    responses = {name: _describe(study, check, name) for name in study.responses}
+    constraints = [
+        _judge(entry, entry.quantity, check)
+        for entry in study.entries
+        if isinstance(entry.quantity, Constraint)
+    ]
+    warnings = [
+        f"constraint not met: {c['label']} is {c['value']:.5g}, "
+        f"against {c['relation']} = {c['limit']:.5g}"
+        for c in constraints
+        if not c["met"]
+    ]
+    if check.load_cut_off:
+        warnings.insert(0, "the load is cut off from the supports, so the responses mean nothing")
+    return {
+        "strain_energy": responses["strain_energy"],
+        "volume": responses["volume"],
+        "samples": len(check.controls),
+        "responses": responses,
+        "constraints": constraints,
+        "solid_volume": check.attached_volume,
+        "bodies": check.bodies,
+        "islands": check.islands,
+        "load_cut_off": check.load_cut_off,
+        "warnings": warnings,
+    }
+
+
+def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
+    """Each response of two designs, and the paired difference B − A on their common samples."""
+    table, paired = {}, replace(a, controls=b.controls - a.controls)
+    for name in study.responses:
+        difference = paired.estimate(b.values[name] - a.values[name])
+        table[name] = {
+            "a": a.estimate(a.values[name]).value,
+            "b": b.estimate(b.values[name]).value,
+            "difference": difference.value,
+            "stderr": difference.stderr,
+            "interval": list(difference.interval),
+        }
+    adrift = [name for name, check in (("A", a), ("B", b)) if check.load_cut_off]
+    warnings = [f"the load is cut off from the supports in design {name}" for name in adrift]
+    return {"samples": len(a.controls), "responses": table, "warnings": warnings}
+
+
+def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
+    values = check.values[name]
+    if isinstance(study.responses[name], ShapeResponse):
+        return float(values[0])
+    mean = check.estimate(values)
+    low, median, high = np.quantile(values, [0.05, 0.5, 0.95]).tolist()
+    spread = {"std": deviation(values), "stderr": mean.stderr}
+    return {"mean": mean.value, **spread, "p05": low, "median": median, "p95": high}
+
+
+def _judge(entry: Entry, limit: Constraint, check: Check) -> dict[str, Any]:
+    """A constraint is unmet if its whole confidence interval lies beyond the limit and slack."""
+    found = check.estimate(check.values[entry.name], limit, entry.side)
+    low, high = found.interval
+    # A limit of zero has no scale. The bolt penalty's range is 1, and others have their own size.
+    natural = 1.0 if limit.response == "bolt_penalty" else abs(check.values[entry.name]).max()
+    slack = SLACK * (abs(limit.limit) or natural)
+    above, below = low > limit.limit + slack, high < limit.limit - slack
+    labels = {
+        "mean": entry.name,
+        "mean_std": f"mean {'+−'[entry.side < 0]} {limit.k or 0:g} std of {entry.name}",
+        "cvar": f"CVaR({limit.level}) of {entry.name}",
+    }
+    return {
+        "name": entry.name,
+        "label": labels[limit.statistic],
+        "statistic": limit.statistic,
+        "relation": limit.relation,
+        "limit": limit.limit,
+        "value": found.value,
+        "stderr": found.stderr,
+        "interval": [low, high],
+        "met": not {"max": above, "min": below, "equals": above or below}[limit.relation],
+    }

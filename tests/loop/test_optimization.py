@@ -1,0 +1,154 @@
+"""Whole runs, small enough for every test run."""
+
+import numpy as np
+import pytest
+from cases import FIBERS, UNIT, beam, cantilever, history, study_of, write_library
+
+import fxto
+from fxto.design.stored import read_design
+from fxto.loop.topology import take_step
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
+
+
+@pytest.mark.parametrize(
+    "optimizer",
+    [
+        {"method": "adam"},
+        {"method": "adam", "penalty": 200, "iterations": 400},
+        {"method": "sgd", "step": 0.2},
+        {"method": "mma"},
+        {"method": "gcmma"},
+        {"method": "gcmma", "inner_iterations": 3},
+    ],
+    ids=str,
+)
+def test_each_optimizer_stiffens_the_part_and_meets_the_volume(optimizer, tmp_path):
+    problem = beam(optimizer={"iterations": 100, **optimizer}, material=UNIT)
+    summary = fxto.run(problem, tmp_path)
+    assert summary["volume"] == pytest.approx(0.5, abs=5e-3 if "penalty" in optimizer else 1e-3)
+    # The full solid has Ψ = 38, so half the material spread evenly would give 76.
+    assert summary["strain_energy"]["mean"] < 76
+
+
+@both_methods
+@pytest.mark.parametrize(
+    "statistic", [{}, {"statistic": "mean_std", "k": 2}, {"statistic": "cvar", "level": 0.9}]
+)
+def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
+    material = write_library(tmp_path / "moduli.npz", np.geomspace(0.5, 2, 20))
+    problem = beam(
+        method=method,
+        iterations=120,
+        material=material | {"correlation_length": 0.2},
+        objective={"volume": 1},
+        constraint={"response": "strain_energy", "max": 90, **statistic},
+        verify={"samples": 1000},
+    )
+    (limit,) = fxto.run(problem, tmp_path / "out")["constraints"]
+    assert limit["value"] == pytest.approx(90, rel=0.03)
+    assert limit["interval"][0] < limit["value"] < limit["interval"][1]
+
+
+@both_methods
+def test_several_constraints_hold_together(method, tmp_path):
+    tip = {"x": 2, "y": [0.4, 0.6]}
+    loads = [
+        {"where": tip, "force": (0, -1), "case": "down"},
+        {"where": tip, "force": (1, 0), "case": "pull"},
+    ]
+    limits = [
+        {"response": "displacement", "where": tip, "direction": "y", "case": "down", "min": -80},
+        {"response": "strain_energy", "case": "pull", "equals": 6},
+    ]
+    tables = {"material": UNIT, "load": loads, "objective": {"volume": 1}, "constraint": limits}
+    summary = fxto.run(beam(method=method, iterations=150, **tables), tmp_path)
+    assert [c["value"] for c in summary["constraints"]] == pytest.approx([-80, 6], rel=5e-3)
+    assert not summary["warnings"]
+
+
+@both_methods
+def test_the_bolt_penalty_as_an_equality_clears_its_zone(method, tmp_path):
+    zone = {"center": (1, 0.85), "radius": 0.12}
+    problem = beam(
+        method=method,
+        iterations=150,
+        material=UNIT,
+        design={"holes": {"count": (4, 2)}, "prefer_void": zone},
+        constraint=[{"response": "volume", "max": 0.5}, {"response": "bolt_penalty", "equals": 0}],
+    )
+    assert not fxto.run(problem, tmp_path)["warnings"]
+    design = read_design(tmp_path)
+    assert design.level_set[np.linalg.norm(design.mesh.points - (1, 0.85), axis=1) < 0.12].min() > 0
+
+
+@both_methods
+@pytest.mark.parametrize("dim", [2, 3])
+def test_millimetres_and_metres_give_the_same_design(method, dim, tmp_path):
+    def run(metre, pascal):
+        newton = pascal * metre ** (dim - 1)  # in 2D, per unit of thickness
+        phases = {p: {"E": E * pascal, "nu": 0.3} for p, E in (("fiber", 7e10), ("matrix", 3e9))}
+        box = [side * metre for side in (0.2, 0.1, 0.05)[:dim]]
+        problem = beam(
+            dim,
+            method,
+            mesh={"box": box, "cells": (24, 12, 3)[:dim]},
+            material=FIBERS | phases | {"density": 1e3 * pascal / metre**2},
+            load=[
+                {"where": {"x": box[0], "y": [0, box[1] / 4]}, "force": (0, -50 * newton, 0)[:dim]},
+                {"acceleration": (0, -9.81 * metre, 0)[:dim]},
+            ],
+            design={},
+            objective={"strain_energy": 0.7, "stress": 0.2, "mass": 0.1},
+        )
+        fxto.run(problem, tmp_path / str(metre))
+        return history(tmp_path / str(metre))[:, 1], read_design(tmp_path / str(metre)).theta
+
+    (objective, theta), (objective_mm, theta_mm) = run(1, 1), run(1e3, 1e-6)
+    np.testing.assert_allclose(objective, objective_mm, rtol=1e-6)
+    np.testing.assert_allclose(theta, theta_mm, atol=1e-6)
+
+
+def test_a_stalled_run_settles_and_ends_early(tmp_path):
+    problem = beam(
+        material=UNIT, optimizer={"method": "gcmma", "iterations": 400, "tolerance": 0.01}
+    )
+    assert 140 <= fxto.run(problem, tmp_path)["iterations"] < 300
+    assert history(tmp_path)[-1, -1] == pytest.approx(0.05 / 25)  # the step
+
+
+def test_an_unmet_constraint_and_a_cut_off_load_are_reported(tmp_path):
+    problem = beam(
+        iterations=1,
+        design={"keep_void": {"x": [0.9, 1.1]}},
+        constraint={"response": "volume", "max": 0.1},
+    )
+    summary = fxto.run(problem, tmp_path)
+    assert summary["load_cut_off"]
+    assert "cut off" in summary["warnings"][0]
+    assert "constraint not met: volume" in summary["warnings"][1]
+
+
+def test_a_step_is_held_back_only_where_it_would_cut_the_load_off():
+    study, theta = study_of(cantilever(design={"filter_radius": 0}))
+    x, y = study.subdomain.points.T
+    proposal = np.where(np.isclose(x, 1) | (np.hypot(x - 0.5, y - 0.5) < 0.15), 1.0, theta)
+    taken, shape = take_step(study, theta, study.shape(theta), proposal, frozen=False)
+    assert not shape.system.load_is_cut_off()
+    assert np.array_equal(taken != proposal, np.isclose(x, 1))
+
+
+def test_comparing_on_common_layouts_resolves_a_difference_below_the_scatter(tmp_path):
+    a = fxto.run(beam(iterations=30, verify={"samples": 40}), tmp_path / "a")["strain_energy"]
+    b = fxto.run(beam(iterations=31, verify={"samples": 40}), tmp_path / "b")["strain_energy"]
+    found = fxto.compare(tmp_path / "a", tmp_path / "b")["responses"]["strain_energy"]
+    assert found["difference"] == pytest.approx(b["mean"] - a["mean"], rel=1e-5)
+    assert 0 < found["stderr"] < a["stderr"] / 3
+
+
+def test_designing_for_the_mean_tensor_underestimates_the_energy(tmp_path):
+    material = write_library(tmp_path / "moduli.npz", (1, 10))
+    problem = beam(material=material, optimizer={"iterations": 50, "design_for": "mean"})
+    verified = fxto.run(problem, tmp_path / "out")["strain_energy"]["mean"]
+    assert history(tmp_path / "out")[-1, 2] < 0.8 * verified

@@ -1,0 +1,138 @@
+"""One rank and several give the same answers."""
+
+import json
+
+import numpy as np
+import pytest
+from cases import FIBERS, UNIT, beam, history, irregular_mesh, save, stored_mesh
+from launch import fxto as command
+from launch import python
+
+import fxto
+from fxto.design.stored import read_design
+from fxto.study.ranks import default_groups
+
+
+def assert_same_run(problem, folder, layouts):
+    fxto.run(problem, folder / "alone")
+    path, alone = save(problem, folder / "problem.toml"), read_design(folder / "alone")
+    expected = json.loads((folder / "alone/summary.json").read_text())
+    for ranks, groups in layouts:
+        out = folder / f"{ranks}-{groups}"
+        command("run", path, "-o", out, "--set", f"run.groups={groups}", ranks=ranks)
+        np.testing.assert_allclose(history(out), history(folder / "alone"), rtol=1e-6)
+        np.testing.assert_allclose(read_design(out).theta, alone.theta, atol=1e-6)
+        assert np.array_equal(read_design(out).attached, alone.attached)
+        summary = json.loads((out / "summary.json").read_text())
+        assert summary["strain_energy"] == pytest.approx(expected["strain_energy"], rel=1e-6)
+        assert (summary["ranks"], summary["islands"]) == (ranks, expected["islands"])
+
+
+@pytest.mark.parametrize("method", ["adam", "gcmma"])
+def test_ten_steps_agree_on_one_two_and_three_ranks(method, tmp_path):
+    assert_same_run(beam(method=method), tmp_path, [(2, 1), (3, 1)])
+
+
+def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(tmp_path):
+    assert_same_run(beam(3), tmp_path, [(2, 1), (4, 2)])
+
+
+def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregular_mesh(tmp_path):
+    problem = beam(
+        mesh=stored_mesh(tmp_path, irregular_mesh("triangle", (24, 12))),
+        material=FIBERS | {"correlation_length": 0.3, "density": 1},
+        load=[
+            {"where": {"x": 2, "y": [0.4, 0.6]}, "force": (0, -1), "angle": [-20, 20], "case": "a"},
+            {"acceleration": (0.3, 0), "magnitude": [0.5, 2], "case": "b"},
+        ],
+        objective={"volume": 1, "stress": 0.1},
+        verify={"samples": 100},
+        constraint={"response": "strain_energy", "statistic": "cvar", "level": 0.9, "max": 60},
+        optimizer={"method": "gcmma", "iterations": 10, "inner_iterations": 2, "samples": 3},
+    )
+    assert_same_run(problem, tmp_path, [(3, 1), (2, 2)])
+
+
+@pytest.mark.parametrize("method", ["direct", "iterative"])
+def test_ranks_without_any_solid_do_no_harm(method, tmp_path):
+    problem = beam(
+        iterations=2,
+        load={"where": {"x": [0.1, 0.2], "y": 1}, "force": (0, -1)},
+        design={"keep_void": {"x": [0.4, 3]}},
+        solver={"method": method, "tolerance": 1e-10},
+    )
+    assert_same_run(problem, tmp_path, [(4, 1)])
+
+
+def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path):
+    """The solid leaves one end, and the check is long enough for each rank to take its own."""
+    load = {"where": {"x": [0.9, 1.1], "y": 1}, "force": (0, -1)}
+    limit = {"response": "volume", "max": 0.3}
+    problem = beam(iterations=28, load=load, constraint=limit, verify={"samples": 40})
+    alone, path = fxto.run(problem, tmp_path / "alone"), save(problem, tmp_path / "problem.toml")
+    command("run", path, "-o", tmp_path / "two", ranks=2)
+    assert "local.busy" in np.load(tmp_path / "two/checkpoints/step-000025/share-0.npz")
+    first = history(tmp_path / "two")
+    np.testing.assert_allclose(first, history(tmp_path / "alone"), rtol=1e-6)
+    summary = json.loads((tmp_path / "two/summary.json").read_text())
+    assert summary["strain_energy"] == pytest.approx(alone["strain_energy"], rel=1e-6)
+
+    (tmp_path / "two/checkpoints/step-000028/seal.npz").unlink()
+    command("run", path, "-o", tmp_path / "two", "--resume", ranks=2)
+    np.testing.assert_allclose(history(tmp_path / "two"), first, rtol=1e-9)
+
+
+def test_a_group_without_a_sample_does_no_harm(tmp_path):
+    assert_same_run(beam(iterations=2, material=UNIT), tmp_path, [(2, 2)])
+    assert fxto.evaluate(tmp_path / "2-2")["bodies"] == 1  # its folder does not insist on groups
+
+
+def test_each_rank_holds_only_its_share_of_the_design():
+    script = """
+from cases import MPI, beam, study_of
+from fxto.loop.loop import State, optimize
+study, theta = study_of(beam(iterations=3), MPI.COMM_WORLD)
+state = State(theta)
+list(optimize(study, state))
+sizes = [len(state.theta), *map(len, state.memory.local.values())]
+assert study.ranks.group.allreduce(len(state.theta)) == 33 * 17
+assert max(sizes) < 0.4 * 33 * 17 and len(study.subdomain.points) < 0.7 * 33 * 17
+"""
+    python("-c", script, ranks=3)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "cells", "samples", "groups"),
+    [
+        (2, 100, 4, 1),
+        (3, 100, 3, 1),
+        (4, 4800, 4, 2),
+        (16, 4800, 4, 4),
+        (16, 10**6, 4, 1),
+        (8, 100, 1, 1),
+    ],
+)
+def test_groups_form_only_when_the_mesh_is_too_small_to_share(ranks, cells, samples, groups):
+    assert default_groups(ranks, cells, samples) == groups
+
+
+@pytest.mark.parametrize("culprit", [0, 1])
+def test_an_exception_on_one_rank_ends_all_with_one_message(culprit, tmp_path):
+    script = f"""
+from mpi4py import MPI
+from fxto.cli import main
+from fxto.xfem.system import System
+if MPI.COMM_WORLD.rank == {culprit}:
+    System.residual_gradient = lambda *_: 1 / 0
+main()
+"""
+    path = save(beam(), tmp_path / "problem.toml")
+    done = python("-c", script, "run", path, "-o", tmp_path / "out", ranks=3, status=1, timeout=200)
+    assert done.stderr.count("error: ZeroDivisionError") == 1
+    assert "Traceback" not in done.stderr
+
+
+def test_bad_input_under_mpi_gives_one_message_and_status_two(tmp_path):
+    path = save(beam(), tmp_path / "problem.toml")
+    done = command("run", path, "-o", tmp_path / "out", "--set", "run.groups=2", ranks=3, status=2)
+    assert done.stderr.count("do not split into 2 equal groups") == 1
