@@ -19,10 +19,11 @@ import fxto  # isort: skip (first: it sets the number of threads)
 import numpy as np
 from mpi4py import MPI
 
-from fxto.loop.loop import State, optimize
+from fxto.loop.loop import optimize
+from fxto.loop.state import first_state
 from fxto.problem.toml import parse_setting
-from fxto.study.domain import make_domain
 from fxto.study.progress import silent
+from fxto.study.resolve import make_domain
 from fxto.study.start import near_solid, start_design
 from fxto.study.study import Study, make_library, make_study
 from fxto.verify.check import check_design
@@ -81,7 +82,7 @@ def main() -> None:
     study, theta = prepare(options.problem, settings)
 
     def step() -> None:
-        next(optimize(study, State(theta)))
+        next(optimize(study, first_state(theta, study.problem.optimizer.method)))
 
     if options.iterations:
         with study.analysis(study.shape(theta), 1e-3) as analysis:

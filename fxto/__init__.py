@@ -3,7 +3,9 @@
 The names in `__all__` are the public interface. The subpackages are not.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 from fxto.errors import InputError, RunError, Stopped
@@ -39,3 +41,14 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+class _Package(ModuleType):
+    """Python binds a subpackage to its name on import, but `fxto.run` must stay the function."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in _HOME and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

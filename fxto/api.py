@@ -15,8 +15,8 @@ from fxto.problem.toml import load, naming_source
 from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
-from fxto.study.domain import load_mesh, make_domain
 from fxto.study.progress import Progress, silent
+from fxto.study.resolve import load_mesh, make_domain
 from fxto.study.start import check_volume_limit, near_solid, start_design
 from fxto.study.study import make_library, make_study
 from fxto.verify.evaluation import evaluate_designs

@@ -107,8 +107,10 @@ def run(
     """Optimize, then verify."""
     flags = {"design.start": start_from and start_from.absolute(), "run.wall_time": wall_time}
     problem = _load(path, settings, responses, {k: v for k, v in flags.items() if v is not None})
+    from fxto import api
+
     with console.Display() as display:
-        summary = fxto.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
+        summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
     console.result(summary, False, tables.response_rows(summary), tables.constraint_rows(summary))
     console.say(f"\nChecked on {summary['samples']:,} layouts. Open {folder / 'report.html'}")
 

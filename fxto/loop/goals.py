@@ -1,17 +1,30 @@
 """From a batch of responses to the objective and the constraints that an optimizer sees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from fxto.errors import RunError
-from fxto.optim.base import Functions, Memory
+from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
 from fxto.responses.base import ShapeResponse
 from fxto.responses.statistics import statistic
-from fxto.responses.tracking import Tracked, Tracker
-from fxto.study.quantities import SLACK, Entry
+from fxto.responses.tracking import Tracked, Tracker, TrackerState
+from fxto.runtime.state import PerNode
+from fxto.study.quantities import SLACK, NamedQuantity
 from fxto.study.study import Batch, Study
+
+# A far limit on the shape is approached by at most this share of its value in a step.
+_REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
+
+
+@dataclass
+class GoalState:
+    """What the goals carry from step to step. Dicts go by the keys of the problem file."""
+
+    start: dict[str, float] = field(default_factory=dict)  # the size on the start design
+    trackers: dict[str, TrackerState] = field(default_factory=dict)
+    last_theta: PerNode | None = None
 
 
 @dataclass(frozen=True)
@@ -32,22 +45,27 @@ class Outcome:
 
 
 class Goals:
-    def __init__(self, study: Study, memory: Memory) -> None:
-        self.study, self.memory = study, memory
-        self.terms = [(e, e.quantity) for e in study.entries if isinstance(e.quantity, Term)]
-        self.limits = [(e, e.quantity) for e in study.entries if isinstance(e.quantity, Constraint)]
+    """The objective's terms and the constraints, scaled so that they are free of units."""
+
+    def __init__(self, study: Study, state: GoalState) -> None:
+        self.study, self.state = study, state
+        self.terms = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Term)]
+        self.limits = [
+            (e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)
+        ]
         settings = study.problem.optimizer
+        self._penalized = settings.penalty is not None
         self.sampled = study.sampler.is_random and settings.design_for == "scatter"
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
         self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
 
-    def unit(self, entry: Entry) -> float:
-        """What the entry is measured against: for a state response, its start value."""
-        response = self.study.responses[entry.name]
-        if isinstance(response, ShapeResponse) and isinstance(entry.quantity, Term):
+    def unit(self, named: NamedQuantity) -> float:
+        """What the quantity is measured against: for a state response, its start value."""
+        response = self.study.responses[named.name]
+        if isinstance(response, ShapeResponse) and isinstance(named.quantity, Term):
             return response.unit
-        return float(self.memory.shared[f"{entry.key}.start"])
+        return self.state.start[named.key]
 
     def objective(self, values: dict[str, np.ndarray]) -> float:
         terms = [
@@ -56,58 +74,61 @@ class Goals:
         return sum(factor * value for factor, value in terms)
 
     def outcome(self, theta: np.ndarray, batch: Batch, step: float) -> Outcome:
-        for entry, _ in (*self.terms, *self.limits):
-            start = np.sqrt(np.mean(batch.values[entry.name] ** 2))
-            self.memory.shared.setdefault(f"{entry.key}.start", np.array(start or 1.0))
+        """The optimizer's functions at θ, from a batch with gradients. Advances the trackers."""
+        for named, _ in (*self.terms, *self.limits):
+            start = np.sqrt(np.mean(batch.values[named.name] ** 2))
+            self.state.start.setdefault(named.key, float(start) or 1.0)
 
         objective: dict[str, np.ndarray] = {}
-        for entry, term in self.terms:
-            share = term.weight / self.unit(entry) * self._track(entry, theta, batch, step).weights
-            objective[entry.name] = objective.get(entry.name, 0) + share
+        for named, term in self.terms:
+            share = term.weight / self.unit(named) * self._track(named, theta, batch, step).weights
+            objective[named.name] = objective.get(named.name, 0) + share
         weights, values, feasible = [objective], [self.objective(batch.values)], True
-        for entry, limit in self.limits:
-            tracked = self._track(entry, theta, batch, step)
-            g, slope = self._violation(entry, limit, tracked.value)
+        for named, limit in self.limits:
+            tracked = self._track(named, theta, batch, step)
+            g, slope = self._violation(named, limit, tracked.value)
             excess = abs(g) if limit.relation == "equals" else g
             feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
-            weights.append({entry.name: slope * tracked.weights})
-            values.append(self._in_reach(entry, limit, g, step))
+            weights.append({named.name: slope * tracked.weights})
+            values.append(self._in_reach(named, limit, g, step))
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(theta, batch, weights)
         functions = Functions(np.array(values), gradients, tuple(equalities))
-        self.memory.local["previous"] = theta
+        self.state.last_theta = theta
         return Outcome(functions, weights, batch, values[0], feasible)
 
-    def _is_noisy(self, entry: Entry) -> bool:
-        return self.sampled and entry.name in self.study.state_responses
+    def _is_noisy(self, named: NamedQuantity) -> bool:
+        return self.sampled and named.name in self.study.state_responses
 
-    def _track(self, entry: Entry, theta: np.ndarray, batch: Batch, step: float) -> Tracked:
-        values = batch.values[entry.name]
+    def _track(self, named: NamedQuantity, theta: np.ndarray, batch: Batch, step: float) -> Tracked:
+        values = batch.values[named.name]
         mean = np.full(len(values), 1 / len(values))
-        plain_term = isinstance(entry.quantity, Term) and entry.quantity.statistic == "mean"
-        if plain_term or not self._is_noisy(entry):
+        plain_term = isinstance(named.quantity, Term) and named.quantity.statistic == "mean"
+        if plain_term or not self._is_noisy(named):
             return Tracked(float(values.mean()), 0.0, mean)
         # This batch's gradient, unlike the last one's, is independent of the step just taken.
-        gradient = self._gradients(theta, batch, [{entry.name: mean}])[0]
-        moved = theta - self.memory.local.get("previous", theta)
+        gradient = self._gradients(theta, batch, [{named.name: mean}])[0]
+        moved = theta - (theta if self.state.last_theta is None else self.state.last_theta)
         change = self.study.ranks.group.allreduce(gradient @ moved)
-        tracker = Tracker(entry.key, entry.quantity, entry.side, self.memory.shared)
-        return tracker.update(values, change, step)
+        state = self.state.trackers.setdefault(named.key, TrackerState())
+        return Tracker(named.quantity, named.side, state).update(values, change, step)
 
-    def _violation(self, entry: Entry, limit: Constraint, value: float) -> tuple[float, float]:
+    def _violation(
+        self, named: NamedQuantity, limit: Constraint, value: float
+    ) -> tuple[float, float]:
         """g, free of units and positive when violated, and its derivative by the value."""
-        size = abs(limit.limit) or self.unit(entry)
-        if self.study.problem.optimizer.penalty is not None:  # as printed, where volume is plain
+        size = abs(limit.limit) or self.unit(named)
+        if self._penalized:  # as printed, where volume is plain
             size = 1.0 if limit.response == "volume" else size
         elif limit.limit > 0 and value > limit.limit:  # a far limit must not swamp the rest
-            return entry.side * np.log(value / limit.limit), entry.side / value
-        return entry.side * (value - limit.limit) / size, entry.side / size
+            return named.side * np.log(value / limit.limit), named.side / value
+        return named.side * (value - limit.limit) / size, named.side / size
 
-    def _in_reach(self, entry: Entry, limit: Constraint, g: float, step: float) -> float:
+    def _in_reach(self, named: NamedQuantity, limit: Constraint, g: float, step: float) -> float:
         """A rush to a far limit of the volume would thin all members away, so ask for a part."""
-        if entry.name in self.study.state_responses or self.study.problem.optimizer.penalty:
+        if named.name in self.study.state_responses or self._penalized:
             return g
-        reach = max(0.4 * step, 0.01)
+        reach = max(_REACH_PER_STEP * step, _LEAST_REACH)
         return min(max(g, -reach) if limit.relation == "equals" else g, reach)
 
     def _gradients(

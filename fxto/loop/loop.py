@@ -2,15 +2,14 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
 
 from fxto.loop.goals import Goals, Outcome
 from fxto.loop.schedule import Schedule
+from fxto.loop.state import State
 from fxto.loop.topology import take_step
-from fxto.optim.base import Memory
 from fxto.optim.methods import METHODS
 from fxto.responses.base import Shape
 from fxto.study.sampling import Purpose
@@ -21,31 +20,18 @@ STEP_TOLERANCE = 1e-3
 _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the report shows
 
 
-@dataclass
-class State:
-    """All that a run needs to go on, and so all that a checkpoint holds."""
-
-    theta: np.ndarray  # (owned nodes,)
-    memory: Memory = field(default_factory=Memory)
-    history: dict[str, list[float]] = field(default_factory=dict)  # by column
-
-    @property
-    def iteration(self) -> int:
-        return len(self.history.get("iteration", ()))
-
-
-def optimize(study: Study, state: State) -> Iterator[int]:
-    """Advance `state`. After each step, yield the number of steps that the run will take."""
+def optimize(study: Study, state: State) -> Iterator[tuple[int, Shape]]:
+    """Advance `state`. After each step, yield the steps that the run will take, and the shape."""
     settings = study.problem.optimizer
-    goals = Goals(study, state.memory)
-    schedule = Schedule(goals, state.memory)
-    optimizer = METHODS[settings.method](study.ranks.group, state.memory, settings)
+    goals = Goals(study, state.goals)
+    schedule = Schedule(settings, goals, state.schedule)
+    optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
 
     shape = study.shape(state.theta)
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
         if iteration in _FRAMES:
-            state.memory.local[f"frame.{iteration}"] = shape.cut.level_set[: len(state.theta)]
+            state.frames[iteration] = shape.cut.level_set[: len(state.theta)]
         step, samples = schedule.step(iteration), schedule.samples(iteration)
         draw = _fresh_samples(goals, iteration, samples)
 
@@ -63,7 +49,7 @@ def optimize(study: Study, state: State) -> Iterator[int]:
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
         del elsewhere  # it holds the shape, and one at a time is enough in memory
-        yield schedule.end
+        yield schedule.end, shape
 
 
 def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:

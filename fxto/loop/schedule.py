@@ -1,8 +1,8 @@
 """The step size and the batch size over a run, and when it ends.
 
-A run settles in its last fifth: the step shrinks to 1/25, no member may break, and the batch grows
-if a constraint is noisy.
-It settles earlier once the objective has stalled, by a test that allows for noise.
+A run settles in its last fifth: the step shrinks, no member may break, and the batch grows if a
+constraint is noisy. It settles earlier once the objective has stalled, by a test that allows for
+noise.
 """
 
 from dataclasses import dataclass
@@ -10,55 +10,70 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.loop.goals import Goals
-from fxto.optim.base import Memory
+from fxto.problem.settings import Optimizer
 
 _SHORTEST = 50  # a run of fewer steps is a trial, and does not settle
-_WINDOW = 30
+_LAST_STEP = 0.04  # as a share of the first
+_WINDOW = 30  # steps, over which the objective is averaged to see whether it has stalled
+_NOISY_TOLERANCE = 1e-3  # the default where a constraint is noisy, and steps grow costly
+_GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy constraint down
+_GROWTH_RATE = 3  # the batch is fully grown a third of the way through the settling
+
+
+@dataclass
+class ScheduleState:
+    """When the objective stalled. A run that is extended afterwards goes on as if it had not."""
+
+    stalled_at: int = 0
+    planned: int | None = None  # `optimizer.iterations` at that time
 
 
 @dataclass(frozen=True)
 class Schedule:
+    """What each step of a run may use."""
+
+    settings: Optimizer
     goals: Goals
-    memory: Memory
+    state: ScheduleState
 
     @property
     def end(self) -> int:
         """The number of steps that the run will take."""
-        iterations = self.goals.study.problem.optimizer.iterations
-        planned, stalled_at = self.memory.shared.get("stalled", (None, 0))
-        return int(stalled_at) + self._settling if planned == iterations else iterations
+        if self.state.planned == self.settings.iterations:
+            return self.state.stalled_at + self._settling
+        return self.settings.iterations
 
     def step(self, iteration: int) -> float:
-        return self.goals.study.problem.optimizer.step * 0.04 ** self.settled(iteration)
+        """The largest change of a design variable."""
+        return self.settings.step * _LAST_STEP ** self.settled(iteration)
 
     def samples(self, iteration: int) -> int:
-        goals, settings = self.goals, self.goals.study.problem.optimizer
-        if not goals.sampled:
+        """The size of the batch."""
+        if not self.goals.sampled:
             return 1
-        growth = (8 if goals.needs_scatter else 4) if goals.noisy_constraint else 1
-        final = settings.final_samples or growth * settings.samples
-        return round(
-            settings.samples * (final / settings.samples) ** min(3 * self.settled(iteration), 1)
-        )
+        first, growth = self.settings.samples, 1
+        if self.goals.noisy_constraint:
+            growth = _GROWTH_FOR_SCATTER if self.goals.needs_scatter else _GROWTH_FOR_MEAN
+        final = self.settings.final_samples or growth * first
+        return round(first * (final / first) ** min(_GROWTH_RATE * self.settled(iteration), 1))
+
+    def settled(self, iteration: int) -> float:
+        """How far through the settling this step is, from 0 to 1."""
+        return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
 
     def observe(self, objectives: list[float], feasible: bool) -> None:
         """Start to settle if, with 95% confidence, two windows of steps gained too little."""
-        settings, done = self.goals.study.problem.optimizer, len(objectives)
-        tolerance = settings.tolerance
+        tolerance, done = self.settings.tolerance, len(objectives)
         if tolerance is None:
-            tolerance = 1e-3 if self.goals.noisy_constraint else 0.0
+            tolerance = _NOISY_TOLERANCE if self.goals.noisy_constraint else 0.0
         if not (tolerance and feasible and 2 * _WINDOW <= done < self.end - self._settling):
             return
         before, after = np.reshape(objectives[-2 * _WINDOW :], (2, _WINDOW))
         stderr = np.sqrt((before.var(ddof=1) + after.var(ddof=1)) / _WINDOW)
         if abs(before.mean() - after.mean()) + 2 * stderr < tolerance * abs(after.mean()):
-            self.memory.shared["stalled"] = np.array([settings.iterations, done])
+            self.state.stalled_at, self.state.planned = done, self.settings.iterations
 
     @property
     def _settling(self) -> int:
-        iterations = self.goals.study.problem.optimizer.iterations
+        iterations = self.settings.iterations
         return iterations // 5 if iterations >= _SHORTEST else 0
-
-    def settled(self, iteration: int) -> float:
-        """How far through the settling this step is, from 0 to 1."""
-        return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0

@@ -6,6 +6,8 @@ from mpi4py import MPI
 from fxto.responses.base import Shape
 from fxto.study.study import Study
 
+_ATTEMPTS = 6  # to hold a step back in part, before it is dropped
+
 
 def take_step(
     study: Study, theta: np.ndarray, shape: Shape, proposal: np.ndarray, frozen: bool
@@ -15,7 +17,7 @@ def take_step(
     The load is never cut off from the supports. If the topology is `frozen`, nothing breaks.
     """
     owned, comm = len(theta), study.ranks.group
-    for _ in range(6):
+    for _ in range(_ATTEMPTS):
         moved = study.shape(proposal)
         cut_off = moved.system.load_is_cut_off() and not shape.system.load_is_cut_off()
         if not (cut_off or frozen):

@@ -21,7 +21,7 @@ class Joints:
 
     cells: np.ndarray  # (joints, 2)
     order: np.ndarray  # (joints, 2, vertices) int8: each cell's vertices, with the joint as facet 0
-    shape: np.ndarray  # (joints,): equal where both cells are translates
+    family: np.ndarray  # (joints,): equal where both cells are translates
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Subdomain:
     owns: np.ndarray  # (cells,) bool: this rank counts the cell in sums
     near: np.ndarray  # (cells,) bool: the cell has an owned node
     split: np.ndarray  # (cells, simplices, dim + 1)
-    shape: np.ndarray  # (cells,): equal for cells that are translates of each other
+    family: np.ndarray  # (cells,): equal for cells that are translates of each other
     place: np.ndarray  # (cells,): the position on a path that keeps close cells together
     joints: Joints  # all those of the near cells
 
@@ -95,7 +95,7 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
 
     offsets = points[cells[:, 1:]] - points[cells[:, :1]]
     digits = np.rint(offsets / (1e-10 * mesh.cell_size.min())).astype(np.int64)
-    shape = _classes(digits.reshape(len(cells), (cells.shape[1] - 1) * mesh.dim))
+    family = _classes(digits.reshape(len(cells), (cells.shape[1] - 1) * mesh.dim))
     return Subdomain(
         comm=ownership.comm,
         halo=halo,
@@ -111,9 +111,9 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         owns=cells[:, 0] < halo.owned,
         near=near[cell_id],
         split=split_into_simplices(mesh.reference, mesh.cells[cell_id]),
-        shape=shape,
+        family=family,
         place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=1).indices),
-        joints=_joints(mesh, near, cell_id, shape),
+        joints=_joints(mesh, near, cell_id, family),
     )
 
 
@@ -138,7 +138,7 @@ def _overlap(mesh: Mesh, mine: np.ndarray, near: np.ndarray) -> np.ndarray:
     return needed
 
 
-def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, shape: np.ndarray) -> Joints:
+def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, family: np.ndarray) -> Joints:
     across = mesh.neighbours
     wanted = (across > np.arange(len(across))[:, None]) & (near[:, None] | near[across])
     first, side = np.nonzero(wanted)
@@ -146,7 +146,7 @@ def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, shape: np.ndarray
     nodes = mesh.cells[first[:, None], mesh.reference.facets[side]]
     orders = [facing(mesh.reference, mesh.cells[c], nodes).astype(np.int8) for c in pairs.T]
     cells = np.searchsorted(cell_id, pairs)
-    return Joints(cells, np.stack(orders, axis=1), _classes(np.hstack([shape[cells], *orders])))
+    return Joints(cells, np.stack(orders, axis=1), _classes(np.hstack([family[cells], *orders])))
 
 
 def _classes(rows: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""What every optimizer is given, and what it keeps between steps."""
+"""What every optimizer is given, and what it must do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 Evaluate = Callable[[np.ndarray], np.ndarray]
 """The values of the functions at another point, on the same samples."""
+
+_NEARLY_EQUAL = 1e-3  # an equality that is off by less than this could be left on either side
 
 
 @dataclass(frozen=True)
@@ -27,17 +29,9 @@ class Functions:
         signs = np.ones(len(self.values))
         for row in self.equalities:
             leaning = -comm.allreduce(self.gradients[0] @ self.gradients[row])
-            deciding = self.values[row] if abs(self.values[row]) > 1e-3 else leaning
+            deciding = self.values[row] if abs(self.values[row]) > _NEARLY_EQUAL else leaning
             signs[row] = -1 if deciding < 0 else 1
         return Functions(signs * self.values, signs[:, None] * self.gradients), signs
-
-
-@dataclass
-class Memory:
-    """State that outlives a step, so that a checkpoint can hold it."""
-
-    local: dict[str, np.ndarray] = field(default_factory=dict)  # one entry per local variable
-    shared: dict[str, np.ndarray] = field(default_factory=dict)  # the same on all ranks
 
 
 class Optimizer(Protocol):

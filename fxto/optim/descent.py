@@ -4,16 +4,30 @@ Both descend h = ∇R + Σ λ ∇g. With a `penalty` κ, λ = 2κ max(g, 0), as 
 Otherwise λ is solved for, so that the step itself takes each constraint halfway to its limit.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
-from fxto.optim.base import Evaluate, Functions, Memory
+from fxto.optim.base import Evaluate, Functions
 from fxto.optim.subproblem import Subproblem
+from fxto.runtime.state import PerNode
 
-_APPROACH = 0.5
+_APPROACH = 0.5  # the share of the way to its limit that a step takes a constraint
+_MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's β1, β2 and ε
 _FLAT = 1e4  # asymptotes this many steps away make MMA's subproblem a quadratic program
+
+
+@dataclass
+class DescentState:
+    """What SGD and Adam carry from step to step."""
+
+    multipliers: np.ndarray | None = None  # (constraints,)
+    count: int = 0  # Adam's steps so far
+    weight: float = 0.0  # the running mean of 1 / |h|
+    means: dict[int, PerNode] = field(default_factory=dict)  # first moments, by function
+    square: PerNode | None = None  # the second moment
 
 
 @dataclass
@@ -21,7 +35,7 @@ class Descent:
     """Mini-batch SGD. Without a penalty, `step` is the largest change of a variable."""
 
     comm: MPI.Comm
-    memory: Memory
+    state: DescentState
     penalty: float | None = None
 
     def update(
@@ -39,15 +53,18 @@ class Descent:
         if self.penalty is not None:
             counts = (g > 0) | np.isin(range(1, len(g) + 1), functions.equalities)
             return gradients[0] + 2 * self.penalty * (g * counts) @ gradients[1:]
-        last = self.memory.shared.setdefault("multipliers", np.zeros(len(g)))
-        return gradients[0] + last @ gradients[1:]
+        return gradients[0] + self._multipliers(functions) @ gradients[1:]
+
+    def _multipliers(self, functions: Functions) -> np.ndarray:
+        last = self.state.multipliers
+        return np.zeros(len(functions.values) - 1) if last is None else last
 
     def _steer(
         self, x: np.ndarray, functions: Functions, scale: np.ndarray, step: float
     ) -> np.ndarray:
         """x − step · clip(h / scale, −1, 1), with the λ that the constraints call for."""
         functions, signs = functions.as_inequalities(self.comm)
-        slope, shared = functions.gradients, self.memory.shared
+        slope = functions.gradients
         convex = np.zeros_like(slope)
         convex[0] = _FLAT * scale / 4
         subproblem = Subproblem(
@@ -60,8 +77,8 @@ class Descent:
             low=np.maximum(x - step, -1),
             high=np.minimum(x + step, 1),
         )
-        x, multipliers = subproblem.solve(np.abs(shared["multipliers"]))
-        shared["multipliers"] = signs[1:] * multipliers
+        x, multipliers = subproblem.solve(np.abs(self._multipliers(functions)))
+        self.state.multipliers = signs[1:] * multipliers
         return x
 
 
@@ -71,26 +88,30 @@ class Adam(Descent):
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
-        shared, h = self.memory.shared, self._direction(functions)
-        shared["count"] = shared.get("count", np.zeros(())) + 1
+        state, h = self.state, self._direction(functions)
+        state.count += 1
         if self.penalty is not None:
-            scale = np.sqrt(self._average("square", h**2, 0.999)) + 1e-8
-            return np.clip(x - step * self._average("mean", h, 0.9) / scale, -1, 1)
-
+            return np.clip(x - step * self._mean(0, h) / self._root_mean_square(h), -1, 1)
         # Adam is fed h / |h|, or one spike would stay in the second moment for hundreds of steps.
         weight = 1 / max(np.sqrt(self.comm.allreduce(h @ h)), 1e-30)
-        shared["weight"] = 0.9 * shared.get("weight", np.zeros(())) + 0.1 * weight
-        typical = shared["weight"] / (1 - 0.9 ** shared["count"])
-        scale = np.sqrt(self._average("square", (weight * h) ** 2, 0.999)) + 1e-8
+        state.weight = _MEAN_DECAY * state.weight + 0.1 * weight
+        typical = self._unbiased(state.weight, _MEAN_DECAY)
+        scale = self._root_mean_square(weight * h)
         # Each gradient has its own first moment, so that a change of λ acts at once.
-        means = [
-            self._average(f"mean.{i}", weight * g, 0.9) for i, g in enumerate(functions.gradients)
-        ]
+        means = [self._mean(i, weight * g) for i, g in enumerate(functions.gradients)]
         averaged = replace(functions, gradients=np.array(means) / typical)
         return self._steer(x, averaged, scale / typical, step)
 
-    def _average(self, name: str, values: np.ndarray, decay: float) -> np.ndarray:
+    def _mean(self, function: int, gradient: np.ndarray) -> np.ndarray:
+        means = self.state.means
+        means[function] = _MEAN_DECAY * means.get(function, 0.0) + (1 - _MEAN_DECAY) * gradient
+        return self._unbiased(means[function], _MEAN_DECAY)
+
+    def _root_mean_square(self, gradient: np.ndarray) -> np.ndarray:
+        before = 0.0 if self.state.square is None else self.state.square
+        self.state.square = _SQUARE_DECAY * before + (1 - _SQUARE_DECAY) * gradient**2
+        return np.sqrt(self._unbiased(self.state.square, _SQUARE_DECAY)) + _EPSILON
+
+    def _unbiased(self, average: Any, decay: float) -> Any:
         """An exponential average, corrected for its start at zero."""
-        local = self.memory.local
-        local[name] = decay * local.get(name, 0.0) + (1 - decay) * values
-        return local[name] / (1 - decay ** self.memory.shared["count"])
+        return average / (1 - decay ** np.float64(self.state.count))

@@ -5,8 +5,24 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from fxto.optim.base import Evaluate, Functions, Memory
+from fxto.optim.base import Evaluate, Functions
 from fxto.optim.subproblem import Subproblem
+from fxto.runtime.state import PerNode
+
+# Svanberg's constants. Distances are shares of the box's side.
+_FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.01, 10  # of the asymptotes from x
+_GROW, _SHRINK = 1.2, 0.7  # factors of that reach
+_CLEARANCE = 0.9  # a step goes at most this share of the way to an asymptote
+
+
+@dataclass
+class MMAState:
+    """What MMA and GCMMA carry from step to step."""
+
+    multipliers: np.ndarray | None = None  # (constraints,)
+    last: PerNode | None = None  # x at the step before
+    before_last: PerNode | None = None
+    reach: PerNode | None = None  # the asymptotes' distance from `last`
 
 
 @dataclass
@@ -14,7 +30,7 @@ class MMA:
     """Plain MMA on the box [low, high]."""
 
     comm: MPI.Comm
-    memory: Memory
+    state: MMAState
     low: float = -1.0
     high: float = 1.0
 
@@ -27,17 +43,15 @@ class MMA:
 
     def _move_asymptotes(self, x: np.ndarray) -> np.ndarray:
         """Their distance from x: it grows where x keeps its course, and shrinks where it turns."""
-        local, span = self.memory.local, self.high - self.low
-        reach = np.full(len(x), 0.5 * span)
-        if "before_last" in local:
-            trend = (x - local["last"]) * (local["last"] - local["before_last"])
+        state, span = self.state, self.high - self.low
+        reach = np.full(len(x), _FIRST_REACH * span)
+        if state.last is not None and state.before_last is not None:
+            trend = (x - state.last) * (state.last - state.before_last)
             # Rounding must not decide the course of a variable that stands still.
             steady = np.abs(trend) <= 1e-18 * span**2
-            factor = np.where(steady, 1.0, np.where(trend > 0, 1.2, 0.7))
-            reach = np.clip(factor * local["reach"], 0.01 * span, 10 * span)
-        if "last" in local:
-            local["before_last"] = local["last"]
-        local["last"], local["reach"] = x, reach
+            factor = np.where(steady, 1.0, np.where(trend > 0, _GROW, _SHRINK))
+            reach = np.clip(factor * state.reach, _LEAST_REACH * span, _MOST_REACH * span)
+        state.before_last, state.last, state.reach = state.last, x, reach
         return reach
 
     def _approximate(
@@ -45,7 +59,7 @@ class MMA:
     ) -> Subproblem:
         slope = functions.gradients
         convex = 0.001 * np.abs(slope) + rho[:, None] / (self.high - self.low)
-        move = np.minimum(0.9 * reach, step)
+        move = np.minimum(_CLEARANCE * reach, step)
         return Subproblem(
             comm=self.comm,
             values=functions.values,
@@ -58,8 +72,9 @@ class MMA:
         )
 
     def _solve(self, subproblem: Subproblem) -> np.ndarray:
-        start = self.memory.shared.get("multipliers", np.ones(len(subproblem.values) - 1))
-        x, self.memory.shared["multipliers"] = subproblem.solve(start)
+        last = self.state.multipliers
+        start = np.ones(len(subproblem.values) - 1) if last is None else last
+        x, self.state.multipliers = subproblem.solve(start)
         return x
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.output.solid import Solid
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 _ARROWS = 9  # at most, for one load
 

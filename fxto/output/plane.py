@@ -15,7 +15,7 @@ from fxto.output.charts import BLUE, GREY, RED, png
 from fxto.output.markers import colouring, load_arrows
 from fxto.output.solid import Solid
 from fxto.output.surface import solid_surface
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 
 def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:

@@ -17,7 +17,7 @@ from fxto.problem.problem import Problem
 from fxto.run.folder import read_record
 from fxto.run.run import Finished
 from fxto.runtime.files import write_bytes, write_text
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 log = logging.getLogger("fxto")
 

@@ -16,7 +16,7 @@ from fxto.output.charts import BLUE, RED
 from fxto.output.markers import colouring, load_arrows
 from fxto.output.solid import Solid
 from fxto.output.surface import solid_surface
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 Layer = dict[str, Any]  # arrays, and the keywords of PyVista's add_mesh; see `render.py`
 

@@ -1,4 +1,4 @@
-"""State responses on a batch of samples, with their discrete adjoint gradients.
+"""Equilibrium responses on a batch of samples, with their discrete adjoint gradients.
 
 For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
 """
@@ -18,7 +18,7 @@ _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 
 
 @dataclass(frozen=True)
-class State:
+class Equilibrium:
     """The solution for one sample and load case."""
 
     blocks: np.ndarray  # its matrix
@@ -36,14 +36,14 @@ class Analysis:
         size = 8 * len(solver.matrices.pattern.columns) * self.system.model.subdomain.dim**2
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
-    def solve(self, samples: Sequence[Sample]) -> list[State]:
+    def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states = self.system.model, []
         for sample in samples:
             blocks = self.solver.matrices.blocks(sample.layout)
             shared = {"C": sample.layout, **model.support_data}
             states += [
-                State(blocks, shared | model.load_data(sample.turns, c)) for c in model.cases
+                Equilibrium(blocks, shared | model.load_data(sample.turns, c)) for c in model.cases
             ]
         loads = np.array([self.system.load(state.data) for state in states])
         displacements = self.solver.solve([state.blocks for state in states], loads)
@@ -65,7 +65,7 @@ class Analysis:
                     slopes[r, rows] = self._gradients(r, states, factors)
         return values, slopes
 
-    def _values(self, r: int, states: list[State]) -> tuple[np.ndarray, np.ndarray]:
+    def _values(self, r: int, states: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
         response = self.responses[r]
         scale = response.prepare(self._terms[r][0][1], [state.data for state in states])
@@ -78,7 +78,7 @@ class Analysis:
         slope = np.divide(values, response.power * total, out=np.zeros_like(total), where=total > 0)
         return values, np.outer(slope, response.weights)
 
-    def _gradients(self, r: int, states: list[State], factors: np.ndarray) -> np.ndarray:
+    def _gradients(self, r: int, states: list[Equilibrium], factors: np.ndarray) -> np.ndarray:
         system, terms = self.system, self._terms[r]
         needed = [(at, states[at]) for at in np.flatnonzero(factors)]
         adjoints = [state.data["u"] for _, state in needed]

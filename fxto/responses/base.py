@@ -11,7 +11,6 @@ import ufl
 
 from fxto.geometry.cut import Cut
 from fxto.geometry.interface import truncated_distance
-from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import Subdomain
 from fxto.xfem.forms import Form, Forms
 from fxto.xfem.kernels import Kernel
@@ -21,21 +20,11 @@ from fxto.xfem.system import System
 
 
 @dataclass(frozen=True)
-class Setting:
-    """The problem as a response's builder sees it. Masks are over the whole mesh."""
-
-    mesh: Mesh
-    model: Model
-    cases: dict[str, float]  # name → weight
-    designable: np.ndarray  # (cells,) bool: not in a fixed part
-    domain_volume: float  # of the design domain, with all that is kept void
-    density: np.ndarray  # (cells,)
-    preferred: np.ndarray  # (cells,): −1 prefers solid, +1 prefers void
-
-
-@dataclass(frozen=True)
 class Shape:
-    """A design, cut. With an `anchor`, the regularization's target is that shape's."""
+    """One design on this rank: its cut, and what is derived from that when first needed.
+
+    A trial near another shape takes that one as its `anchor`, and keeps its regularization target.
+    """
 
     model: Model
     cut: Cut
@@ -51,6 +40,7 @@ class Shape:
 
     @cached_property
     def target(self) -> np.ndarray:
+        """The signed distance, towards which the regularization pulls φ."""
         return self.anchor.target if self.anchor else truncated_distance(self.subdomain, self.cut)
 
 
@@ -58,6 +48,7 @@ class ShapeResponse(ABC):
     """A response that needs no solve. The objective counts it in multiples of `unit`."""
 
     unit = 1.0
+    scale: float | None = None  # the range of its values, if that is the same for every design
 
     @abstractmethod
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
@@ -87,8 +78,10 @@ class StateResponse:
     integrals: Sequence[Integral]
     weights: np.ndarray  # (cases,)
     power: float = 1.0
+    scale: float | None = None  # as for a ShapeResponse
     self_adjoint: bool = False  # its derivative by u is the load vector
-    # Adds coefficients to the data of a batch's states. Returns a factor for the value.
+    # For integrals with a coefficient that depends on the solution, such as the stress's τ: it is
+    # given the solved data of a batch, and adds that coefficient. Its result scales the value.
     prepare: Callable[[Patch, list[dict[str, Any]]], float] = lambda patch, states: 1.0
 
 

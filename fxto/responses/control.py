@@ -22,7 +22,7 @@ class Control:
         ]
         self._products = np.tensordot(case_weights, by_case, 1)  # ∫ ε̄ ⊗ ε̄ of each piece
 
-        library, average = materials.stiffness[: materials.library_size], mean.layout.stiffness[0]
+        library, average = materials.library, mean.layout.stiffness[0]
         energy = (average @ np.linalg.inv(library) @ average).reshape(len(library), -1)
         self._excess = energy - energy.mean(axis=0)
 

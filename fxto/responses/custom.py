@@ -8,9 +8,10 @@ import ufl
 
 from fxto.errors import InputError
 from fxto.problem.goals import Quantity
-from fxto.responses.base import Integral, Setting, StateResponse
+from fxto.responses.base import Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells, on_facets
-from fxto.xfem.forms import Expr, Form, SolidMeasure, forms_for
+from fxto.xfem.forms import Expr, Form, SolidMeasure
+from fxto.xfem.model import Model
 
 
 @dataclass(frozen=True)
@@ -27,9 +28,9 @@ class Fields:
 
 
 def custom(
-    function: Callable[[Fields], Form], setting: Setting, quantity: Quantity, key: str
+    function: Callable[[Fields], Form], model: Model, quantity: Quantity, key: str
 ) -> StateResponse:
-    f = forms_for(setting.mesh.cell_type)
+    f = model.forms
     form = function(Fields(f.u, f.strain(f.u), f.stress(f.u), f.x, f.n, f.dx, f.ds))
     fault = InputError(
         f"{key}: the response '{function.__name__}' must return a number-valued integral, "
@@ -38,11 +39,11 @@ def custom(
     if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
         raise fault
     places = {"cell": (f.w, on_cells), "exterior_facet": (f.w_facet, on_facets)}
-    patch = cache(lambda kind: places[kind][1](setting, quantity, key)[0])
+    patch = cache(lambda kind: places[kind][1](model, quantity, key)[0])
     integrals = []
     for integral in form.integrals():
         term, kind = ufl.Form([integral]), integral.integral_type()
         if kind not in places or not any(c is places[kind][0] for c in term.coefficients()):
             raise fault
         integrals.append(Integral(f, term, patch(kind)))
-    return StateResponse(integrals, case_weights(setting, quantity, key))
+    return StateResponse(integrals, case_weights(model, quantity, key))

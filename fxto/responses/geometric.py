@@ -8,25 +8,26 @@ from fxto.errors import InputError
 from fxto.geometry.interface import interface_area
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.problem.goals import Quantity
-from fxto.responses.base import Setting, Shape, ShapeResponse
+from fxto.responses.base import Shape, ShapeResponse
 from fxto.xfem.forms import Form, forms_for
 from fxto.xfem.kernels import Kernel
+from fxto.xfem.model import Model
 
 
 class Volume(ShapeResponse):
     """The solid's share of the design domain."""
 
-    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
-        subdomain, f = setting.model.subdomain, forms_for(setting.mesh.cell_type)
-        self._density = self._per_volume(setting)[subdomain.cell_id]
-        self._point_volumes = _by_shape(subdomain, ufl.derivative(1 * f.dx, f.w))
+    def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
+        subdomain, f = model.subdomain, model.forms
+        self._density = self._per_volume(model)[subdomain.cell_id]
+        self._point_volumes = _by_family(subdomain, ufl.derivative(1 * f.dx, f.w))
 
-    def _per_volume(self, setting: Setting) -> np.ndarray:
-        return setting.designable / setting.domain_volume
+    def _per_volume(self, model: Model) -> np.ndarray:
+        return model.domain.designable / model.domain.volume
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         subdomain, cut = shape.subdomain, shape.cut
-        points = self._point_volumes.take(subdomain.shape[cut.cell], axis=0)
+        points = self._point_volumes.take(subdomain.family[cut.cell], axis=0)
         points *= self._density[cut.cell, None]
         value = np.einsum("pq,pq->p", points, cut.weights) @ subdomain.owns[cut.cell]
         gradient = cut.gradient(cut.cut_pieces, points[cut.cut_pieces])
@@ -36,16 +37,16 @@ class Volume(ShapeResponse):
 class Mass(Volume):
     """The mass of the solid and the fixed parts. Its unit is that of the full design domain."""
 
-    def _per_volume(self, setting: Setting) -> np.ndarray:
-        self.unit = setting.domain_volume * setting.density[setting.designable][0]
-        return setting.density
+    def _per_volume(self, model: Model) -> np.ndarray:
+        self.unit = model.domain.volume * model.domain.density[model.domain.designable][0]
+        return model.domain.density
 
 
 class Perimeter(ShapeResponse):
     """The interface's area over that of the mesh's boundary."""
 
-    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
-        self._boundary = setting.mesh.boundary.area.sum()
+    def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
+        self._boundary = model.domain.mesh.boundary.area.sum()
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         area, gradient = interface_area(shape.subdomain, shape.cut)
@@ -55,12 +56,12 @@ class Perimeter(ShapeResponse):
 class Regularization(ShapeResponse):
     """How far φ and ∇φ are from those of a signed distance, which counts as constant."""
 
-    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
-        mesh, subdomain = setting.mesh, setting.model.subdomain
-        f = forms_for(mesh.cell_type)
+    def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
+        mesh, subdomain = model.domain.mesh, model.subdomain
+        f = model.forms
         u, v = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
-        matrices = _by_shape(subdomain, form)[subdomain.shape]
+        matrices = _by_family(subdomain, form)[subdomain.family]
         cells = subdomain.cells.astype(np.int32)
         index = [a.ravel() for a in np.broadcast_arrays(cells[:, :, None], cells[:, None, :])]
         matrix = sparse.csr_array((matrices.ravel(), index), shape=(len(subdomain.points),) * 2)
@@ -81,13 +82,16 @@ class BoltPenalty(ShapeResponse):
     φ̃ is the end of φ's range on the preferred side, so the mean is linear in φ.
     """
 
-    def __init__(self, setting: Setting, quantity: Quantity, key: str) -> None:
-        mesh, subdomain = setting.mesh, setting.model.subdomain
-        if not setting.preferred.any():
+    scale = 1.0
+
+    def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
+        mesh, subdomain = model.domain.mesh, model.subdomain
+        preferred = model.domain.zones.preferred
+        if not preferred.any():
             raise InputError(
                 f"{key}: the bolt penalty needs zones; add design.prefer_solid or prefer_void"
             )
-        share = setting.preferred * mesh.volumes / (np.abs(setting.preferred) @ mesh.volumes)
+        share = preferred * mesh.volumes / (np.abs(preferred) @ mesh.volumes)
         vertices = mesh.cells.shape[1]
         nodal = np.bincount(mesh.cells.ravel(), np.repeat(share / vertices, vertices))
         owned = subdomain.node_id[: subdomain.owned_nodes]
@@ -99,8 +103,8 @@ class BoltPenalty(ShapeResponse):
         return mean**2, 2 * mean * self._slope
 
 
-def _by_shape(subdomain: Subdomain, form: Form) -> np.ndarray:
-    """The element tensor of a whole cell, for each distinct shape of cell."""
-    first = np.unique(subdomain.shape, return_index=True)[1]
+def _by_family(subdomain: Subdomain, form: Form) -> np.ndarray:
+    """The element tensor of a whole cell, for each family of cells."""
+    first = np.unique(subdomain.family, return_index=True)[1]
     kernel = Kernel(forms_for(subdomain.reference.name), form)
     return kernel(subdomain.points[subdomain.cells[first]], {"h": subdomain.cell_size[first]})

@@ -9,33 +9,33 @@ from fxto.errors import InputError
 from fxto.mesh.regions import is_surface, select_cells, select_facets
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
-from fxto.responses.base import Integral, Setting, StateResponse
-from fxto.xfem.forms import forms_for
+from fxto.responses.base import Integral, StateResponse
+from fxto.xfem.model import Model
 from fxto.xfem.patch import Patch, facet_patch
 from fxto.xfem.system import System
 
 
-def strain_energy(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
+def strain_energy(model: Model, quantity: Quantity, key: str) -> StateResponse:
     """Ψ = ∫ σ:ε, taken as the work of the loads and supports.
 
     In this form it includes what the ghost penalty and the springs store, so the optimizer gains
     nothing by leaning on them.
     """
-    f, model = forms_for(setting.mesh.cell_type), setting.model
+    f = model.forms
     integrals = [Integral(f, f.surface_load(f.u), lambda system: system.loaded)]
     if model.has_body_load:
         integrals.append(Integral(f, f.body_load(f.u), lambda system: system.solid))
     if model.moves_supports:
         integrals.append(Integral(f, f.support_work(f.u), lambda system: system.supported))
-    weights = case_weights(setting, quantity, key)
+    weights = case_weights(model, quantity, key)
     return StateResponse(
         integrals, weights, self_adjoint=model.symmetric and not model.moves_supports
     )
 
 
-def displacement(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
+def displacement(model: Model, quantity: Quantity, key: str) -> StateResponse:
     """The mean of u along `direction` over a region, or else the root mean square of |u|."""
-    mesh, f = setting.mesh, forms_for(setting.mesh.cell_type)
+    mesh, f = model.domain.mesh, model.forms
     if quantity.where is None:
         raise InputError(f"{key}.where: a displacement needs a region; add it")
     if quantity.direction is None:
@@ -46,40 +46,38 @@ def displacement(setting: Setting, quantity: Quantity, key: str) -> StateRespons
         along = np.array(quantity.direction[: mesh.dim]) / np.linalg.norm(quantity.direction)
         integrand, power = ufl.dot(f.u, ufl.as_vector(along.tolist())), 1
     surface = is_surface(mesh, quantity.where, f"{key}.where")
-    patch, size = (on_facets if surface else on_cells)(setting, quantity, key)
+    patch, size = (on_facets if surface else on_cells)(model, quantity, key)
     integral = Integral(f, integrand * (f.ds if surface else f.dx), patch)
-    return StateResponse([integral], case_weights(setting, quantity, key) / size, power)
+    return StateResponse([integral], case_weights(model, quantity, key) / size, power)
 
 
-def case_weights(setting: Setting, quantity: Quantity, key: str) -> np.ndarray:
+def case_weights(model: Model, quantity: Quantity, key: str) -> np.ndarray:
     """The problem's weights, or 1 for the quantity's own case alone."""
     if quantity.case is None:
-        return np.array(list(setting.cases.values()))
-    if quantity.case not in setting.cases:
-        mend = suggest(quantity.case, setting.cases)
+        return np.array(list(model.cases.values()))
+    if quantity.case not in model.cases:
+        mend = suggest(quantity.case, model.cases)
         raise InputError(f"{key}.case: no load has the case '{quantity.case}'; {mend}")
-    return np.array([float(name == quantity.case) for name in setting.cases])
+    return np.array([float(name == quantity.case) for name in model.cases])
 
 
-def on_cells(
-    setting: Setting, quantity: Quantity, key: str
-) -> tuple[Callable[[System], Patch], float]:
+def on_cells(model: Model, quantity: Quantity, key: str) -> tuple[Callable[[System], Patch], float]:
     """The held solid in the quantity's region (by default the design domain), and its volume."""
-    mesh, chosen = setting.mesh, setting.designable
+    mesh, chosen = model.domain.mesh, model.domain.designable
     if quantity.where is not None:
         chosen = select_cells(mesh, quantity.where, f"{key}.where")
-    local = chosen[setting.model.subdomain.cell_id]
+    local = chosen[model.subdomain.cell_id]
     return lambda system: system.solid[local[system.solid.cell]], mesh.volumes[chosen].sum()
 
 
 def on_facets(
-    setting: Setting, quantity: Quantity, key: str
+    model: Model, quantity: Quantity, key: str
 ) -> tuple[Callable[[System], Patch], float]:
     """The held solid on the region's boundary facets (by default all), and their area."""
-    mesh, chosen = setting.mesh, np.arange(len(setting.mesh.boundary.cell))
+    mesh, chosen = model.domain.mesh, np.arange(len(model.domain.mesh.boundary.cell))
     if quantity.where is not None:
         chosen = select_facets(mesh, quantity.where, f"{key}.where")
-    facets = setting.model.subdomain.facets(mesh, chosen)
+    facets = model.subdomain.facets(mesh, chosen)
 
     def patch(system: System) -> Patch:
         solid = facet_patch(system.pieces, facets)

@@ -7,11 +7,12 @@ from fxto.errors import InputError
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses import geometric, mechanical, stress
-from fxto.responses.base import Response, Setting
+from fxto.responses.base import Response
 from fxto.responses.custom import Fields, custom
 from fxto.xfem.forms import Form
+from fxto.xfem.model import Model
 
-Builder = Callable[[Setting, Quantity, str], Response]
+Builder = Callable[[Model, Quantity, str], Response]
 OPTIONS = ("where", "direction", "exponent", "case")
 
 # Each name has its builder, and the options of a quantity that it reads.
@@ -37,8 +38,8 @@ def response(function: Callable[[Fields], Form]) -> Callable[[Fields], Form]:
     return function
 
 
-def build_response(setting: Setting, quantity: Quantity, key: str) -> Response:
-    return RESPONSES[quantity.response or ""][0](setting, quantity, key)
+def build_response(model: Model, quantity: Quantity, key: str) -> Response:
+    return RESPONSES[quantity.response or ""][0](model, quantity, key)
 
 
 def check_response(quantity: Quantity, key: str) -> None:

@@ -15,17 +15,17 @@ import ufl
 from mpi4py import MPI
 
 from fxto.problem.goals import Quantity
-from fxto.responses.base import Integral, Setting, StateResponse
+from fxto.responses.base import Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells
-from fxto.xfem.forms import forms_for
 from fxto.xfem.kernels import Kernel
+from fxto.xfem.model import Model
 from fxto.xfem.patch import Patch
 
 _LEAST_SHARE = 1e-9  # of a cell; below it, S / m is rounding noise
 
 
-def aggregated_stress(setting: Setting, quantity: Quantity, key: str) -> StateResponse:
-    f, power = forms_for(setting.mesh.cell_type), quantity.exponent or 8.0
+def aggregated_stress(model: Model, quantity: Quantity, key: str) -> StateResponse:
+    f, power = model.forms, quantity.exponent or 8.0
     moments = Kernel(f, ufl.derivative(f.moments(f.u), f.tau))
 
     def prepare(patch: Patch, states: list[dict[str, Any]]) -> float:
@@ -41,6 +41,6 @@ def aggregated_stress(setting: Setting, quantity: Quantity, key: str) -> StateRe
             data["tau"] = enrichment.halo.extend(tau)
         return np.sqrt(peak)
 
-    region, volume = on_cells(setting, quantity, key)
-    weights = (case_weights(setting, quantity, key) > 0) / volume
+    region, volume = on_cells(model, quantity, key)
+    weights = (case_weights(model, quantity, key) > 0) / volume
     return StateResponse([Integral(f, f.moments(f.u), region)], weights, power, prepare=prepare)

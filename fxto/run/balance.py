@@ -2,32 +2,34 @@
 
 import numpy as np
 
-from fxto.loop.loop import State
-from fxto.study.domain import Domain
+from fxto.loop.state import State
+from fxto.responses.base import Shape
 from fxto.study.study import Study, make_study
+from fxto.xfem.domain import Domain
 
 _EVERY = 25  # steps
 _UNEVEN = 1.08  # the busiest rank's unknowns, over the mean
 
 
-def mark_if_uneven(study: Study, state: State) -> bool:
+def mark_if_uneven(shape: Shape, state: State) -> bool:
     """Note where the solid is now, if ranks have unequal shares of it. Collective."""
-    comm = study.ranks.group
+    comm = shape.subdomain.comm
     if comm.size == 1 or state.iteration % _EVERY:
         return False
-    enrichment = study.shape(state.theta).system.enrichment
+    enrichment = shape.system.enrichment
     shares = np.array(comm.allgather(enrichment.owned))
     if shares.max() <= _UNEVEN * shares.mean():
         return False
     # Kept in the state, so that a resumed run starts from an even partition too.
     busy = np.bincount(enrichment.node[: enrichment.owned], minlength=len(state.theta)) > 0
-    state.memory.local["busy"] = busy.astype(float)
+    state.busy = busy.astype(float)
     return True
 
 
 def rebalanced(domain: Domain, study: Study, state: State) -> Study:
     """The study on a partition that suits the last mark."""
-    nodes = study.subdomain.node_id[: len(state.theta)][state.memory.local["busy"] > 0]
+    assert state.busy is not None
+    nodes = study.subdomain.node_id[: len(state.theta)][state.busy > 0]
     busy = np.zeros(len(domain.mesh.points), dtype=bool)
     busy[np.concatenate(study.ranks.group.allgather(nodes))] = True
     return make_study(domain, study.library, busy, study.ranks.world, study.ranks.across.size)

@@ -13,9 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from fxto.errors import InputError, RunError
-from fxto.loop.loop import State
-from fxto.optim.base import Memory
+from fxto.loop.state import State, first_state
+from fxto.run.migrations import current_checkpoint
 from fxto.runtime.collective import on_each, on_root
+from fxto.runtime.state import fill, to_arrays
 from fxto.runtime.stored import read_stored, write_stored
 from fxto.study.study import Study
 
@@ -23,7 +24,9 @@ log = logging.getLogger("fxto")
 
 
 def save(folder: Path, study: Study, state: State) -> None:
+    """Write the state as the newest checkpoint. Collective."""
     ranks, target = study.ranks, folder / "checkpoints" / f"step-{state.iteration:06d}"
+    per_node, common = to_arrays(state)
 
     def write(name: str, arrays: dict[str, np.ndarray]) -> None:
         try:
@@ -38,12 +41,10 @@ def save(folder: Path, study: Study, state: State) -> None:
     def write_share() -> None:
         if ranks.across.rank == 0:
             nodes = study.subdomain.node_id[: len(state.theta)]
-            arrays = {"nodes": nodes, "theta": state.theta, **_tagged("local", state.memory.local)}
-            write(f"share-{ranks.group.rank}.npz", arrays)
+            write(f"share-{ranks.group.rank}.npz", {"nodes": nodes, **per_node})
 
     def seal() -> None:
-        shared = _tagged("shared", state.memory.shared) | _tagged("history", state.history)
-        write("seal.npz", {"shares": np.array(ranks.group.size), **shared})
+        write("seal.npz", {"shares": np.array(ranks.group.size), **common})
         kept = [path for path in _sealed(folder) if path.name <= target.name][:2]
         for path in set(target.parent.glob("step-*")) - set(kept):
             (path / "seal.npz").unlink(missing_ok=True)
@@ -79,24 +80,16 @@ def _sealed(folder: Path) -> list[Path]:
 
 
 def _read(path: Path, study: Study) -> State:
-    seal, mine = (
-        read_stored(path / "seal.npz"),
-        study.subdomain.node_id[: study.subdomain.owned_nodes],
-    )
-    nodal: dict[str, np.ndarray] = {}
-    for number in range(int(seal["shares"])):
+    seal, subdomain = read_stored(path / "seal.npz"), study.subdomain
+    version, shares = int(seal.pop("format")), int(seal.pop("shares"))
+    mine = subdomain.node_id[: subdomain.owned_nodes]
+    per_node: dict[str, np.ndarray] = {}
+    for number in range(shares):
         share = read_stored(path / f"share-{number}.npz")
+        del share["format"]
         _, here, there = np.intersect1d(mine, share.pop("nodes"), True, return_indices=True)
         for name, values in share.items():
-            nodal.setdefault(name, np.zeros(len(mine)))[here] = values[there]
-    history = {name: column.tolist() for name, column in _untagged("history", seal).items()}
-    memory = Memory(_untagged("local", nodal), _untagged("shared", seal))
-    return State(nodal["theta"], memory, history)
-
-
-def _tagged(tag: str, arrays: dict) -> dict[str, np.ndarray]:
-    return {f"{tag}.{name}": np.asarray(values) for name, values in arrays.items()}
-
-
-def _untagged(tag: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    return {k.removeprefix(f"{tag}."): v for k, v in arrays.items() if k.startswith(f"{tag}.")}
+            per_node.setdefault(name, np.zeros(len(mine)))[here] = values[there]
+    state = first_state(per_node["theta"], study.problem.optimizer.method)
+    fill(state, current_checkpoint(per_node | seal, version))
+    return state

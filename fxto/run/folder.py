@@ -19,7 +19,7 @@ from fxto.micro.library import write_library
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 _RESULTS = (
     *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),

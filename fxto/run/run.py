@@ -15,7 +15,8 @@ from fxto.design.stored import StoredDesign, write_design
 from fxto.errors import InputError, Stopped
 from fxto.geometry.cut import cut_mesh
 from fxto.loop.goals import Goals
-from fxto.loop.loop import State, optimize
+from fxto.loop.loop import optimize
+from fxto.loop.state import State, first_state
 from fxto.loop.topology import without_islands
 from fxto.problem.problem import Problem
 from fxto.run import checkpoint
@@ -25,13 +26,14 @@ from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.stored import FORMAT, write_stored
-from fxto.study.domain import Domain, make_domain
 from fxto.study.progress import Progress
+from fxto.study.resolve import make_domain
 from fxto.study.start import check_volume_limit, near_solid, start_design
 from fxto.study.study import Study, make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
 from fxto.verify.fields import Solution, gather_solution
 from fxto.verify.summary import summarize
+from fxto.xfem.domain import Domain
 
 log = logging.getLogger("fxto")
 
@@ -51,6 +53,8 @@ class Finished:
 
 @dataclass(frozen=True)
 class _Job:
+    """What stays the same through the stages of one run."""
+
     domain: Domain
     folder: Path
     comm: MPI.Comm
@@ -69,23 +73,23 @@ def run_study(
 ) -> Finished | None:
     """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
     started = time.perf_counter()
-    with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as held:
+    with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as locks:
         job = _Job(make_domain(problem, comm), folder, comm, stop, progress, started)
-        study, state = _set_up(job, resume, overwrite, held)
+        study, state = _set_up(job, resume, overwrite, locks)
         stop.defer()
         while _advance(job, study, state):
             study, state = _repartition(job, study, state)
         return _finish(job, study, state)
 
 
-def _set_up(job: _Job, resume: bool, overwrite: bool, held: ExitStack) -> tuple[Study, State]:
-    """`held` gets the folder's lock."""
+def _set_up(job: _Job, resume: bool, overwrite: bool, locks: ExitStack) -> tuple[Study, State]:
+    """The study and the state to go on from. The folder stays locked until `locks` closes."""
     domain, folder, comm = job.domain, job.folder, job.comm
     check_volume_limit(domain)
     theta = start_design(domain, seed_holes=True)
 
     def lock() -> None:
-        held.enter_context(claim(folder, domain, resume, overwrite))
+        locks.enter_context(claim(folder, domain, resume, overwrite))
         cells, memory = len(domain.mesh.cells), domain.memory / 1e9
         log.info("%s cells on %d rank(s), about %.1f GB", f"{cells:,}", comm.size, memory)
 
@@ -95,11 +99,11 @@ def _set_up(job: _Job, resume: bool, overwrite: bool, held: ExitStack) -> tuple[
     on_root(comm, lambda: store_inputs(folder, domain, library, resume))
     state = checkpoint.restore(folder, study) if resume else None
     if state is None:
-        state = State(study.owned(theta))
+        state = first_state(study.owned(theta), domain.problem.optimizer.method)
         checkpoint.save(folder, study, state)  # so that a resume needs no earlier run's design
         if study.shape(state.theta).system.load_is_cut_off() and comm.rank == 0:
             log.warning("the start design cuts the load off from the supports; use smaller holes")
-    elif "busy" in state.memory.local:
+    elif state.busy is not None:
         study, state = _repartition(job, study, state)
     if state.iteration > domain.problem.optimizer.iterations:
         raise InputError(
@@ -129,8 +133,9 @@ def _advance(job: _Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end in optimize(study, state):
-            uneven = mark_if_uneven(study, state)
+        for end, shape in optimize(study, state):
+            uneven = mark_if_uneven(shape, state)
+            del shape  # one at a time is enough in memory
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
             last = {name: column[-1] for name, column in state.history.items()}
@@ -154,11 +159,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     domain, whole = job.domain, study.subdomain.whole
     theta, level_set = whole(state.theta), whole(without_islands(study, study.shape(state.theta)))
     level_set = job.comm.bcast(level_set)
-    frames = {
-        int(name.removeprefix("frame.")): whole(values)
-        for name, values in sorted(state.memory.local.items())
-        if name.startswith("frame.")
-    }
+    frames = {step: whole(values) for step, values in sorted(state.frames.items())}
     groups = groups_for_check(domain, job.comm)
     if study.sampler.is_random and groups not in (None, study.ranks.across.size):
         study = make_study(domain, study.library, level_set < 0, job.comm, groups)
@@ -168,7 +169,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     solution = gather_solution(study, shape)
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
     if state.iteration:
-        summary["objective"] = Goals(study, state.memory).objective(check.values)
+        summary["objective"] = Goals(study, state.goals).objective(check.values)
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}
     summary["seconds"] = time.perf_counter() - job.started
     if solution is None:
@@ -181,5 +182,4 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     write_design(job.folder / "design.npz", design)
     write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
     write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
-    frames = dict(sorted(frames.items()))
     return Finished(domain, design, solution, frames, state.history, samples, summary)

@@ -11,8 +11,8 @@ SLACK = 2e-3
 
 
 @dataclass(frozen=True)
-class Entry:
-    """One use of a response. Entries with the same `name` share its values."""
+class NamedQuantity:
+    """One use of a response. Those with the same `name` share its values."""
 
     name: str
     key: str  # in the problem file
@@ -26,23 +26,25 @@ class Entry:
         return -1 if isinstance(self.quantity, Term) and self.quantity.weight < 0 else 1
 
 
-def quantities_of(problem: Problem) -> list[Entry]:
+def quantities_of(problem: Problem) -> list[NamedQuantity]:
     """Unnamed constraints take their response's name, numbered if that is taken by another."""
-    entries = [Entry(name, name, Quantity(response=name)) for name in ("strain_energy", "volume")]
+    quantities = [
+        NamedQuantity(name, name, Quantity(response=name)) for name in ("strain_energy", "volume")
+    ]
 
     def add(name: str, key: str, quantity: Quantity, chosen: bool) -> None:
-        taken = {e.name for e in entries if _definition(e.quantity) != _definition(quantity)}
+        taken = {e.name for e in quantities if _definition(e.quantity) != _definition(quantity)}
         if name in taken and chosen:
             raise InputError(f"{key}: '{name}' already names another quantity; rename it")
         free = next(n for n in (name, *(f"{name}_{i}" for i in range(2, 999))) if n not in taken)
-        entries.append(Entry(free, key, quantity))
+        quantities.append(NamedQuantity(free, key, quantity))
 
     for name, term in problem.objective.items():
         named = term.model_copy(update={"response": term.response or name})
         add(name, f"objective.{name}", named, chosen=named.response != name)
     for i, limit in enumerate(problem.constraint):
         add(limit.name or limit.response, f"constraint.{i}", limit, chosen=limit.name is not None)
-    return entries
+    return quantities
 
 
 def _definition(quantity: Quantity) -> tuple[object, ...]:

@@ -1,8 +1,9 @@
 """Drawing samples: a layout of the library over the cells, and a size and angle for each load."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
@@ -21,6 +22,8 @@ class Purpose(IntEnum):
 
 @dataclass(frozen=True)
 class Sampler:
+    """Draws samples that depend on their numbers alone, and not on ranks or earlier draws."""
+
     model: Model
     seed: int
     correlation_length: float
@@ -44,12 +47,8 @@ class Sampler:
         """
         run, place = divmod(number, block)
         key, pair = (self.seed, purpose, step, run), 1 + place // 2
-        cell_id, materials = self.model.subdomain.cell_id, self.model.materials
+        materials, uniform = self.model.materials, self._uniform((*key, pair))
         size = materials.library_size
-        if self.correlation_length and size > 1:
-            uniform = layouts.correlated((*key, pair), self._midpoints, self.correlation_length)
-        else:
-            uniform = layouts.independent((*key, pair), cell_id)
         rank = np.minimum(uniform * size, size - 1).astype(np.int64)
         entry = self._by_stiffness[size - 1 - rank if place % 2 else rank]
 
@@ -61,15 +60,19 @@ class Sampler:
         )
 
     @cached_property
-    def _by_stiffness(self) -> np.ndarray:
-        """The library from soft to stiff, which is what pairs and correlation refer to."""
-        materials = self.model.materials
-        library = materials.stiffness[: materials.library_size]
-        return np.argsort(np.linalg.slogdet(library)[1], kind="stable")
+    def _uniform(self) -> Callable[[layouts.Key], np.ndarray]:
+        """From a key to a number for each cell. The two layouts of a pair share one call."""
+        subdomain = self.model.subdomain
+        numbers = partial(layouts.independent, cell_id=subdomain.cell_id)
+        if self.correlation_length and self.model.materials.library_size > 1:
+            midpoints = subdomain.points[subdomain.cells].mean(axis=1)
+            numbers = partial(layouts.correlated, points=midpoints, length=self.correlation_length)
+        return lru_cache(maxsize=1)(numbers)
 
     @cached_property
-    def _midpoints(self) -> np.ndarray:
-        return self.model.subdomain.points[self.model.subdomain.cells].mean(axis=1)
+    def _by_stiffness(self) -> np.ndarray:
+        """The library from soft to stiff, which is what pairs and correlation refer to."""
+        return np.argsort(np.linalg.slogdet(self.model.materials.library)[1], kind="stable")
 
     def _turns(self, uniform: np.ndarray) -> np.ndarray:
         dim, loads = self.model.subdomain.dim, self.model.loads

@@ -9,7 +9,7 @@ from fxto.geometry.cut import cut_mesh
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Holes
-from fxto.study.domain import Domain
+from fxto.xfem.domain import Domain
 
 
 def start_design(domain: Domain, seed_holes: bool) -> np.ndarray:

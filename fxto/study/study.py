@@ -16,14 +16,14 @@ from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis
-from fxto.responses.base import Response, Setting, Shape, ShapeResponse, StateResponse
+from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.solvers.linear import LinearSolver
-from fxto.study.domain import Domain
 from fxto.study.progress import Progress
-from fxto.study.quantities import Entry, quantities_of
+from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.ranks import Ranks, split_ranks
 from fxto.study.sampling import Sampler
+from fxto.xfem.domain import Domain
 from fxto.xfem.matrices import Matrices
 from fxto.xfem.model import Materials, Model, Sample
 
@@ -42,14 +42,14 @@ class Batch:
 
 @dataclass(frozen=True)
 class Study:
-    """Holds only this rank's share of the mesh. Its methods are collective."""
+    """Evaluates designs: the model, with its filter, sampler and responses. Collective."""
 
     problem: Problem
     ranks: Ranks
     model: Model
     parametrization: Parametrization
     sampler: Sampler
-    entries: list[Entry]
+    quantities: list[NamedQuantity]
     responses: dict[str, Response]
 
     @property
@@ -58,8 +58,7 @@ class Study:
 
     @property
     def library(self) -> np.ndarray:
-        materials = self.model.materials
-        return materials.stiffness[: materials.library_size]
+        return self.model.materials.library
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """This rank's share of nodal values on the whole mesh."""
@@ -146,15 +145,10 @@ def make_study(
     materials = Materials(
         np.array([*library, *parts]), len(library), domain.part[cells], domain.density[cells]
     )
-    model = Model(
-        mesh, subdomain, materials, domain.supports, domain.loads, problem.cases, problem.solver
-    )
-    setting = Setting(
-        mesh, model, problem.cases, domain.part < 0, domain.volume, domain.density, zones.preferred
-    )
-    entries, responses = quantities_of(problem), {}
-    for entry in entries:
-        if entry.name not in responses:
-            responses[entry.name] = build_response(setting, entry.quantity, entry.key)
+    model = Model(domain, subdomain, materials)
+    quantities, responses = quantities_of(problem), {}
+    for named in quantities:
+        if named.name not in responses:
+            responses[named.name] = build_response(model, named.quantity, named.key)
     sampler = Sampler(model, problem.seed, problem.material.correlation_length)
-    return Study(problem, ranks, model, parametrization, sampler, entries, responses)
+    return Study(problem, ranks, model, parametrization, sampler, quantities, responses)

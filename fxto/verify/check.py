@@ -9,11 +9,11 @@ from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
-from fxto.study.domain import Domain
 from fxto.study.memory import fits_one_rank
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
+from fxto.xfem.domain import Domain
 from fxto.xfem.model import Sample
 
 CHECK_TOLERANCE = 1e-4

@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 from fxto.design.stored import StoredDesign
 from fxto.problem.problem import Problem
-from fxto.study.domain import make_domain
 from fxto.study.progress import Progress
+from fxto.study.resolve import make_domain
 from fxto.study.start import level_set_on, near_solid, start_design
 from fxto.study.study import make_library, make_study
 from fxto.verify.check import check_design, groups_for_check

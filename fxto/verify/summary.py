@@ -8,7 +8,7 @@ import numpy as np
 from fxto.problem.goals import Constraint
 from fxto.responses.base import ShapeResponse
 from fxto.responses.statistics import deviation
-from fxto.study.quantities import SLACK, Entry
+from fxto.study.quantities import SLACK, NamedQuantity
 from fxto.study.study import Study
 from fxto.verify.check import Check
 
@@ -17,9 +17,9 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
     """The check as plain numbers and words, as in summary.json."""
     responses = {name: _describe(study, check, name) for name in study.responses}
     constraints = [
-        _judge(entry, entry.quantity, check)
-        for entry in study.entries
-        if isinstance(entry.quantity, Constraint)
+        _judge(named, named.quantity, check, study.responses[named.name].scale)
+        for named in study.quantities
+        if isinstance(named.quantity, Constraint)
     ]
     warnings = [
         f"constraint not met: {c['label']} is {c['value']:.5g}, "
@@ -70,21 +70,21 @@ def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
     return {"mean": mean.value, **spread, "p05": low, "median": median, "p95": high}
 
 
-def _judge(entry: Entry, limit: Constraint, check: Check) -> dict[str, Any]:
+def _judge(
+    named: NamedQuantity, limit: Constraint, check: Check, scale: float | None
+) -> dict[str, Any]:
     """A constraint is unmet if its whole confidence interval lies beyond the limit and slack."""
-    found = check.estimate(check.values[entry.name], limit, entry.side)
+    found = check.estimate(check.values[named.name], limit, named.side)
     low, high = found.interval
-    # A limit of zero has no scale. The bolt penalty's range is 1, and others have their own size.
-    natural = 1.0 if limit.response == "bolt_penalty" else abs(check.values[entry.name]).max()
-    slack = SLACK * (abs(limit.limit) or natural)
+    slack = SLACK * (abs(limit.limit) or scale or abs(check.values[named.name]).max())
     above, below = low > limit.limit + slack, high < limit.limit - slack
     labels = {
-        "mean": entry.name,
-        "mean_std": f"mean {'+−'[entry.side < 0]} {limit.k or 0:g} std of {entry.name}",
-        "cvar": f"CVaR({limit.level}) of {entry.name}",
+        "mean": named.name,
+        "mean_std": f"mean {'+−'[named.side < 0]} {limit.k or 0:g} std of {named.name}",
+        "cvar": f"CVaR({limit.level}) of {named.name}",
     }
     return {
-        "name": entry.name,
+        "name": named.name,
         "label": labels[limit.statistic],
         "statistic": limit.statistic,
         "relation": limit.relation,

@@ -91,7 +91,7 @@ def _gradient_products(system: System) -> tuple[np.ndarray, np.ndarray]:
 
     parts = pieces[partial]
     weights = system.cut.weights[parts.piece]
-    first, _ = _distinct(system.model.subdomain.shape[parts.cell])
+    first, _ = _distinct(system.model.subdomain.family[parts.cell])
     points = weights.shape[1]
     products = np.empty((len(whole) + len(weights), *whole.shape[1:]))
     products[: len(whole)] = whole
@@ -106,7 +106,7 @@ def _gradient_products(system: System) -> tuple[np.ndarray, np.ndarray]:
 
 def _whole_products(kernel: Kernel, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
     """The same for the pieces' whole cells, of which translates share one matrix."""
-    first, index = _distinct(pieces.subdomain.shape[pieces.cell])
+    first, index = _distinct(pieces.subdomain.family[pieces.cell])
     ones = np.ones((len(first), len(pieces.subdomain.reference.weights)))
     return _tabulate(kernel, pieces[first], ones), index
 
@@ -125,7 +125,7 @@ def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
         joints.cells, joints.order, on_facet, cut.piece_at, cut.partial, enrichment.of_piece
     )
     cells = joints.cells[joint]
-    first, matrix_of = _distinct(joints.shape[joint])
+    first, matrix_of = _distinct(joints.family[joint])
     corners = subdomain.points[enrichment.node[unknowns[first]]]
     matrices = model.kernels.ghost_penalty(corners, {"h": subdomain.cell_size[cells[first]]})
     factor = model.settings.ghost_penalty * np.minimum(*model.modulus[cells.T])

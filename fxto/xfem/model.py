@@ -1,17 +1,15 @@
 """What stays the same for every design: materials, supports, loads and compiled forms."""
 
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 import ufl
 
-from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import Facets, Subdomain
-from fxto.problem.settings import Solver
 from fxto.problem.structure import Load
-from fxto.xfem.conditions import Loading, Supports
+from fxto.xfem.conditions import Loading
+from fxto.xfem.domain import Domain
 from fxto.xfem.forms import forms_for
 from fxto.xfem.kernels import Kernel
 
@@ -47,11 +45,17 @@ class Materials:
     part: np.ndarray  # (cells,): the fixed part of each local cell, or -1
     density: np.ndarray  # (cells,)
 
+    @property
+    def library(self) -> np.ndarray:
+        """(library_size, k, k): the tensors that layouts draw from."""
+        return self.stiffness[: self.library_size]
+
     def layout(self, draw: np.ndarray) -> Layout:
         """From a library entry for each cell."""
         return Layout(self.stiffness, np.where(self.part < 0, draw, self.library_size + self.part))
 
     def mean(self) -> Layout:
+        """The layout in which every designable cell has the library's mean tensor."""
         library, parts = np.split(self.stiffness, [self.library_size])
         return Layout(np.concatenate([library.mean(axis=0)[None], parts]), self.part + 1)
 
@@ -85,20 +89,14 @@ _kernels = cache(Kernels)
 class Model:
     """The elastic problem on one rank's subdomain. Loaded facets must be kept solid."""
 
-    def __init__(
-        self,
-        mesh: Mesh,
-        subdomain: Subdomain,
-        materials: Materials,
-        supports: Supports,
-        loads: Sequence[Loading],
-        cases: Iterable[str],
-        settings: Solver,
-    ) -> None:
+    def __init__(self, domain: Domain, subdomain: Subdomain, materials: Materials) -> None:
+        mesh, supports, loads = domain.mesh, domain.supports, domain.loads
+        settings = domain.problem.solver
+        self.domain, self.forms = domain, forms_for(mesh.cell_type)
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
         self.symmetric = settings.nitsche == "symmetric"
         self.kernels = _kernels(mesh.cell_type, 1 if self.symmetric else -1)
-        self.cases = list(cases)
+        self.cases = domain.problem.cases  # name → weight
         self.loads: list[Load] = [loading.load for loading in loads]
         self.moves_supports = bool(supports.prescribed.any())
         self.has_body_load = any(load.on_body for load in self.loads)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from fxto.optim.base import Functions, Memory
-from fxto.optim.mma import GCMMA, MMA
+from fxto.optim.base import Functions
+from fxto.optim.mma import GCMMA, MMA, MMAState
 
 CENTRES = np.array([[0, 0, 0], [5, 2, 1], [3, 4, 3]])
 ITERATES = {  # mmapy 0.3.1
@@ -48,7 +48,7 @@ def iterates(optimizer, step, count):
 
 
 def make(name):
-    box = (MPI.COMM_SELF, Memory(), 0.0, 5.0)
+    box = (MPI.COMM_SELF, MMAState(), 0.0, 5.0)
     if name == "mma":
         return MMA(*box), 2.5
     return GCMMA(*box, inner_iterations=50 if name == "gcmma" else 0), np.inf
@@ -64,16 +64,14 @@ def test_the_limit_solves_the_kkt_equations(name):
     optimizer, step = make(name)
     *_, x = iterates(optimizer, step, 40)
     np.testing.assert_allclose(x, [2.0175185857, 1.7800114373, 1.2375071483], atol=1e-6)
-    np.testing.assert_allclose(
-        optimizer.memory.shared["multipliers"], [0.426240, 0.759573], atol=1e-5
-    )
+    np.testing.assert_allclose(optimizer.state.multipliers, [0.426240, 0.759573], atol=1e-5)
 
 
 @pytest.mark.parametrize("constraints", [0, 1, 2, 5, 12])
 @pytest.mark.parametrize("seed", range(8))
 def test_any_subproblem_is_solved_within_the_move_limit(constraints, seed):
     """Random functions of any scale, some parallel, often with no feasible point."""
-    random, optimizer = np.random.default_rng(seed), GCMMA(MPI.COMM_SELF, Memory())
+    random, optimizer = np.random.default_rng(seed), GCMMA(MPI.COMM_SELF, MMAState())
     x = random.uniform(-1, 1, 50)
     for _ in range(6):
         scales = 10 ** random.uniform(-5, 1, (1 + constraints, 1))

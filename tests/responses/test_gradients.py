@@ -15,8 +15,7 @@ from cases import (
 )
 
 import fxto
-from fxto.loop.goals import Goals
-from fxto.optim.base import Memory
+from fxto.loop.goals import Goals, GoalState
 from fxto.study.sampling import Purpose
 from fxto.verify.taylor import taylor_test
 from fxto.xfem.model import Sample
@@ -118,7 +117,7 @@ def test_the_sampled_mean_gradient_matches_the_enumerated_one(tmp_path):
 def test_the_gradient_of_mean_plus_std_matches_finite_differences():
     term = {"statistic": "mean_std", "k": 3}
     study, theta = study_of(beam(objective={"strain_energy": term, "regularization": 0}))
-    goals, direction = Goals(study, Memory()), np.random.default_rng(0).random(len(theta))
+    goals, direction = Goals(study, GoalState()), np.random.default_rng(0).random(len(theta))
 
     def batch(step):
         shape = study.shape(0.9 * theta + step * direction)

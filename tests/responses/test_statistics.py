@@ -4,7 +4,7 @@ from scipy import stats
 
 from fxto.problem.goals import Quantity
 from fxto.responses.statistics import estimate, statistic
-from fxto.responses.tracking import Tracker
+from fxto.responses.tracking import Tracker, TrackerState
 
 TAIL = stats.norm.pdf(stats.norm.ppf(0.95)) / 0.05  # CVaR(95%) of a standard normal
 CASES = [
@@ -34,7 +34,7 @@ def test_intervals_cover_the_truth_about_95_times_in_100(quantity, margin, block
 def test_a_tracker_finds_a_statistic_and_its_gradient_from_small_batches(quantity, margin):
     """f = 100 + a + (10 + 3 a) ξ, so at a = 0 the statistic's slope is 1 + 3 · margin."""
     tracker, random, values, slopes = (
-        Tracker("f", quantity, 1, {}),
+        Tracker(quantity, 1, TrackerState()),
         np.random.default_rng(1),
         [],
         [],
@@ -50,7 +50,7 @@ def test_a_tracker_finds_a_statistic_and_its_gradient_from_small_batches(quantit
 
 
 def test_a_tracker_forgets_the_past_when_a_member_breaks():
-    tracker = Tracker("f", Quantity(), 1, {})
+    tracker = Tracker(Quantity(), 1, TrackerState())
     for level in [100] * 20 + [900]:
         tracked = tracker.update(level + np.array([-1.0, 1]), change=0.0, step=0.05)
     assert tracked.value == 900

@@ -71,7 +71,7 @@ def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path)
     problem = beam(iterations=28, load=load, constraint=limit, verify={"samples": 40})
     alone, path = fxto.run(problem, tmp_path / "alone"), save(problem, tmp_path / "problem.toml")
     command("run", path, "-o", tmp_path / "two", ranks=2)
-    assert "local.busy" in np.load(tmp_path / "two/checkpoints/step-000025/share-0.npz")
+    assert "busy" in np.load(tmp_path / "two/checkpoints/step-000025/share-0.npz")
     first = history(tmp_path / "two")
     np.testing.assert_allclose(first, history(tmp_path / "alone"), rtol=1e-6)
     summary = json.loads((tmp_path / "two/summary.json").read_text())
@@ -90,11 +90,13 @@ def test_a_group_without_a_sample_does_no_harm(tmp_path):
 def test_each_rank_holds_only_its_share_of_the_design():
     script = """
 from cases import MPI, beam, study_of
-from fxto.loop.loop import State, optimize
+from fxto.loop.state import first_state
+from fxto.runtime.state import to_arrays
+from fxto.loop.loop import optimize
 study, theta = study_of(beam(iterations=3), MPI.COMM_WORLD)
-state = State(theta)
+state = first_state(theta, "adam")
 list(optimize(study, state))
-sizes = [len(state.theta), *map(len, state.memory.local.values())]
+sizes = [len(values) for values in to_arrays(state)[0].values()]
 assert study.ranks.group.allreduce(len(state.theta)) == 33 * 17
 assert max(sizes) < 0.4 * 33 * 17 and len(study.subdomain.points) < 0.7 * 33 * 17
 """

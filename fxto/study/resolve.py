@@ -1,14 +1,12 @@
-"""The problem resolved on the whole mesh. Nearly every refusal of bad input happens here.
+"""From a problem to its domain. Nearly every refusal of bad input happens here.
 
 All ranks do the same work on the same data, so they fail together.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.zones import Zones, make_zones, void_groups
+from fxto.design.zones import make_zones, void_groups
 from fxto.errors import InputError
 from fxto.mesh.files.stored import read_mesh
 from fxto.mesh.mesh import Mesh, box_mesh
@@ -19,21 +17,8 @@ from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.study.memory import check_memory
 from fxto.study.quantities import quantities_of
-from fxto.xfem.conditions import Loading, Supports, resolve_loads, resolve_supports
-
-
-@dataclass(frozen=True)
-class Domain:
-    problem: Problem
-    source: Mesh  # as given
-    mesh: Mesh  # without the groups that are kept void
-    volume: float  # of the design domain: the source, less the fixed parts
-    part: np.ndarray  # (cells,): the fixed part of each cell, or -1
-    density: np.ndarray  # (cells,)
-    supports: Supports
-    loads: list[Loading]
-    zones: Zones
-    memory: float  # the estimate for all ranks together, in bytes
+from fxto.xfem.conditions import Loading, resolve_loads, resolve_supports
+from fxto.xfem.domain import Domain
 
 
 def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
@@ -53,8 +38,8 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
 
 
 def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
-    for entry in quantities_of(problem):
-        check_response(entry.quantity, entry.key)
+    for named in quantities_of(problem):
+        check_response(named.quantity, named.key)
     source = load_mesh(problem, comm)
     on_root(comm, lambda: check_material(problem.material, source.dim))
     memory = check_memory(problem, len(source.cells), source.dim, source.reference.is_simplex, comm)
@@ -95,16 +80,16 @@ def _patches(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np
         for i, loading in enumerate(loads)
         if not loading.load.on_body
     }
-    for entry in quantities_of(problem):
-        where, key = entry.quantity.where, f"{entry.key}.where"
+    for named in quantities_of(problem):
+        where, key = named.quantity.where, f"{named.key}.where"
         if where is None:
             continue
         if is_surface(mesh, where, key):
             cells = mesh.boundary.cell[select_facets(mesh, where, key)]
         else:
             cells = select_cells(mesh, where, key)
-        if entry.quantity.response == "displacement":
-            patches[entry.key] = cells
+        if named.quantity.response == "displacement":
+            patches[named.key] = cells
     return patches
 
 

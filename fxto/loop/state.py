@@ -1,0 +1,34 @@
+"""All that a run needs to go on, and so all that a checkpoint holds."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fxto.loop.goals import GoalState
+from fxto.loop.schedule import ScheduleState
+from fxto.optim.methods import METHODS
+from fxto.runtime.state import PerNode
+
+
+@dataclass
+class State:
+    """The design, and the state that each part of the loop owns."""
+
+    theta: PerNode
+    optimizer: Any  # the method's own
+    goals: GoalState = field(default_factory=GoalState)
+    schedule: ScheduleState = field(default_factory=ScheduleState)
+    history: dict[str, list[float]] = field(default_factory=dict)  # by column
+    frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
+    busy: PerNode | None = None  # 1 where the solid was when the ranks' shares last became uneven
+
+    @property
+    def iteration(self) -> int:
+        """The number of steps taken."""
+        return len(self.history.get("iteration", ()))
+
+
+def first_state(theta: np.ndarray, method: str) -> State:
+    """The state before the first step."""
+    return State(theta, METHODS[method].blank_state())

@@ -1,0 +1,31 @@
+"""The problem resolved on the whole mesh."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.design.zones import Zones
+from fxto.mesh.mesh import Mesh
+from fxto.problem.problem import Problem
+from fxto.xfem.conditions import Loading, Supports
+
+
+@dataclass(frozen=True)
+class Domain:
+    """Which cells and facets each table of the problem means. It is the same on every rank."""
+
+    problem: Problem
+    source: Mesh  # as given
+    mesh: Mesh  # without the groups that are kept void
+    volume: float  # of the design domain: the source, less the fixed parts
+    part: np.ndarray  # (cells,): the fixed part of each cell, or -1
+    density: np.ndarray  # (cells,)
+    supports: Supports
+    loads: list[Loading]
+    zones: Zones
+    memory: float  # the estimate for all ranks together, in bytes
+
+    @property
+    def designable(self) -> np.ndarray:
+        """(cells,) bool: not in a fixed part."""
+        return self.part < 0
