@@ -9,8 +9,8 @@ from fxto.mesh.mesh import Mesh, box_mesh
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.toml import as_tables, dumps
 from fxto.runtime.stored import write_stored
-from fxto.study.domain import make_domain
 from fxto.study.progress import silent
+from fxto.study.resolve import make_domain
 from fxto.study.start import start_design
 from fxto.study.study import make_library, make_study
 

@@ -1,4 +1,7 @@
-"""Run folders of every released format keep opening. Never regenerate those in formats/."""
+"""Run folders of every released format keep opening. Never regenerate those in formats/.
+
+Release b67327c wrote formats/1. Each NAME.extended.csv is its own history for three further steps.
+"""
 
 import json
 import shutil
@@ -9,16 +12,32 @@ import pytest
 from cases import history
 
 import fxto
-from fxto.runtime.stored import FORMAT
+
+FORMATS = Path(__file__).parent / "formats"
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
-@pytest.mark.usefixtures("no_pictures")
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
-def test_a_stored_run_can_be_evaluated_exported_and_extended(version, tmp_path):
-    folder = shutil.copytree(Path(__file__).parent / f"formats/{version}", tmp_path / "run")
+def names(paths):
+    return sorted(str(path.relative_to(FORMATS)) for path in paths)
+
+
+@pytest.mark.parametrize("name", names(path.parent for path in FORMATS.glob("*/*/run.json")))
+def test_a_stored_run_can_be_evaluated_exported_and_extended(name, tmp_path):
+    folder = shutil.copytree(FORMATS / name, tmp_path / "run")
     stored, steps = json.loads((folder / "summary.json").read_text()), history(folder)
-    assert fxto.evaluate(folder)["volume"] == pytest.approx(stored["volume"])
+    found = fxto.evaluate(folder)
+    assert found["volume"] == pytest.approx(stored["volume"])
+    assert found["strain_energy"] == pytest.approx(stored["strain_energy"], rel=1e-6)
     fxto.export(folder, tmp_path / "part.stl")
-    fxto.run(fxto.load(folder, {"optimizer.iterations": 5}), folder, resume=True)
-    assert len(history(folder)) == 5
-    assert np.array_equal(history(folder)[:3], steps)
+    fxto.run(fxto.load(folder, {"optimizer.iterations": len(steps) + 3}), folder, resume=True)
+    assert len(history(folder)) == len(steps) + 3
+    assert np.array_equal(history(folder)[: len(steps)], steps)
+
+
+@pytest.mark.parametrize("name", names(FORMATS.glob("*/*.extended.csv")))
+def test_a_stored_run_goes_on_as_its_own_release_would(name, tmp_path):
+    folder = shutil.copytree(FORMATS / name.removesuffix(".extended.csv"), tmp_path / "run")
+    shutil.copy(FORMATS / name, tmp_path / "history.csv")
+    expected = history(tmp_path)
+    fxto.run(fxto.load(folder, {"optimizer.iterations": len(expected)}), folder, resume=True)
+    np.testing.assert_allclose(history(folder), expected, rtol=1e-6)
