@@ -43,6 +43,8 @@ class Mesh:
     cells: np.ndarray  # (cells, vertices) int64
     cell_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → cell numbers
     facet_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (facets, nodes)
+    point_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (points, dim)
+    faces: dict[int, np.ndarray] = field(default_factory=dict)  # CAD face → (facets, nodes)
 
     @property
     def dim(self) -> int:

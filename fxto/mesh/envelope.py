@@ -1,0 +1,27 @@
+"""The space that a part may fill, as a CAD file gives it: a closed surface with numbered faces."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """The tessellated boundaries of one or more solids. In 2D a solid is an area, a face a curve.
+
+    Each solid's triangles close up, and share their corners. A triangle between two solids is
+    listed once. Its `area_vectors` normal points from the solid `behind` it to the one `ahead`.
+    """
+
+    points: np.ndarray  # (points, dim), in the file's own unit
+    triangles: np.ndarray  # (triangles, dim) point numbers; in 2D they are segments
+    face: np.ndarray  # (triangles,): the face's number, as `fxto inspect` shows it
+    behind: np.ndarray  # (triangles,): a solid, counted from 0
+    ahead: np.ndarray  # (triangles,): another solid, or -1 for the outside
+    solid_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → solids
+    face_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → faces
+    point_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (points, dim)
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
