@@ -5,15 +5,16 @@ recognize as a script.
 """
 
 import re
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.mesh.files.gmsh_numbers import Numbers
+from fxto.mesh.files.refusals import damaged
 
-# Shape → gmsh's number of an element type → its count of nodes. The vertices come first.
+# Cell type → gmsh's number of an element type → its count of nodes. The vertices come first.
 _TYPES = {
     "point": {15: 1},
     "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6},
@@ -24,16 +25,16 @@ _TYPES = {
     "prism": {6: 6, 13: 18, 18: 15},
     "pyramid": {7: 5, 14: 14, 19: 13},
 }
-_SECTION = re.compile(rb"\s*\$(\w+)[ \t\r]*\n")
+_SECTION = re.compile(rb"\s*\$(\S(?:[^\r\n]*\S)?)[ \t\r]*\n")
 _HEADER = re.compile(rb"\s*([\d.]+)\s+([01])\s+([48])[ \t\r]*\n")
 _NAME = re.compile(rb'(\d)\s+(\d+)\s+"(.*)"')
 
 
 @dataclass(frozen=True)
 class Block:
-    """Elements of one shape that lie on one geometric entity, in the same physical groups."""
+    """Elements of one type that lie on one geometric entity, in the same physical groups."""
 
-    shape: str
+    cell_type: str
     entity: int
     groups: tuple[int, ...]
     nodes: np.ndarray  # (elements, nodes) node tags, in gmsh's order
@@ -50,51 +51,6 @@ class Contents:
     has_volumes: bool  # in the geometry, whether or not their cells were saved
 
 
-def damaged(what: str) -> InputError:
-    return InputError(f"is truncated or damaged ({what}); export or copy it again")
-
-
-class _Numbers:
-    """Reads a section's numbers in turn. Kinds are "int", "size" and "real"."""
-
-    def __init__(self, body: bytes, types: dict[str, str] | None, whole: bool = False) -> None:
-        self.types = types
-        self.at = 0
-        if types is not None:
-            self.data: np.ndarray = np.frombuffer(body, np.uint8)
-            return
-        with warnings.catch_warnings(action="error"):  # NumPy before 2.3 only warns of a stray word
-            self.data = np.fromstring(body, np.int64 if whole else np.float64, sep=" ")
-
-    def peek(self, kind: str, count: int) -> np.ndarray:
-        """The next `count` numbers, or as many as are left."""
-        if self.types is None:
-            return self.data[self.at : self.at + count]
-        step = np.dtype(self.types[kind]).itemsize
-        count = min(count, (len(self.data) - self.at) // step)
-        return self.data[self.at : self.at + count * step].view(self.types[kind])
-
-    def take(self, kind: str, count: int) -> np.ndarray:
-        values = self.peek(kind, count)
-        if len(values) != count:
-            raise damaged("a section is shorter than it says")
-        self.at += count if self.types is None else values.nbytes
-        with np.errstate(invalid="raise"):
-            return values.astype(np.float64 if kind == "real" else np.int64)
-
-    def one(self, kind: str) -> int:
-        return int(self.take(kind, 1)[0])
-
-    def counted(self) -> list[int]:
-        """A list of integers that is led by its length."""
-        return self.take("int", self.one("size")).tolist()
-
-    def finish(self) -> None:
-        rest = self.data[self.at :]
-        if len(rest) and (self.types is None or rest.tobytes().strip()):
-            raise damaged("a section is longer than it says")
-
-
 def parse(data: bytes) -> Contents:
     """Parse a whole file. The message of an InputError continues a sentence about that file."""
     data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
@@ -106,7 +62,8 @@ def parse(data: bytes) -> Contents:
             "export it from gmsh as .msh, or name it .geo if it is a script"
         )
     sections = dict(_sections(data))
-    for name in ("MeshFormat", "Nodes", "Elements"):
+    has_only_parametric = "Nodes" not in sections and "ParametricNodes" in sections
+    for name in ("MeshFormat", "ParametricNodes" if has_only_parametric else "Nodes", "Elements"):
         if name not in sections:
             raise damaged(f"it has no ${name} section")
     try:
@@ -120,15 +77,15 @@ def parse(data: bytes) -> Contents:
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     at, seen = 0, set()
     while start := _SECTION.match(data, at):
-        name = start[1].decode()
+        name = _decode(start[1])
         end = data.find(b"$End" + start[1], start.end())
         if end < 0:
-            raise damaged(f"${name} has no end")
-        if name in seen and name in ("Nodes", "Elements"):
+            raise damaged(f"${name} has no end" if name.isprintable() else "a section has no end")
+        if name in seen and name in ("Nodes", "ParametricNodes", "Elements"):
             raise InputError("holds several meshes; merge them in gmsh and save it again")
         seen.add(name)
         yield name, data[start.end() : end]
-        at = end + len("$End" + name)
+        at = end + len(b"$End" + start[1])
     if data[at:].strip():
         raise damaged("a section has no proper heading")
 
@@ -146,16 +103,19 @@ def _contents(sections: dict[str, bytes]) -> Contents:
         for dim, tag, name in _NAME.findall(sections.get("PhysicalNames", b""))
     }
     if version in ("2", "2.0", "2.1", "2.2"):
-        tags, points = _nodes_2(sections["Nodes"], types)
+        if "Nodes" in sections:
+            tags, points = _nodes_2(sections["Nodes"], types)
+        else:
+            tags, points = _parametric_nodes_2(sections["ParametricNodes"], types)
         return Contents(tags, points, list(_blocks_2(sections["Elements"], types)), names, False)
     if version != "4.1":
         raise InputError(f"has format version {version}; save it as version 4.1 or 2.2")
     groups: dict[tuple[int, int], tuple[int, ...]] = {}
     for name in ("Entities", "PartitionedEntities"):
         if name in sections:
-            groups.update(_entities_4(_Numbers(sections[name], types), name != "Entities"))
-    tags, points = _nodes_4(_Numbers(sections["Nodes"], types))
-    blocks = list(_blocks_4(_Numbers(sections["Elements"], types, whole=True), groups))
+            groups.update(_entities_4(Numbers(sections[name], types), name != "Entities"))
+    tags, points = _nodes_4(Numbers(sections.get("Nodes", b""), types))
+    blocks = list(_blocks_4(Numbers(sections["Elements"], types, whole=True), groups))
     return Contents(tags, points, blocks, names, any(dim == 3 for dim, _ in groups))
 
 
@@ -167,9 +127,9 @@ def _decode(name: bytes) -> str:
 
 
 def _element_type(number: int) -> tuple[str, int]:
-    for shape, counts in _TYPES.items():
+    for cell_type, counts in _TYPES.items():
         if number in counts:
-            return shape, counts[number]
+            return cell_type, counts[number]
     raise InputError(f"has elements of the unknown type {number}; save a first-order mesh")
 
 
@@ -177,7 +137,7 @@ def _nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[np.ndarray, np.
     first, _, body = body.partition(b"\n")
     count = int(first)
     if types is None:
-        numbers = _Numbers(body, None)
+        numbers = Numbers(body, None)
         rows = numbers.take("real", 4 * count).reshape(count, 4)
         numbers.finish()
         with np.errstate(invalid="raise"):
@@ -186,9 +146,21 @@ def _nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[np.ndarray, np.
     return records["tag"].astype(np.int64), records["point"].astype(np.float64)
 
 
+def _parametric_nodes_2(body: bytes, types: dict[str, str] | None) -> tuple[np.ndarray, np.ndarray]:
+    first, _, body = body.partition(b"\n")
+    numbers, tags, points = Numbers(body, types), [], []
+    for _ in range(int(first)):
+        tags.append(numbers.one("int"))
+        points.append(numbers.take("real", 3))
+        dim, _ = numbers.take("int", 2).tolist()
+        numbers.take("real", dim if dim in (1, 2) else 0)  # its place on a curve or a surface
+    numbers.finish()
+    return np.array(tags, np.int64), np.reshape(points, (-1, 3))
+
+
 def _blocks_2(body: bytes, types: dict[str, str] | None) -> Iterator[Block]:
     first, _, body = body.partition(b"\n")
-    numbers, left = _Numbers(body, types, whole=True), int(first)
+    numbers, left = Numbers(body, types, whole=True), int(first)
     while left > 0:
         head = numbers.peek("int", 3).tolist()
         if types is None:  # each row: number, type, count of tags, tags, nodes
@@ -197,7 +169,7 @@ def _blocks_2(body: bytes, types: dict[str, str] | None) -> Iterator[Block]:
             (kind, count, tag_count), lead, same = head, 4, slice(0, 3)
         if count < 1 or tag_count < 0:
             raise damaged("an element has a negative size")
-        shape, node_count = _element_type(kind)
+        cell_type, node_count = _element_type(kind)
         width = tag_count + node_count
         if count == 1:
             rows = _like_rows(numbers, lead + width, same)[:, lead:]
@@ -210,13 +182,13 @@ def _blocks_2(body: bytes, types: dict[str, str] | None) -> Iterator[Block]:
         keys = (labels[:, 1] << 32) + np.abs(labels[:, 0])
         for key in np.unique(keys).tolist():
             entity, group = divmod(key, 1 << 32)
-            yield Block(shape, entity, (group,) if group else (), rows[keys == key, tag_count:])
+            yield Block(cell_type, entity, (group,) if group else (), rows[keys == key, tag_count:])
     if left:
         raise damaged("a section is longer than it says")
     numbers.finish()
 
 
-def _like_rows(numbers: _Numbers, width: int, same: slice) -> np.ndarray:
+def _like_rows(numbers: Numbers, width: int, same: slice) -> np.ndarray:
     """Take rows for as long as their columns `same` repeat, which saves a loop over elements."""
     window = 64
     while True:
@@ -229,7 +201,7 @@ def _like_rows(numbers: _Numbers, width: int, same: slice) -> np.ndarray:
         window *= 4
 
 
-def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], tuple[int, ...]]:
+def _entities_4(numbers: Numbers, partitioned: bool) -> dict[tuple[int, int], tuple[int, ...]]:
     if partitioned:
         numbers.one("size")
         numbers.take("int", 2 * numbers.one("size"))  # ghost entities
@@ -249,7 +221,7 @@ def _entities_4(numbers: _Numbers, partitioned: bool) -> dict[tuple[int, int], t
     return groups
 
 
-def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
+def _nodes_4(numbers: Numbers) -> tuple[np.ndarray, np.ndarray]:
     tags = [np.empty(0, np.int64)]
     points: list[np.ndarray] = [np.empty((0, 3))]
     for _ in range(numbers.take("size", 4)[0]):
@@ -261,12 +233,12 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _blocks_4(numbers: _Numbers, groups: dict[tuple[int, int], tuple[int, ...]]) -> Iterator[Block]:
+def _blocks_4(numbers: Numbers, groups: dict[tuple[int, int], tuple[int, ...]]) -> Iterator[Block]:
     for _ in range(numbers.take("size", 4)[0]):
         dim, entity, kind = numbers.take("int", 3).tolist()
-        shape, node_count = _element_type(kind)
+        cell_type, node_count = _element_type(kind)
         count = numbers.one("size")
         rows = numbers.take("size", count * (1 + node_count)).reshape(count, 1 + node_count)
         if count:
-            yield Block(shape, entity, groups.get((dim, entity), ()), rows[:, 1:])
+            yield Block(cell_type, entity, groups.get((dim, entity), ()), rows[:, 1:])
     numbers.finish()

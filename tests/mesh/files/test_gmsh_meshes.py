@@ -27,6 +27,8 @@ for shape, dim in SHAPES.items():
     model.addPhysicalGroup(dim, [1, 2], 1, "all of it")
     model.addPhysicalGroup(dim, [2], 7)
     model.addPhysicalGroup(dim - 1, wall, 1, "W\\u00e4nde")
+    tip = [t for _, t in model.getEntitiesInBoundingBox(1.9, 0.9, -0.1, 3, 2, 0.1, 0)]
+    model.addPhysicalGroup(0, tip, 1, "tip")
     for _, curve in model.getEntities(1):
         model.mesh.setTransfiniteCurve(curve, 3)
     if shape in ("quadrilateral", "hexahedron"):
@@ -45,7 +47,10 @@ for shape, dim in SHAPES.items():
             option("Mesh.Binary", int(name[-1]))
             gmsh.write(f"{shape}-{order}-{name}.msh")
 option("Mesh.SaveParametric", 1)
-gmsh.write("parametric.msh")
+for name in FORMATS:
+    option("Mesh.MshFileVersion", float(name[:3]))
+    option("Mesh.Binary", int(name[-1]))
+    gmsh.write(f"parametric-{name}.msh")
 model.mesh.partition(3)
 gmsh.write("partitioned.msh")
 model.mesh.unpartition()
@@ -55,6 +60,8 @@ gmsh.finalize()
 """
 SQUARE = {1: (0, 0, 0), 2: (1, 0, 0), 3: (1, 1, 0), 4: (0, 1, 0)}
 SOLID = {**SQUARE, 5: (0, 0, 1), 6: (1, 0, 1), 7: (1, 1, 1), 8: (0, 1, 1)}
+FAN = {**SQUARE, 5: (0, -1, 0)}
+TOWER = {**SOLID, **{tag + 8: (x, y, 2) for tag, (x, y, _) in SQUARE.items()}}
 LINE, TRIANGLE, QUAD, TET, HEX, PRISM, PYRAMID = range(1, 8)
 
 
@@ -100,6 +107,8 @@ def assert_is_the_two_boxes(mesh):
     assert set(mesh.facet_groups) == {"Wände"}
     wall = np.flatnonzero(mesh.points[:, 0] < 1e-9)
     assert np.array_equal(np.unique(mesh.facet_groups["Wände"]), wall)
+    assert list(mesh.point_groups) == ["tip"]
+    assert mesh.point_groups["tip"].tolist() == [[2, 1, 0][: mesh.dim]]
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -112,9 +121,17 @@ def test_every_format_and_order_gives_the_same_body_and_groups(written, shape):
         assert_is_the_two_boxes(mesh)
 
 
-@pytest.mark.parametrize("name", ["parametric", "partitioned"])
+@pytest.mark.parametrize("name", [*(f"parametric-{name}" for name in FORMATS), "partitioned"])
 def test_parametric_nodes_and_partitions_change_nothing(written, name):
     assert_is_the_two_boxes(read_gmsh(written / f"{name}.msh"))
+
+
+@pytest.mark.parametrize("name", ["My Notes", "solver-data v1.2", "Größen"])
+def test_a_section_of_any_other_name_is_passed_over(written, tmp_path, name):
+    section = f"${name}\nsome text\n$End{name}\n".encode()
+    data = (written / "triangle-1-2.2-0.msh").read_bytes()
+    (tmp_path / "part.msh").write_bytes(data.replace(b"$Nodes", section + b"$Nodes") + section)
+    assert_is_the_two_boxes(read_gmsh(tmp_path / "part.msh"))
 
 
 def test_windows_line_ends_a_byte_order_mark_and_any_name_are_read(written, tmp_path):
@@ -157,15 +174,23 @@ def test_gaps_in_node_numbers_and_unused_nodes_vanish(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "elements",
+    ("elements", "sizes"),
     [
-        [(QUAD, 1, 4, 3, 2, 1)],
-        [(TRIANGLE, 1, 3, 2, 1), (TRIANGLE, 1, 4, 3, 1)],
-        [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 2, 4, 3, 1)],
+        ([(QUAD, 1, 4, 3, 2, 1)], [1]),
+        ([(TRIANGLE, 1, 3, 2, 1), (TRIANGLE, 1, 4, 3, 1)], [0.5, 0.5]),
+        ([(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 2, 4, 3, 1)], [0.5, 0.5]),
+        ([(TRIANGLE, 1, 1, 2, 4), (TRIANGLE, 1, 2, 4, 3)], [0.5, 0.5]),
+        ([(TET, 1, 2, 1, 4, 5), (TET, 1, 2, 4, 5, 7)], [1 / 6, 1 / 3]),
+        ([(HEX, 1, *SOLID), (HEX, 1, 9, 10, 11, 12, 5, 6, 7, 8)], [1, 1]),
     ],
 )
-def test_a_surface_drawn_clockwise_is_turned_over(tmp_path, elements):
-    assert measures(read_gmsh(write(tmp_path, SQUARE, elements))).sum() == pytest.approx(1)
+def test_cells_of_either_orientation_come_out_positive(tmp_path, elements, sizes):
+    assert measures(read_gmsh(write(tmp_path, TOWER, elements))) == pytest.approx(sizes)
+
+
+def test_a_clockwise_cell_keeps_the_vertex_order_that_stored_runs_have(tmp_path):
+    mesh = read_gmsh(write(tmp_path, SQUARE, [(QUAD, 1, 4, 3, 2, 1)]))
+    assert mesh.cells.tolist() == [[3, 0, 2, 1]]
 
 
 @pytest.mark.parametrize(
@@ -177,10 +202,13 @@ def test_a_surface_drawn_clockwise_is_turned_over(tmp_path, elements):
         (SOLID, [(TET, 1, 1, 2, 4, 5), (HEX, 1, *SOLID)], "hexahedron, tetrahedron"),
         (SOLID, [(PRISM, 1, 1, 2, 4, 5, 6, 8)], "prism cells"),
         (SOLID, [(PYRAMID, 1, 1, 2, 3, 4, 5)], "pyramid cells"),
-        (SOLID, [(TET, 1, 2, 1, 4, 5)], "inverted"),
-        (SOLID, [(HEX, 1, 1, 2, 4, 3, 5, 6, 8, 7)], "inverted"),
-        (SQUARE, [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 1, 4, 3, 1)], r"inverted cells \(1 of 2"),
-        ({**SQUARE, 3: (0.2, 0.2, 0)}, [(QUAD, 1, 1, 2, 3, 4)], "inverted"),
+        (SOLID, [(HEX, 1, 1, 2, 4, 3, 5, 6, 8, 7)], "twisted"),
+        ({**SQUARE, 3: (0.2, 0.2, 0)}, [(QUAD, 1, 1, 2, 3, 4)], "concave"),
+        (SQUARE, [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 1, 1, 2, 4)], r"overlapping cells \(2 of 2"),
+        (SQUARE, [(TRIANGLE, 1, 1, 2, 3), (TRIANGLE, 2, 2, 1, 4)], "folded"),
+        (SOLID, [(TET, 1, 1, 2, 4, 5), (TET, 1, 2, 1, 4, 7)], "folded"),
+        (FAN, [(TRIANGLE, 1, 1, 2, tip) for tip in (3, 5, 4)], r"overlapping cells \(2 of 3"),
+        (TOWER, [(HEX, 1, *SOLID), (HEX, 1, 1, 2, 3, 4, 9, 10, 11, 12)], "folded"),
         (SOLID, [(TET, 1, 1, 2, 3, 4)], "degenerate"),
         (SQUARE, [(TRIANGLE, 1, 1, 1, 1)], "degenerate"),
         (SQUARE, [(TRIANGLE, 1, 1, 2, 9)], "node 9"),

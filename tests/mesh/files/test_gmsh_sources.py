@@ -64,9 +64,27 @@ def test_a_script_that_names_only_a_boundary_keeps_its_cells(tmp_path):
     assert np.abs(mesh.points[mesh.facet_groups["wall"], 0]).max() < 1e-12
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
-def test_a_script_may_start_with_a_byte_order_mark(tmp_path, encoding):
-    assert measures(read_gmsh(script(tmp_path, PLATE, encoding=encoding))).sum() == pytest.approx(2)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_script_and_those_it_includes_may_have_a_byte_order_mark(tmp_path, encoding):
+    for name in ("part", "common"):
+        (tmp_path / name).mkdir()
+    script(tmp_path, "DefineConstant[ a = 1 ];\n", "common/a.inc", "utf-16")
+    script(tmp_path, 'Include "a.inc";\n', "common/sizes.geo", "utf-8-sig")
+    absolute = script(tmp_path, "b = 2;\n", "b.geo", "utf-8-sig")
+    script(tmp_path, "c = 5;\n", "part/c1.txt")
+    text = f"""{OCC}Include "../common/sizes.geo"; Include "{absolute}";
+        Include Sprintf("c%g.txt", 1);
+        Rectangle(1) = {{0, 0, 0, a, b * c}};\n"""
+    path = script(tmp_path, text, "part/part.geo", encoding)
+    before = sorted(tmp_path.rglob("*"))
+    assert measures(read_gmsh(path, 5.0, {"a": 3})).sum() == pytest.approx(30)
+    assert sorted(tmp_path.rglob("*")) == before
+
+
+def test_a_fault_in_a_script_with_a_mark_names_the_users_own_file(tmp_path):
+    path = script(tmp_path, PLATE + "Disk(2) = {0, 0,;\n", encoding="utf-8-sig")
+    with pytest.raises(InputError, match=f"gmsh: '{path}', line 3"):
+        read_gmsh(path)
 
 
 def test_meshing_is_silent_repeats_and_ignores_the_users_options(tmp_path, monkeypatch, capfd):
@@ -87,7 +105,6 @@ def test_meshing_is_silent_repeats_and_ignores_the_users_options(tmp_path, monke
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLATE + "Disk(2) = {0, 0,;\n", "line 3"),
         ("Point(1) = {0, 0, 0};\n", "no surface or volume"),
         (PLATE + "Exit;\n", "remove its Exit"),
         (OCC + "Sphere(1) = {0, 0, 0, 1};\nDelete{ Volume{1}; }\n", "only a surface"),
@@ -135,18 +152,8 @@ def test_a_step_file_keeps_its_own_unit(tmp_path, unit):
     assert 0.5 < np.median(measures(mesh)) / regular < 2
 
 
-def test_the_solids_of_a_step_file_share_their_nodes(tmp_path):
-    code = """
-import gmsh
-gmsh.initialize(readConfigFiles=False)
-gmsh.model.occ.addBox(0, 0, 0, 2, 2, 2)
-gmsh.model.occ.addBox(2, 0.5, 0.5, 1, 1, 1)
-gmsh.model.occ.synchronize()
-gmsh.write("pair.step")
-gmsh.finalize()
-"""
-    launch.python("-c", code, cwd=tmp_path)
-    mesh = read_gmsh(tmp_path / "pair.step", 0.5)
+def test_the_solids_of_a_step_file_share_their_nodes(steps):
+    mesh = read_gmsh(steps / "pair.step", 0.5)
     volumes = {name: measures(mesh)[cells].sum() for name, cells in mesh.cell_groups.items()}
     assert volumes == pytest.approx({"solid_1": 8, "solid_2": 1})
     joint = {node for node in nodes(mesh, "solid_2") if mesh.points[node, 0] < 2 + 1e-9}

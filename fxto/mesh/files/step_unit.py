@@ -1,39 +1,11 @@
-"""What must be known of a script or a STEP file before gmsh is given it."""
+"""The unit of length of a STEP file, which gmsh does not report."""
 
 import re
-from pathlib import Path
 
 from fxto.errors import InputError
-from fxto.mesh.files.gmsh_format import damaged
+from fxto.mesh.files.refusals import damaged
 
-_COMMENT_OR_STRING = re.compile(r'"[^"]*"|//[^\n]*|/\*.*?\*/', re.DOTALL)
 _MILLIMETRES = {"KILO": 1e6, "": 1e3, "DECI": 1e2, "CENTI": 10.0, "MILLI": 1.0, "MICRO": 1e-3}
-
-
-def script_text(data: bytes) -> str:
-    """Decode a script, with or without a byte-order mark."""
-    wide = data.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-
-
-def script_parameters(path: Path, seen: frozenset[Path] = frozenset()) -> set[str]:
-    """The names that a script and those it includes let a caller set."""
-    path = path.resolve()
-    if path in seen or not path.is_file():
-        return set()
-    text = script_text(path.read_bytes())
-    text = _COMMENT_OR_STRING.sub(lambda found: found[0] if found[0][0] == '"' else " ", text)
-    names: set[str] = set()
-    for included in re.findall(r'\b(?:Include|Merge)\s*"([^"]+\.geo)"', text):
-        names |= script_parameters(path.parent / included, seen | {path})
-    text = re.sub(r'"[^"]*"', "", text)
-    names.update(re.findall(r"!\s*Exists\s*[(\[]\s*(\w+)", text))
-    for body in re.findall(r"\bDefineConstant\s*[(\[]([^;]*)[)\]]\s*;", text):
-        count = 1
-        while count:  # peel off the brackets, so that only the commas between constants are left
-            body, count = re.subn(r"[({\[][^(){}\[\]]*[)}\]]", "", body)
-        names.update(re.findall(r"(?:^|,)\s*([A-Za-z_]\w*)", body))
-    return names
 
 
 def step_unit(data: bytes) -> float:

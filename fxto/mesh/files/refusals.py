@@ -1,0 +1,68 @@
+"""How the readers refuse a file. Their messages continue a sentence that starts with its path."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from fxto.errors import InputError
+
+_LARGEST_COORDINATE = 1e100  # its cube is still a finite number
+_OFF_PLANE = 1e-7  # a z below this, relative to the part's extent, is zero
+
+
+@contextmanager
+def about(path: Path, key: str = "mesh.file: ") -> Iterator[None]:
+    """Put the key and the path before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}{path} {error}") from None
+
+
+def damaged(what: str) -> InputError:
+    return InputError(f"is truncated or damaged ({what}); export or copy it again")
+
+
+def surface_only() -> InputError:
+    return InputError(
+        "holds only a surface in 3D, with no volume; export the solid or its volume cells (in "
+        "gmsh, mesh it with -3 and put it in a Physical Volume), or draw a 2D part in the plane "
+        "z = 0"
+    )
+
+
+def place(point: np.ndarray) -> str:
+    """A point, as a message shows it."""
+    return f"({', '.join(f'{x:.6g}' for x in point + 0.0)})"
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError("is not a file; give the path of one")
+        return path.read_bytes()
+    except FileNotFoundError:
+        raise InputError("does not exist; check the path") from None
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}); check the path") from None
+
+
+def refuse_parameters(parameters: Mapping[str, float]) -> None:
+    if parameters:
+        raise InputError("is not a .geo script, so it has no parameters; remove `parameters`")
+
+
+def refuse_size(size: float | None) -> None:
+    if size is not None:
+        raise InputError("is already a mesh, so `size` cannot change it; remove `size`")
+
+
+def checked_points(points: np.ndarray, dim: int) -> np.ndarray:
+    """The first `dim` of three coordinates, once they are finite and a 2D part lies in z = 0."""
+    if not (np.abs(points) < _LARGEST_COORDINATE).all():
+        raise damaged("a coordinate is not a finite number")
+    if dim == 2 and np.abs(points[:, 2]).max() > _OFF_PLANE * np.ptp(points, axis=0).max():
+        raise surface_only()
+    return np.ascontiguousarray(points[:, :dim])

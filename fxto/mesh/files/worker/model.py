@@ -1,0 +1,97 @@
+"""Load a script or a STEP file into gmsh, and number its bodies and faces."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import gmsh
+import numpy as np
+
+type Result = tuple[dict[str, Any], dict[str, np.ndarray]]  # facts for JSON, and arrays
+
+
+class RefusalError(Exception):
+    """Its message continues a sentence about the file."""
+
+
+@dataclass(frozen=True)
+class Job:
+    """What the parent process asks for."""
+
+    task: str
+    path: str
+    size: float | None  # in the file's unit
+    parameters: dict[str, float]
+    unit: float | None  # a STEP file's unit, in millimetres; None for a script
+    limit: int  # on the count of cells
+    folder: Path  # for scratch files
+
+    @property
+    def scale(self) -> float:
+        """The model's lengths over the file's. OpenCASCADE converts STEP to millimetres."""
+        return self.unit or 1.0
+
+
+def set_options(**options: float) -> None:
+    for name, value in options.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+
+
+def option(name: str) -> float:
+    return gmsh.option.getNumber(f"Mesh.{name}")
+
+
+def load(job: Job) -> int:
+    """Build the model, and give its dimension."""
+    (_load_script if job.unit is None else _load_step)(job)
+    dim = gmsh.model.getDimension()
+    if dim < 2:
+        raise RefusalError("defines no surface or volume; add one")
+    return dim
+
+
+def _load_script(job: Job) -> None:
+    for name, value in job.parameters.items():
+        gmsh.parser.setNumber(name, [value])
+    gmsh.parser.parse(job.path)
+    # Merging the script itself would also run a .opt file beside it. Merging an empty one just
+    # synchronizes the kernels that changed, which spares a mesh that the script has made.
+    empty = job.folder / "empty.geo"
+    empty.write_text("\n")
+    gmsh.merge(str(empty))
+
+
+def _load_step(job: Job) -> None:
+    occ = gmsh.model.occ
+    occ.importShapes(job.path, format="step")
+    solids = occ.getEntities(3) or occ.getEntities(2)
+    pieces = occ.fragment(solids, [])[1] if len(solids) > 1 else []
+    occ.synchronize()
+    for number, parts in enumerate(pieces, start=1):
+        tags = [tag for _, tag in parts]
+        gmsh.model.addPhysicalGroup(solids[0][0], tags, name=f"solid_{number}")
+
+
+def physical_groups(dim: int) -> dict[str, list[int]]:
+    """The entities in each group of a dimension. A group without a name goes by its number."""
+    groups: dict[str, list[int]] = {}
+    for _, tag in gmsh.model.getPhysicalGroups(dim):
+        members = groups.setdefault(gmsh.model.getPhysicalName(dim, tag) or str(tag), [])
+        members += gmsh.model.getEntitiesForPhysicalGroup(dim, tag).tolist()
+    return groups
+
+
+def bodies(dim: int) -> list[int]:
+    """The bodies that make up the part: those in a physical group, or else all."""
+    grouped = {tag for tags in physical_groups(dim).values() for tag in tags}
+    return sorted(grouped or {tag for _, tag in gmsh.model.getEntities(dim)})
+
+
+def boundary_of(dim: int, tag: int) -> list[int]:
+    """The entities that bound one. A seam, which has it on both sides, is left out."""
+    return [abs(t) for _, t in gmsh.model.getBoundary([(dim, tag)], combined=True, oriented=False)]
+
+
+def numbered_faces(dim: int, solids: list[int]) -> list[int]:
+    """gmsh's tags of the faces 1, 2 and on. They depend on the geometry alone, not on a mesh."""
+    return sorted({face for solid in solids for face in boundary_of(dim, solid)})
