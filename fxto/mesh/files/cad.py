@@ -11,6 +11,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.envelope import Envelope
 from fxto.mesh.files import triangle_file
+from fxto.mesh.files.cracks import without_cracks
 from fxto.mesh.files.gmsh_process import SOURCES, run_gmsh
 from fxto.mesh.files.refusals import about, checked_points, place, read_bytes, refuse_parameters
 from fxto.mesh.files.shells import find_edges, orient, refuse_edges, turned, weld
@@ -58,7 +59,7 @@ def read_part(path: Path, size: float | None, parameters: Mapping[str, float]) -
     except InputError:
         if arrays["corners"].shape[1] == 2 or "volume" not in facts:
             raise
-        # OpenCASCADE divided an edge differently for its two faces, or failed on one.
+        # OpenCASCADE failed on a face, or left a gap that is more than a crack.
         facts, arrays = run_gmsh("conforming", path, size, parameters)
         envelope = _envelope(facts, **arrays)
     return CadPart(envelope, facts["faces"], facts.get("volume"), facts.get("box"))
@@ -70,8 +71,12 @@ def _envelope(facts: dict[str, Any], corners: np.ndarray, face: np.ndarray) -> E
         raise InputError("has no face that gmsh can tessellate; open it in gmsh and mend that")
     corners = checked_points(corners.reshape(-1, 3), dim).reshape(-1, dim, dim)
     points, triangles, kept = weld(corners, _SAME_POINT * np.ptp(corners, axis=(0, 1)).max())
+    face = face[kept]
+    for faces in facts["solids"]:
+        rows = np.flatnonzero(np.isin(face, faces))
+        triangles, face = without_cracks(points, triangles, face, rows)
     triangles, origin = without_slivers(points, triangles)
-    face = face[kept][origin]
+    face = face[origin]
     behind, ahead = np.full((2, len(face)), -1)
     for solid, faces in enumerate(facts["solids"]):
         rows = np.flatnonzero(np.isin(face, faces))

@@ -51,10 +51,10 @@ def without_marks(path: Path, mirror: Path) -> Path:
     for folder in {parent for script in scripts for parent in script.parents}:
         with contextlib.suppress(PermissionError):  # a folder above may be closed to listing
             for entry in folder.iterdir():
-                if not mirrored(entry).exists():
+                if not os.path.lexists(mirrored(entry)):
                     # A link of the user's must lead to the clean copies too.
                     target = Path(os.path.realpath(entry))
-                    inside = entry != target and mirrored(target).exists()
+                    inside = entry != target and os.path.exists(mirrored(target))
                     mirrored(entry).symlink_to(mirrored(target) if inside else entry)
     return mirrored(_located(path))
 

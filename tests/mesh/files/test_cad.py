@@ -8,8 +8,10 @@ import pytest
 from envelopes import areas, volumes
 
 from fxto.errors import InputError
+from fxto.mesh.envelope import Envelope
 from fxto.mesh.files import cad
 from fxto.mesh.files.cad import read_envelope
+from fxto.mesh.files.cracks import without_cracks
 from fxto.mesh.files.gmsh_file import read_gmsh
 
 LUG = launch.ROOT / "meshes" / "lug.step"
@@ -17,7 +19,7 @@ OCC = 'SetFactory("OpenCASCADE");\n'
 BLOCKS = f"""{OCC}DefineConstant[ a = 1 ];
 Box(1) = {{-5, 0, 0, 1, 1, 1}}; Box(2) = {{0, 0, 0, 1, 1, 1}}; Box(3) = {{1, 0, 0, a, 1, 1}};
 BooleanFragments{{ Volume{{1:3}}; Delete; }}{{}}
-Physical Volume("near") = {{2}}; Physical Volume(9) = {{2, 3}};
+Physical Volume("Träger") = {{2}}; Physical Volume(9) = {{2, 3}};
 Physical Surface("wall") = Surface In BoundingBox{{-9, -1, -1, 0.1, 2, 2}};
 Physical Point("corner") = Point In BoundingBox{{a + 0.9, 0.9, 0.9, a + 2, 2, 2}};
 """
@@ -29,7 +31,7 @@ Curve Loop(1) = {-4, -3, 2, -1}; Plane Surface(1) = {1};
 
 
 def script(folder, text):
-    (folder / "part.geo").write_text(text)
+    (folder / "part.geo").write_text(text, encoding="cp1252")  # as older editors save it
     return folder / "part.geo"
 
 
@@ -88,13 +90,30 @@ def test_solids_that_touch_list_their_common_face_once(steps, tmp_path):
     assert areas(envelope.points[envelope.triangles[envelope.ahead >= 0]]).sum() == pytest.approx(1)
 
 
+def test_a_crack_is_closed_from_both_sides():
+    points = np.array([*np.eye(4, 3), (0.7, 0.3, 0.001), (0.4, 0.6, -0.001), (0.2, 0.8, 0)])
+    # A tetrahedron: along the edge from 0 to 1, face 1 has the point 4, and face 2 has 5 and 6.
+    triangles = [(0, 4, 2), (4, 1, 2), (5, 0, 3), (6, 5, 3), (1, 6, 3), (0, 2, 3), (2, 1, 3)]
+    face = np.array([1, 1, 2, 2, 2, 3, 4])
+    triangles, face = without_cracks(points, np.array(triangles), face, np.arange(7))
+    solid = Envelope(points, triangles, face, np.zeros_like(face), np.full_like(face, -1))
+    assert volumes(solid) == pytest.approx([1 / 6], rel=1e-2)
+
+
+@pytest.mark.full
+def test_cracks_between_curved_faces_are_closed_without_meshing_again(steps):
+    part = cad.read_part(steps / "knob.step", 1.0, {})
+    assert volumes(part.envelope) == pytest.approx([part.volume], rel=2e-3)
+    assert len(part.envelope.triangles) < 60_000
+
+
 def test_faces_that_opencascade_leaves_apart_are_meshed_again(steps, monkeypatch):
-    def with_a_crack(task, *arguments):
+    def with_a_hole(task, *arguments):
         facts, arrays = run_gmsh(task, *arguments)
         return facts, {name: array[task == "boundary" :] for name, array in arrays.items()}
 
     run_gmsh = cad.run_gmsh
-    monkeypatch.setattr(cad, "run_gmsh", with_a_crack)
+    monkeypatch.setattr(cad, "run_gmsh", with_a_hole)
     assert volumes(read_envelope(steps / "pair.step", None, {})) == pytest.approx([8, 1])
 
 
@@ -112,7 +131,7 @@ def test_physical_groups_name_solids_faces_and_points_and_leave_out_the_rest(tmp
     envelope, mesh = read_envelope(path, 0.5, {"a": 2}), read_gmsh(path, 1.0, {"a": 2})
     assert volumes(envelope) == pytest.approx([1, 2])
     groups = {name: solids.tolist() for name, solids in envelope.solid_groups.items()}
-    assert groups == {"near": [0], "9": [0, 1]}
+    assert groups == {"Träger": [0], "9": [0, 1]}
     (wall,) = envelope.face_groups["wall"]
     np.testing.assert_allclose(face_measures(faces_of(envelope))[wall - 1], [1, 0, 0.5, 0.5])
     assert envelope.point_groups["corner"].tolist() == [[3, 1, 1]]
@@ -128,6 +147,21 @@ def test_the_built_in_kernel_gives_round_arcs_and_long_strips(tmp_path, text, he
     envelope = read_envelope(script(tmp_path, DISK + text + "Mesh.RecombineAll = 1;\n"), 2.0, {})
     assert volumes(envelope) == pytest.approx([math.pi * 5**2 * height], rel=1.3e-3)
     assert len(envelope.triangles) < 1.3 * count
+
+
+def test_the_built_in_kernel_gives_an_eighth_of_a_ball(tmp_path):
+    text = """Point(1) = {0, 0, 0}; Point(2) = {5, 0, 0}; Point(3) = {0, 5, 0}; Point(4) = {0, 0, 5};
+        For i In {1:3}
+            Circle(i) = {i + 1, 1, i % 3 + 2}; Line(i + 3) = {1, i + 1};
+        EndFor
+        For i In {1:3}
+            Curve Loop(i) = {i + 3, i, -(i % 3 + 4)}; Plane Surface(i) = {i};
+        EndFor
+        Curve Loop(4) = {1:3}; Surface(4) = {4} In Sphere {1};
+        Surface Loop(1) = {1:4}; Volume(1) = {1};\n"""
+    envelope = read_envelope(script(tmp_path, text), 1.0, {})
+    assert volumes(envelope) == pytest.approx([math.pi * 5**3 / 6], rel=2e-3)
+    assert len(envelope.triangles) < 10_000
 
 
 def test_a_file_that_bounds_no_part_is_refused(steps, tmp_path):

@@ -71,12 +71,15 @@ def _whole(dim: int, solids: list[int], scale: float) -> dict[str, Any]:
 
 def _face(dim: int, tag: int, scale: float) -> dict[str, Any]:
     """What OpenCASCADE knows of a face. A spline has no type here: its shape is fitted later."""
+    kind = _TYPES.get(gmsh.model.getType(dim, tag))
+    if dim == 1 and kind not in ("line", "circle"):  # its lengths are worse than the segments'
+        return {"type": kind} if kind else {}
     center = np.array(gmsh.model.occ.getCenterOfMass(dim, tag))[: dim + 1]
     facts = {
         "area": abs(gmsh.model.occ.getMass(dim, tag)) / scale**dim,
         "center": (center / scale).tolist(),
     }
-    if kind := _TYPES.get(gmsh.model.getType(dim, tag)):
+    if kind:
         facts["type"] = kind
     if kind in ("cylinder", "circle"):  # the first parameter is the angle, the second the height
         start = gmsh.model.getParametrizationBounds(dim, tag)[0]

@@ -73,12 +73,20 @@ def _load_step(job: Job) -> None:
 
 
 def physical_groups(dim: int) -> dict[str, list[int]]:
-    """The entities in each group of a dimension. A group without a name goes by its number."""
+    """The entities in each group of a dimension."""
     groups: dict[str, list[int]] = {}
     for _, tag in gmsh.model.getPhysicalGroups(dim):
-        members = groups.setdefault(gmsh.model.getPhysicalName(dim, tag) or str(tag), [])
+        members = groups.setdefault(_name(dim, tag), [])
         members += gmsh.model.getEntitiesForPhysicalGroup(dim, tag).tolist()
     return groups
+
+
+def _name(dim: int, tag: int) -> str:
+    """A group's name, or else its number, as they are read from a .msh file."""
+    try:
+        return gmsh.model.getPhysicalName(dim, tag) or str(tag)
+    except UnicodeDecodeError as error:
+        return error.object.decode("cp1252", errors="replace")
 
 
 def bodies(dim: int) -> list[int]:

@@ -12,6 +12,7 @@ _SAGITTA = 0.01  # the gap between a chord and its arc, over the grid's cell siz
 # The sagitta stays between these shares of the model's diagonal. Above the second, OpenCASCADE
 # would give up the angle on small features.
 _FINEST, _COARSEST = 1e-5, 3e-4
+_TWISTED = 0.01  # the finest size, over the diagonal, on a face that bends between straight edges
 _SAMPLES = 1025  # along a curve, to find where it bends
 _STRAIGHT = 1e-6  # an angle below this is zero
 _ROUNDING = 1e-3  # of a count of segments, so that 18.0001 is not 19
@@ -89,10 +90,11 @@ def _mesh_surfaces(faces: list[int], sagitta: float, diagonal: float) -> None:
     curves = {curve: _sampled(curve)[1:] for face in faces for curve in boundary_of(2, face)}
     bent = {curve: arcs for curve, arcs in curves.items() if arcs[1].sum() > _STRAIGHT}
     per_angle = [_needed(*arcs, sagitta).sum() / arcs[1].sum() for arcs in bent.values()]
-    counts = dict.fromkeys(curves, 1)
+    counts, least = dict.fromkeys(curves, 1), _TWISTED * diagonal
     for curve, (lengths, angles) in bent.items():
         sharpest = np.max(angles / np.maximum(lengths, np.finfo(float).tiny))
         counts[curve] = max(1, math.ceil(max(per_angle) * sharpest * lengths.sum() - _ROUNDING))
+        least = min(least, lengths.sum() / counts[curve] / 2)
     for face in _strips(faces, counts):
         mesh.setTransfiniteSurface(face)
         for curve in boundary_of(2, face):
@@ -100,7 +102,9 @@ def _mesh_surfaces(faces: list[int], sagitta: float, diagonal: float) -> None:
     # A triangle's middle lies farther from a doubly curved face than its edges do.
     round_a_circle = max(_SEGMENTS, 2 * math.pi * max(per_angle, default=0) * math.sqrt(2))
     set_options(MeshSizeFromCurvature=math.ceil(round_a_circle), MeshSizeFromPoints=0)
-    set_options(MeshSizeMin=_FINEST * diagonal, MeshSizeMax=diagonal, MeshSizeFactor=1)
+    # The built-in kernel's curvature is noisy, and unbounded where a face ends in a point.
+    set_options(LcIntegrationPrecision=_ROUNDING)
+    set_options(MeshSizeMin=least, MeshSizeMax=diagonal, MeshSizeFactor=1)
     set_options(MeshSizeExtendFromBoundary=0, ElementOrder=1, RecombineAll=0)
     set_options(SubdivisionAlgorithm=0, MaxNumThreads1D=1, MaxNumThreads2D=1)
     mesh.generate(2)
