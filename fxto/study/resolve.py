@@ -32,9 +32,9 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     path = table.file
     if path.suffix.lower() == ".npz":
         return on_root(comm, lambda: read_mesh(path))
-    from fxto.mesh.files.gmsh_file import read_gmsh
+    from fxto.mesh.files.read import read_mesh_file
 
-    return on_root(comm, lambda: read_gmsh(path, table.size, table.parameters))
+    return on_root(comm, lambda: read_mesh_file(path, table.size, table.parameters))
 
 
 def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:

@@ -1,7 +1,8 @@
 """The .msh format, versions 2.2 and 4.1, text and binary.
 
-gmsh's own reader is not used: it can crash on a damaged file, and runs whatever it does not
-recognize as a script.
+No library is used. meshio reads a file that is cut off inside a number as if it were whole. gmsh
+sorts cells by entity, while stored runs rely on the order given here.
+tests/mesh/files/test_libraries.py shows both.
 """
 
 import re

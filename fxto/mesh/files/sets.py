@@ -1,0 +1,140 @@
+"""From the elements and sets of another program's file to a mesh with groups."""
+
+import logging
+from collections import defaultdict
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fxto.errors import InputError
+from fxto.mesh.files.cells import FACET, VERTICES, Body, choose_cell_type, make_body, rows_of
+from fxto.mesh.files.refusals import place
+from fxto.mesh.mesh import Mesh
+
+VERTEX_COUNT = {"point": 1, "pyramid": 5, "prism": 6} | {k: len(v) for k, v in VERTICES.items()}
+_MOST_TAGS = 1000  # an array with more values than this numbers the cells, and names no groups
+
+
+@dataclass(frozen=True)
+class Elements:
+    """Elements of one type. They are cells, or facets, lines or points that belong to sets."""
+
+    cell_type: str
+    vertices: np.ndarray  # (elements, vertices) node tags, in the order of VTK and gmsh
+    sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → rows of `vertices`
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What a mesh file lists, in its own numbering."""
+
+    tags: np.ndarray  # (nodes,)
+    points: np.ndarray  # (nodes, 3)
+    blocks: list[Elements]
+    node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → node tags
+
+
+def to_mesh(listing: Listing) -> Mesh:
+    """Sets of cells and facets become groups of them, and other sets groups of facets or points."""
+    blocks = [block for block in listing.blocks if len(block.vertices)]
+    cell_type = choose_cell_type({block.cell_type for block in blocks})
+    listed, cell_sets = _joined(blocks, cell_type)
+    body = make_body(cell_type, listed, listing.tags, listing.points)
+    _check_the_rest(listing, blocks, body)
+    facets, facet_sets = _joined(blocks, FACET[cell_type])
+    mesh = Mesh(
+        cell_type,
+        body.points,
+        body.cells,
+        {name: np.unique(body.number[rows]) for name, rows in cell_sets.items()},
+        {name: body.facets(facets[rows]) for name, rows in facet_sets.items()},
+    )
+    node_sets = defaultdict(list)
+    for block in blocks:
+        if block.cell_type in {"point", "line"} - {FACET[cell_type]}:
+            for name, rows in block.sets.items():
+                if len(rows) and name not in cell_sets:
+                    node_sets[name].append(block.vertices[rows].ravel())
+    for name, tags in listing.node_sets.items():
+        node_sets[name].append(tags)
+    parts = {name: np.unique(np.concatenate(tags)) for name, tags in node_sets.items()}
+    return _with_node_sets(mesh, body, listing, parts)
+
+
+def tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The rows with each value of each integer array, as ARRAY_VALUE.
+
+    They go by VALUE alone too if there is only one such array, or for gmsh's physical tags.
+    """
+    tags = {
+        name: values.ravel()
+        for name, values in arrays.items()
+        if values.dtype.kind in "iu" and values.size == len(values) and not name.startswith("vtk")
+        if len(np.unique(values)) <= _MOST_TAGS
+    }
+    sets = {}
+    for name, values in tags.items():
+        for value in np.unique(values).tolist():
+            rows = sets[f"{name}_{value}"] = np.flatnonzero(values == value)
+            if len(tags) == 1 or name == "gmsh:physical":
+                sets[str(value)] = rows
+    return sets
+
+
+def node_tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The nodes with each value but zero of each integer array, as ARRAY_VALUE."""
+    return {
+        name: rows
+        for array, values in arrays.items()
+        for name, rows in tag_sets({array: values}).items()
+        if name.startswith(f"{array}_") and name != f"{array}_0"
+    }
+
+
+def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """All elements of a type, with their vertices in Basix's order, and the rows in each set."""
+    order = VERTICES[cell_type]
+    parts, sets, count = [np.empty((0, len(order)), np.int64)], defaultdict(list), 0
+    for block in blocks:
+        if block.cell_type == cell_type:
+            parts.append(block.vertices[:, order].astype(np.int64))
+            for name, rows in block.sets.items():
+                if len(rows):
+                    sets[name].append(rows + count)
+            count += len(block.vertices)
+    return np.concatenate(parts), {name: np.concatenate(rows) for name, rows in sets.items()}
+
+
+def _check_the_rest(listing: Listing, blocks: list[Elements], body: Body) -> None:
+    """A shell or beam that stands off the cells would be left out of the analysis."""
+    for block in blocks:
+        off = block.vertices[~np.isin(block.vertices, body.tags)]
+        if len(off) and block.cell_type != "point":
+            where = place(listing.points[rows_of(off[:1], listing.tags)[0]])
+            if block.cell_type != "line":
+                raise InputError(
+                    f"has surface elements that lie on no volume cell, such as at {where}; "
+                    "remove the shells, or export it again if it is truncated"
+                )
+            logging.getLogger("fxto").warning(
+                f"mesh.file: line elements such as the one at {where} lie on no cell, and are left "
+                "out; fxto analyses no beams"
+            )
+
+
+def _with_node_sets(mesh: Mesh, body: Body, listing: Listing, sets: dict[str, np.ndarray]) -> Mesh:
+    facet_groups, point_groups = dict(mesh.facet_groups), {}
+    for name, tags in sets.items():
+        points = listing.points[rows_of(tags, listing.tags), : mesh.dim]
+        if name in facet_groups or not len(tags):
+            continue
+        inside = np.isin(body.tags, tags)
+        cells = mesh.cell_groups.get(name)
+        if cells is not None and inside[mesh.cells[cells]].all():
+            continue  # Abaqus gives a set of cells its nodes too
+        facets = mesh.boundary.nodes[inside[mesh.boundary.nodes].all(axis=1)]
+        if len(facets):
+            facet_groups[name] = facets
+        else:
+            point_groups[name] = points
+    return replace(mesh, facet_groups=facet_groups, point_groups=point_groups)

@@ -1,0 +1,121 @@
+"""The mesh in an XDMF file, read by meshio.
+
+meshio takes only one grid, while DOLFINx writes each set of tags as a further grid on the same
+points. So it is given one grid at a time.
+"""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
+
+import numpy as np
+from meshio.xdmf.main import XdmfReader
+
+from fxto.errors import InputError
+from fxto.mesh.files.refusals import damaged, read_bytes
+from fxto.mesh.files.sets import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
+
+# meshio's names, less the count of nodes that follows those of higher order.
+_CELL_TYPE = {
+    "vertex": "point",
+    "line": "line",
+    "triangle": "triangle",
+    "quad": "quadrilateral",
+    "tetra": "tetrahedron",
+    "hexahedron": "hexahedron",
+    "wedge": "prism",
+    "pyramid": "pyramid",
+}
+
+
+def read_xdmf(path: Path) -> Listing:
+    """Integer attributes on the cells and on the nodes give the sets."""
+    try:
+        root = ElementTree.fromstring(read_bytes(path))
+    except (ElementTree.ParseError, LookupError) as error:
+        raise damaged(f"XML: {error}") from None
+    grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
+    geometry = next((found for grid in grids for found in grid.findall("Geometry")), None)
+    if geometry is None:
+        raise InputError("has no grid with points and cells; give the XDMF file of the mesh")
+    meshes = [_read_grid(path, grid, geometry) for grid in grids]
+    points = np.asarray(meshes[0].points, np.float64)
+    if any(not np.array_equal(mesh.points, points, equal_nan=True) for mesh in meshes):
+        raise InputError("holds several meshes; write one mesh, with its tags, to a file")
+    if points.ndim != 2 or points.shape[1] not in (2, 3):
+        raise damaged("its points are no table of two or three columns")
+    blocks = [_block(mesh, number) for mesh in meshes for number in range(len(mesh.cells))]
+    node_sets = node_tag_sets({k: v for mesh in meshes for k, v in mesh.point_data.items()})
+    points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+    return Listing(np.arange(len(points)), points, blocks, node_sets)
+
+
+def _grids(parent: Element) -> Iterator[Element]:
+    """The grids with cells of their own. Of a series in time, only the first counts."""
+    children = parent.findall("Grid")
+    for grid in children[:1] if parent.get("CollectionType") == "Temporal" else children:
+        if grid.find("Topology") is not None:
+            yield grid
+        yield from _grids(grid)
+
+
+def _read_grid(path: Path, grid: Element, shared_geometry: Element) -> Any:
+    topology, geometry = grid.findall("Topology")[0], grid.find("Geometry[DataItem]")
+    geometry = shared_geometry if geometry is None else geometry
+    kind = topology.attrib.pop("Type", None) or topology.get("TopologyType", "")
+    topology.set("TopologyType", kind.capitalize())
+    if "Type" not in geometry.attrib:
+        geometry.attrib.setdefault("GeometryType", "XYZ")
+    if topology.get("BaseOffset", "0") != "0" or "Order" in topology.attrib:
+        raise InputError("renumbers its nodes by BaseOffset or Order; export it without them")
+    root = Element("Xdmf")
+    single = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid")
+    single.extend([topology, geometry])
+    for attribute in grid.findall("Attribute[DataItem]"):
+        if attribute.attrib.setdefault("Center", "Node") in ("Node", "Cell"):
+            single.append(attribute)
+    for item in single.iter("DataItem"):
+        _check_item(path, item)
+    quiet = io.StringIO()
+    try:
+        # NumPy before 2.3 only warns of a stray word among numbers.
+        with (
+            contextlib.redirect_stdout(quiet),
+            contextlib.redirect_stderr(quiet),
+            warnings.catch_warnings(action="error", category=DeprecationWarning),
+        ):
+            return XdmfReader(path).read_xdmf3(root)
+    except Exception as error:  # meshio passes on whatever h5py and NumPy run into
+        cause = " ".join(str(error).split()) or "its layout is unknown"
+        raise damaged(f"meshio cannot read a grid of {kind} cells: {cause}") from None
+
+
+def _check_item(path: Path, item: Element) -> None:
+    """See that meshio finds an array's data, and reads it as it is meant."""
+    kind, text = item.attrib.setdefault("Format", "XML"), (item.text or "").strip()
+    if "Reference" in item.attrib or len(item) or item.get("Seek", "0") != "0":
+        raise InputError("has arrays that are parts of others; export it with plain HDF5 arrays")
+    if kind == "Binary" and item.get("Endian") == "Big":
+        raise InputError("has big-endian arrays; export it with plain HDF5 arrays")
+    if kind in ("HDF", "Binary"):
+        file = path.parent / (text.partition(":")[0] if kind == "HDF" else text)
+        if not file.is_file():
+            raise InputError(f"keeps its data in {file.name}, which is missing; put it beside it")
+        if kind == "Binary":  # meshio would look in the working folder
+            item.text = str(file.absolute())
+
+
+def _block(mesh: Any, number: int) -> Elements:
+    cells = mesh.cells[number]
+    cell_type = _CELL_TYPE[re.sub(r"\d+$", "", cells.type)]
+    nodes, count = np.asarray(cells.data), VERTEX_COUNT[cell_type]
+    if nodes.ndim != 2 or nodes.shape[1] < count or nodes.dtype.kind not in "iu":
+        raise damaged("its cells are no table of node numbers")
+    sets = tag_sets({name: arrays[number] for name, arrays in mesh.cell_data.items()})
+    return Elements(cell_type, nodes[:, :count].astype(np.int64), sets)
