@@ -16,6 +16,7 @@ test: install
 	$(BIN)/python -m pytest -n 2
 
 test-full: install
+	bash scripts/install-browser.sh
 	$(BIN)/python -m pytest -m full
 
 bench: install $(PEERS)/.installed

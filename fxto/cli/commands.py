@@ -67,6 +67,21 @@ def init(name: Annotated[str | None, Argument(help="The demo to copy.")] = None)
 
 
 @app.command()
+def inspect(
+    path: Annotated[Path, Argument(metavar="FILE", help="A STEP, .geo, STL or OBJ file.")],
+    as_json: Json = False,
+    page: Annotated[
+        Path | None, Option(metavar="FILE.html", help="By default NAME.faces.html, here.")
+    ] = None,
+) -> None:
+    """List a CAD part's faces, and write a page on which to click them."""
+    from fxto.cli.inspection import inspect_file
+
+    if launcher_rank() == 0:
+        inspect_file(path, page, as_json)
+
+
+@app.command()
 def check(
     path: ProblemFile,
     gradients: Annotated[bool, Option("--gradients", help="Also run Taylor tests.")] = False,

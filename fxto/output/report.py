@@ -3,11 +3,9 @@
 import base64
 from collections.abc import Mapping
 from html import escape
-from importlib.resources import files
 from typing import Any
 
-import numpy as np
-
+from fxto.output.page import asset, page_html, viewer_canvas
 from fxto.output.surface import Surface
 from fxto.output.tables import Rows, constraint_rows, response_rows
 from fxto.problem.toml import dumps
@@ -29,9 +27,9 @@ def report_html(
     surface: Surface | None,
 ) -> str:
     """`record` is run.json. With a `surface`, the design can be turned."""
-    title = escape(summary["title"] or "fxto run")
+    title = summary["title"] or "fxto run"
     facts = f"{summary['iterations']:,} steps, checked on {summary['samples']:,} layouts."
-    body = [f"<h1>{title}</h1>", f'<p class="note">{facts}</p>']
+    body = [f"<h1>{escape(title)}</h1>", f'<p class="note">{facts}</p>']
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
     body += [_table(response_rows(summary)), _table(constraint_rows(summary))]
     for name, (heading, caption) in _SECTIONS.items():
@@ -46,13 +44,7 @@ def report_html(
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
     body.append(f"<h2>Settings</h2><pre>{escape(dumps(record['problem']))}</pre>")
     body.append(f'<p class="note">{escape(versions)}</p>')
-    head = (
-        '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
-        f'<link rel="icon" href="data:,"><title>{title}</title>'
-        f"<style>{_asset('report.css')}</style>"
-    )
-    page = "\n".join(body)
-    return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{page}\n</body></html>\n'
+    return page_html(title, body)
 
 
 def _table(rows: Rows) -> str:
@@ -64,19 +56,12 @@ def _table(rows: Rows) -> str:
 
 
 def _viewer(surface: Surface) -> str:
-    points = surface.points - (surface.points.min(axis=0) + surface.points.max(axis=0)) / 2
-    points /= np.linalg.norm(points, axis=1).max()
-    data = _text(points.astype("<f4").tobytes()), _text(surface.faces.astype("<u4").tobytes())
     return (
-        f'<canvas id="viewer" width="960" height="560" data-points="{data[0]}" '
-        f'data-faces="{data[1]}"></canvas><p class="note">Drag to turn, scroll to zoom.</p>'
-        f"<script>{_asset('viewer.js')}</script>"
+        viewer_canvas(surface.points, surface.faces, 960, 560)
+        + '<p class="note">Drag to turn, scroll to zoom.</p>'
+        + f"<script>{asset('viewer.js')}</script>"
     )
 
 
 def _text(data: bytes) -> str:
     return base64.b64encode(data).decode()
-
-
-def _asset(name: str) -> str:
-    return (files("fxto.output") / name).read_text(encoding="utf-8")
