@@ -150,7 +150,8 @@ def test_the_built_in_kernel_gives_round_arcs_and_long_strips(tmp_path, text, he
 
 
 def test_the_built_in_kernel_gives_an_eighth_of_a_ball(tmp_path):
-    text = """Point(1) = {0, 0, 0}; Point(2) = {5, 0, 0}; Point(3) = {0, 5, 0}; Point(4) = {0, 0, 5};
+    text = """Point(1) = {0, 0, 0};
+        Point(2) = {5, 0, 0}; Point(3) = {0, 5, 0}; Point(4) = {0, 0, 5};
         For i In {1:3}
             Circle(i) = {i + 1, 1, i % 3 + 2}; Line(i + 3) = {1, i + 1};
         EndFor
@@ -161,6 +162,7 @@ def test_the_built_in_kernel_gives_an_eighth_of_a_ball(tmp_path):
         Surface Loop(1) = {1:4}; Volume(1) = {1};\n"""
     envelope = read_envelope(script(tmp_path, text), 1.0, {})
     assert volumes(envelope) == pytest.approx([math.pi * 5**3 / 6], rel=2e-3)
+    assert 5 - np.linalg.norm(faces_of(envelope)[3].mean(axis=1), axis=1).min() < 1.0 / 100
     assert len(envelope.triangles) < 10_000
 
 

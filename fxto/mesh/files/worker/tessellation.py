@@ -95,14 +95,18 @@ def _mesh_surfaces(faces: list[int], sagitta: float, diagonal: float) -> None:
         sharpest = np.max(angles / np.maximum(lengths, np.finfo(float).tiny))
         counts[curve] = max(1, math.ceil(max(per_angle) * sharpest * lengths.sum() - _ROUNDING))
         least = min(least, lengths.sum() / counts[curve] / 2)
-    for face in _strips(faces, counts):
-        mesh.setTransfiniteSurface(face)
-        for curve in boundary_of(2, face):
-            mesh.setTransfiniteCurve(curve, counts[curve] + 1)
+    strips = _strips(faces, counts)
+    for curve in {*bent, *(curve for face in strips for curve in boundary_of(2, face))}:
+        mesh.setTransfiniteCurve(curve, counts[curve] + 1)
+    for face in faces:
+        if face in strips:
+            mesh.setTransfiniteSurface(face)
+        elif gmsh.model.getType(2, face) != "Plane":  # as fine as its edges, whatever gmsh measures
+            mesh.setSizeFromBoundary(2, face, 1)
     # A triangle's middle lies farther from a doubly curved face than its edges do.
     round_a_circle = max(_SEGMENTS, 2 * math.pi * max(per_angle, default=0) * math.sqrt(2))
     set_options(MeshSizeFromCurvature=math.ceil(round_a_circle), MeshSizeFromPoints=0)
-    # The built-in kernel's curvature is noisy, and unbounded where a face ends in a point.
+    # The built-in kernel's curvature is rough, and unbounded where a face ends in a point.
     set_options(LcIntegrationPrecision=_ROUNDING)
     set_options(MeshSizeMin=least, MeshSizeMax=diagonal, MeshSizeFactor=1)
     set_options(MeshSizeExtendFromBoundary=0, ElementOrder=1, RecombineAll=0)
