@@ -19,12 +19,13 @@ import fxto  # isort: skip (first: it sets the number of threads)
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.parametrization import Variables
 from fxto.loop.loop import optimize
 from fxto.loop.state import first_state
 from fxto.problem.toml import parse_setting
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
-from fxto.study.start import near_solid, start_design
+from fxto.study.start import first_variables, near_solid, start_design
 from fxto.study.study import Study, make_library, make_study
 from fxto.verify.check import check_design
 
@@ -35,18 +36,18 @@ STAGES = {
     "CG steps": [("petsc", "precondition"), ("matrices", "apply")],
     "gradients": [("adjoint", "_gradients")],
     "shape responses": [("study", "complete")],
-    "update": [("mma", "update"), ("descent", "update"), ("topology", "take_step")],
+    "update": [("mma", "update"), ("descent", "update"), ("step", "take_step")],
 }
 
 
 def prepare(path: Path, settings: dict[str, object]) -> tuple[Study, np.ndarray]:
     problem, comm = fxto.load(path, settings), MPI.COMM_WORLD
     domain = make_domain(problem, comm)
-    theta = start_design(domain, seed_holes=False)
+    start = start_design(domain, seed_holes=False)
     study = make_study(
-        domain, make_library(problem, domain.mesh.dim, comm, silent), near_solid(theta), comm
+        domain, make_library(problem, domain.mesh.dim, comm, silent), near_solid(start.theta), comm
     )
-    return study, study.owned(theta)
+    return study, first_variables(study, start).theta
 
 
 def median_seconds(work: Callable[[], object], repeats: int) -> float:
@@ -82,10 +83,10 @@ def main() -> None:
     study, theta = prepare(options.problem, settings)
 
     def step() -> None:
-        next(optimize(study, first_state(theta, study.problem.optimizer.method)))
+        next(optimize(study, first_state(Variables(theta), study.problem.optimizer.method)))
 
     if options.iterations:
-        with study.analysis(study.shape(theta), 1e-3) as analysis:
+        with study.analysis(study.shape(Variables(theta)), 1e-3) as analysis:
             analysis.solve([study.sampler.mean()])
         print(json.dumps({"iterations": analysis.solver.steps}))
         return
@@ -95,7 +96,7 @@ def main() -> None:
     figures["peak_bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     if options.design:
         figures["stages"] = stage_shares(step)
-        shape, mesh = study.shape(theta), study.problem.mesh
+        shape, mesh = study.shape(Variables(theta)), study.problem.mesh
         level_set = shape.cut.level_set.reshape(np.add(mesh.cells, 1))
         np.savez(options.design, box=mesh.box, cells=mesh.cells, level_set=level_set)
         figures["layout"] = median_seconds(lambda: check_design(study, shape, 48, silent), 1) / 48

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from step import prepare
 
+from fxto.design.parametrization import Variables
 from fxto.problem.toml import parse_setting
 from fxto.study.progress import silent
 from fxto.study.sampling import Purpose
@@ -25,11 +26,13 @@ def main() -> None:
     options = parser.parse_args()
     settings = dict(map(parse_setting, options.set)) | {"design.start": options.folder.absolute()}
     study, theta = prepare(options.folder, settings)
-    shape, scatter = study.shape(theta), []
+    shape, scatter = study.shape(Variables(theta)), []
     for block in (1, BATCH):
         draw = partial(study.sampler.draw, Purpose.STEP, 0, block=block)
         batch = study.evaluate(shape, draw, SAMPLES, 1e-3, gradients=True)
-        gradients = study.parametrization.pull_back(theta, batch.gradients["strain_energy"])
+        gradients = study.parametrization.pull_back(
+            Variables(theta), batch.gradients["strain_energy"]
+        )
         scatter.append(gradients.reshape(-1, BATCH, len(theta)).mean(axis=1).var(axis=0).sum())
     check = check_design(study, shape, SAMPLES, silent)
     energy = check.values["strain_energy"]

@@ -17,7 +17,13 @@ from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
 from fxto.study.progress import Progress, silent
 from fxto.study.resolve import load_mesh, make_domain
-from fxto.study.start import check_volume_limit, near_solid, start_design
+from fxto.study.start import (
+    check_volume_limit,
+    first_variables,
+    near_solid,
+    start_design,
+    start_warnings,
+)
 from fxto.study.study import make_library, make_study
 from fxto.verify.evaluation import evaluate_designs
 from fxto.verify.taylor import taylor_test
@@ -96,17 +102,20 @@ def check(
     with _working_on(problem) as (problem, comm):
         domain = make_domain(problem, comm)
         check_volume_limit(domain)
-        theta, mesh = start_design(domain, seed_holes=True), domain.mesh
-        # The material is checked already, and only gradients are worth homogenizing it for.
+        start, mesh = start_design(domain, seed_holes=True), domain.mesh
+        # The material is checked already, and only gradients are worth solving its cells for.
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
-        library = make_library(problem, mesh.dim, comm, progress) if gradients else stand_in
-        study = make_study(domain, library, near_solid(theta), comm)
+        wanted = gradients or problem.material.model != "two_phase"
+        library = make_library(problem, mesh.dim, comm, progress) if wanted else stand_in
+        study = make_study(domain, library, near_solid(start.theta), comm)
+        variables = first_variables(study, start)
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": len(mesh.cells)}
         facts |= {"nodes": len(mesh.points), "memory": domain.memory, "picture": None}
+        facts["warnings"] = [*start_warnings(study, variables), *study.warnings]
         if gradients:
-            facts["gradients"] = taylor_test(study, study.owned(theta))
+            facts["gradients"] = taylor_test(study, variables.theta)
         if picture is not None:
-            level_set = study.subdomain.whole(study.parametrization.level_set(study.owned(theta)))
+            level_set = study.subdomain.whole(study.parametrization.level_set(variables))
 
             def draw() -> str | None:
                 from fxto.output.results import write_setup

@@ -11,7 +11,7 @@ from fxto.problem.toml import as_tables, dumps
 from fxto.runtime.stored import write_stored
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
-from fxto.study.start import start_design
+from fxto.study.start import first_variables, start_design
 from fxto.study.study import make_library, make_study
 
 CELL_TYPES = {  # dimension, and whether the cells are simplices
@@ -68,11 +68,11 @@ def save(problem, path):
 def study_of(problem, comm=MPI.COMM_SELF):
     """The study and its start design, at the owned nodes."""
     domain = make_domain(problem, comm)
-    theta = start_design(domain, seed_holes=False)
+    start = start_design(domain, seed_holes=False)
     study = make_study(
-        domain, make_library(problem, domain.mesh.dim, comm, silent), theta < 1, comm
+        domain, make_library(problem, domain.mesh.dim, comm, silent), start.theta < 1, comm
     )
-    return study, study.owned(theta)
+    return study, first_variables(study, start).theta
 
 
 def solve(study, level_set):

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 import fxto
-from fxto.cli import console
+from fxto.cli import console, idle
 from fxto.errors import InputError, RunError
 from fxto.output import tables
 from fxto.runtime.environment import launcher_rank, require_dolfinx
@@ -83,6 +83,8 @@ def check(
     console.say(f"{path} is valid: {size}, about {facts['memory'] / 1e9:.1f} GB")
     if facts["picture"]:
         console.say(f"Supports and loads: {facts['picture']}")
+    for warning in facts["warnings"]:
+        console.warn(warning)
     tests = facts.get("gradients", {})
     console.table(tables.gradient_rows(tests))
     if failed := [name for name, test in tests.items() if not test["passed"]]:
@@ -112,7 +114,7 @@ def run(
     with console.Display() as display:
         summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
     console.result(summary, False, tables.response_rows(summary), tables.constraint_rows(summary))
-    console.say(f"\nChecked on {summary['samples']:,} layouts. Open {folder / 'report.html'}")
+    console.say(f"\n{tables.how_checked(summary)}\nOpen {folder / 'report.html'}")
 
 
 @app.command()
@@ -125,9 +127,12 @@ def evaluate(
 ) -> None:
     """Check a problem's start design, or a run's result."""
     problem, design = _load(path, settings, responses), path if path.is_dir() else None
+    idle.warn_of(settings, idle.IN_A_CHECK + idle.OF_A_RESULT * path.is_dir())
     with console.Display() as display:
         summary = fxto.evaluate(problem, design, samples=samples, progress=display)
     console.result(summary, as_json, tables.response_rows(summary), tables.constraint_rows(summary))
+    if not as_json:
+        console.say(f"\n{tables.how_checked(summary)}")
 
 
 @app.command()
@@ -141,6 +146,7 @@ def compare(
 ) -> None:
     """Check the results of two runs on common layouts."""
     problem = _load(a, settings, responses)
+    idle.warn_of(settings, idle.IN_A_CHECK + idle.OF_A_RESULT)
     with console.Display() as display:
         comparison = fxto.compare(a, b, problem=problem, samples=samples, progress=display)
     console.result(comparison, as_json, tables.comparison_rows(comparison))
@@ -154,6 +160,7 @@ def homogenize(
 ) -> None:
     """Build the material's library of stiffness tensors."""
     problem = _load(path, settings)
+    idle.warn_of(settings, idle.IN_A_LIBRARY)
     if file.is_dir() or not file.parent.is_dir():
         raise InputError(f"{file}: give the name of a file, in a folder that exists")
     with console.Display() as display:

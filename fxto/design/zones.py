@@ -22,6 +22,7 @@ class Zones:
     lower: np.ndarray  # (nodes,)
     upper: np.ndarray  # (nodes,)
     preferred: np.ndarray  # (cells,): −1 prefers solid, +1 prefers void, else 0
+    kept: dict[str, np.ndarray]  # key in the problem → the nodes that it keeps solid
 
 
 def void_groups(mesh: Mesh, design: Design) -> np.ndarray:
@@ -54,7 +55,8 @@ def make_zones(mesh: Mesh, design: Design, kept: dict[str, np.ndarray]) -> Zones
                 raise InputError(f"{key}: overlaps {other}, which is kept solid; move one of them")
         lower = np.maximum(lower, floor)
     upper = np.maximum(upper, -band)
-    return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design))
+    nodes = {key: np.flatnonzero(ceiling < 0) for key, ceiling in solids.items()}
+    return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design), nodes)
 
 
 def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fxto.design.parametrization import Variables
 from fxto.errors import RunError
 from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
@@ -73,7 +74,7 @@ class Goals:
         ]
         return sum(factor * value for factor, value in terms)
 
-    def outcome(self, theta: np.ndarray, batch: Batch, step: float) -> Outcome:
+    def outcome(self, variables: Variables, batch: Batch, step: float) -> Outcome:
         """The optimizer's functions at θ, from a batch with gradients. Advances the trackers."""
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
@@ -81,34 +82,39 @@ class Goals:
 
         objective: dict[str, np.ndarray] = {}
         for named, term in self.terms:
-            share = term.weight / self.unit(named) * self._track(named, theta, batch, step).weights
+            share = (
+                term.weight / self.unit(named) * self._track(named, variables, batch, step).weights
+            )
             objective[named.name] = objective.get(named.name, 0) + share
         weights, values, feasible = [objective], [self.objective(batch.values)], True
         for named, limit in self.limits:
-            tracked = self._track(named, theta, batch, step)
+            tracked = self._track(named, variables, batch, step)
             g, slope = self._violation(named, limit, tracked.value)
             excess = abs(g) if limit.relation == "equals" else g
             feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
             weights.append({named.name: slope * tracked.weights})
             values.append(self._in_reach(named, limit, g, step))
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
-        gradients = self._gradients(theta, batch, weights)
+        gradients = self._gradients(variables, batch, weights)
         functions = Functions(np.array(values), gradients, tuple(equalities))
-        self.state.last_theta = theta
+        self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)
 
     def _is_noisy(self, named: NamedQuantity) -> bool:
         return self.sampled and named.name in self.study.state_responses
 
-    def _track(self, named: NamedQuantity, theta: np.ndarray, batch: Batch, step: float) -> Tracked:
+    def _track(
+        self, named: NamedQuantity, variables: Variables, batch: Batch, step: float
+    ) -> Tracked:
         values = batch.values[named.name]
         mean = np.full(len(values), 1 / len(values))
         plain_term = isinstance(named.quantity, Term) and named.quantity.statistic == "mean"
         if plain_term or not self._is_noisy(named):
             return Tracked(float(values.mean()), 0.0, mean)
         # This batch's gradient, unlike the last one's, is independent of the step just taken.
-        gradient = self._gradients(theta, batch, [{named.name: mean}])[0]
-        moved = theta - (theta if self.state.last_theta is None else self.state.last_theta)
+        gradient = self._gradients(variables, batch, [{named.name: mean}])[0]
+        theta, last = variables.theta, self.state.last_theta
+        moved = theta - (theta if last is None else last)
         change = self.study.ranks.group.allreduce(gradient @ moved)
         state = self.state.trackers.setdefault(named.key, TrackerState())
         return Tracker(named.quantity, named.side, state).update(values, change, step)
@@ -132,11 +138,11 @@ class Goals:
         return min(max(g, -reach) if limit.relation == "equals" else g, reach)
 
     def _gradients(
-        self, theta: np.ndarray, batch: Batch, weights: list[dict[str, np.ndarray]]
+        self, variables: Variables, batch: Batch, weights: list[dict[str, np.ndarray]]
     ) -> np.ndarray:
         by_phi = np.array([sum(w @ batch.gradients[n] for n, w in row.items()) for row in weights])
         ranks = self.study.ranks
-        gradients = self.study.parametrization.pull_back(theta, ranks.across.allreduce(by_phi))
+        gradients = self.study.parametrization.pull_back(variables, ranks.across.allreduce(by_phi))
         if not np.isfinite(ranks.group.allreduce(gradients.sum())):
             raise RunError("a gradient is not finite; check the responses' definitions")
         return gradients

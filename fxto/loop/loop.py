@@ -2,18 +2,21 @@
 
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from fxto.design.parametrization import Variables
 from fxto.loop.goals import Goals, Outcome
 from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
-from fxto.loop.topology import take_step
+from fxto.loop.step import has_collapsed, linked, new_gaps, proposed, take_step
 from fxto.optim.methods import METHODS
 from fxto.responses.base import Shape
+from fxto.study.guard import Guarded
 from fxto.study.sampling import Purpose
-from fxto.study.study import Draw, Study
+from fxto.study.study import Batch, Draw, Study
 
 STEP_TOLERANCE = 1e-3
 """Of a step's solves, in the energy norm. Ψ is then right to its square."""
@@ -26,21 +29,23 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, Shape]]:
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
-
-    shape = study.shape(state.theta)
+    current = Guarded(study, study.shape(state.variables))
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
-        if iteration in _FRAMES:
-            state.frames[iteration] = shape.cut.level_set[: len(state.theta)]
         step, samples = schedule.step(iteration), schedule.samples(iteration)
         draw = _fresh_samples(goals, iteration, samples)
+        current, batch = _evaluate(study, state, current, draw, samples)
+        variables, shape = state.variables, current.shape
+        if iteration in _FRAMES:
+            state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
 
-        batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
-        outcome = goals.outcome(state.theta, batch, step)
-        elsewhere = partial(_values_at, study, shape, outcome, draw, samples)
-        proposal = optimizer.update(state.theta, outcome.functions, step, elsewhere)
+        outcome = goals.outcome(variables, batch, step)
+        elsewhere = partial(_values_at, study, shape, variables, outcome, draw, samples)
+        theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen = schedule.settled(iteration) > 0
-        state.theta, shape = take_step(study, state.theta, shape, proposal, frozen)
+        new = proposed(study, variables, theta, step, frozen)
+        state.variables, current = take_step(study, variables, current, new, frozen)
+        state.gaps = new_gaps(shape, current.shape).astype(float)
 
         means = {name: values.mean() for name, values in batch.values.items()}
         row = {"iteration": iteration, "objective": outcome.objective, **means}
@@ -48,8 +53,22 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, Shape]]:
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
-        del elsewhere  # it holds the shape, and one at a time is enough in memory
-        yield schedule.end, shape
+        del elsewhere, shape  # one shape at a time is enough in memory
+        yield schedule.end, current.shape
+
+
+def _evaluate(
+    study: Study, state: State, current: Guarded, draw: Draw, samples: int
+) -> tuple[Guarded, Batch]:
+    """The step's batch. If the last step broke a member that carried load, it is joined again."""
+    batch = study.evaluate(current.shape, draw, samples, STEP_TOLERANCE, gradients=True)
+    if state.gaps is None or not study.ranks.group.allreduce(state.gaps.sum()):
+        return current, batch
+    if not has_collapsed(state.history["strain_energy"][-1], batch.values["strain_energy"].mean()):
+        return current, batch
+    state.variables = linked(study, state.variables, state.gaps > 0)
+    current = Guarded(study, study.shape(state.variables))
+    return current, study.evaluate(current.shape, draw, samples, STEP_TOLERANCE, gradients=True)
 
 
 def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:
@@ -63,11 +82,13 @@ def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:
 def _values_at(
     study: Study,
     anchor: Shape,
+    variables: Variables,
     outcome: Outcome,
     draw: Draw,
     samples: int,
     theta: np.ndarray,
 ) -> np.ndarray:
     """For GCMMA's inner iterations: the functions at a trial design, on the step's own samples."""
-    batch = study.evaluate(study.shape(theta, anchor), draw, samples, STEP_TOLERANCE)
+    trial = study.shape(replace(variables, theta=theta), anchor)
+    batch = study.evaluate(trial, draw, samples, STEP_TOLERANCE)
     return outcome.values_for(batch)

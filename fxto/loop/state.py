@@ -3,8 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
-
+from fxto.design.parametrization import Variables
 from fxto.loop.goals import GoalState
 from fxto.loop.schedule import ScheduleState
 from fxto.optim.methods import METHODS
@@ -15,12 +14,13 @@ from fxto.runtime.state import PerNode
 class State:
     """The design, and the state that each part of the loop owns."""
 
-    theta: PerNode
+    variables: Variables
     optimizer: Any  # the method's own
     goals: GoalState = field(default_factory=GoalState)
     schedule: ScheduleState = field(default_factory=ScheduleState)
     history: dict[str, list[float]] = field(default_factory=dict)  # by column
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
+    gaps: PerNode | None = None  # 1 where the last step broke a member
     busy: PerNode | None = None  # 1 where the solid was when the ranks' shares last became uneven
 
     @property
@@ -29,6 +29,6 @@ class State:
         return len(self.history.get("iteration", ()))
 
 
-def first_state(theta: np.ndarray, method: str) -> State:
+def first_state(variables: Variables, method: str) -> State:
     """The state before the first step."""
-    return State(theta, METHODS[method].blank_state())
+    return State(variables, METHODS[method].blank_state())

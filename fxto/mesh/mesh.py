@@ -57,7 +57,12 @@ class Mesh:
     @cached_property
     def extent(self) -> np.ndarray:
         """The sides of the bounding box."""
-        return np.ptp(self.points, axis=0)
+        return self.bounds[1] - self.bounds[0]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """(2, dim): the lowest and the highest corner of the bounding box."""
+        return np.array([self.points.min(axis=0), self.points.max(axis=0)])
 
     @cached_property
     def midpoints(self) -> np.ndarray:

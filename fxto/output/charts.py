@@ -28,8 +28,7 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
         checked = summary["responses"].get(name, summary.get(name))
         checked = checked["mean"] if isinstance(checked, dict) else checked
         if checked is not None:
-            label = f"check, {summary['samples']:,} layouts"
-            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label=label)
+            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label="final check")
         _draw_limits(axes.axhline, limits, name)
         if steps and values.min() > 0 and values.max() > 10 * values.min():
             axes.set_yscale("log")

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from fxto.output.surface import Surface
-from fxto.output.tables import Rows, constraint_rows, response_rows
+from fxto.output.tables import Rows, constraint_rows, how_checked, response_rows
 from fxto.problem.toml import dumps
 
 _SECTIONS = {
     "design": ("Design", "One random layout; a material without scatter shows its stress."),
-    "histograms": ("Verified responses", "On layouts that the optimizer never saw."),
+    "histograms": ("The final check", "Any random samples are ones that the optimizer never saw."),
     "setup": ("Supports and loads", "Supports are blue and loads red, on the start design."),
     "evolution": ("Evolution", "The shape before the steps shown."),
     "convergence": ("Convergence", "Each step's mean over its own few layouts."),
@@ -30,7 +30,7 @@ def report_html(
 ) -> str:
     """`record` is run.json. With a `surface`, the design can be turned."""
     title = escape(summary["title"] or "fxto run")
-    facts = f"{summary['iterations']:,} steps, checked on {summary['samples']:,} layouts."
+    facts = f"{summary['iterations']:,} steps. {escape(how_checked(summary))}"
     body = [f"<h1>{title}</h1>", f'<p class="note">{facts}</p>']
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
     body += [_table(response_rows(summary)), _table(constraint_rows(summary))]

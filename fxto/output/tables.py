@@ -6,22 +6,31 @@ from typing import Any
 Rows = list[tuple[str, ...]]
 
 
+def how_checked(summary: Mapping[str, Any]) -> str:
+    """One or two sentences on what the final check did, and what it did not."""
+    count = summary["samples"]
+    done = f"Checked on {count:,} random samples" if count > 1 else "Checked by one analysis"
+    return f"{done}, on the problem's own mesh. The error of that mesh is not estimated."
+
+
 def response_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("response", "mean", "std", "stderr", "5% to 95%")]
     for name, r in summary["responses"].items():
-        if isinstance(r, dict):
+        if isinstance(r, dict) and summary["samples"] == 1:
+            rows.append((name, f"{r['mean']:.6g}", "", "", ""))
+        elif isinstance(r, dict):
             spread = (f"{r['std']:.3g}", f"{r['stderr']:.2g}", _span(r["p05"], r["p95"]))
             rows.append((name, f"{r['mean']:.6g}", *spread))
         else:
             rows.append((name, f"{r:.6g}", "", "", ""))
-    return rows
+    return rows if summary["samples"] > 1 else [("response", "value"), *(r[:2] for r in rows[1:])]
 
 
 def constraint_rows(summary: Mapping[str, Any]) -> Rows:
-    rows: Rows = [("constraint", "limit", "value", "95% confidence", "")]
+    rows: Rows = [("constraint", "limit", "value", "sampling error (95%)", "")]
     for c in summary["constraints"]:
         limit = f"{c['relation']} {c['limit']:.6g}"
-        interval = _span(*c["interval"]) if c["stderr"] else "exact"
+        interval = _interval(c)
         rows.append(
             (c["label"], limit, f"{c['value']:.6g}", interval, "met" if c["met"] else "NOT MET")
         )
@@ -29,9 +38,9 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def comparison_rows(comparison: Mapping[str, Any]) -> Rows:
-    rows: Rows = [("response", "A", "B", "B − A", "95% confidence")]
+    rows: Rows = [("response", "A", "B", "B − A", "sampling error (95%)")]
     for name, r in comparison["responses"].items():
-        interval = _span(*r["interval"]) if r["stderr"] else "exact"
+        interval = _interval(r)
         rows.append((name, f"{r['a']:.6g}", f"{r['b']:.6g}", f"{r['difference']:+.5g}", interval))
     return rows
 
@@ -42,6 +51,10 @@ def gradient_rows(tests: Mapping[str, Mapping[str, Any]]) -> Rows:
         rate = f"{test['rate']:.2f}".replace("inf", "linear")
         rows.append((name, rate, f"{test['error']:.1e}", "passed" if test["passed"] else "FAILED"))
     return rows
+
+
+def _interval(found: Mapping[str, Any]) -> str:
+    return _span(*found["interval"]) if found["stderr"] else "none"
 
 
 def _span(low: float, high: float) -> str:

@@ -44,6 +44,19 @@ class Problem(Table):
         names = [load.case for load in self.load if load.case is not None] or ["default"]
         return {name: self.case_weights.get(name, 1.0) for name in names}
 
+    @property
+    def moves_supports(self) -> bool:
+        return any(any(support.value or ()) for support in self.support)
+
+    @model_validator(mode="after")
+    def _stiffest_against_moved_supports(self) -> Self:
+        # There the stiffest part stores the most energy, and not the least.
+        if "objective" not in self.model_fields_set and self.moves_supports:
+            terms = dict(self.objective)
+            if "strain_energy" in terms:
+                self.__dict__["objective"] = {"compliance": terms.pop("strain_energy"), **terms}
+        return self
+
     @model_validator(mode="before")
     @classmethod
     def _default_constraint(cls, values: Any) -> Any:

@@ -174,4 +174,5 @@ class Design(Table):
     keep_void: Regions = ()
     prefer_solid: Regions = ()
     prefer_void: Regions = ()
+    max_pieces: Count | None = None
     filter_radius: Annotated[NonNegative, Field(le=limits.MAX_FILTER_RADIUS)] | None = None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fxto.errors import RunError
 from fxto.responses.base import StateResponse
 from fxto.solvers.linear import LinearSolver
 from fxto.xfem.model import Sample
@@ -71,12 +72,26 @@ class Analysis:
         scale = response.prepare(self._terms[r][0][1], [state.data for state in states])
         local = [sum(p.integral(i.value, s.data) for i, p in self._terms[r]) for s in states]
         by_case = self._comm.allreduce(np.array(local)).reshape(-1, len(response.weights))
+        if response.never_negative and by_case.min() < 0:
+            by_case = self._without_rounding(by_case, states)
         total = by_case @ response.weights
         if response.power == 1:
             return total, np.tile(response.weights, (len(total), 1))
         values = scale * np.maximum(total, 0) ** (1 / response.power)
         slope = np.divide(values, response.power * total, out=np.zeros_like(total), where=total > 0)
         return values, np.outer(slope, response.weights)
+
+    def _without_rounding(self, energies: np.ndarray, states: list[Equilibrium]) -> np.ndarray:
+        """Supports that move the part rigidly leave an energy of ±0. More is a failure."""
+        owned = self.system.enrichment.owned
+        work = [np.vdot(self.system.load(s.data), s.data["u"][:owned]) for s in states]
+        noise = np.abs(self._comm.allreduce(np.array(work))) * max(self.solver.tolerance, 1e-10)
+        if (energies.ravel() < -noise).any():
+            raise RunError(
+                "the strain energy came out negative, so the solid is a mechanism or its supports "
+                "are unstable; check for hinges, and raise solver.nitsche_penalty"
+            )
+        return np.maximum(energies, 0)
 
     def _gradients(self, r: int, states: list[Equilibrium], factors: np.ndarray) -> np.ndarray:
         system, terms = self.system, self._terms[r]

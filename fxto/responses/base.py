@@ -80,6 +80,7 @@ class StateResponse:
     power: float = 1.0
     scale: float | None = None  # as for a ShapeResponse
     self_adjoint: bool = False  # its derivative by u is the load vector
+    never_negative: bool = False  # an energy: below zero, the solve has failed
     # For integrals with a coefficient that depends on the solution, such as the stress's τ: it is
     # given the solved data of a batch, and adds that coefficient. Its result scales the value.
     prepare: Callable[[Patch, list[dict[str, Any]]], float] = lambda patch, states: 1.0

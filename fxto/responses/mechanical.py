@@ -1,6 +1,7 @@
 """Responses of the displacement. Each is a UFL functional, and needs no derivative by hand."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import ufl
@@ -21,16 +22,24 @@ def strain_energy(model: Model, quantity: Quantity, key: str) -> StateResponse:
     In this form it includes what the ghost penalty and the springs store, so the optimizer gains
     nothing by leaning on them.
     """
+    return replace(_work(model, quantity, key, of_supports=1), never_negative=True)
+
+
+def compliance(model: Model, quantity: Quantity, key: str) -> StateResponse:
+    """The work of the loads less that of the supports, which is least for the stiffest part."""
+    return _work(model, quantity, key, of_supports=-1)
+
+
+def _work(model: Model, quantity: Quantity, key: str, of_supports: int) -> StateResponse:
     f = model.forms
     integrals = [Integral(f, f.surface_load(f.u), lambda system: system.loaded)]
     if model.has_body_load:
         integrals.append(Integral(f, f.body_load(f.u), lambda system: system.solid))
     if model.moves_supports:
-        integrals.append(Integral(f, f.support_work(f.u), lambda system: system.supported))
-    weights = case_weights(model, quantity, key)
-    return StateResponse(
-        integrals, weights, self_adjoint=model.symmetric and not model.moves_supports
-    )
+        work = of_supports * f.support_work(f.u)
+        integrals.append(Integral(f, work, lambda system: system.supported))
+    self_adjoint = model.symmetric and not model.moves_supports
+    return StateResponse(integrals, case_weights(model, quantity, key), self_adjoint=self_adjoint)
 
 
 def displacement(model: Model, quantity: Quantity, key: str) -> StateResponse:

@@ -26,7 +26,8 @@ _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
     "regularization": (geometric.Regularization, ()),
     "bolt_penalty": (geometric.BoltPenalty, ()),
 }
-RESPONSES = dict(_BUILT_IN)
+# These names came later, so a user's response that already has one takes its place.
+RESPONSES = _BUILT_IN | {"compliance": (mechanical.compliance, ("case",))}
 
 
 def response(function: Callable[[Fields], Form]) -> Callable[[Fields], Form]:

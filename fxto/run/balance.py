@@ -21,7 +21,9 @@ def mark_if_uneven(shape: Shape, state: State) -> bool:
     if shares.max() <= _UNEVEN * shares.mean():
         return False
     # Kept in the state, so that a resumed run starts from an even partition too.
-    busy = np.bincount(enrichment.node[: enrichment.owned], minlength=len(state.theta)) > 0
+    busy = (
+        np.bincount(enrichment.node[: enrichment.owned], minlength=shape.subdomain.owned_nodes) > 0
+    )
     state.busy = busy.astype(float)
     return True
 
@@ -29,7 +31,7 @@ def mark_if_uneven(shape: Shape, state: State) -> bool:
 def rebalanced(domain: Domain, study: Study, state: State) -> Study:
     """The study on a partition that suits the last mark."""
     assert state.busy is not None
-    nodes = study.subdomain.node_id[: len(state.theta)][state.busy > 0]
+    nodes = study.subdomain.node_id[: len(state.busy)][state.busy > 0]
     busy = np.zeros(len(domain.mesh.points), dtype=bool)
     busy[np.concatenate(study.ranks.group.allgather(nodes))] = True
     return make_study(domain, study.library, busy, study.ranks.world, study.ranks.across.size)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.design.parametrization import Variables
 from fxto.errors import InputError, RunError
 from fxto.loop.state import State, first_state
 from fxto.run.migrations import current_checkpoint
@@ -40,7 +41,7 @@ def save(folder: Path, study: Study, state: State) -> None:
 
     def write_share() -> None:
         if ranks.across.rank == 0:
-            nodes = study.subdomain.node_id[: len(state.theta)]
+            nodes = study.subdomain.node_id[: study.subdomain.owned_nodes]
             write(f"share-{ranks.group.rank}.npz", {"nodes": nodes, **per_node})
 
     def seal() -> None:
@@ -90,6 +91,6 @@ def _read(path: Path, study: Study) -> State:
         _, here, there = np.intersect1d(mine, share.pop("nodes"), True, return_indices=True)
         for name, values in share.items():
             per_node.setdefault(name, np.zeros(len(mine)))[here] = values[there]
-    state = first_state(per_node["theta"], study.problem.optimizer.method)
+    state = first_state(Variables(np.zeros(len(mine))), study.problem.optimizer.method)
     fill(state, current_checkpoint(per_node | seal, version))
     return state

@@ -17,6 +17,7 @@ from fxto.errors import InputError
 from fxto.mesh.files.stored import mesh_arrays
 from fxto.micro.library import write_library
 from fxto.problem.toml import as_tables, dumps, flatten
+from fxto.run.migrations import current_record
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
 from fxto.xfem.domain import Domain
@@ -79,7 +80,7 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     record = {"format": FORMAT, "versions": versions(), "mesh": digest.hexdigest()}
     record["problem"] = tables
     if resume and (folder / "run.json").exists():
-        before = read_record(folder)
+        before = current_record(read_record(folder))
         same = {"mesh": before["mesh"] == record["mesh"], "material": _is_stored(folder, library)}
         _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
         # The folder's own problem.toml may be the input. Keep what the library was made from.

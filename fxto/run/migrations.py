@@ -1,8 +1,26 @@
 """What earlier releases stored, in the form that this one reads."""
 
+from typing import Any
+
 import numpy as np
 
+from fxto.problem.problem import Problem
+from fxto.problem.toml import as_tables
 from fxto.runtime.state import Arrays
+
+
+def current_record(record: dict[str, Any]) -> dict[str, Any]:
+    """run.json of any version, with the defaults of the keys that have been added since."""
+    return record | {"problem": as_tables(Problem.model_validate(record["problem"]))}
+
+
+def as_it_was_run(problem: Problem, record: dict[str, Any]) -> Problem:
+    """The problem with which to resume a run: what it leaves to a default stays as it was."""
+    if "objective" in problem.model_fields_set:
+        return problem
+    stored = Problem.model_validate(record["problem"]).objective
+    was_default = stored == Problem(mesh=problem.mesh, material=problem.material).objective
+    return problem.model_copy(update={"objective": stored}) if was_default else problem
 
 
 def current_checkpoint(arrays: Arrays, version: int) -> Arrays:
@@ -14,6 +32,8 @@ def current_checkpoint(arrays: Arrays, version: int) -> Arrays:
 
 def _from_format_1(name: str, array: np.ndarray) -> Arrays:
     match name.split("."):
+        case ["theta"]:
+            return {"variables/theta": array}
         case ["history", column]:
             return {f"history/{column}": array}
         case ["local", "frame", step]:

@@ -17,18 +17,27 @@ from fxto.geometry.cut import cut_mesh
 from fxto.loop.goals import Goals
 from fxto.loop.loop import optimize
 from fxto.loop.state import State, first_state
-from fxto.loop.topology import without_islands
 from fxto.problem.problem import Problem
 from fxto.run import checkpoint
 from fxto.run.balance import mark_if_uneven, rebalanced
-from fxto.run.folder import claim, store_inputs, write_history
+from fxto.run.folder import claim, read_record, store_inputs, write_history
+from fxto.run.migrations import as_it_was_run
 from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.stored import FORMAT, write_stored
+from fxto.study.guard import without_leftovers
 from fxto.study.progress import Progress
 from fxto.study.resolve import make_domain
-from fxto.study.start import check_volume_limit, near_solid, start_design
+from fxto.study.start import (
+    NO_INTERFACE,
+    check_volume_limit,
+    first_variables,
+    has_holes,
+    near_solid,
+    start_design,
+    start_warnings,
+)
 from fxto.study.study import Study, make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
 from fxto.verify.fields import Solution, gather_solution
@@ -73,6 +82,8 @@ def run_study(
 ) -> Finished | None:
     """Returns None on other ranks than 0. Raises Stopped, with its state saved, when asked to."""
     started = time.perf_counter()
+    if resume and on_root(comm, (folder / "run.json").exists):
+        problem = as_it_was_run(problem, on_root(comm, lambda: read_record(folder)))
     with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as locks:
         job = _Job(make_domain(problem, comm), folder, comm, stop, progress, started)
         study, state = _set_up(job, resume, overwrite, locks)
@@ -86,7 +97,7 @@ def _set_up(job: _Job, resume: bool, overwrite: bool, locks: ExitStack) -> tuple
     """The study and the state to go on from. The folder stays locked until `locks` closes."""
     domain, folder, comm = job.domain, job.folder, job.comm
     check_volume_limit(domain)
-    theta = start_design(domain, seed_holes=True)
+    start = start_design(domain, seed_holes=True)
 
     def lock() -> None:
         locks.enter_context(claim(folder, domain, resume, overwrite))
@@ -95,14 +106,16 @@ def _set_up(job: _Job, resume: bool, overwrite: bool, locks: ExitStack) -> tuple
 
     on_root(comm, lock)
     library = make_library(domain.problem, domain.mesh.dim, comm, job.progress)
-    study = make_study(domain, library, near_solid(theta), comm)
+    study = make_study(domain, library, near_solid(start.theta), comm)
     on_root(comm, lambda: store_inputs(folder, domain, library, resume))
     state = checkpoint.restore(folder, study) if resume else None
     if state is None:
-        state = first_state(study.owned(theta), domain.problem.optimizer.method)
+        variables = first_variables(study, start)
+        state = first_state(variables, domain.problem.optimizer.method)
         checkpoint.save(folder, study, state)  # so that a resume needs no earlier run's design
-        if study.shape(state.theta).system.load_is_cut_off() and comm.rank == 0:
-            log.warning("the start design cuts the load off from the supports; use smaller holes")
+        for warning in [*start_warnings(study, variables), *study.warnings]:
+            if comm.rank == 0:
+                log.warning("%s", warning)
     elif state.busy is not None:
         study, state = _repartition(job, study, state)
     if state.iteration > domain.problem.optimizer.iterations:
@@ -157,7 +170,9 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
         job.stop.check()
 
     domain, whole = job.domain, study.subdomain.whole
-    theta, level_set = whole(state.theta), whole(without_islands(study, study.shape(state.theta)))
+    last = without_leftovers(study, study.shape(state.variables))
+    theta, level_set = whole(state.variables.theta), whole(last)
+    moves = has_holes(study, last) or any(has_holes(study, f) for f in state.frames.values())
     level_set = job.comm.bcast(level_set)
     frames = {step: whole(values) for step, values in sorted(state.frames.items())}
     groups = groups_for_check(domain, job.comm)
@@ -168,6 +183,8 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     check = check_design(study, shape, study.problem.verify.samples, watched)
     solution = gather_solution(study, shape)
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    if state.iteration and not moves:
+        summary["warnings"].append(NO_INTERFACE)
     if state.iteration:
         summary["objective"] = Goals(study, state.goals).objective(check.values)
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}

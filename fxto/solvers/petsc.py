@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fxto.errors import InputError
-from fxto.xfem.islands import rigid_modes
+from fxto.xfem.bodies import rigid_modes
 from fxto.xfem.system import System
 
 Options = Mapping[str, Any]

@@ -6,19 +6,21 @@ All ranks do the same work on the same data, so they fail together.
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.zones import make_zones, void_groups
+from fxto.design.zones import Zones, make_zones, void_groups
 from fxto.errors import InputError
 from fxto.mesh.files.stored import read_mesh
+from fxto.mesh.flaws import mesh_flaws
 from fxto.mesh.mesh import Mesh, box_mesh
 from fxto.mesh.regions import is_surface, select_cells, select_facets
 from fxto.micro.library import check_material
 from fxto.problem.problem import Problem
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
+from fxto.study.cautions import idle_settings
 from fxto.study.memory import check_memory
 from fxto.study.quantities import quantities_of
 from fxto.xfem.conditions import Loading, resolve_loads, resolve_supports
-from fxto.xfem.domain import Domain
+from fxto.xfem.domain import Attachment, Domain
 
 
 def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
@@ -31,6 +33,12 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     assert table.file is not None
     path = table.file
     if path.suffix.lower() == ".npz":
+        for key in ("size", "parameters"):
+            if getattr(table, key):
+                raise InputError(
+                    f"mesh.{key}: cannot change {path}, which is a finished mesh; also set "
+                    "mesh.file to the file that it was made from"
+                )
         return on_root(comm, lambda: read_mesh(path))
     from fxto.mesh.files.gmsh_file import read_gmsh
 
@@ -58,9 +66,25 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     densities = [problem.material.density or 1.0]
     densities += [densities[0] if p.density is None else p.density for p in problem.part]
     volume = source.volumes.sum() - mesh.volumes[part >= 0].sum()
-    zones = make_zones(mesh, problem.design, kept | _patches(problem, mesh, loads))
+    surfaces, regions = _loaded_and_measured(problem, mesh, loads)
+    zones = make_zones(mesh, problem.design, kept | surfaces)
+    attachments = _attachments(mesh, zones, regions, loads)
+    warnings = [*mesh_flaws(mesh, problem.mesh.box is None), *idle_settings(problem, mesh.dim)]
     density = np.array(densities)[part + 1]
-    return Domain(problem, source, mesh, volume, part, density, supports, loads, zones, memory)
+    return Domain(
+        problem,
+        source,
+        mesh,
+        volume,
+        part,
+        density,
+        supports,
+        loads,
+        zones,
+        attachments,
+        warnings,
+        memory,
+    )
 
 
 def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -73,13 +97,20 @@ def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarr
     return part, cells
 
 
-def _patches(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np.ndarray]:
-    """The cells behind loaded facets and measured displacements: they must not be cut away."""
-    patches = {
-        f"load.{i}": mesh.boundary.cell[loading.where]
-        for i, loading in enumerate(loads)
-        if not loading.load.on_body
-    }
+def _loaded_and_measured(
+    problem: Problem, mesh: Mesh, loads: list[Loading]
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """Cells by key: those that must not be cut away, and regions that must keep some solid."""
+    kept, regions = {}, {}
+    for i, loading in enumerate(loads):
+        if not loading.load.on_body:
+            kept[f"load.{i}"] = mesh.boundary.cell[loading.where]
+        elif loading.load.where is not None:
+            regions[f"load.{i}"] = loading.where
+    for i, support in enumerate(problem.support):
+        if any(support.value or ()):
+            facets = select_facets(mesh, support.where, f"support.{i}.where")
+            regions[f"support.{i}"] = mesh.boundary.cell[facets]
     for named in quantities_of(problem):
         where, key = named.quantity.where, f"{named.key}.where"
         if where is None:
@@ -88,9 +119,29 @@ def _patches(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np
             cells = mesh.boundary.cell[select_facets(mesh, where, key)]
         else:
             cells = select_cells(mesh, where, key)
-        if named.quantity.response == "displacement":
-            patches[named.key] = cells
-    return patches
+        (kept if named.quantity.response == "displacement" else regions)[named.key] = cells
+    return kept, regions
+
+
+def _attachments(
+    mesh: Mesh, zones: Zones, regions: dict[str, np.ndarray], loads: list[Loading]
+) -> list[Attachment]:
+    weighed = np.zeros(len(mesh.points), dtype=bool)
+    for loading in loads:
+        if loading.load.on_body:
+            weighed[mesh.cells[loading.where]] = True
+    acting = ("load.", "support.")
+    attachments = [
+        Attachment(key, nodes, True, key.startswith(acting) or bool(weighed[nodes].any()))
+        for key, nodes in zones.kept.items()
+    ]
+    attachments += [
+        Attachment(key, np.unique(mesh.cells[cells]), False, key.startswith(acting))
+        for key, cells in regions.items()
+    ]
+    if not any(attachment.loaded for attachment in attachments):  # only its own weight acts
+        attachments.append(Attachment("load", np.flatnonzero(weighed), False, True))
+    return attachments
 
 
 def _refuse_removing_solid(problem: Problem, source: Mesh, removed: np.ndarray) -> None:

@@ -1,40 +1,89 @@
-"""The start design θ on the whole mesh."""
+"""The design that a run starts from: holes, voids, or the result of another run."""
+
+from dataclasses import dataclass
 
 import numpy as np
+from mpi4py import MPI
 
-from fxto.design.seeding import hole_pattern, transfer, void_region
-from fxto.design.stored import StoredDesign, read_design
+from fxto.design.parametrization import Variables
+from fxto.design.seeding import hole_pattern, void_region
+from fxto.design.stored import read_design
+from fxto.design.transfer import Transfer, transfer_design
 from fxto.errors import InputError
 from fxto.geometry.cut import cut_mesh
-from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Holes
+from fxto.study.attachment import broken, cohesion_of
+from fxto.study.guard import Guarded
+from fxto.study.restore import restored_level_set
+from fxto.study.study import Study
 from fxto.xfem.domain import Domain
 
+_SHRINKING = (1.0, 0.8, 0.6, 0.45)  # sizes of fxto's own holes, tried until some of them may stay
+_REPAIRS = 6  # rounds of closing the holes that cut something off
 
-def start_design(domain: Domain, seed_holes: bool) -> np.ndarray:
+
+NO_INTERFACE = (
+    "the start design has no hole, so there is no interface that the optimizer could move; give "
+    "design.holes or design.void that span a few cells, or a finer mesh"
+)
+
+
+@dataclass(frozen=True)
+class Start:
+    """The start design on the whole mesh, as far as it is known before there is a study."""
+
+    theta: np.ndarray  # (nodes,)
+    stored: Transfer | None  # the shape of `design.start`
+    voids: np.ndarray  # (nodes,): a level set that is positive in `design.void`
+    own_holes: bool  # fxto chose the holes, and so may close some
+
+
+def start_design(domain: Domain, seed_holes: bool) -> Start:
     """If the problem names no start, it is the full solid, or with `seed_holes` a pattern."""
     mesh, design = domain.mesh, domain.problem.design
-    band = BAND * mesh.node_size
-    voids = [void_region(mesh, r, f"design.void.{i}") for i, r in enumerate(design.void)]
-    level_set = -band
+    level_set, stored = -BAND * mesh.node_size, None
+    regions = [void_region(mesh, r, f"design.void.{i}") for i, r in enumerate(design.void)]
+    voids = np.max([np.full(len(level_set), -np.inf), *regions], axis=0)
+    own_holes = seed_holes and not (design.start or design.holes or design.void)
     if design.start is not None:
         try:
-            stored = read_design(design.start)
-            if same_mesh(stored.mesh, mesh) and not voids:
-                return stored.theta
-            level_set = level_set_on(mesh, stored)
+            stored = transfer_design(read_design(design.start), mesh)
         except InputError as error:
             raise InputError(f"design.start: {error}") from None
-    elif design.holes or (seed_holes and not voids):
+        level_set = stored.level_set
+    elif design.holes or own_holes:
         level_set = hole_pattern(mesh, design.holes or Holes())
-    level_set = np.max([level_set, *voids], axis=0)
-    return np.clip(np.clip(level_set, domain.zones.lower, domain.zones.upper) / band, -1, 1)
+    return Start(_as_theta(domain, np.maximum(level_set, voids)), stored, voids, own_holes)
+
+
+def first_variables(study: Study, start: Start) -> Variables:
+    """The start design at the owned nodes. Collective."""
+    theta, parametrization = study.owned(start.theta), study.parametrization
+    if start.stored is not None:
+        level_set = np.maximum(restored_level_set(study, start.stored), study.owned(start.voids))
+        guess = theta if start.stored.theta is None else study.owned(start.stored.theta)
+        return parametrization.fit(np.minimum(level_set, parametrization.upper), guess)
+    return Variables(_holes_that_cut_nothing_off(study) if start.own_holes else theta)
 
 
 def near_solid(theta: np.ndarray) -> np.ndarray:
     """The nodes within a cell of the solid, if θ is a signed distance."""
     return theta < 1 / BAND
+
+
+def has_holes(study: Study, level_set: np.ndarray) -> bool:
+    """Whether any owned node is void that the zones would allow to be solid. Collective."""
+    void = (level_set >= 0) & (study.parametrization.lower < 0)
+    return study.ranks.group.allreduce(bool(void.any()), MPI.LOR)
+
+
+def start_warnings(study: Study, variables: Variables) -> list[str]:
+    """What would make a run from these variables pointless. Collective."""
+    level_set = study.parametrization.level_set(variables)
+    cohesion = cohesion_of(study.shape_of(level_set).system)
+    warnings = [f"in the start design, {text}" for text in broken(cohesion, study.allowed_pieces)]
+    return warnings if has_holes(study, level_set) else [*warnings, NO_INTERFACE]
 
 
 def check_volume_limit(domain: Domain) -> None:
@@ -58,15 +107,22 @@ def check_volume_limit(domain: Domain) -> None:
             )
 
 
-def level_set_on(mesh: Mesh, stored: StoredDesign) -> np.ndarray:
-    """A stored level set at the nodes of a mesh of the same domain."""
-    if same_mesh(stored.mesh, mesh):
-        return stored.level_set
-    boxes = [np.array([m.points.min(axis=0), m.points.max(axis=0)]) for m in (mesh, stored.mesh)]
-    if mesh.dim != stored.mesh.dim or np.abs(boxes[0] - boxes[1]).max() > 0.05 * mesh.extent.max():
-        raise InputError("the stored design has another domain; use a run of the same part")
-    return transfer(stored.mesh, stored.level_set, mesh.points)
+def _as_theta(domain: Domain, level_set: np.ndarray) -> np.ndarray:
+    bounded = np.clip(level_set, domain.zones.lower, domain.zones.upper)
+    return np.clip(bounded / (BAND * domain.mesh.node_size), -1, 1)
 
 
-def same_mesh(a: Mesh, b: Mesh) -> bool:
-    return np.array_equal(a.points, b.points) and np.array_equal(a.cells, b.cells)
+def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
+    domain, parametrization = study.model.domain, study.parametrization
+    solid = np.full(study.subdomain.owned_nodes, -1.0)
+    full = Guarded(study, study.shape(Variables(solid)))
+    for size in _SHRINKING:
+        theta = study.owned(_as_theta(domain, hole_pattern(domain.mesh, Holes(), size)))
+        for _ in range(_REPAIRS):
+            held = full.breaks_in(Guarded(study, study.shape(Variables(theta))))
+            if held is None:
+                break
+            theta = np.where(parametrization.reaching(held), solid, theta)
+        if held is None and has_holes(study, parametrization.level_set(Variables(theta))):
+            return theta
+    return solid

@@ -3,11 +3,12 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.parametrization import Parametrization, parametrize
+from fxto.design.parametrization import Parametrization, Variables, parametrize
 from fxto.errors import InputError, RunError
 from fxto.geometry.cut import cut_mesh
 from fxto.mesh.partition import partition
@@ -19,6 +20,8 @@ from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.solvers.linear import LinearSolver
+from fxto.study.attachment import cohesion_of
+from fxto.study.cautions import locking
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.ranks import Ranks, split_ranks
@@ -64,8 +67,19 @@ class Study:
         """This rank's share of nodal values on the whole mesh."""
         return values[self.subdomain.node_id[: self.subdomain.owned_nodes]]
 
-    def shape(self, theta: np.ndarray, anchor: Shape | None = None) -> Shape:
-        return self.shape_of(self.parametrization.level_set(theta), anchor)
+    def shape(self, variables: Variables, anchor: Shape | None = None) -> Shape:
+        return self.shape_of(self.parametrization.level_set(variables), anchor)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is doubtful about the problem, whatever the design."""
+        return [*self.model.domain.warnings, *locking(self.model.materials.stiffness)]
+
+    @cached_property
+    def allowed_pieces(self) -> int:
+        """The bodies that the part may have: as few as the domain permits, or as the user says."""
+        fullest = cohesion_of(self.shape_of(self.parametrization.lower).system)
+        return max(len(fullest.needed), self.problem.design.max_pieces or 1)
 
     def shape_of(self, level_set: np.ndarray, anchor: Shape | None = None) -> Shape:
         cut = cut_mesh(self.subdomain, self.subdomain.halo.extend(level_set))

@@ -6,10 +6,12 @@ from typing import Any
 from mpi4py import MPI
 
 from fxto.design.stored import StoredDesign
+from fxto.design.transfer import transfer_design
 from fxto.problem.problem import Problem
 from fxto.study.progress import Progress
 from fxto.study.resolve import make_domain
-from fxto.study.start import level_set_on, near_solid, start_design
+from fxto.study.restore import restored_level_set
+from fxto.study.start import first_variables, near_solid, start_design
 from fxto.study.study import make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
 from fxto.verify.summary import compare_checks, summarize
@@ -20,16 +22,15 @@ def evaluate_designs(
 ) -> dict[str, Any]:
     """The summary of the start design or of one stored design, or the comparison of two."""
     domain = make_domain(problem, comm)
-    theta = start_design(domain, seed_holes=False)
-    # A design from another problem must still be solid under this one's loads.
-    bounds = (domain.zones.lower, domain.zones.upper)
-    level_sets = [level_set_on(domain.mesh, design).clip(*bounds) for design in designs]
+    start = start_design(domain, seed_holes=False)
+    stored = [transfer_design(design, domain.mesh) for design in designs]
     library = make_library(problem, domain.mesh.dim, comm, progress)
-    busy = level_sets[0] < domain.mesh.node_size if designs else near_solid(theta)
+    busy = stored[0].level_set < domain.mesh.node_size if stored else near_solid(start.theta)
     study = make_study(domain, library, busy, comm, groups_for_check(domain, comm))
-    shapes = [study.shape_of(study.owned(level_set)) for level_set in level_sets]
+    level_sets = [restored_level_set(study, design) for design in stored]
     checks = [
-        check_design(study, shape, problem.verify.samples, progress)
-        for shape in shapes or [study.shape(study.owned(theta))]
+        check_design(study, study.shape_of(level_set), problem.verify.samples, progress)
+        for level_set in level_sets
+        or [study.parametrization.level_set(first_variables(study, start))]
     ]
     return summarize(study, *checks) if len(checks) == 1 else compare_checks(study, *checks)

@@ -8,6 +8,7 @@ import numpy as np
 from fxto.problem.goals import Constraint
 from fxto.responses.base import ShapeResponse
 from fxto.responses.statistics import deviation
+from fxto.study.attachment import broken
 from fxto.study.quantities import SLACK, NamedQuantity
 from fxto.study.study import Study
 from fxto.verify.check import Check
@@ -27,8 +28,13 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         for c in constraints
         if not c["met"]
     ]
-    if check.load_cut_off:
-        warnings.insert(0, "the load is cut off from the supports, so the responses mean nothing")
+    if breaks := broken(check.cohesion, study.allowed_pieces):
+        constraints = [constraint | {"met": False} for constraint in constraints]
+    warnings += [
+        f"{key}: the design has left its region nearly void, and so carries almost none of this "
+        "load; to prevent that, list the region under design.keep_solid"
+        for key in check.deserted
+    ]
     return {
         "strain_energy": responses["strain_energy"],
         "volume": responses["volume"],
@@ -38,8 +44,9 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "solid_volume": check.attached_volume,
         "bodies": check.bodies,
         "islands": check.islands,
-        "load_cut_off": check.load_cut_off,
-        "warnings": warnings,
+        "load_cut_off": check.cohesion.load_cut_off,
+        "loose": [attachment.key for attachment in check.cohesion.severed],
+        "warnings": [*breaks, *warnings, *study.warnings],
     }
 
 
@@ -55,8 +62,11 @@ def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
             "stderr": difference.stderr,
             "interval": list(difference.interval),
         }
-    adrift = [name for name, check in (("A", a), ("B", b)) if check.load_cut_off]
-    warnings = [f"the load is cut off from the supports in design {name}" for name in adrift]
+    warnings = [
+        f"in design {name}, {warning}"
+        for name, check in (("A", a), ("B", b))
+        for warning in broken(check.cohesion, study.allowed_pieces)
+    ] + study.warnings
     return {"samples": len(a.controls), "responses": table, "warnings": warnings}
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.parametrization import Variables
 from fxto.micro.layouts import independent
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
@@ -26,17 +27,20 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
     direction = independent((0, 2), nodes) - 0.25
     direction, size = _smooth_range(study, theta, direction)
 
-    draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(theta)
+    draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(Variables(theta))
     base = study.evaluate(shape, draw, 1, _TOLERANCE, gradients=True)
     steps = size * np.array([1, 1 / 2, 1 / 4, 1 / 8, -1 / 8])
     moved = [
-        study.evaluate(study.shape(theta + step * direction, shape), draw, 1, _TOLERANCE).values
+        study.evaluate(
+            study.shape(Variables(theta + step * direction), shape), draw, 1, _TOLERANCE
+        ).values
         for step in steps
     ]
     results = {}
     for name, value in base.values.items():
         by_phi = study.ranks.across.allreduce(base.gradients[name])
-        slope = comm.allreduce(study.parametrization.pull_back(theta, by_phi)[0] @ direction)
+        gradient = study.parametrization.pull_back(Variables(theta), by_phi)[0]
+        slope = comm.allreduce(gradient @ direction)
         changes = np.array([values[name][0] for values in moved]) - value[0]
         remainders = np.abs(changes - steps * slope)[:4]
         central = (changes[3] - changes[4]) / (2 * steps[3])
@@ -53,11 +57,11 @@ def _smooth_range(
 ) -> tuple[np.ndarray, float]:
     """A direction and a step within which φ stays clear of zero and of its bounds."""
     parametrization, comm = study.parametrization, study.ranks.group
-    phi = parametrization.filtered(theta)
+    phi = parametrization.filtered(Variables(theta))
     gaps = np.abs([phi, phi - parametrization.lower, phi - parametrization.upper]).min(axis=0)
     close = gaps < 5e-3 * study.subdomain.node_size[: len(theta)]
     # Leave alone the variables that would move the closest nodes.
     direction = np.where(parametrization.reaching(close), 0.0, direction)
-    rate = np.abs(parametrization.filtered(direction))
+    rate = np.abs(parametrization.filtered(Variables(direction)))
     room = np.min(gaps[rate > 0] / rate[rate > 0], initial=1.0)
     return direction, min(comm.allreduce(room, MPI.MIN) / 4, 1e-3)

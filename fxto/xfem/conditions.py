@@ -4,14 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_cells, select_facets
 from fxto.problem.structure import Load, Support
-from fxto.xfem.islands import is_free, restraint
+from fxto.xfem.bodies import restraint
+from fxto.xfem.rigidity import refuse_free_motion
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ def resolve_supports(mesh: Mesh, supports: Sequence[Support]) -> Supports:
     held = inverse @ total
     corners = (mesh.points[mesh.boundary.nodes[facets]] - mesh.points.mean(0)) / mesh.extent.max()
     merged = Supports(facets, held, prescribed, restraint(corners, held))
-    _refuse_rigid_motion(mesh, merged)
+    refuse_free_motion(mesh, mesh.boundary.cell[facets], merged.restraint, "")
     return merged
 
 
@@ -77,26 +76,6 @@ def _support(mesh: Mesh, support: Support, key: str) -> tuple[np.ndarray, np.nda
         value[axes] = support.value
     projector = np.diag(np.isin(range(mesh.dim), axes).astype(float))
     return facets, np.broadcast_to(projector, (len(facets), mesh.dim, mesh.dim)), value
-
-
-def _refuse_rigid_motion(mesh: Mesh, supports: Supports) -> None:
-    first = np.repeat(mesh.cells[:, 0], mesh.cells.shape[1])
-    links = (np.ones(len(first), dtype=bool), (first, mesh.cells.ravel()))
-    count, body = connected_components(sparse.coo_array(links, shape=(len(mesh.points),) * 2))
-    for b in range(count):
-        total = supports.restraint[body[mesh.boundary.nodes[supports.facets, 0]] == b].sum(axis=0)
-        if not is_free(total):
-            continue
-        slides = [axis for i, axis in enumerate("xyz"[: mesh.dim]) if total[i, i] < 1e-9]
-        motion = f"move along {' and '.join(slides)}" if slides else "rotate or slide"
-        what = "the part"
-        if count > 1:
-            near = ", ".join(f"{x:.4g}" for x in mesh.points[body == b].mean(axis=0))
-            what = f"one of the mesh's {count} separate bodies, around ({near}),"
-        raise InputError(
-            f"support: the supports leave a rigid motion free: {what} can {motion}; "
-            "add a support or fix more components"
-        )
 
 
 def _loading(mesh: Mesh, load: Load, key: str) -> Loading:

@@ -11,6 +11,16 @@ from fxto.xfem.conditions import Loading, Supports
 
 
 @dataclass(frozen=True)
+class Attachment:
+    """A region that must stay joined to the supports."""
+
+    key: str  # in the problem file
+    nodes: np.ndarray  # numbers in the whole mesh
+    kept: bool  # all of it stays solid; otherwise some solid must remain in it
+    loaded: bool  # cutting it off would shed a load
+
+
+@dataclass(frozen=True)
 class Domain:
     """Which cells and facets each table of the problem means. It is the same on every rank."""
 
@@ -23,6 +33,8 @@ class Domain:
     supports: Supports
     loads: list[Loading]
     zones: Zones
+    attachments: list[Attachment]
+    warnings: list[str]  # about the problem, whatever the design
     memory: float  # the estimate for all ranks together, in bytes
 
     @property

@@ -117,6 +117,13 @@ class Model:
         on_surface = [loading.where for loading in loads if not loading.load.on_body]
         facets = np.unique(np.concatenate([np.zeros(0, dtype=int), *on_surface]))
         self.loaded: Facets = subdomain.facets(mesh, facets)
+        # For each attachment, the near cells and their vertices that lie in it.
+        self.attached_vertices = [
+            np.nonzero(
+                np.isin(subdomain.node_id, a.nodes)[subdomain.cells] & subdomain.near[:, None]
+            )
+            for a in domain.attachments
+        ]
         self._nominal = [self._localize(loading, facets) for loading in loads]
 
     def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:

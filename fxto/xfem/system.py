@@ -3,8 +3,8 @@
 import numpy as np
 
 from fxto.geometry.cut import Cut
+from fxto.xfem.bodies import label_bodies, loose_pieces
 from fxto.xfem.enrichment import enrich
-from fxto.xfem.islands import label_bodies, loose_pieces
 from fxto.xfem.model import Model
 from fxto.xfem.patch import Data, cell_patch, facet_patch
 
@@ -22,21 +22,16 @@ class System:
         self.enrichment = enrich(subdomain, cut)
         self.size: int = subdomain.comm.allreduce(self.enrichment.owned) * subdomain.dim
         self.pieces = cell_patch(subdomain, self.enrichment, cut)
-        self.body = label_bodies(subdomain, cut)
+        self.body = label_bodies(subdomain, cut, self.enrichment)
 
         supported = facet_patch(self.pieces, model.supported)
         mine = supported[subdomain.owns[supported.cell]]
         restraints = model.restraint[mine.cut.cell[mine.part]]
         self.loose = loose_pieces(subdomain, cut, self.body, mine.piece, restraints)
         self.solid = self.pieces[~self.loose[self.pieces.piece]]
+        self.on_supports = supported  # islands included
         self.supported = supported[~self.loose[supported.piece]]
         self.loaded = facet_patch(self.pieces, model.loaded)
-
-    def load_is_cut_off(self) -> bool:
-        """Whether a loaded facet, or all of the solid, has no path to the supports."""
-        counts = np.array([self.loose[self.loaded.piece].sum(), len(self.solid.piece)])
-        adrift, held = self.model.subdomain.comm.allreduce(counts)
-        return bool(adrift or not held)
 
     def load(self, data: Data) -> np.ndarray:
         """The right-hand side (owned unknowns, dim)."""

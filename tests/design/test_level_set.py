@@ -3,9 +3,11 @@ import pytest
 from cases import CELL_TYPES, cantilever, irregular_mesh, stored_mesh, study_of
 
 import fxto
-from fxto.design.seeding import hole_pattern, transfer
+from fxto.design.parametrization import Variables
+from fxto.design.seeding import hole_pattern
 from fxto.geometry.cut import cut_mesh
 from fxto.geometry.interface import interface_area, truncated_distance
+from fxto.mesh.locate import locate
 from fxto.mesh.mesh import box_mesh
 from fxto.mesh.regions import signed_distance
 
@@ -30,7 +32,7 @@ def test_the_distance_from_a_sphere_is_right_to_second_order():
 def test_the_filter_has_the_weights_of_a_cone():
     study, theta = study_of(cantilever())
     centre, h = 10 * 11 + 5, 0.1
-    phi = study.parametrization.level_set(np.eye(len(theta))[centre])
+    phi = study.parametrization.level_set(Variables(np.eye(len(theta))[centre]))
     weights = np.array([1.6, 0.6, 1.6 - 2**0.5])
     expected = 2.5 * h * weights / (weights @ [1, 4, 4])
     np.testing.assert_allclose(phi[[centre, centre + 1, centre + 12, centre + 2]], [*expected, 0])
@@ -41,7 +43,7 @@ def test_keep_zones_hold_whatever_the_design_variables_are(side, volume):
     zones = {"keep_solid": {"x": [0, 0.25]}, "keep_void": {"center": (1, 0.5), "radius": 0.3}}
     problem = cantilever(cells=(400, 200), design=zones)
     study, theta = study_of(problem)
-    shape = study.shape(np.full(len(theta), float(side)))
+    shape = study.shape(Variables(np.full(len(theta), float(side))))
     # With θ = 1 the box stays, and the one layer of cells behind the load.
     assert study.responses["volume"].evaluate(shape)[0] == pytest.approx(volume, abs=3e-4)
 
@@ -64,4 +66,6 @@ def test_a_linear_level_set_moves_to_another_mesh_unchanged(cell_type):
     source = irregular_mesh(cell_type, jitter=0)
     points = np.random.default_rng(0).random((200, source.dim)) * source.extent
     slope = np.array([1, -2, 3])[: source.dim]
-    np.testing.assert_allclose(transfer(source, source.points @ slope, points), points @ slope)
+    np.testing.assert_allclose(
+        locate(source, points).interpolate(source.points @ slope), points @ slope
+    )

@@ -5,8 +5,11 @@ import pytest
 from cases import FIBERS, UNIT, beam, cantilever, history, study_of, write_library
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.design.stored import read_design
-from fxto.loop.topology import take_step
+from fxto.loop.step import take_step
+from fxto.study.attachment import cohesion_of
+from fxto.study.guard import Guarded
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
@@ -133,10 +136,11 @@ def test_an_unmet_constraint_and_a_cut_off_load_are_reported(tmp_path):
 def test_a_step_is_held_back_only_where_it_would_cut_the_load_off():
     study, theta = study_of(cantilever(design={"filter_radius": 0}))
     x, y = study.subdomain.points.T
-    proposal = np.where(np.isclose(x, 1) | (np.hypot(x - 0.5, y - 0.5) < 0.15), 1.0, theta)
-    taken, shape = take_step(study, theta, study.shape(theta), proposal, frozen=False)
-    assert not shape.system.load_is_cut_off()
-    assert np.array_equal(taken != proposal, np.isclose(x, 1))
+    hole = np.hypot(x - 0.5, y - 0.5) < 0.15
+    now, new = Variables(theta), Variables(np.where(np.isclose(x, 1) | hole, 1.0, theta))
+    _, taken = take_step(study, now, Guarded(study, study.shape(now)), new, frozen=False)
+    assert not cohesion_of(taken.shape.system).load_cut_off
+    assert np.array_equal(taken.shape.cut.level_set > 0, hole)
 
 
 def test_comparing_on_common_layouts_resolves_a_difference_below_the_scatter(tmp_path):

@@ -33,7 +33,11 @@ def test_adam_follows_kingma_and_ba():
 
 @pytest.mark.parametrize("method", [Descent, Adam])
 def test_multipliers_find_the_constrained_optimum_through_noise(method):
-    optimizer, x, random = method(MPI.COMM_SELF, DescentState()), np.zeros(4), np.random.default_rng(0)
+    optimizer, x, random = (
+        method(MPI.COMM_SELF, DescentState()),
+        np.zeros(4),
+        np.random.default_rng(0),
+    )
     for step in np.geomspace(0.05, 0.001, 1500):
         x = optimizer.update(x, functions(x, random.normal(0, 0.1, 4)), step, None)
     np.testing.assert_allclose(x, OPTIMUM, atol=0.015)

@@ -15,6 +15,7 @@ from cases import (
 )
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.loop.goals import Goals, GoalState
 from fxto.study.sampling import Purpose
 from fxto.verify.taylor import taylor_test
@@ -69,7 +70,7 @@ def test_every_gradient_passes_a_taylor_test_with_cuts_across_supports(
     cell_type, nitsche, tmp_path
 ):
     study, theta = study_of(demanding(cell_type, nitsche, tmp_path))
-    assert System(study.model, study.shape(theta).cut).supported.cut.partial.any()
+    assert System(study.model, study.shape(Variables(theta)).cut).supported.cut.partial.any()
     results = taylor_test(study, theta)
     assert len(results) == 10
     for name, result in results.items():
@@ -120,11 +121,11 @@ def test_the_gradient_of_mean_plus_std_matches_finite_differences():
     goals, direction = Goals(study, GoalState()), np.random.default_rng(0).random(len(theta))
 
     def batch(step):
-        shape = study.shape(0.9 * theta + step * direction)
+        shape = study.shape(Variables(0.9 * theta + step * direction))
         return study.evaluate(
             shape, lambda i: study.sampler.draw(Purpose.STEP, 0, i), 6, 1e-11, True
         )
 
-    slope = goals.outcome(0.9 * theta, batch(0), 0.05).functions.gradients[0] @ direction
+    slope = goals.outcome(Variables(0.9 * theta), batch(0), 0.05).functions.gradients[0] @ direction
     ahead, behind = (goals.objective(batch(step).values) for step in (1e-6, -1e-6))
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)

@@ -90,14 +90,15 @@ def test_a_group_without_a_sample_does_no_harm(tmp_path):
 def test_each_rank_holds_only_its_share_of_the_design():
     script = """
 from cases import MPI, beam, study_of
+from fxto.design.parametrization import Variables
 from fxto.loop.state import first_state
 from fxto.runtime.state import to_arrays
 from fxto.loop.loop import optimize
 study, theta = study_of(beam(iterations=3), MPI.COMM_WORLD)
-state = first_state(theta, "adam")
+state = first_state(Variables(theta), "adam")
 list(optimize(study, state))
 sizes = [len(values) for values in to_arrays(state)[0].values()]
-assert study.ranks.group.allreduce(len(state.theta)) == 33 * 17
+assert study.ranks.group.allreduce(len(state.variables.theta)) == 33 * 17
 assert max(sizes) < 0.4 * 33 * 17 and len(study.subdomain.points) < 0.7 * 33 * 17
 """
     python("-c", script, ranks=3)

@@ -3,6 +3,7 @@ import pytest
 from cases import FIBERS, beam, cantilever, study_of
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.solvers import linear
 from fxto.study.sampling import Purpose
 
@@ -23,7 +24,7 @@ def test_each_method_agrees_with_plain_lu(dim, nitsche, method, caplog):
 def test_large_systems_turn_to_multigrid(monkeypatch):
     monkeypatch.setitem(linear.DIRECT_LIMIT, 3, 100)
     study, theta = study_of(cantilever("hexahedron", material=FIBERS))
-    with study.analysis(study.shape(theta), 1e-6) as analysis:
+    with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         assert analysis.solver._preconditioner().ksp.getPC().getType() == "gamg"
 
 
@@ -35,7 +36,7 @@ def test_a_failed_solve_is_retried_and_reported(petsc, caplog):
 
 def test_a_solve_that_cannot_succeed_stops_with_the_reason():
     study, theta = study_of(beam())
-    with study.analysis(study.shape(theta), 1e-6) as analysis:
+    with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         blocks = analysis.solver.matrices.blocks(study.sampler.draw(Purpose.STEP, 0, 0).layout)
         load = np.full((1, analysis.system.enrichment.owned, 2), np.nan)
         with pytest.raises(fxto.RunError, match=r"not finite.*and so did MUMPS LU"):

@@ -6,6 +6,7 @@ from cases import cantilever, study_of, write_library
 from scipy import stats
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.micro import layouts
 from fxto.study.sampling import Purpose
 
@@ -73,5 +74,5 @@ def test_the_checks_error_is_honest_and_below_that_of_plain_sampling(length, tmp
 
     study, theta = study_of(cantilever(**tables))
     draw = partial(study.sampler.draw, Purpose.STEP, 0)
-    plain = study.evaluate(study.shape(theta), draw, 3000, 1e-4).values["strain_energy"]
+    plain = study.evaluate(study.shape(Variables(theta)), draw, 3000, 1e-4).values["strain_energy"]
     assert means.mean() == pytest.approx(plain.mean(), abs=3.5 * plain.std() / 3000**0.5)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import CELL_TYPES, FIBERS, UNIT, cantilever, dense_matrix, solve, study_of
 
+from fxto.study.attachment import cohesion_of
 from fxto.study.sampling import Purpose
 
 every_cell = pytest.mark.parametrize("cell_type", CELL_TYPES)
@@ -59,7 +60,7 @@ def test_a_floating_island_leaves_the_energy_alone(cell_type, speck):
     island = np.linalg.norm(points - centre[:dim], axis=1) - radius
     analysis, _, energy = solve(study, np.where(points[:, 1] > 0.55, island, bar))
     assert analysis.system.loose.any()
-    assert not analysis.system.load_is_cut_off()
+    assert not cohesion_of(analysis.system).load_cut_off
     assert energy == pytest.approx(solve(study, bar)[2], rel=1e-9)
 
 
@@ -69,7 +70,7 @@ def test_a_body_on_rollers_alone_counts_as_loose():
     analysis, _, _ = solve(study, 0.07 - np.abs(study.subdomain.points[:, 1] - 0.5))
     system = analysis.system
     assert np.array_equal(system.loose, system.pieces.corners[:, :, 1].mean(axis=1) > 0.5)
-    assert system.load_is_cut_off()
+    assert cohesion_of(system).load_cut_off
 
 
 @every_cell

@@ -24,8 +24,8 @@ def read_mesh(path: Path) -> Mesh:
 def mesh_from_arrays(path: Path, arrays: dict[str, np.ndarray]) -> Mesh:
     if "cell_type" not in arrays:
         raise InputError(f"{path}: holds no mesh; check the path")
-    groups = [
+    of_cells, of_facets = [
         {str(n): arrays[f"{kind}_group_{i}"] for i, n in enumerate(arrays[f"{kind}_group_names"])}
         for kind in ("cell", "facet")
     ]
-    return Mesh(str(arrays["cell_type"]), arrays["points"], arrays["cells"], *groups)
+    return Mesh(str(arrays["cell_type"]), arrays["points"], arrays["cells"], of_cells, of_facets)

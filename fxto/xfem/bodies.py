@@ -8,9 +8,10 @@ from numba import njit
 
 from fxto.geometry.cut import Cut
 from fxto.mesh.subdomain import Subdomain
-from fxto.xfem.enrichment import root
+from fxto.xfem.enrichment import Enrichment, root
 
 _SPECK = 0.01  # a body of less than this share of a cell is too frail for Nitsche's method
+_MOST_LEVELS = 1024  # more unknowns than any node has
 
 
 def rigid_modes(points: np.ndarray) -> np.ndarray:
@@ -37,18 +38,21 @@ def is_free(restraints: np.ndarray) -> np.ndarray:
     return eigenvalues[..., 0] <= 1e-12 * eigenvalues[..., -1]
 
 
-def label_bodies(subdomain: Subdomain, cut: Cut) -> np.ndarray:
-    """(pieces,): the lowest node number, in the whole mesh, of the body that holds each piece."""
-    local, anchor = _components(cut.cells, cut.piece_at, len(cut.cell), len(subdomain.points))
-    label = subdomain.node_id
+def label_bodies(subdomain: Subdomain, cut: Cut, enrichment: Enrichment) -> np.ndarray:
+    """(pieces,): a number for the body of each piece, which does not depend on the ranks.
+
+    It is right for the pieces of cells that have an owned node. Collective.
+    """
+    node, comm = enrichment.node, subdomain.comm
+    local = _components(enrichment.of_piece[subdomain.near[cut.cell]], len(node))
+    level = np.arange(len(node)) - np.searchsorted(node, node)
+    label = subdomain.node_id[node] * _MOST_LEVELS + level
     while True:
         lowest = np.full(len(label), np.iinfo(np.int64).max)
         np.minimum.at(lowest, local, label)
-        label, before = subdomain.halo.extend(lowest[local]), label
-        if subdomain.comm.size == 1 or subdomain.comm.allreduce(
-            np.array_equal(label, before), MPI.LAND
-        ):
-            return label[anchor]
+        label, before = enrichment.halo.extend(lowest[local]), label
+        if comm.size == 1 or comm.allreduce(np.array_equal(label, before), MPI.LAND):
+            return label[enrichment.of_piece[:, 0]]
 
 
 def loose_pieces(
@@ -67,19 +71,13 @@ def loose_pieces(
 
 
 @njit(cache=True)
-def _components(
-    cells: np.ndarray, piece_at: np.ndarray, pieces: int, nodes: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """A representative of each node's body on this rank, and a solid node of each piece."""
-    parent, anchor = np.arange(nodes), np.full(pieces, -1)
-    for c in range(len(cells)):
-        for v in range(cells.shape[1]):
-            piece = piece_at[c, v]
-            if piece >= 0 and anchor[piece] < 0:
-                anchor[piece] = cells[c, v]
-            elif piece >= 0:
-                a, b = root(parent, anchor[piece]), root(parent, cells[c, v])
-                parent[max(a, b)] = min(a, b)
-    for n in range(nodes):
+def _components(groups: np.ndarray, size: int) -> np.ndarray:
+    """For each of `size` unknowns, the lowest that a chain of groups g joins it to."""
+    parent = np.arange(size)
+    for g in range(len(groups)):
+        for v in range(1, groups.shape[1]):
+            a, b = root(parent, groups[g, 0]), root(parent, groups[g, v])
+            parent[max(a, b)] = min(a, b)
+    for n in range(size):
         parent[n] = root(parent, n)
-    return parent, anchor
+    return parent

@@ -1,0 +1,75 @@
+"""Taking the optimizer's step, but not where it would break the part."""
+
+from dataclasses import replace
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.design.parametrization import Variables
+from fxto.responses.base import Shape
+from fxto.study.guard import Guarded
+from fxto.study.study import Study
+
+_ATTEMPTS = 8  # to mend a step, before it is dropped
+_FADING = 0.4  # the start's offset shrinks at this share of the pace that θ can make up for
+_LINK = 0.5  # in cell sizes: how deep in the solid the nodes of a held link lie
+_COLLAPSE = 1.3  # a factor of the strain energy
+
+
+def proposed(
+    study: Study, now: Variables, theta: np.ndarray, step: float, frozen: bool
+) -> Variables:
+    """The optimizer's new θ, with less offset. Ceilings rise, so that an idle link can go."""
+    parametrization, new = study.parametrization, replace(now, theta=theta)
+    pace = _FADING * step * parametrization.band
+    if now.offset is not None:
+        new.offset = now.offset - np.clip(now.offset, -pace, pace)
+    if now.ceiling is not None:
+        ceiling = now.ceiling if frozen else now.ceiling + pace / 2
+        binds = (parametrization.filtered(new) > ceiling) & (ceiling < parametrization.band)
+        new.ceiling = np.where(binds, ceiling, np.inf)
+    return new
+
+
+def linked(study: Study, variables: Variables, nodes: np.ndarray) -> Variables:
+    """The variables with a ceiling that keeps the owned nodes in a mask well inside the solid."""
+    depth = _LINK * study.subdomain.node_size[: len(nodes)]
+    ceiling = np.inf if variables.ceiling is None else variables.ceiling
+    return replace(variables, ceiling=np.where(nodes, -depth, ceiling))
+
+
+def has_collapsed(before: float, after: float) -> bool:
+    """Whether a step changed the strain energy by more than a broken idle member or noise would."""
+    return max(before, after) > _COLLAPSE * min(before, after)
+
+
+def take_step(
+    study: Study, now: Variables, current: Guarded, new: Variables, frozen: bool
+) -> tuple[Variables, Guarded]:
+    """The new variables and their shape, mended where they would break something.
+
+    A last link to what must stay attached gets a ceiling, which the gradients then know of. If the
+    topology is `frozen`, the step is also held back wherever any member would break.
+    """
+    comm = study.ranks.group
+    for _ in range(_ATTEMPTS):
+        moved = Guarded(study, study.shape(new))
+        breaking = current.breaks_in(moved)
+        if breaking is None:
+            gaps = new_gaps(current.shape, moved.shape)
+            if not (frozen and comm.allreduce(gaps.any(), MPI.LOR)):
+                return new, moved
+            theta = np.where(study.parametrization.reaching(gaps), now.theta, new.theta)
+            new = replace(new, theta=theta, offset=now.offset)
+        elif comm.allreduce(breaking.any(), MPI.LOR):
+            new = linked(study, new, breaking)
+        else:
+            new = replace(now, theta=(now.theta + new.theta) / 2)
+    return now, current
+
+
+def new_gaps(before: Shape, after: Shape) -> np.ndarray:
+    """Mask of the owned nodes that have just turned void, and have several unknowns."""
+    owned = before.subdomain.owned_nodes
+    lost = (before.cut.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
+    return lost & (np.bincount(after.system.enrichment.node, minlength=owned)[:owned] > 1)

@@ -1,0 +1,72 @@
+"""Warnings about a problem that is valid, but will not do what its author seems to expect."""
+
+import numpy as np
+
+from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.problem.problem import Problem
+
+_LOCKING = 12.0  # the ratio of bulk to shear stiffness at ν = 0.46, in plane strain and in 3D
+
+
+def idle_settings(problem: Problem, dim: int) -> list[str]:
+    """Settings that have no effect beside the others, and goals that work against the supports."""
+    optimizer, design, material = problem.optimizer, problem.design, problem.material
+    responses = {term.response or name for name, term in problem.objective.items()}
+    responses |= {limit.response for limit in problem.constraint}
+    zones = "prefer_solid" if design.prefer_solid else "prefer_void"
+    idle = {
+        "optimizer.inner_iterations": (
+            optimizer.inner_iterations and optimizer.method != "gcmma",
+            'it needs method = "gcmma"',
+        ),
+        "optimizer.penalty": (
+            optimizer.penalty and optimizer.method not in ("adam", "sgd"),
+            "only Adam and SGD use a penalty",
+        ),
+        "optimizer.final_samples": (
+            optimizer.final_samples and optimizer.design_for == "mean",
+            "a design for the mean draws no samples",
+        ),
+        "material.plane": (material.plane != "stress" and dim == 3, "the mesh is 3D"),
+        "material.correlation_length": (
+            material.correlation_length and material.model == "isotropic",
+            "this material has no scatter",
+        ),
+        f"design.{zones}": (
+            getattr(design, zones) and "bolt_penalty" not in responses,
+            "only the response bolt_penalty reads it",
+        ),
+    }
+    for i, load in enumerate(problem.load):
+        idle[f"load.{i}.axis"] = (
+            load.axis != (0, 0, 1) and not any(load.angle),
+            "it needs `angle`",
+        )
+    warnings = [f"{key} has no effect: {why}" for key, (given, why) in idle.items() if given]
+    for name, term in problem.objective.items():
+        if (
+            problem.moves_supports
+            and (term.response or name) == "strain_energy"
+            and term.weight > 0
+        ):
+            warnings.append(
+                f"objective.{name}: against a support that moves, less strain energy means a "
+                "softer part; for the stiffest one, minimize `compliance`"
+            )
+    return warnings
+
+
+def locking(stiffness: np.ndarray) -> list[str]:
+    """A warning if any of the tensors (n, k, k) is nearly incompressible."""
+    dim = 2 if stiffness.shape[1] == 3 else 3
+    normal = np.array([i == j for i, j in VOIGT_PAIRS[dim]])
+    bulk = stiffness[:, normal][:, :, normal].sum(axis=(1, 2)) / dim**2
+    # The mean stiffness against the strains that keep the volume.
+    trace = np.einsum("nii,i->n", stiffness, np.where(normal, 1, 2))
+    shear = (trace - dim * bulk) / (2 * len(normal) - 2)
+    if (bulk < _LOCKING * shear).all():
+        return []
+    return [
+        "a material is nearly incompressible (as with ν above 0.46). First-order cells then lock, "
+        "and the part is reported too stiff: by 20% to 40% at ν = 0.499"
+    ]
