@@ -1,5 +1,6 @@
 import launch  # noqa: F401  (first: it copies the environment before MPI starts)
 import pytest
+from standing_job import FXTO, StandingJob
 
 from fxto.runtime.environment import require_dolfinx
 
@@ -10,3 +11,24 @@ require_dolfinx()
 def no_pictures(monkeypatch):
     """For tests of the numbers: drawing would take longer than their runs."""
     monkeypatch.setattr("fxto.output.results.write_results", lambda folder, run: None)
+
+
+@pytest.fixture(scope="session")
+def on_ranks(tmp_path_factory):
+    """`on_ranks(3, source, *arguments)` runs Python in a standing job of three ranks."""
+    jobs = {}
+
+    def run(ranks, *arguments, **options):
+        if ranks not in jobs or jobs[ranks].process.poll() is not None:
+            jobs[ranks] = StandingJob(ranks, tmp_path_factory.mktemp("job"))
+        jobs[ranks].run(*arguments, **options)
+
+    yield run
+    for job in jobs.values():
+        job.stop()
+
+
+@pytest.fixture
+def run_on(on_ranks):
+    """`run_on(3, *arguments)` is `mpirun -n 3 fxto run ARGUMENTS`, in a standing job."""
+    return lambda ranks, *arguments: on_ranks(ranks, FXTO, "run", *arguments)

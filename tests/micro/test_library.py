@@ -11,17 +11,26 @@ from fxto.micro.library import build_library, library_memory, read_library, writ
 from fxto.micro.tensors import isotropic_stiffness, lame_constants
 from fxto.micro.two_phase import bounds, sample_cells
 from fxto.problem.materials import Isotropic, Library, TwoPhase
+from fxto.runtime.files import cache_folder
 
 PHASES = {"stiff": {"E": 10, "nu": 0.3}, "soft": {"E": 1, "nu": 0.3}}
 FIELD = {**PHASES, "period": 12.566, "max_wavenumber": 25}
 SMALL = {**FIELD, "resolution": 16, "count": 4, "solver": "fft"}
+FORMS = cache_folder("forms").resolve()
 GOOD = np.array([isotropic_stiffness(E, 0.3, 2) for E in (1, 2, 3)])
 
 
 @pytest.fixture(autouse=True)
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("FXTO_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("FXTO_CACHE", str(without_libraries(tmp_path / "cache")))
     return tmp_path / "cache"
+
+
+def without_libraries(folder):
+    """A new cache that shares the compiled forms of the usual one."""
+    folder.mkdir()
+    (folder / "forms").symlink_to(FORMS)
+    return folder
 
 
 def build(keys, dim=2, seed=0, stop_at=None):
@@ -234,10 +243,10 @@ np.savez(f"{{folder}}/{{comm.rank}}.npz", **results)
 
 
 @pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.full), 3])
-def test_results_and_refusals_are_the_same_on_any_number_of_ranks(tmp_path, ranks):
+def test_results_and_refusals_are_the_same_on_any_number_of_ranks(tmp_path, ranks, on_ranks):
     image = np.random.default_rng(0).integers(2, size=(6, 5, 4), dtype=np.uint8)
     np.save(tmp_path / "image.npy", image)
-    launch.python("-c", ON_RANKS, tmp_path, ranks=ranks, FXTO_CACHE=str(tmp_path / "other"))
+    on_ranks(ranks, ON_RANKS, tmp_path, FXTO_CACHE=str(without_libraries(tmp_path / "other")))
     first, *others = (dict(np.load(tmp_path / f"{rank}.npz")) for rank in range(ranks))
     assert all(np.array_equal(first[key], other[key]) for other in others for key in first)
     assert np.array_equal(first["apart"], build(SMALL)[0])

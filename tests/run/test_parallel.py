@@ -1,6 +1,7 @@
 """One rank and several give the same answers."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,14 +13,16 @@ import fxto
 from fxto.design.stored import read_design
 from fxto.study.ranks import default_groups
 
+pytestmark = pytest.mark.usefixtures("no_pictures")
 
-def assert_same_run(problem, folder, layouts):
+
+def assert_same_run(run_on, problem, folder, layouts):
     fxto.run(problem, folder / "alone")
     path, alone = save(problem, folder / "problem.toml"), read_design(folder / "alone")
     expected = json.loads((folder / "alone/summary.json").read_text())
     for ranks, groups in layouts:
         out = folder / f"{ranks}-{groups}"
-        command("run", path, "-o", out, "--set", f"run.groups={groups}", ranks=ranks)
+        run_on(ranks, path, "-o", out, "--set", f"run.groups={groups}")
         np.testing.assert_allclose(history(out), history(folder / "alone"), rtol=1e-6)
         np.testing.assert_allclose(read_design(out).theta, alone.theta, atol=1e-6)
         assert np.array_equal(read_design(out).attached, alone.attached)
@@ -29,15 +32,17 @@ def assert_same_run(problem, folder, layouts):
 
 
 @pytest.mark.parametrize("method", ["adam", "gcmma"])
-def test_ten_steps_agree_on_one_two_and_three_ranks(method, tmp_path):
-    assert_same_run(beam(method=method), tmp_path, [(2, 1), (3, 1)])
+def test_ten_steps_agree_on_one_two_and_three_ranks(method, run_on, tmp_path):
+    assert_same_run(run_on, beam(method=method), tmp_path, [(2, 1), (3, 1)])
 
 
-def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(tmp_path):
-    assert_same_run(beam(3), tmp_path, [(2, 1), (4, 2)])
+def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(run_on, tmp_path):
+    assert_same_run(run_on, beam(3), tmp_path, [(2, 1), (4, 2)])
 
 
-def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregular_mesh(tmp_path):
+def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregular_mesh(
+    run_on, tmp_path
+):
     problem = beam(
         mesh=stored_mesh(tmp_path, irregular_mesh("triangle", (24, 12))),
         material=FIBERS | {"correlation_length": 0.3, "density": 1},
@@ -50,27 +55,42 @@ def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregul
         constraint={"response": "strain_energy", "statistic": "cvar", "level": 0.9, "max": 60},
         optimizer={"method": "gcmma", "iterations": 10, "inner_iterations": 2, "samples": 3},
     )
-    assert_same_run(problem, tmp_path, [(3, 1), (2, 2)])
+    assert_same_run(run_on, problem, tmp_path, [(3, 1), (2, 2)])
+
+
+def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_path):
+    sizes = {"fine": 0.002, "coarse": 0.25}
+    problem = fxto.Problem(
+        mesh={"file": Path(__file__).with_name("strip.geo"), "parameters": sizes},
+        material=UNIT,
+        support={"where": {"x": 0}},
+        load={"where": {"x": 3, "y": [0.3, 0.7]}, "force": (0, -1)},
+        design={"holes": {"count": (3, 1), "radius": 0.25}},
+        optimizer={"iterations": 5},
+    )
+    fxto.run(problem, tmp_path / "one")
+    run_on(3, tmp_path / "one", "-o", tmp_path / "three")
+    np.testing.assert_allclose(history(tmp_path / "three"), history(tmp_path / "one"), rtol=1e-10)
 
 
 @pytest.mark.parametrize("method", ["direct", "iterative"])
-def test_ranks_without_any_solid_do_no_harm(method, tmp_path):
+def test_ranks_without_any_solid_do_no_harm(method, run_on, tmp_path):
     problem = beam(
         iterations=2,
         load={"where": {"x": [0.1, 0.2], "y": 1}, "force": (0, -1)},
         design={"keep_void": {"x": [0.4, 3]}},
         solver={"method": method, "tolerance": 1e-10},
     )
-    assert_same_run(problem, tmp_path, [(4, 1)])
+    assert_same_run(run_on, problem, tmp_path, [(4, 1)])
 
 
-def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path):
+def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(run_on, tmp_path):
     """The solid leaves one end, and the check is long enough for each rank to take its own."""
     load = {"where": {"x": [0.9, 1.1], "y": 1}, "force": (0, -1)}
     limit = {"response": "volume", "max": 0.3}
     problem = beam(iterations=28, load=load, constraint=limit, verify={"samples": 40})
     alone, path = fxto.run(problem, tmp_path / "alone"), save(problem, tmp_path / "problem.toml")
-    command("run", path, "-o", tmp_path / "two", ranks=2)
+    run_on(2, path, "-o", tmp_path / "two")
     assert "busy" in np.load(tmp_path / "two/checkpoints/step-000025/share-0.npz")
     first = history(tmp_path / "two")
     np.testing.assert_allclose(first, history(tmp_path / "alone"), rtol=1e-6)
@@ -78,16 +98,20 @@ def test_sharing_the_work_out_again_changes_nothing_and_can_be_resumed(tmp_path)
     assert summary["strain_energy"] == pytest.approx(alone["strain_energy"], rel=1e-6)
 
     (tmp_path / "two/checkpoints/step-000028/seal.npz").unlink()
-    command("run", path, "-o", tmp_path / "two", "--resume", ranks=2)
+    run_on(2, path, "-o", tmp_path / "two", "--resume")
     np.testing.assert_allclose(history(tmp_path / "two"), first, rtol=1e-9)
 
 
 def test_a_group_without_a_sample_does_no_harm(tmp_path):
-    assert_same_run(beam(iterations=2, material=UNIT), tmp_path, [(2, 2)])
+    def whole_command(ranks, *arguments):  # this one in a job of its own, and with its pictures
+        command("run", *arguments, ranks=ranks)
+
+    assert_same_run(whole_command, beam(iterations=2, material=UNIT), tmp_path, [(2, 2)])
+    assert (tmp_path / "2-2/report.html").exists()
     assert fxto.evaluate(tmp_path / "2-2")["bodies"] == 1  # its folder does not insist on groups
 
 
-def test_each_rank_holds_only_its_share_of_the_design():
+def test_each_rank_holds_only_its_share_of_the_design(on_ranks):
     script = """
 from cases import MPI, beam, study_of
 from fxto.loop.state import first_state
@@ -100,7 +124,7 @@ sizes = [len(values) for values in to_arrays(state)[0].values()]
 assert study.ranks.group.allreduce(len(state.theta)) == 33 * 17
 assert max(sizes) < 0.4 * 33 * 17 and len(study.subdomain.points) < 0.7 * 33 * 17
 """
-    python("-c", script, ranks=3)
+    on_ranks(3, script)
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from cases import beam, history, save, write_library
 from launch import ENVIRONMENT, command
-from launch import fxto as run_command
 
 import fxto
 from fxto.design.stored import read_design
@@ -45,13 +44,13 @@ def test_a_resumed_run_repeats_the_uninterrupted_one_exactly(method, tmp_path):
     assert parts["responses"] == whole["responses"]
 
 
-def test_a_finished_run_on_two_ranks_extends_on_one_and_on_three(tmp_path):
+def test_a_finished_run_on_two_ranks_extends_on_one_and_on_three(run_on, tmp_path):
     fxto.run(beam(iterations=12), tmp_path / "whole")
     path = save(beam(iterations=4), tmp_path / "problem.toml")
-    run_command("run", path, "-o", tmp_path / "parts", ranks=2)
+    run_on(2, path, "-o", tmp_path / "parts")
     fxto.run(beam(iterations=8), tmp_path / "parts", resume=True)
     more = ("--resume", "--set", "optimizer.iterations=12")
-    run_command("run", tmp_path / "parts", "-o", tmp_path / "parts", *more, ranks=3)
+    run_on(3, tmp_path / "parts", "-o", tmp_path / "parts", *more)
     np.testing.assert_allclose(history(tmp_path / "parts"), history(tmp_path / "whole"), rtol=1e-6)
 
 
@@ -166,3 +165,18 @@ def test_a_run_can_start_from_another_on_the_same_or_a_finer_mesh(cells, toleran
     first = fxto.run(beam(iterations=30), tmp_path)
     second = fxto.evaluate(beam(mesh={"box": (2, 1), "cells": cells}, design={"start": tmp_path}))
     assert second["solid_volume"] == pytest.approx(first["solid_volume"], abs=tolerance)
+
+
+def test_only_a_run_that_has_reached_its_end_is_marked_finished(tmp_path):
+    marker = tmp_path / "finished"
+    fxto.run(beam(iterations=1), tmp_path)
+    with pytest.raises(fxto.InputError, match="problem changed"):
+        fxto.run(beam(iterations=3, seed=5), tmp_path, resume=True)
+    assert marker.exists()
+    for how in ("resume", "overwrite"):
+        with pytest.raises(fxto.Stopped):
+            fxto.run(beam(iterations=3, run={"wall_time": 1e-6}), tmp_path, **{how: True})
+        assert not marker.exists()
+        assert (tmp_path / "summary.json").exists() == (how == "resume")
+        fxto.run(beam(iterations=3), tmp_path, resume=True)
+        assert marker.exists()
