@@ -16,7 +16,8 @@ class Halo:
         wanted = np.bincount(owners, minlength=comm.size)
         wanting = np.empty_like(wanted)
         comm.Alltoall(wanted, wanting)
-        neighbours = [np.flatnonzero(ranks).astype(np.int32) for ranks in (wanting, wanted)]
+        # The owners of our ghosts come first, although the binding calls this argument `dest_src`.
+        neighbours = [np.flatnonzero(ranks).astype(np.int32) for ranks in (wanted, wanting)]
         self._map = common.IndexMap(
             comm, owned, neighbours, ghosts.astype(np.int64), owners.astype(np.int32)
         )
