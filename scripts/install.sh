@@ -8,7 +8,7 @@ venv=${1:-.venv}
 has_system_dolfinx() {
     # The wheel in some other environment does not count: it finds its MPI only from in there.
     "$1" -c 'import importlib.metadata as m; m.version("dolfinx-solver-real")' 2>/dev/null && return 1
-    UCX_TLS=self,sm OMPI_MCA_btl=self,sm "$1" scripts/probe.py </dev/null >/dev/null 2>&1
+    UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$1" scripts/probe.py </dev/null >/dev/null 2>&1
 }
 
 create_on_system() {
@@ -52,5 +52,5 @@ if grep -q '^include-system-site-packages = true' "$venv/pyvenv.cfg"; then
 else
     "$venv/bin/python" -m pip install --editable '.[standalone,test]' --constraint constraints.txt
 fi
-UCX_TLS=self,sm OMPI_MCA_btl=self,sm "$venv/bin/python" scripts/probe.py ||
+UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$venv/bin/python" scripts/probe.py ||
     fail "DOLFINx does not work in $venv. Remove that folder and install again"

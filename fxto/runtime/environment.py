@@ -14,6 +14,12 @@ _RANK_COUNTS = (
     ("SLURM_NTASKS", "SLURM_NTASKS_PER_NODE"),
     ("PMIX_RANK", ""),
 )
+# MPICH's ranks spin while they wait, which starves the others of a shared core.
+_SLEEP_WHILE_WAITING = {
+    "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",  # idle polls before it sleeps
+}
 
 
 def prepare() -> None:
@@ -26,10 +32,11 @@ def prepare() -> None:
             threadpool_limits(1)
     if _on_one_machine():
         os.environ.setdefault("UCX_TLS", "self,sm")
-        os.environ.setdefault("OMPI_MCA_btl", "self,sm")
+        # Open MPI 3 and 4 abort on "sm", and version 5 still knows it by this older name.
+        os.environ.setdefault("OMPI_MCA_btl", "self,vader")
     if int(os.environ.get("MPI_LOCALNRANKS", 0)) > (os.cpu_count() or 1):
-        # MPICH's ranks spin while they wait, which starves the others of their shared core.
-        os.environ.setdefault("MPIR_CVAR_ENABLE_HEAVY_YIELD", "1")
+        for name, value in _SLEEP_WHILE_WAITING.items():
+            os.environ.setdefault(name, value)
 
 
 def launcher_rank() -> int:
