@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.reference import Reference, facing, split_into_simplices
+from fxto.runtime.collective import any_size
 from fxto.runtime.halo import Halo
 
 BAND = 2.5
@@ -78,7 +79,8 @@ class Subdomain:
 
     def whole(self, values: np.ndarray) -> np.ndarray:
         """On rank 0, the owned rows of all ranks in the whole mesh's order. Elsewhere empty."""
-        shares = self.comm.gather((self.node_id[: self.owned_nodes], values[: self.owned_nodes]))
+        share = (self.node_id[: self.owned_nodes], values[: self.owned_nodes])
+        shares = any_size(self.comm).gather(share)
         if shares is None:
             return values[:0]
         ids, rows = (np.concatenate(column) for column in zip(*shares, strict=True))

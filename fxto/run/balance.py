@@ -4,6 +4,7 @@ import numpy as np
 
 from fxto.loop.state import State
 from fxto.responses.base import Shape
+from fxto.runtime.collective import any_size
 from fxto.study.study import Study, make_study
 from fxto.xfem.domain import Domain
 
@@ -31,5 +32,5 @@ def rebalanced(domain: Domain, study: Study, state: State) -> Study:
     assert state.busy is not None
     nodes = study.subdomain.node_id[: len(state.theta)][state.busy > 0]
     busy = np.zeros(len(domain.mesh.points), dtype=bool)
-    busy[np.concatenate(study.ranks.group.allgather(nodes))] = True
+    busy[np.concatenate(any_size(study.ranks.group).allgather(nodes))] = True
     return make_study(domain, study.library, busy, study.ranks.world, study.ranks.across.size)

@@ -23,7 +23,7 @@ from fxto.run import checkpoint
 from fxto.run.balance import mark_if_uneven, rebalanced
 from fxto.run.folder import claim, store_inputs, write_history
 from fxto.run.stopping import StopRequests
-from fxto.runtime.collective import on_root
+from fxto.runtime.collective import any_size, on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.progress import Progress
@@ -158,7 +158,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
 
     domain, whole = job.domain, study.subdomain.whole
     theta, level_set = whole(state.theta), whole(without_islands(study, study.shape(state.theta)))
-    level_set = job.comm.bcast(level_set)
+    level_set = any_size(job.comm).bcast(level_set)
     frames = {step: whole(values) for step, values in sorted(state.frames.items())}
     groups = groups_for_check(domain, job.comm)
     if study.sampler.is_random and groups not in (None, study.ranks.across.size):

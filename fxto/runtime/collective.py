@@ -3,27 +3,41 @@
 from collections.abc import Callable
 
 from mpi4py import MPI
+from mpi4py.util import pkl5
 
 from fxto.errors import InputError, RunError
 
 
+def any_size(comm: MPI.Comm) -> MPI.Comm:
+    """`comm`, for a `bcast`, `gather` or `allgather` that grows with the whole mesh.
+
+    The plain ones fail past 2 GiB under MPI 3, which counts bytes in 32 bits.
+    """
+    return pkl5.Intracomm(comm)
+
+
 def on_each[T](comm: MPI.Comm, work: Callable[[], T]) -> list[T]:
     """Every rank's result, in rank order. If any refuses or fails, all raise the first error."""
-    outcome: T | InputError | RunError
-    try:
-        outcome = work()
-    except (InputError, RunError) as error:
-        outcome = error
-    except OSError as error:
-        outcome = RunError(f"{error.filename or 'a file'}: {error.strerror}")
-    outcomes = comm.allgather(outcome)
-    for other in outcomes:
-        if isinstance(other, InputError | RunError):
-            raise other
-    return outcomes
+    return [_result(outcome) for outcome in any_size(comm).allgather(_outcome(work))]
 
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
-    """Rank 0's result, or its error, on every rank."""
-    results: list = on_each(comm, lambda: work() if comm.rank == 0 else None)
-    return results[0]
+    """Rank 0's result, or its error, on every rank. None goes on before all have arrived."""
+    outcome = any_size(comm).bcast(_outcome(work) if comm.rank == 0 else None)
+    comm.Barrier()  # rank 0 may next replace a file that the others have been reading
+    return _result(outcome)
+
+
+def _outcome[T](work: Callable[[], T]) -> T | InputError | RunError:
+    try:
+        return work()
+    except (InputError, RunError) as error:
+        return error
+    except OSError as error:
+        return RunError(f"{error.filename or 'a file'}: {error.strerror}")
+
+
+def _result[T](outcome: T | InputError | RunError) -> T:
+    if isinstance(outcome, InputError | RunError):
+        raise outcome
+    return outcome

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fxto.responses.base import Shape
+from fxto.runtime.collective import any_size
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 from fxto.verify.check import CHECK_TOLERANCE
@@ -29,7 +30,8 @@ def gather_solution(study: Study, shape: Shape) -> Solution | None:
     subdomain, system = study.subdomain, analysis.system
     mine = system.pieces[subdomain.owns[system.pieces.cell]]
     columns = [subdomain.cell_id[mine.cell], layout.entry[mine.cell], system.loose[mine.piece]]
-    shares = subdomain.comm.gather(columns + [state.data["u"][mine.unknowns] for state in states])
+    columns += [state.data["u"][mine.unknowns] for state in states]
+    shares = any_size(subdomain.comm).gather(columns)
     if study.ranks.world.rank:
         return None
     cell, *rest = (np.concatenate(column) for column in zip(*shares, strict=True))
