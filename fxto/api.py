@@ -12,6 +12,7 @@ from fxto.design.stored import read_design
 from fxto.problem.problem import Problem
 from fxto.problem.settings import Verify
 from fxto.problem.toml import load, naming_source
+from fxto.run.folder import FINISHED
 from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
@@ -45,6 +46,7 @@ def run(
 
             assert finished is not None
             write_results(Path(folder), finished)
+            (Path(folder) / FINISHED).touch()
             return finished.summary
 
         return on_root(comm, publish)
@@ -125,7 +127,7 @@ def export(
     thickness: float | None = None,
     fixed_parts: bool = False,
 ) -> None:
-    """Write a run's part as .stl, without loose islands, or its solid and fields as .vtu."""
+    """Write a run's part as .stl or .3mf, without islands, or its solid and fields as .vtu."""
     from fxto.output.export import export_part
 
     on_root(

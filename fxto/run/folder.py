@@ -1,15 +1,15 @@
 """A run folder: claiming it, storing the inputs so that it stands alone, and checking a resume."""
 
 import csv
-import fcntl
 import hashlib
 import io
 import json
 import platform
 import shutil
+from contextlib import AbstractContextManager
 from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,13 +17,16 @@ from fxto.errors import InputError
 from fxto.mesh.files.stored import mesh_arrays
 from fxto.micro.library import write_library
 from fxto.problem.toml import as_tables, dumps, flatten
+from fxto.run.lock import locked
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
 from fxto.xfem.domain import Domain
 
+FINISHED = "finished"
+"""An empty file that is there only while the latest run in the folder has written everything."""
 _RESULTS = (
     *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),
-    *("solid.vtu", "design.png", "convergence.png", "report.html"),
+    *("solid.vtu", "design.png", "convergence.png", "report.html", FINISHED),
 )
 _COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
 _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
@@ -33,8 +36,8 @@ _BY_CONTENT = ("mesh.", "material.", "design.start")
 _MATERIAL_USE = ("material.plane", "material.density", "material.correlation_length")
 
 
-def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> IO[str]:
-    """Refuse a folder that holds someone's work. The lock lasts while the file stays open."""
+def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> AbstractContextManager:
+    """Refuse a folder that holds someone's work. Returns its lock, for a `with` block."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other; give one")
     taken = [name for name in (*_RESULTS, *_INPUTS) if (folder / name).exists()]
@@ -53,23 +56,7 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> IO[str
             raise InputError(
                 f"{folder}: the run would replace its own input {path.name}; choose another folder"
             )
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock = (folder / ".lock").open("a")
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write here ({error.strerror}); choose another folder"
-        ) from None
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        lock.close()
-        raise InputError(
-            f"{folder}: another run is writing here; wait, or choose another folder"
-        ) from None
-    except OSError:  # a file system without locks
-        pass
-    return lock
+    return locked(folder)
 
 
 def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
@@ -82,6 +69,7 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
         before = read_record(folder)
         same = {"mesh": before["mesh"] == record["mesh"], "material": _is_stored(folder, library)}
         _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
+        _unlink(folder / FINISHED)
         # The folder's own problem.toml may be the input. Keep what the library was made from.
         record["problem"] = tables | {key: before["problem"][key] for key in ("mesh", "material")}
     else:
