@@ -19,7 +19,10 @@ from petsc4py import PETSc
 
 from fxto.errors import RunError
 from fxto.micro.tensors import lame_stiffness, symmetric_part, unit_strains
-from fxto.runtime.jit import jit_options
+from fxto.runtime.factorization import factorization
+from fxto.runtime.jit import precompiled
+
+_PREFIX = "fxto_cell_"  # keeps our options apart from those of other PETSc solvers
 
 
 class PeriodicProblem:
@@ -45,9 +48,8 @@ class PeriodicProblem:
         dx = ufl.dx(metadata={"quadrature_degree": 2})
         stiffness = ufl.inner(stress(ufl.sym(ufl.grad(u))), ufl.grad(v)) * dx
         load = -ufl.inner(stress(self._strain), ufl.grad(v)) * dx
-        with jit_options(comm) as options:
-            self._stiffness = fem.form(stiffness, jit_options=options)
-            self._load = fem.form(load, jit_options=options)
+        self._stiffness = fem.form(stiffness, **precompiled(stiffness))
+        self._load = fem.form(load, **precompiled(load))
 
         owned = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :dim]
         self._prolongation, self._points = _prolongation(np.rint(owned).astype(int), shape, comm)
@@ -101,8 +103,14 @@ class PeriodicProblem:
         solver.setOperators(matrix)
         if direct:
             solver.setType("preonly")
-            solver.getPC().setType("cholesky")
-            solver.getPC().setFactorSolverType("mumps")
+            solver.setOptionsPrefix(_PREFIX)
+            database, options = PETSc.Options(), factorization("cholesky", self._comm, _PREFIX)
+            for key, value in options.items():
+                database[key] = value
+            solver.setFromOptions()
+            solver.setUp()
+            for key in options:
+                del database[key]
             return solver
         points = matrix.createVecRight()
         points.array[:] = self._points.ravel()

@@ -4,13 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import ufl
+from ufl.algorithms import extract_type
+from ufl.classes import GeometricQuantity
 
 from fxto.errors import InputError
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells, on_facets
-from fxto.xfem.forms import Expr, Form, SolidMeasure
+from fxto.xfem.forms import Expr, Form, Forms, SolidMeasure
 from fxto.xfem.model import Model
 
 
@@ -45,5 +48,26 @@ def custom(
         term, kind = ufl.Form([integral]), integral.integral_type()
         if kind not in places or not any(c is places[kind][0] for c in term.coefficients()):
             raise fault
+        if foreign := _foreign_symbol(term, f):
+            raise InputError(
+                f"{key}: the response '{function.__name__}' uses {foreign}; write it with its "
+                "argument's fields, numbers and real `fem.Constant`s, and with `fields.x` for what "
+                "varies in space"
+            )
         integrals.append(Integral(f, term, patch(kind)))
     return StateResponse(integrals, case_weights(model, quantity, key))
+
+
+def _foreign_symbol(form: Form, forms: Forms) -> str | None:
+    """What in a user's form fxto has no values for, if anything."""
+    for coefficient in form.coefficients():
+        if not any(coefficient is own for own in vars(forms).values()):
+            return f"a function of its own ({coefficient}), which has no values on the cut cells"
+    for constant in form.constants():
+        if not hasattr(constant, "value") or np.iscomplexobj(constant.value):
+            return "a constant without a real value"
+    mesh = forms.vectors.ufl_domain()
+    places = [ufl.domain.extract_unique_domain(q) for q in extract_type(form, GeometricQuantity)]
+    if any(place != mesh for place in places):
+        return "the coordinates, normal or cell size of another mesh"
+    return None

@@ -13,7 +13,7 @@ from mpi4py import MPI
 from numba import njit, types
 from numba.extending import intrinsic
 
-from fxto.runtime.jit import jit_options
+from fxto.runtime.jit import precompiled
 from fxto.xfem.forms import Form, Forms
 
 
@@ -39,14 +39,15 @@ class Kernel:
             columns = [values[name].reshape(n, -1) for name in self.inputs]
             packed = np.empty((n, sum(column.shape[1] for column in columns)))
             np.concatenate([packed[:, :0], *columns], axis=1, out=packed)
+            values_now = [np.ravel(constant.value) for constant in self.form.constants()]
+            constants = np.concatenate([np.zeros(0), *values_now])
             for address in self._compiled[0]:
-                _tabulate(address, tensors, packed, np.ascontiguousarray(corners))
+                _tabulate(address, tensors, packed, constants, np.ascontiguousarray(corners))
         return tensors.reshape(n, *self.shape)
 
     @cached_property
     def _compiled(self) -> tuple[list[int], list[str], Any]:
-        with jit_options() as options:
-            form, module, _ = ffcx_jit(MPI.COMM_SELF, self.form, jit_options=options)
+        form, module, _ = ffcx_jit(MPI.COMM_SELF, self.form, **precompiled(self.form))
         kind = ("cell", "exterior_facet", "interior_facet")
         at = kind.index(self.form.integrals()[0].integral_type())
         addresses = [
@@ -58,7 +59,7 @@ class Kernel:
 
 
 @intrinsic
-def _call(context: Any, address: Any, a: Any, w: Any, x: Any, zeros: Any) -> Any:
+def _call(context: Any, address: Any, a: Any, w: Any, c: Any, x: Any, zeros: Any) -> Any:
     """Call tabulate_tensor(A, w, c, x, facets, permutations, data) at a plain address.
 
     An address, unlike a CFFI function, lets Numba cache the caller. DOLFINx 0.9's kernels have no
@@ -68,20 +69,26 @@ def _call(context: Any, address: Any, a: Any, w: Any, x: Any, zeros: Any) -> Any
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = ir.IntType(8).as_pointer()
         function = ir.FunctionType(ir.VoidType(), [pointer] * 7).as_pointer()
-        a, w, x, zeros = (builder.inttoptr(value, pointer) for value in arguments[1:])
-        call = [a, w, zeros, x, zeros, zeros, pointer(None)]
+        a, w, c, x, zeros = (builder.inttoptr(value, pointer) for value in arguments[1:])
+        call = [a, w, c, x, zeros, zeros, pointer(None)]
         builder.call(builder.inttoptr(arguments[0], function), call)
 
-    return types.void(address, a, w, x, zeros), generate
+    return types.void(address, a, w, c, x, zeros), generate
 
 
 @njit(cache=True)
-def _tabulate(address: int, tensors: np.ndarray, packed: np.ndarray, corners: np.ndarray) -> int:
+def _tabulate(
+    address: int,
+    tensors: np.ndarray,
+    packed: np.ndarray,
+    constants: np.ndarray,
+    corners: np.ndarray,
+) -> int:
     x, zeros = np.zeros((corners.shape[1], 3)), np.zeros(2, np.int32)
     for n in range(len(corners)):
         for vertex in range(corners.shape[1]):
             for i in range(corners.shape[2]):
                 x[vertex, i] = corners[n, vertex, i]
-        a, w = tensors[n].ctypes.data, packed[n].ctypes.data
-        _call(address, a, w, x.ctypes.data, zeros.ctypes.data)  # type: ignore[call-arg]
+        a, w, c = tensors[n].ctypes.data, packed[n].ctypes.data, constants.ctypes.data
+        _call(address, a, w, c, x.ctypes.data, zeros.ctypes.data)  # type: ignore[call-arg]
     return x.size + zeros.size  # a last use, or Numba would free them once it has their addresses

@@ -19,7 +19,7 @@ from mpi4py import MPI
 
 import fxto
 from fxto.mesh.mesh import Mesh, box_mesh
-from fxto.runtime.jit import jit_options
+from fxto.runtime.jit import precompiled
 from fxto.study.sampling import Purpose
 from fxto.xfem.forms import forms_for
 from fxto.xfem.kernels import Kernel
@@ -175,8 +175,8 @@ def test_the_ghost_penalty_equals_dolfinx_own_assembly(cell_type, tmp_path):
     u = dolfinx.fem.Function(dolfinx.fem.functionspace(theirs, ("P", 1)))
     u.interpolate(lambda x: np.sin(3 * x[0] + x[1]) * np.cos(x[2] + x[1]))
     jump = ufl.jump(ufl.grad(u), ufl.FacetNormal(theirs))
-    with jit_options() as options:
-        form = dolfinx.fem.form(jump**2 * ufl.dS(degree=2), jit_options=options)
+    energy = jump**2 * ufl.dS(degree=2)
+    form = dolfinx.fem.form(energy, **precompiled(energy))
 
     subdomain = study_of(cantilever(cell_type, mesh=stored_mesh(tmp_path, mesh)))[0].subdomain
     joints, f = subdomain.joints, forms_for(cell_type)
