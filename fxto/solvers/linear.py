@@ -3,13 +3,17 @@
 import logging
 from collections.abc import Iterable, Sequence
 from typing import Self
+from weakref import WeakSet
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 
 from fxto.errors import RunError
-from fxto.solvers.petsc import GAMG, Krylov, Options, mumps
+from fxto.runtime.factorization import has_mumps
+from fxto.solvers.petsc import Krylov, Options, affordable, direct_options, multigrid_options
 from fxto.xfem.matrices import Matrices
+from fxto.xfem.model import Model
 
 log = logging.getLogger("fxto")
 
@@ -18,6 +22,9 @@ DIRECT_LIMIT = {2: 2_000_000, 3: 150_000}
 _RETRY_LIMIT = {2: 10_000_000, 3: 600_000}  # the same for factorizing after a failure
 _MAX_STEPS = 1000
 _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_max_it": _MAX_STEPS}
+_IMBALANCE = 1e-3  # of the work of the load, by which a solution's energy may differ from it
+
+_warned: WeakSet[Model] = WeakSet()  # the models whose unused PETSc options have been named
 
 
 class LinearSolver:
@@ -28,7 +35,7 @@ class LinearSolver:
         self.matrices, self._system = matrices, matrices.system
         self._model = model = matrices.system.model
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
-        small = self._system.size <= DIRECT_LIMIT[self._dim]
+        small = self._system.size <= affordable(DIRECT_LIMIT[self._dim])
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
         if model.moves_supports:  # their penalty swells the load, which the error is relative to
             tolerance *= 1e-4
@@ -42,6 +49,8 @@ class LinearSolver:
     def __exit__(self, fault: type[BaseException] | None, *_: object) -> None:
         # After a fault on one rank, a collective call would wait for the others forever.
         if self._shared is not None and (fault is None or self._comm.size == 1):
+            if fault is None:
+                self._warn_of_unused(self._shared)
             self._shared.destroy()
 
     def solve(
@@ -56,38 +65,69 @@ class LinearSolver:
             x, failures = self._conjugate_gradients(blocks, rhs)
         else:
             x, failures = self._one_by_one(blocks, rhs, transpose, None)
+        failures = self._unbalanced(blocks, rhs, x) | failures
         if not failures:
             return x
 
         failed, reason = sorted(failures), next(iter(failures.values()))
-        direct = self.direct or self._system.size <= _RETRY_LIMIT[self._dim]
-        stronger = "MUMPS LU" if direct else "GMRES with the layout's own multigrid"
+        direct = self.direct or self._system.size <= affordable(_RETRY_LIMIT[self._dim])
+        lu = "MUMPS LU" if has_mumps() else "PETSc's LU"
+        stronger = lu if direct else "GMRES with the layout's own multigrid"
         if self._comm.rank == 0:
             log.warning("a linear solve failed (%s); retrying with %s", reason, stronger)
-        x[failed], failures = self._one_by_one(
-            [blocks[i] for i in failed], rhs[failed], transpose, self._alone(direct)
-        )
+        blocks, rhs = [blocks[i] for i in failed], rhs[failed]
+        x[failed], failures = self._one_by_one(blocks, rhs, transpose, self._alone(direct))
+        failures = self._unbalanced(blocks, rhs, x[failed]) | failures
         if failures:
             raise RunError(
                 f"a linear solve failed ({reason}), and so did {stronger} "
-                f"({next(iter(failures.values()))}); check the moduli, loads and [solver] settings"
+                f"({next(iter(failures.values()))}); the part may be a mechanism, with a piece "
+                "that turns about a node or an edge, or slides on its supports: check the mesh "
+                "and the supports, and then the moduli, loads and [solver] settings"
             )
         return x
+
+    def _unbalanced(
+        self, blocks: Sequence[np.ndarray], rhs: np.ndarray, x: np.ndarray
+    ) -> dict[int, str]:
+        """The solutions whose energy x·Kx is not the work x·f, with that as their failure.
+
+        On a singular matrix any method can seem to converge, to a motion that rounding resists.
+        """
+        local = [
+            (np.vdot(u, self.matrices.apply(matrix, u)), np.vdot(u, load))
+            for matrix, load, u in zip(blocks, rhs, x, strict=True)
+        ]
+        energy, work = self._comm.allreduce(np.array(local)).T
+        wrong = np.abs(energy - work) > max(_IMBALANCE, self.tolerance) * np.abs(work)
+        return dict.fromkeys(np.flatnonzero(wrong).tolist(), "the forces are out of balance")
+
+    def _warn_of_unused(self, krylov: Krylov) -> None:
+        """Name the user's options that PETSc has passed over. Call it after a solve."""
+        unused = krylov.unused(self._model.settings.petsc)
+        if unused and self._model not in _warned and MPI.COMM_WORLD.rank == 0:
+            _warned.add(self._model)
+            log.warning(
+                "solver.petsc: PETSc did not use %s; check the spelling, and that it is an option "
+                "of the chosen pc_type and ksp_type",
+                ", ".join(unused),
+            )
 
     def _alone(self, direct: bool) -> Options:
         """Options for solving with a layout's own preconditioner."""
         if direct:
-            return {**mumps(self._dim, "lu"), "ksp_type": "preonly"}
-        strong = {"mg_levels_ksp_max_it": 4, "mg_coarse_pc_type": "lu"}
-        return {**GAMG, **strong, **_GMRES, "ksp_rtol": self.tolerance / 100}
+            return {**direct_options(self._dim, "lu", self._comm), "ksp_type": "preonly"}
+        strong = {**multigrid_options("lu", self._comm), "mg_levels_ksp_max_it": 4}
+        return {**strong, **_GMRES, "ksp_rtol": self.tolerance / 100}
 
     def _preconditioner(self) -> Krylov:
         if self._shared is None:
             # Multigrid smooths the unknowns of slivers better when they have more stiffness.
             surrogate = self.matrices.surrogate(fill=0.02 if self.direct else 0.05)
             rows = self.matrices.rows(surrogate, ghost_penalty=False)
+            factorized = direct_options(self._dim, "cholesky", self._comm)
             options = {
-                **(mumps(self._dim, "cholesky") if self.direct else GAMG),
+                **(factorized if self.direct else multigrid_options("cholesky", self._comm)),
                 **_GMRES,
                 "ksp_rtol": max(self.tolerance / 1000, 1e-13),  # GMRES minimizes no energy
                 **self._model.settings.petsc,
@@ -149,5 +189,6 @@ class LinearSolver:
             if reason or not np.isfinite(self._comm.allreduce(x[i].sum())):
                 failures[i] = reason or "the solution is not finite"
             if own is not None and (i + 1 == len(blocks) or blocks[i + 1] is not matrix):
+                self._warn_of_unused(krylov)
                 krylov.destroy()
         return x, failures

@@ -5,37 +5,48 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from petsc4py import PETSc
 from scipy import sparse
 
 from fxto.errors import InputError
+from fxto.runtime.factorization import factorization, has_mumps
 from fxto.xfem.islands import rigid_modes
 from fxto.xfem.system import System
 
 Options = Mapping[str, Any]
 
+_COARSEST = 8000  # unknowns on multigrid's last level
+_SMALLER_WITHOUT_MUMPS = 10  # PETSc's own factorization is serial, and uses no dense blocks
+_RESIDUAL = 1e-4  # of the load; rounding leaves nearly this much in a very slender part
 _prefixes = itertools.count()
 
 
-def mumps(dim: int, factorization: str) -> Options:
-    return {
-        "pc_type": factorization,
-        "pc_factor_mat_solver_type": "mumps",
+def direct_options(dim: int, kind: str, comm: MPI.Comm) -> Options:
+    """A factorization of the `kind` "cholesky" or "lu"."""
+    for_mumps = {
         "mat_mumps_icntl_7": 0 if dim == 2 else 5,  # ordering: AMD is quickest in 2D, else METIS
         "mat_mumps_icntl_13": 1,  # ScaLAPACK at the root slows each of our many solves
         "mat_mumps_icntl_14": 50,  # spare workspace, in percent
     }
+    return factorization(kind, comm) | for_mumps
 
 
-GAMG: Options = {
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.03,  # keeps aggregates from reaching across thin walls' weak links
-    "pc_gamg_threshold_scale": 0.5,
-    "pc_gamg_coarse_eq_limit": 8000,
-    "mg_coarse_pc_type": "cholesky",
-    "mg_coarse_pc_factor_mat_solver_type": "mumps",
-    "mg_levels_ksp_max_it": 1,
-}
+def multigrid_options(kind: str, comm: MPI.Comm) -> Options:
+    """GAMG, with a factorization of that `kind` on its coarsest level."""
+    return {
+        "pc_type": "gamg",
+        "pc_gamg_threshold": 0.03,  # keeps aggregates from reaching across thin walls' weak links
+        "pc_gamg_threshold_scale": 0.5,
+        "pc_gamg_coarse_eq_limit": affordable(_COARSEST),
+        "mg_levels_ksp_max_it": 1,
+        **factorization(kind, comm, "mg_coarse_"),
+    }
+
+
+def affordable(unknowns: int) -> int:
+    """The size of matrix to factorize with this PETSc, where MUMPS would take `unknowns`."""
+    return unknowns if has_mumps() else unknowns // _SMALLER_WITHOUT_MUMPS
 
 
 class Krylov:
@@ -103,21 +114,42 @@ class Krylov:
             self._matrices.pop(1).destroy()
 
     def solve(self, rhs: np.ndarray, transpose: bool) -> tuple[np.ndarray, str | None]:
-        """The solution, and PETSc's reason if it did not converge."""
+        """The solution, and the reason if it is not to be trusted."""
         x, b = self._matrices[0].createVecs()
         b.array[:] = rhs.ravel()
         (self.ksp.solveTranspose if transpose else self.ksp.solve)(b, x)
         solution, code = x.array.reshape(rhs.shape).copy(), self.ksp.getConvergedReason()
+        names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
+        reason = None if code > 0 else names.get(code, f"reason {code}")
+        if reason is None and self.ksp.getType() == "preonly":  # which never looks at a residual
+            residual = self._relative_residual(x, b, transpose)
+            if residual > _RESIDUAL:
+                reason = f"the residual is {residual:.1g} of the load"
         x.destroy()
         b.destroy()
-        names = {value: name for name, value in vars(PETSc.KSP.ConvergedReason).items()}
-        return solution, None if code > 0 else names.get(code, f"reason {code}")
+        return solution, reason
+
+    def unused(self, options: Options) -> list[str]:
+        """Those of these options that were given here, and that PETSc has not read so far."""
+        given = [key for key in options if key.lstrip("-") in self._keys]
+        if not hasattr(self._options, "used"):  # an older petsc4py, which cannot tell
+            return []
+        database, prefix = PETSc.Options(), self.ksp.getOptionsPrefix()  # `used` adds no prefix
+        return [key for key in given if not database.used(prefix + key.lstrip("-"))]
 
     def destroy(self) -> None:
         for item in (self.ksp, *self._matrices):
             item.destroy()
         for key in self._keys:
             del self._options[key]
+
+    def _relative_residual(self, x: PETSc.Vec, b: PETSc.Vec, transpose: bool) -> float:
+        matrix, residual = self._matrices[-1], b.duplicate()
+        (matrix.multTranspose if transpose else matrix.mult)(x, residual)
+        residual.axpy(-1, b)
+        size = residual.norm()
+        residual.destroy()
+        return size / (b.norm() or 1)
 
     def _matrix(self, rows: sparse.csr_array) -> PETSc.Mat:
         subdomain = self._system.model.subdomain

@@ -45,3 +45,46 @@ def test_a_solve_that_cannot_succeed_stops_with_the_reason():
 def test_an_option_that_petsc_refuses_is_bad_input():
     with pytest.raises(fxto.InputError, match=r"solver\.petsc: .*magic"):
         energy(petsc={"pc_type": "magic"})
+
+
+@pytest.mark.parametrize(
+    ("petsc", "unused"),
+    [
+        ({"pc_typ": "jacobi", "mat_mumps_icntl_14": 80}, "pc_typ"),
+        ({"-ksp_type": "cg", "-ksp_gmres_restart": 9}, "-ksp_gmres_restart"),
+        ({"pc_type": "bjacobi", "sub_pc_type": "cholesky"}, None),
+    ],
+)
+def test_an_option_that_petsc_passes_over_is_named_once(petsc, unused, caplog):
+    energy(petsc=petsc)
+    expected = [f"solver.petsc: PETSc did not use {unused}"] if unused else []
+    assert [message.partition(";")[0] for message in caplog.messages] == expected
+
+
+@pytest.mark.parametrize("stiffness", [-1, 0, 1], ids=["negative", "rounding", "positive"])
+@pytest.mark.parametrize(
+    "settings", [{}, {"nitsche": "unsymmetric"}, {"petsc": {"ksp_type": "preonly"}}]
+)
+def test_a_singular_matrix_gives_no_numbers(settings, stiffness):
+    """Without its supports the beam is free, but for what rounding leaves, of either sign."""
+    study, theta = study_of(cantilever(solver=settings | {"nitsche_penalty": 1e-300}))
+    with study.analysis(study.shape(theta), 1e-6) as analysis:
+        matrices, mean = analysis.solver.matrices, study.model.materials.mean()
+        blocks = matrices.surrogate(fill=0) + stiffness * 1e-16 * matrices.blocks(mean)
+        load = np.ones((1, analysis.system.enrichment.owned, 2))
+        with pytest.raises(fxto.RunError, match="may be a mechanism"):
+            analysis.solver.solve([blocks], load)
+
+
+def test_a_preconditioner_alone_is_not_taken_for_a_solution(caplog):
+    found = energy(petsc={"ksp_type": "preonly", "pc_type": "jacobi"})
+    assert found == pytest.approx(energy(), rel=1e-6)
+    assert "the residual is" in caplog.text
+
+
+def test_a_very_slender_beam_is_not_taken_for_a_mechanism(caplog):
+    slender = {"mesh": {"box": (2, 0.01), "cells": (400, 4)}}
+    for solver in ({}, {"petsc": {"ksp_type": "preonly"}}):
+        found = fxto.evaluate(cantilever(solver=solver, **slender))["strain_energy"]["mean"]
+        assert found == pytest.approx(4 * 200**3, rel=0.15)  # F² L³ / 3 E I; the cells lock a bit
+    assert not caplog.records
