@@ -1,21 +1,27 @@
 """An estimate of a run's memory, and a refusal when the machines do not have it."""
 
+import math
 import os
-from contextlib import suppress
-from pathlib import Path
+import warnings
+from collections import Counter
 
 from mpi4py import MPI
 
 from fxto.errors import InputError
 from fxto.micro.library import library_memory
 from fxto.problem.problem import Problem
+from fxto.runtime.cgroups import memory_limits
 from fxto.runtime.collective import on_root
 
+Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group that has them
+
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
-_PER_RANK = 300e6
-_PER_CELL = {(2, False): 3e3, (2, True): 2e3, (3, False): 10e3, (3, True): 4e3}
+_PER_RANK = 500e6
+_PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
 _PER_CELL_ON_EVERY_RANK = 600
-_FACTOR = 1e9  # a 3D factorization triples a cell's cost, up to about this
+_FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
+_FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
+_HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side by about that
 
 
 def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> float:
@@ -25,19 +31,31 @@ def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: 
     if problem.run.groups or not fits_one_rank(cells, dim, simplices):
         analysis *= (problem.run.groups or 1) / comm.size
     need = comm.size * (_PER_RANK + cells * _PER_CELL_ON_EVERY_RANK + max(library, analysis))
-    have = sum(dict(comm.allgather((MPI.Get_processor_name(), _machine_memory()))).values())
-    if need > 1.5 * have:  # the estimate is rough, so only a hopeless run is refused
+    have = available_memory(comm.allgather(_limits()))
+    if need > have:
         key, mend = ("material", "smaller RVEs") if library > analysis else ("mesh", "fewer cells")
-        raise InputError(
-            f"{key}: this problem needs about {need / 1e9:,.0f} GB of memory, and there are "
-            f"{have / 1e9:,.0f} GB; use {mend} or more machines"
+        shortage = (
+            f"{key}: this problem needs about {need / 1e9:,.1f} GB of memory, and this job has "
+            f"{have / 1e9:,.1f} GB; use {mend}, or give the job more memory or more machines"
         )
+        if need > _HOPELESS * have:
+            raise InputError(shortage)
+        if comm.rank == 0:
+            warnings.warn(shortage, RuntimeWarning, stacklevel=1)
     return need
+
+
+def available_memory(by_rank: list[Limits]) -> float:
+    """Bytes for all ranks together. Each has the least of its even shares of its limits."""
+    sharing = Counter(name for limits in by_rank for name in limits)
+    return math.fsum(
+        min(size / sharing[name] for name, size in limits.items()) for limits in by_rank
+    )
 
 
 def fits_one_rank(cells: int, dim: int, simplices: bool) -> bool:
     """Whether every rank can afford to analyse the whole mesh alone."""
-    return _analysis(cells, dim, simplices) <= 1e9
+    return _analysis(cells, dim, simplices) <= _FOR_ONE_RANK
 
 
 def _analysis(cells: int, dim: int, simplices: bool) -> float:
@@ -45,8 +63,7 @@ def _analysis(cells: int, dim: int, simplices: bool) -> float:
     return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
 
 
-def _machine_memory() -> float:
-    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, ValueError):  # a container may allow less
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+def _limits() -> Limits:
+    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    sizes = {"the whole machine": machine, **memory_limits()}
+    return {(MPI.Get_processor_name(), name): size for name, size in sizes.items()}
