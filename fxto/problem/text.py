@@ -19,7 +19,8 @@ _TEXT_OR_COMMENT = re.compile(r'("""(?:.|\n)*?"""|"(?:[^"\\\n]|\\.)*"' + r"|'[^'
 _PATH_VALUE = re.compile(
     rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*\])", re.IGNORECASE
 )
-_RAW_BYTE = re.compile(r"[\udc80-\udcff]\\?")
+_RAW_BYTE = re.compile(r"[\udc80-\udcff]")
+_SECOND_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
 # What word processors put in place of a space or a minus sign.
 _LOOKALIKES = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u3000": " ", "\u2212": "-"})
 
@@ -53,12 +54,15 @@ def _decode(data: bytes, path: Path) -> str:
 
 def _from_code_page(line: str, path: Path, number: int) -> str:
     """Read the bytes that are not UTF-8. Nothing says which code page they are in."""
+    if not _RAW_BYTE.search(line):
+        return line
 
     def western(match: re.Match[str]) -> str:
-        # In Shift JIS and GBK, the second byte of a character may be that of a backslash.
-        data = match[0].encode(errors="surrogateescape").replace(b"\\", b"?")
-        return data.decode("cp1252", errors="replace")
+        return match[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
 
+    # In Shift JIS, GBK and Big5, the second byte of a character may be that of a backslash. The
+    # first may have passed for the end of a character in UTF-8.
+    line = _SECOND_BYTE.sub("?", line)
     text = _RAW_BYTE.sub(western, line)
     strings = [part for part in _TEXT_OR_COMMENT.split(line)[1::2] if not part.startswith("#")]
     if any(map(_RAW_BYTE.search, strings)) and launcher_rank() == 0:

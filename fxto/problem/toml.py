@@ -16,6 +16,8 @@ from fxto.problem.problem import Problem
 from fxto.problem.text import line_of, read_text
 
 _PATH_KEYS = ("file", "images", "start")
+_MAX_DEPTH = 32  # of arrays and tables within one another; a problem needs fewer than 10
+_TOO_DEEP = f"has arrays or tables nested more than {_MAX_DEPTH} deep; remove the extra levels"
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem:
@@ -27,6 +29,16 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem
         tables = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(_syntax_fault(path, text, error)) from None
+    except RecursionError:
+        lines = text.split("\n")
+        worst = max(lines, key=lambda line: line.count("[") + line.count("{"))
+        raise InputError(f"{path}, line {lines.index(worst) + 1}: {_TOO_DEEP}") from None
+    for key, value in tables.items():
+        if _is_too_deep(value):
+            raise InputError(_placed(path, text, f"{key}: {_TOO_DEEP}"))
+    for key, value in settings.items():
+        if key.count(".") > _MAX_DEPTH or _is_too_deep(value):
+            raise InputError(f"--set {key[:80]}: {_TOO_DEEP}")
     chosen = tables.pop(_spelling(tables, "preset"), None)
     chosen = settings.pop(_spelling(settings, "preset"), chosen)
     preset = _preset(tables.pop(_spelling(tables, "presets"), {}), chosen, path)
@@ -58,6 +70,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key, tomllib.loads(f"value = {value}")["value"]
     except tomllib.TOMLDecodeError:
         return key, value
+    except RecursionError:
+        raise InputError(f"--set {key}: {_TOO_DEEP}") from None
 
 
 def as_tables(problem: Problem) -> dict[str, Any]:
@@ -90,6 +104,13 @@ def naming_source(problem: Problem) -> Iterator[None]:
         if problem._source is None or key is None or key[1] not in Problem.model_fields:
             raise
         raise InputError(_placed(problem._source, read_text(problem._source), str(error))) from None
+
+
+def _is_too_deep(value: Any, room: int = _MAX_DEPTH) -> bool:
+    if not isinstance(value, dict | list | tuple):
+        return False
+    items = value.values() if isinstance(value, dict) else value
+    return room == 0 or any(_is_too_deep(item, room - 1) for item in items)
 
 
 def _placed(path: Path, text: str, fault: str) -> str:

@@ -129,3 +129,28 @@ def test_python_objects_are_refused_like_files():
         fxto.Isotropic(E=1, nu=0.5)
     with pytest.raises(fxto.InputError, match=r"level: is required"):
         fxto.Constraint(response="stress", max=1, statistic="cvar")
+
+
+@pytest.mark.parametrize(
+    ("title", "encoding"),
+    [
+        ("片持ち梁の表", "shift_jis"),
+        ("解析ソフト", "shift_jis"),
+        ("梁表示", "shift_jis"),
+        ("成功", "big5"),
+    ],
+)
+def test_a_title_in_an_east_asian_code_page_is_named_and_breaks_nothing(tmp_path, title, encoding):
+    content = TEXT.replace("Träger", title).replace("°", "").encode(encoding)
+    with pytest.warns(UnicodeWarning, match="line 1: is not UTF-8"):
+        assert read(tmp_path, content).mesh == read(tmp_path, TEXT).mesh
+
+
+@pytest.mark.parametrize("depth", [200, 20_000])
+@pytest.mark.parametrize(("opening", "closing"), [("[", "]"), ("{a=", "}")])
+def test_endless_nesting_is_refused_in_a_file_and_in_a_setting(tmp_path, depth, opening, closing):
+    value = opening * depth + "1" + closing * depth
+    with pytest.raises(fxto.InputError, match=r"problem\.toml, line \d+: .*nested"):
+        read(tmp_path, TEXT.replace("[12, 4]", value))
+    with pytest.raises(fxto.InputError, match=r"--set mesh\.cells: .*nested"):
+        read(tmp_path, TEXT, dict([parse_setting(f"mesh.cells={value}")]))
