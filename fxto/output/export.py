@@ -1,4 +1,4 @@
-"""A run's part as a printable STL file, or as a file for ParaView."""
+"""A run's part as a printable STL or 3MF file, or as a file for ParaView."""
 
 from pathlib import Path
 
@@ -6,25 +6,29 @@ import numpy as np
 
 from fxto.design.stored import StoredDesign, read_design
 from fxto.errors import InputError
-from fxto.mesh.mesh import Mesh, area_vectors
-from fxto.mesh.regions import select_facets
-from fxto.output.surface import Surface, extruded, mirrored, solid_surface
-from fxto.problem.problem import Problem
+from fxto.output.mirror import mirrored, symmetry_planes
+from fxto.output.stl import write_stl
+from fxto.output.surface import Surface, extruded, solid_surface
+from fxto.output.three_mf import write_3mf
 from fxto.problem.toml import load
 from fxto.runtime.files import write_bytes
+
+_WRITERS = {".stl": write_stl, ".3mf": write_3mf}
 
 
 def export_part(
     folder: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
 ) -> None:
     design = read_design(folder)
-    if path.suffix.lower() not in (".stl", ".vtu"):
-        raise InputError(f"{path}: fxto writes .stl and .vtu; end the name with one of them")
+    if path.suffix.lower() not in (*_WRITERS, ".vtu"):
+        raise InputError(f"{path}: fxto writes .stl, .3mf and .vtu; end the name with one of them")
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it")
     if path.suffix.lower() == ".vtu":
         if mirror or thickness is not None:
-            raise InputError(f"{path}: --mirror and --thickness are for .stl files; leave them out")
+            raise InputError(
+                f"{path}: --mirror and --thickness are for .stl and .3mf files; leave them out"
+            )
         write_bytes(path, (folder / "solid.vtu").read_bytes())
         return
     surface = printable_surface(design, thickness, fixed_parts)
@@ -35,9 +39,8 @@ def export_part(
                 f"{folder}: the problem has no symmetry plane, that is, a flat support that holds "
                 "only its normal component; leave out --mirror"
             )
-        for origin, normal in planes:
-            surface = mirrored(surface, origin, normal)
-    write_stl(path, surface)
+        surface = mirrored(surface, planes)
+    _WRITERS[path.suffix.lower()](path, surface)
 
 
 def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts: bool) -> Surface:
@@ -58,31 +61,3 @@ def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts
         if mesh.dim == 3
         else extruded(mesh, level_set, thickness or 1.0)
     )
-
-
-def symmetry_planes(problem: Problem, mesh: Mesh) -> list[tuple[np.ndarray, np.ndarray]]:
-    """A point and the normal, in 3D, of each plane of symmetry.
-
-    That is a support marked `symmetry`, or one that holds the normal on a whole face of the mesh.
-    """
-    planes, boundary = [], mesh.boundary
-    for i, support in enumerate(problem.support):
-        facets = select_facets(mesh, support.where, f"support.{i}.where")
-        origin, normal = boundary.midpoint[facets[0]], boundary.normal[facets[0]]
-        height = (boundary.midpoint - origin) @ normal / mesh.extent.max()
-        flat = np.abs(height[facets]).max() < 1e-9 and height.max() < 1e-9
-        whole = len(facets) == np.sum(np.abs(height) < 1e-9)
-        along = {axis for axis, n in zip("xyz", normal, strict=False) if abs(n) > 1 - 1e-9}
-        holds_normal = set(support.fix or "xyz") == along and not any(support.value or ())
-        if flat and (support.symmetry or (whole and holds_normal)):
-            planes.append((np.append(origin, 0.0)[:3], np.append(normal, 0.0)[:3]))
-    return planes
-
-
-def write_stl(path: Path, surface: Surface) -> None:
-    corners = surface.points[surface.faces]
-    normals = area_vectors(corners)
-    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    records = np.zeros(len(corners), dtype=[("n", "<f4", 3), ("x", "<f4", (3, 3)), ("", "<u2")])
-    records["n"], records["x"] = normals, corners
-    write_bytes(path, b"fxto".ljust(80) + len(records).to_bytes(4, "little") + records.tobytes())

@@ -19,19 +19,17 @@ class Surface:
 
     points: np.ndarray  # (points, dim)
     faces: np.ndarray  # (faces, dim)
-    cell: np.ndarray  # (faces,): the mesh's cell behind each face
 
 
 def solid_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
     """The interface, closed by the solid part of the mesh's boundary."""
-    faces, cell = _boundary_ends(mesh, level_set)
-    edges, index = merge_corners(faces)
-    return Surface(_placed(mesh, level_set, edges), index, cell)
+    edges, index = merge_corners(_boundary_ends(mesh, level_set))
+    return Surface(_placed(mesh, level_set, edges), index)
 
 
 def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     """A 2D solid as a prism from z = 0 to `thickness`."""
-    outline, outline_cell = _boundary_ends(mesh, level_set)
+    outline = _boundary_ends(mesh, level_set)
     solid = clip(mesh.cells, mesh.split, level_set, np.arange(len(mesh.cells)), solid=True)
     triangles = solid.nodes(mesh.cells)
     sides = np.diff(mesh.points[triangles].mean(axis=2), axis=1)
@@ -43,19 +41,7 @@ def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     walls = [np.column_stack([a, b, b + up]), np.column_stack([a, b + up, a + up])]
     plane = _placed(mesh, level_set, edges)
     points = np.concatenate([np.insert(plane, 2, z, axis=1) for z in (0.0, thickness)])
-    cell = np.concatenate([solid.cell, solid.cell, outline_cell, outline_cell])
-    return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]), cell)
-
-
-def mirrored(surface: Surface, origin: np.ndarray, normal: np.ndarray) -> Surface:
-    """A 3D surface joined with its mirror image, without the faces on the plane between."""
-    height = (surface.points - origin) @ normal
-    on_plane = np.abs(height) <= 1e-9 * np.ptp(surface.points, axis=0).max()
-    kept = ~on_plane[surface.faces].all(axis=1)
-    faces = surface.faces[kept]
-    image = np.where(on_plane[faces], faces, faces + len(height))[:, ::-1]
-    points = np.concatenate([surface.points, surface.points - 2 * np.outer(height, normal)])
-    return Surface(points, np.concatenate([faces, image]), np.tile(surface.cell[kept], 2))
+    return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]))
 
 
 def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -65,8 +51,8 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(np.divmod(keys, base)), index.reshape(ends.shape[:-1])
 
 
-def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Oriented faces (faces, dim, 2) as node pairs, and their cells."""
+def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
+    """Oriented faces (faces, dim, 2) as node pairs."""
     interface = cut_mesh(mesh, level_set).interface
     inner = interface.nodes(mesh.cells)
     boundary, facet = mesh.boundary, mesh.reference.facet
@@ -78,7 +64,7 @@ def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> tuple[np.ndarray, np.nd
     outward = np.concatenate([to_void, boundary.normal[caps.cell]])
     # With each corner at the middle of its edge, no face is too thin to have a direction.
     inward = np.sum(area_vectors(mesh.points[ends].mean(axis=2)) * outward, axis=1) < 0
-    return _flipped(ends, inward), np.concatenate([interface.cell, boundary.cell[caps.cell]])
+    return _flipped(ends, inward)
 
 
 def _flipped(faces: np.ndarray, which: np.ndarray) -> np.ndarray:

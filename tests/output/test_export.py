@@ -1,13 +1,18 @@
+import zipfile
+from xml.etree import ElementTree
+
 import numpy as np
 import pytest
 import pyvista
 import trimesh
-from cases import CELL_TYPES, UNIT, beam, cantilever, irregular_mesh
+from cases import CELL_TYPES, UNIT, beam, cantilever, irregular_mesh, stored_mesh
 
 import fxto
 from fxto.design.stored import StoredDesign
 from fxto.geometry.cut import cut_mesh
-from fxto.output.export import printable_surface, write_stl
+from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.output.export import printable_surface
+from fxto.output.stl import write_stl
 
 
 def checked(path):
@@ -82,3 +87,33 @@ def test_the_paraview_file_holds_the_fields_of_a_stretched_bar(cell_type, tmp_pa
     np.testing.assert_allclose(solid["von_mises"], 0.7, rtol=1e-5)
     sizes = solid.compute_cell_sizes()["Area" if dim == 2 else "Volume"]
     assert sizes.sum() == pytest.approx(1.06 / (dim - 1))
+
+
+def read_3mf(path):
+    with zipfile.ZipFile(path) as archive:
+        (link,) = ElementTree.fromstring(archive.read("_rels/.rels"))
+        model = ElementTree.fromstring(archive.read(link.get("Target").lstrip("/")))
+    points = [[float(v.get(axis)) for axis in "xyz"] for v in model.iterfind(".//{*}vertex")]
+    faces = [[int(t.get(f"v{i}")) for i in "123"] for t in model.iterfind(".//{*}triangle")]
+    return trimesh.Trimesh(points, faces, process=False)
+
+
+@pytest.mark.usefixtures("no_pictures")
+@pytest.mark.parametrize("origin", [(0, 0), (1e4, 0), (4e5, 8e5)])
+def test_a_part_keeps_its_place_and_its_volume_however_far_from_the_origin(origin, tmp_path):
+    grid, (x, y) = box_mesh((2, 1), (20, 10), simplices=True), origin
+    problem = cantilever(
+        mesh=stored_mesh(tmp_path, Mesh("triangle", grid.points + origin, grid.cells)),
+        support={"where": {"x": x}},
+        load={"where": {"x": x + 2}, "force": (0, -1)},
+        design={"void": {"center": (x + 1, y + 0.5), "radius": 0.3}},
+        optimizer={"iterations": 0},
+    )
+    volume = fxto.run(problem, tmp_path / "out")["solid_volume"]
+    for name, read in (("part.stl", trimesh.load), ("part.3MF", read_3mf)):
+        fxto.export(tmp_path / "out", tmp_path / name)
+        part = read(tmp_path / name)
+        assert part.is_watertight and part.is_winding_consistent and part.area_faces.min() > 0
+        np.testing.assert_allclose(part.bounds, [(x, y, 0), (x + 2, y + 1, 1)], rtol=0, atol=1e-9)
+        assert part.apply_translation((-x, -y, 0)).volume == pytest.approx(volume, rel=1e-3)
+    assert (tmp_path / "part.stl").read_bytes().startswith(b"solid") == (x > 0)
