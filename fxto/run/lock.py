@@ -26,6 +26,7 @@ log = logging.getLogger("fxto")
 
 _BEAT = 1.0  # seconds between the changes of a claim
 _SILENCE = 30.0  # seconds without one, after which its run counts as dead
+_BEATS_TO_CONFIRM = 3  # a free `flock`, in case the file system only pretends to lock
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
@@ -59,7 +60,8 @@ def locked(folder: Path) -> Iterator[None]:
         held.callback(heart.kill)  # a fork of this process would keep its input open
         for other in set(folder.glob(".claim-*")) - {claim}:
             holder = _holder(other)
-            if not _is_known_dead(holder, me, alone_here) and _beats(other, holder):
+            patience = _patience(holder, me, alone_here)
+            if patience and _beats(other, holder, patience):
                 raise _taken(folder, f" (process {holder.pid} on {holder.host})")
             other.unlink(missing_ok=True)
         yield
@@ -98,25 +100,30 @@ def _holder(claim: Path) -> _Holder:
         return _Holder()
 
 
-def _is_known_dead(holder: _Holder, me: _Holder, alone_here: bool) -> bool:
-    """Whether this machine can tell at once that the holder has ended."""
+def _patience(holder: _Holder, me: _Holder, alone_here: bool) -> float:
+    """Seconds of silence that prove the holder dead. On its own machine there are other signs."""
     if holder.kernel != me.kernel:
-        return False
-    if alone_here:
-        return True
+        return _SILENCE
+    # Another container has its own process numbers, and its own name.
+    if holder.host == me.host and not _is_running(holder.pid):
+        return 0
+    return _BEATS_TO_CONFIRM * _BEAT if alone_here else _SILENCE
+
+
+def _is_running(pid: int) -> bool:
     try:
-        os.kill(holder.pid, 0)  # sends nothing
-    except OSError as error:  # another container has its own process numbers, and its own name
-        return isinstance(error, ProcessLookupError) and holder.host == me.host
-    return False
+        os.kill(pid, 0)  # sends nothing
+    except OSError as error:
+        return not isinstance(error, ProcessLookupError)
+    return True
 
 
-def _beats(claim: Path, holder: _Holder) -> bool:
-    """Watch a claim until it changes, goes, or has been silent for long enough."""
-    first, deadline = _read(claim), time.monotonic() + _SILENCE
+def _beats(claim: Path, holder: _Holder, patience: float) -> bool:
+    """Watch a claim until it changes, goes, or has been silent for `patience` seconds."""
+    first, deadline = _read(claim), time.monotonic() + patience
     if first is None:
         return False
-    log.info("watching up to %.0f s whether the run on %s is still alive", _SILENCE, holder.host)
+    log.info("watching up to %.0f s whether the run on %s is still alive", patience, holder.host)
     while (now := _read(claim)) == first and time.monotonic() < deadline:
         time.sleep(_BEAT / 2)
     return now not in (first, None)

@@ -46,8 +46,10 @@ def test_a_live_run_keeps_out_its_own_node_and_others(tmp_path, monkeypatch):
     assert not list(tmp_path.glob(".claim-*"))
 
 
-def test_a_live_run_is_safe_on_a_file_system_without_locks(tmp_path, monkeypatch):
-    monkeypatch.setattr(lock.fcntl, "flock", without_locks)
+@pytest.mark.parametrize("flock", [without_locks, lambda *_: None], ids=["refused", "pretended"])
+def test_a_live_run_is_safe_on_a_file_system_without_locks(flock, tmp_path, monkeypatch):
+    monkeypatch.setattr(lock.fcntl, "flock", flock)
+    monkeypatch.setattr(lock, "_BEATS_TO_CONFIRM", 1000)  # of this test's quick ones
     refusal = pytest.raises(InputError, match="another run is writing")
     with lock.locked(tmp_path), refusal, lock.locked(tmp_path):
         pass
