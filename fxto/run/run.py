@@ -23,7 +23,7 @@ from fxto.run.balance import mark_if_uneven, rebalanced
 from fxto.run.folder import claim, read_record, store_inputs, write_history
 from fxto.run.migrations import as_it_was_run
 from fxto.run.stopping import StopRequests
-from fxto.runtime.collective import on_root
+from fxto.runtime.collective import any_size, on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.guard import without_leftovers
@@ -173,7 +173,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     last = without_leftovers(study, study.shape(state.variables))
     theta, level_set = whole(state.variables.theta), whole(last)
     moves = has_holes(study, last) or any(has_holes(study, f) for f in state.frames.values())
-    level_set = job.comm.bcast(level_set)
+    level_set = any_size(job.comm).bcast(level_set)
     frames = {step: whole(values) for step, values in sorted(state.frames.items())}
     groups = groups_for_check(domain, job.comm)
     if study.sampler.is_random and groups not in (None, study.ranks.across.size):
