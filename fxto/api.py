@@ -12,12 +12,19 @@ from fxto.design.stored import read_design
 from fxto.problem.problem import Problem
 from fxto.problem.settings import Verify
 from fxto.problem.toml import load, naming_source
+from fxto.run.folder import FINISHED
 from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
 from fxto.study.progress import Progress, silent
 from fxto.study.resolve import load_mesh, make_domain
-from fxto.study.start import check_volume_limit, near_solid, start_design
+from fxto.study.start import (
+    check_volume_limit,
+    first_variables,
+    near_solid,
+    start_design,
+    start_warnings,
+)
 from fxto.study.study import make_library, make_study
 from fxto.verify.evaluation import evaluate_designs
 from fxto.verify.taylor import taylor_test
@@ -45,6 +52,7 @@ def run(
 
             assert finished is not None
             write_results(Path(folder), finished)
+            (Path(folder) / FINISHED).touch()
             return finished.summary
 
         return on_root(comm, publish)
@@ -96,17 +104,20 @@ def check(
     with _working_on(problem) as (problem, comm):
         domain = make_domain(problem, comm)
         check_volume_limit(domain)
-        theta, mesh = start_design(domain, seed_holes=True), domain.mesh
-        # The material is checked already, and only gradients are worth homogenizing it for.
+        start, mesh = start_design(domain, seed_holes=True), domain.mesh
+        # The material is checked already, and only gradients are worth solving its cells for.
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
-        library = make_library(problem, mesh.dim, comm, progress) if gradients else stand_in
-        study = make_study(domain, library, near_solid(theta), comm)
+        wanted = gradients or problem.material.model != "two_phase"
+        library = make_library(problem, mesh.dim, comm, progress) if wanted else stand_in
+        study = make_study(domain, library, near_solid(start.theta), comm)
+        variables = first_variables(study, start)
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": len(mesh.cells)}
         facts |= {"nodes": len(mesh.points), "memory": domain.memory, "picture": None}
+        facts["warnings"] = [*start_warnings(study, variables), *study.warnings]
         if gradients:
-            facts["gradients"] = taylor_test(study, study.owned(theta))
+            facts["gradients"] = taylor_test(study, variables.theta)
         if picture is not None:
-            level_set = study.subdomain.whole(study.parametrization.level_set(study.owned(theta)))
+            level_set = study.subdomain.whole(study.parametrization.level_set(variables))
 
             def draw() -> str | None:
                 from fxto.output.results import write_setup
@@ -125,7 +136,7 @@ def export(
     thickness: float | None = None,
     fixed_parts: bool = False,
 ) -> None:
-    """Write a run's part as .stl, without loose islands, or its solid and fields as .vtu."""
+    """Write a run's part as .stl or .3mf, without islands, or its solid and fields as .vtu."""
     from fxto.output.export import export_part
 
     on_root(
