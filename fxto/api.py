@@ -16,8 +16,9 @@ from fxto.run.folder import FINISHED
 from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
+from fxto.study.meshing import load_mesh
 from fxto.study.progress import Progress, silent
-from fxto.study.resolve import load_mesh, make_domain
+from fxto.study.resolve import make_domain
 from fxto.study.start import (
     check_volume_limit,
     first_variables,
@@ -27,6 +28,7 @@ from fxto.study.start import (
 )
 from fxto.study.study import make_library, make_study
 from fxto.verify.evaluation import evaluate_designs
+from fxto.verify.forces import resultants
 from fxto.verify.taylor import taylor_test
 
 Location = str | Path
@@ -114,15 +116,16 @@ def check(
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": len(mesh.cells)}
         facts |= {"nodes": len(mesh.points), "memory": domain.memory, "picture": None}
         facts["warnings"] = [*start_warnings(study, variables), *study.warnings]
+        fullest = study.shape_of(study.parametrization.lower)
+        facts["cases"] = resultants(study, fullest.system)
         if gradients:
             facts["gradients"] = taylor_test(study, variables.theta)
         if picture is not None:
-            level_set = study.subdomain.whole(study.parametrization.level_set(variables))
 
             def draw() -> str | None:
                 from fxto.output.results import write_setup
 
-                return write_setup(Path(picture), domain, level_set)
+                return write_setup(Path(picture), domain)
 
             facts["picture"] = on_root(comm, draw)
         return facts

@@ -1,5 +1,7 @@
 """Small problems for the tests, and short cuts to their insides."""
 
+from pathlib import Path
+
 import numpy as np
 from mpi4py import MPI
 
@@ -114,3 +116,19 @@ def history(folder):
     """history.csv without its timings, as (steps, columns)."""
     table = np.genfromtxt(folder / "history.csv", delimiter=",", names=True, ndmin=1)
     return np.column_stack([table[name] for name in table.dtype.names if name != "seconds"])
+
+
+def given(name, **settings):
+    """The problem in inputs/NAME. Keyword `a__b` sets the key a.b."""
+    path = Path(__file__).parent / "inputs" / name / "p.toml"
+    return fxto.load(path, {key.replace("__", "."): value for key, value in settings.items()})
+
+
+def energy(problem):
+    return fxto.evaluate(problem)["strain_energy"]["mean"]
+
+
+def script(folder, text, name="part.geo"):
+    """A gmsh script for OpenCASCADE."""
+    (folder / name).write_text(f'SetFactory("OpenCASCADE");\n{text}\n')
+    return folder / name

@@ -98,6 +98,7 @@ def check(
     console.say(f"{path} is valid: {size}, about {facts['memory'] / 1e9:.1f} GB")
     if facts["picture"]:
         console.say(f"Supports and loads: {facts['picture']}")
+    console.table(tables.force_rows(facts))
     for warning in facts["warnings"]:
         console.warn(warning)
     tests = facts.get("gradients", {})
@@ -128,7 +129,7 @@ def run(
 
     with console.Display() as display:
         summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
-    console.result(summary, False, tables.response_rows(summary), tables.constraint_rows(summary))
+    console.result(summary, False, *tables.summary_tables(summary))
     console.say(f"\n{tables.how_checked(summary)}\nOpen {folder / 'report.html'}")
 
 
@@ -145,7 +146,7 @@ def evaluate(
     idle.warn_of(settings, idle.IN_A_CHECK + idle.OF_A_RESULT * path.is_dir())
     with console.Display() as display:
         summary = fxto.evaluate(problem, design, samples=samples, progress=display)
-    console.result(summary, as_json, tables.response_rows(summary), tables.constraint_rows(summary))
+    console.result(summary, as_json, *tables.summary_tables(summary))
     if not as_json:
         console.say(f"\n{tables.how_checked(summary)}")
 
@@ -195,7 +196,8 @@ def export(
     fixed_parts: Annotated[bool, Option("--fixed-parts", help="Include fixed parts.")] = False,
 ) -> None:
     """Write a run's part as an STL or 3MF, or a VTU for ParaView."""
-    fxto.export(folder, file, mirror=mirror, thickness=thickness, fixed_parts=fixed_parts)
+    with console.Display():
+        fxto.export(folder, file, mirror=mirror, thickness=thickness, fixed_parts=fixed_parts)
     console.say(f"Wrote {file}")
 
 

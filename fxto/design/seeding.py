@@ -4,7 +4,7 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.regions import select_cells, signed_distance
+from fxto.mesh.regions import select_cells, signed_distance, skin_distance
 from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Holes, Region
 
@@ -39,7 +39,11 @@ def hole_pattern(mesh: Mesh, holes: Holes, size: float = 1.0) -> np.ndarray:
 
 def void_region(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """A level set that is positive in the region."""
-    if region.group is not None:
+    if region.union is not None:
+        return np.max([void_region(mesh, member, name) for name, member in region.members(key)], 0)
+    if region.thickness is not None:
+        return -skin_distance(mesh, region, mesh.points, key)
+    if region.group is not None or region.faces is not None:
         outside = np.zeros(len(mesh.points), dtype=bool)
         outside[mesh.cells[~select_cells(mesh, region, key)]] = True
         return np.where(outside, -1.0, 1.0) * BAND * mesh.node_size

@@ -25,7 +25,7 @@ class Transfer:
 def transfer_design(stored: StoredDesign, mesh: Mesh) -> Transfer:
     """Interpolation alone loses volume, most of all from thin members; see `study/restore.py`."""
     source, cut = stored.mesh, cut_mesh(stored.mesh, stored.level_set)
-    volume = float(cut.fraction @ source.volumes[cut.cell])
+    volume = float(cut.fraction @ source.whole_volumes[cut.cell])
     if np.array_equal(source.points, mesh.points) and np.array_equal(source.cells, mesh.cells):
         return Transfer(stored.level_set, volume, stored.theta)
     tolerance = _SAME_DOMAIN * mesh.extent.max()

@@ -6,8 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.mesh.distance import distance_to
+from fxto.mesh.grid import Grid, immerse
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.regions import select_cells, signed_distance
+from fxto.mesh.regions import (
+    cell_group,
+    covering_cells,
+    select_cells,
+    signed_distance,
+    skin_distance,
+    solids_of,
+    surface_of,
+)
 from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Design, Region
 
@@ -25,33 +35,54 @@ class Zones:
     kept: dict[str, np.ndarray]  # key in the problem → the nodes that it keeps solid
 
 
-def void_groups(mesh: Mesh, design: Design) -> np.ndarray:
-    """Mask of the cells in keep-void groups. They are exact when left out of the mesh."""
+def without_void_groups(mesh: Mesh, design: Design) -> tuple[Mesh, np.ndarray]:
+    """The mesh less its keep-void groups, which is exact, and the mask of the cells in those."""
     removed = np.zeros(len(mesh.cells), dtype=bool)
-    for key, region in _named("keep_void", design.keep_void):
-        if region.group is not None:
-            removed |= select_cells(mesh, region, key)
-    return removed
+    groups = [
+        (key, r) for key, r in _named("keep_void", design.keep_void) if _is_removed(mesh, r, key)
+    ]
+    for key, region in groups:
+        removed |= select_cells(mesh, region, key)
+    if removed.all():
+        raise InputError("design.keep_void: covers the whole mesh; leave cells to design")
+    if not removed.any():
+        return mesh, removed
+    if not isinstance(mesh, Grid):
+        return mesh.without(removed), removed
+    void = np.concatenate([solids_of(mesh, region, key) for key, region in groups])
+    return immerse(
+        mesh.envelope.only(np.setdiff1d(mesh.envelope.solids, void)), mesh.lattice
+    ), removed
 
 
-def make_zones(mesh: Mesh, design: Design, kept: dict[str, np.ndarray]) -> Zones:
-    """`kept` maps keys of the problem to further cells that must stay solid."""
+def _is_removed(mesh: Mesh, region: Region, key: str) -> bool:
+    if isinstance(mesh, Grid):
+        return cell_group(mesh, region, key) is not None
+    return region.group is not None and region.thickness is None
+
+
+def make_zones(
+    mesh: Mesh, design: Design, kept: dict[str, np.ndarray], skins: dict[str, np.ndarray]
+) -> Zones:
+    """By keys of the problem: further `kept` cells, and facets with a solid skin behind."""
     band = BAND * mesh.node_size
     solids = {key: _over_cells(mesh, cells) for key, cells in kept.items()}
+    for key, facets in skins.items():  # a cell may hold next to nothing behind its surface
+        depth = distance_to(mesh.simplices_of(facets), mesh.points, (1 + BAND) * mesh.node_size)
+        cells = _over_cells(mesh, mesh.boundary.cell[facets])
+        solids[key] = np.minimum(cells, depth - mesh.node_size)
     for key, region in _named("keep_solid", design.keep_solid):
-        if region.group is not None:
-            solids[key] = _over_cells(mesh, select_cells(mesh, region, key))
-        else:
-            solids[key] = _over_shape(mesh, region, key)
+        solids[key] = _over(mesh, region, key)
 
+    inside = True if mesh.trim is None else mesh.trim.inside
     lower, upper = -band, np.min([band, *solids.values()], axis=0)
     for key, region in _named("keep_void", design.keep_void):
-        if region.group is not None:
+        if _is_removed(mesh, region, key):
             continue
-        floor = -_over_shape(mesh, region, key)
+        floor = -_over(mesh, region, key)
         for other, ceiling in solids.items():
             # Zones may touch. On a surface that they share, the solid wins.
-            if np.any((ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
+            if np.any(inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
                 raise InputError(f"{key}: overlaps {other}, which is kept solid; move one of them")
         lower = np.maximum(lower, floor)
     upper = np.maximum(upper, -band)
@@ -60,7 +91,19 @@ def make_zones(mesh: Mesh, design: Design, kept: dict[str, np.ndarray]) -> Zones
 
 
 def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:
-    return [(f"design.{name}.{i}", region) for i, region in enumerate(regions)]
+    return [m for i, region in enumerate(regions) for m in region.members(f"design.{name}.{i}")]
+
+
+def _over(mesh: Mesh, region: Region, key: str) -> np.ndarray:
+    """A ceiling for φ that keeps a simple region solid."""
+    if region.group is None and region.faces is None:
+        return _over_shape(mesh, region, key)
+    if region.thickness is None:
+        return _over_cells(mesh, covering_cells(mesh, region, key))
+    cell_group(mesh, region, key)  # refuses a thickness of cells
+    behind = _over_cells(mesh, mesh.boundary.cell[surface_of(mesh, region, key)])
+    layer = skin_distance(mesh, region, mesh.points, key) - _MARGIN * mesh.node_size
+    return np.minimum(behind, layer)
 
 
 def _over_cells(mesh: Mesh, cells: np.ndarray) -> np.ndarray:

@@ -1,6 +1,6 @@
 """Cutting cells into solid pieces, each with quadrature weights and their derivatives."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,9 +8,12 @@ from numba import njit
 
 from fxto.geometry.fitting import fit_weights, pull_back
 from fxto.geometry.marching import Fragments, clip
+from fxto.geometry.subsimplices import Subsimplices
+from fxto.geometry.trimmed import links_of, reach, shadows, trimmed_weights
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import Reference
 from fxto.mesh.subdomain import Subdomain
+from fxto.mesh.trim import Trim
 
 
 @dataclass(frozen=True)
@@ -26,7 +29,14 @@ class Cut:
     level_set: np.ndarray  # (nodes,)
     piece_at: np.ndarray  # (cells, vertices): the piece that holds the vertex, or -1
     cell: np.ndarray  # (pieces,)
-    partial: np.ndarray  # (pieces,) bool: the piece is less than its cell
+    crossed: np.ndarray  # (pieces,) bool: the interface runs through the piece's cell
+    trim: Trim | None = None  # on a grid, only what lies inside the envelope is solid
+    links: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), np.int64))  # see `links_of`
+
+    @cached_property
+    def partial(self) -> np.ndarray:
+        """(pieces,) bool: the piece is less than its cell."""
+        return self.crossed if self.trim is None else self.crossed | self.trim.trimmed[self.cell]
 
     @cached_property
     def nodes(self) -> np.ndarray:
@@ -35,7 +45,7 @@ class Cut:
 
     @cached_property
     def cut_pieces(self) -> np.ndarray:
-        return np.flatnonzero(self.partial)
+        return np.flatnonzero(self.crossed)
 
     @cached_property
     def interface(self) -> Fragments:
@@ -46,9 +56,13 @@ class Cut:
     def weights(self) -> np.ndarray:
         """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
         weights = np.ones((len(self.cell), len(self.reference.weights)))
-        solid = self._clip(solid=True)
-        values = self.level_set[self.nodes[self.cut_pieces]]
-        weights[self.cut_pieces] = fit_weights(self.reference, solid.ends, self._row(solid), values)
+        if self.trim is not None:
+            whole, trimmed = self.partial & ~self.crossed, self.trim.trimmed
+            known = trimmed_weights(self.reference, self.cells, self.split, self.trim)
+            weights[whole] = known[(np.cumsum(trimmed) - 1)[self.cell[whole]]]
+        solid = self._from_inside(self._clip(solid=True))
+        fitted = fit_weights(self.reference, solid.ends, self._row(solid), self._values)
+        weights[self.cut_pieces] = fitted if self.trim is None else fitted + self._cones.weights()
         return weights
 
     @cached_property
@@ -58,15 +72,38 @@ class Cut:
 
     @cached_property
     def _weight_derivatives(self) -> np.ndarray:
-        interface = self.interface
-        values = self.level_set[self.nodes[self.cut_pieces]]
-        parents = self.split[interface.cell, interface.parent]
-        return pull_back(self.reference, interface.ends, parents, self._row(interface), values)
+        interface = self._from_inside(self.interface)
+        parents, rows = self.split[interface.cell, interface.parent], self._row(interface)
+        fitted = pull_back(self.reference, interface.ends, parents, rows, self._values)
+        return fitted if self.trim is None else fitted + self._cones.derivatives()
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return self.level_set[self.nodes[self.cut_pieces]]
+
+    def _from_inside(self, fragments: Fragments) -> Fragments:
+        """Those that count before the envelope's shadows are added: see `Shards.cones`."""
+        if self.trim is None:
+            return fragments
+        return fragments[self.trim.inside[self.cells[fragments.cell, 0]]]
+
+    @cached_property
+    def _cones(self) -> Subsimplices:
+        """The envelope's shadows in the cells that the interface runs through too."""
+        assert self.trim is not None
+        cells = np.unique(self.cell[self.cut_pieces])
+        owner, parents, corners, size = shadows(self.reference, self.split, self.trim, cells)
+        piece = self.piece_at[cells[owner, None], parents].max(axis=1, initial=-1)
+        some = piece >= 0
+        rows = self._place[piece[some]]
+        return Subsimplices(
+            self.reference, parents[some], corners[some], size[some], rows, self._values
+        )
 
     def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
         """∂J/∂φ at the nodes, from ∂J/∂w (pieces, points) on some of the cut pieces."""
         gradient, rows = np.zeros(len(self.level_set)), self._place[pieces]
-        _chain(self._weight_derivatives, self.nodes, pieces, rows, sensitivity, gradient)
+        chain(self._weight_derivatives, self.nodes, pieces, rows, sensitivity, gradient)
         return gradient
 
     def vertices_of(self, pieces: np.ndarray) -> np.ndarray:
@@ -79,7 +116,7 @@ class Cut:
     @cached_property
     def _place(self) -> np.ndarray:
         """(pieces,): the place among the cut pieces."""
-        return np.cumsum(self.partial) - 1
+        return np.cumsum(self.crossed) - 1
 
     def _row(self, fragments: Fragments) -> np.ndarray:
         return self._place[self.piece_of(fragments)]
@@ -87,12 +124,24 @@ class Cut:
     def _clip(self, solid: bool) -> Fragments:
         cells = self.cell[self.cut_pieces]
         first = np.diff(cells, prepend=-1) > 0
-        return clip(self.cells, self.split, self.level_set, cells[first], solid)
+        fragments = clip(self.cells, self.split, self.level_set, cells[first], solid)
+        return fragments if self.trim is None else fragments[self.piece_of(fragments) >= 0]
 
 
 def cut_mesh(mesh: Mesh | Subdomain, level_set: np.ndarray) -> Cut:
     """The solid pieces of a whole mesh or of one rank's share, from φ at its nodes."""
-    return cut_cells(mesh.reference, mesh.cells, mesh.split, level_set)
+    cut = cut_cells(mesh.reference, mesh.cells, mesh.split, level_set)
+    if (trim := mesh.trim) is None:
+        return cut
+    # A piece exists if it holds a node inside the envelope, or a part of its surface.
+    reached = reach(mesh.reference, mesh.cells, mesh.split, trim, level_set)
+    exists = np.zeros(len(cut.cell) + 1, dtype=bool)
+    exists[cut.piece_at[trim.inside[mesh.cells] | (reached > 0)]] = True
+    exists[-1] = False
+    piece_at = np.where(exists, np.cumsum(exists) - 1, -1)[cut.piece_at]
+    cell, crossed = cut.cell[exists[:-1]], cut.crossed[exists[:-1]]
+    links = links_of(mesh.cells, trim.neighbours, piece_at, reached)
+    return replace(cut, piece_at=piece_at, cell=cell, crossed=crossed, trim=trim, links=links)
 
 
 def cut_cells(cell: Reference, cells: np.ndarray, split: np.ndarray, level_set: np.ndarray) -> Cut:
@@ -136,7 +185,7 @@ def _label_pieces(
 
 
 @njit(cache=True, fastmath=True)
-def _chain(
+def chain(
     derivatives: np.ndarray,
     nodes: np.ndarray,
     pieces: np.ndarray,

@@ -13,6 +13,7 @@ import basix
 import numpy as np
 from numba import njit
 
+from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import SIMPLEX, Reference
 
 
@@ -20,26 +21,22 @@ def fit_weights(
     cell: Reference, ends: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """(rows, points), from solid fragments, the row of each, and φ (rows, vertices)."""
-    rule = _rule(cell.dim, int(cell.exponents.sum(axis=1).max()))
-    moments = _solid_moments(_in_3d(cell.vertices), ends, row, values, *rule)
-    return moments @ _to_weights(cell)
+    rule = simplex_rule(cell.dim, int(cell.exponents.sum(axis=1).max()))
+    moments = _solid_moments(in_3d(cell.vertices), ends, row, values, *rule)
+    return moments @ to_weights(cell)
 
 
 def pull_back(
     cell: Reference, ends: np.ndarray, parents: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """∂w/∂φ (rows, vertices, points), from interface fragments and the simplices around them."""
-    rule = _rule(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
-    moments = _interface_moments(_in_3d(cell.vertices), ends, parents, row, values, *rule)
-    flat = moments.reshape(-1, moments.shape[2]) @ _to_weights(cell)
+    rule = simplex_rule(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
+    moments = _interface_moments(in_3d(cell.vertices), ends, parents, row, values, *rule)
+    flat = moments.reshape(-1, moments.shape[2]) @ to_weights(cell)
     return flat.reshape(*values.shape, len(cell.weights))
 
 
-def _in_3d(points: np.ndarray) -> np.ndarray:
-    return np.hstack([points, np.zeros((len(points), 3 - points.shape[1]))])
-
-
-def _to_weights(cell: Reference) -> np.ndarray:
+def to_weights(cell: Reference) -> np.ndarray:
     """From the moments of x^i y^j z^k, held at i + 3j + 9k, to relative weights."""
     matrix = np.zeros((3**cell.dim, len(cell.weights)))
     matrix[cell.exponents @ 3 ** np.arange(cell.dim)] = cell.lagrange / cell.weights
@@ -47,7 +44,7 @@ def _to_weights(cell: Reference) -> np.ndarray:
 
 
 @cache
-def _rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
+def simplex_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
     """Barycentric points (dim + 1, n) and weights on a simplex."""
     if dim == 0:
         return np.ones((1, 1)), np.ones(1)
@@ -56,7 +53,7 @@ def _rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @njit(cache=True, inline="always")
-def _place(
+def place_corners(
     vertices: np.ndarray, ends: np.ndarray, phi: np.ndarray, corners: np.ndarray, along: np.ndarray
 ) -> None:
     """Fill in the reference coordinates of a fragment's corners, and how far along their edges."""
@@ -68,7 +65,7 @@ def _place(
 
 
 @njit(cache=True, inline="always")
-def _determinant(x: np.ndarray, dim: int) -> float:
+def determinant(x: np.ndarray, dim: int) -> float:
     """dim! times the volume of the simplex with corners x[0], …, x[dim]."""
     a0, a1, a2 = x[1, 0] - x[0, 0], x[1, 1] - x[0, 1], x[1, 2] - x[0, 2]
     if dim == 1:
@@ -81,7 +78,7 @@ def _determinant(x: np.ndarray, dim: int) -> float:
 
 
 @njit(cache=True, fastmath=True, inline="always")
-def _add_monomials(
+def add_monomials(
     corners: np.ndarray, bary: np.ndarray, g: int, weight: float, total: np.ndarray
 ) -> None:
     """Add weight · x^i y^j z^k, at Gauss point g of a fragment, to total[i + 3j + 9k]."""
@@ -114,10 +111,10 @@ def _solid_moments(
     moments = np.zeros((len(values), 3**dim))
     corners, along = np.zeros((4, 3)), np.zeros(4)
     for f in range(len(ends)):
-        _place(vertices, ends[f], values[row[f]], corners, along)
-        size, total = _determinant(corners, dim), moments[row[f]]
+        place_corners(vertices, ends[f], values[row[f]], corners, along)
+        size, total = determinant(corners, dim), moments[row[f]]
         for g in range(len(gauss)):
-            _add_monomials(corners, bary, g, size * gauss[g], total)
+            add_monomials(corners, bary, g, size * gauss[g], total)
     return moments
 
 
@@ -136,7 +133,7 @@ def _interface_moments(
     corners, along, total = np.zeros((4, 3)), np.zeros(4), np.zeros(3**dim)
     for f in range(len(ends)):
         phi = values[row[f]]
-        _place(vertices, ends[f], phi, corners, along)
+        place_corners(vertices, ends[f], phi, corners, along)
         # The cone from the fragment to a vertex has height |φ| / |∇φ| there, which gives
         # area / |∇φ| without a gradient. The vertex farthest from Γ is the most accurate.
         tip = parents[f, 0]
@@ -144,11 +141,11 @@ def _interface_moments(
             tip = v if abs(phi[v]) > abs(phi[tip]) else tip
         for i in range(3):
             corners[dim, i] = vertices[tip, i]
-        size = -_determinant(corners, dim) / abs(phi[tip])
+        size = -determinant(corners, dim) / abs(phi[tip])
         for c in range(dim):  # N_i is 1 − t and t at the two ends of corner c's edge
             total[:] = 0.0
             for g in range(len(gauss)):
-                _add_monomials(corners, bary, g, size * gauss[g] * bary[c, g], total)
+                add_monomials(corners, bary, g, size * gauss[g] * bary[c, g], total)
             for m in range(len(total)):
                 moments[row[f], ends[f, c, 0], m] += (1 - along[c]) * total[m]
                 moments[row[f], ends[f, c, 1], m] += along[c] * total[m]

@@ -31,7 +31,7 @@ def clip(
     cells: np.ndarray, split: np.ndarray, level_set: np.ndarray, chosen: np.ndarray, solid: bool
 ) -> Fragments:
     """The solid part of the `chosen` cells, or else the interface, as simplices."""
-    counts, table = _cases(split.shape[2] - 1, solid)
+    counts, table = clipping_cases(split.shape[2] - 1, solid)
     return Fragments(*_march(cells, split, level_set < 0, chosen, counts, table))
 
 
@@ -48,7 +48,7 @@ def positions(points: np.ndarray, level_set: np.ndarray, ends: np.ndarray) -> np
 
 
 @cache
-def _cases(dim: int, solid: bool) -> tuple[np.ndarray, np.ndarray]:
+def clipping_cases(dim: int, solid: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each pattern of signs, the number of fragments and their corners.
 
     The corners form a grid, solid vertices by void vertices, and each monotone path through it

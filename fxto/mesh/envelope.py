@@ -1,6 +1,6 @@
 """The space that a part may fill, as a CAD file gives it: a closed surface with numbered faces."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -25,3 +25,25 @@ class Envelope:
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def solids(self) -> np.ndarray:
+        """The numbers of the solids."""
+        return np.union1d(self.behind, self.ahead[self.ahead >= 0])
+
+    def only(self, solids: np.ndarray) -> "Envelope":
+        """The envelope of some solids. Their faces towards the others become outer ones."""
+        behind, ahead = (np.where(np.isin(s, solids), s, -1) for s in (self.behind, self.ahead))
+        kept, turned = (behind >= 0) | (ahead >= 0), behind < 0
+        return replace(
+            self,
+            triangles=np.where(turned[:, None], self.triangles[:, ::-1], self.triangles)[kept],
+            face=self.face[kept],
+            behind=np.where(turned, ahead, behind)[kept],
+            ahead=np.where(turned, -1, ahead)[kept],
+        )
+
+    @property
+    def outer(self) -> np.ndarray:
+        """The numbers of the triangles that have no solid ahead."""
+        return np.flatnonzero(self.ahead < 0)

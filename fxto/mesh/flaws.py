@@ -11,16 +11,16 @@ _PROBE = 0.02  # in depths of its cell: how far outside a boundary facet no othe
 _MOST_PROBES = 20_000  # on a larger boundary, facets are tried at even intervals
 
 
-def mesh_flaws(mesh: Mesh, from_file: bool) -> list[str]:
+def mesh_flaws(mesh: Mesh) -> list[str]:
     """Warnings of cracks, and of blocks that hang together by nodes or edges alone."""
     warnings = []
-    if from_file and len(cracks := _cracks(mesh)):
+    if len(cracks := _cracks(mesh)):
         warnings.append(
             f"the mesh has a crack near {place(cracks[0])}: bodies touch or overlap there without "
             "sharing nodes, so no force passes. To join them, add `Coherence;` to a gmsh script, "
             "or merge the nodes"
         )
-    if from_file and len(nodes := hinges(mesh, solid_blocks(mesh))):
+    if len(nodes := hinges(mesh, solid_blocks(mesh))):
         warnings.append(
             f"the mesh has a hinge at {place(mesh.points[nodes[0, 0]])}: bodies share only nodes "
             "or edges there, so the stiffness depends on the cell size. Let them share a face"
@@ -35,7 +35,7 @@ def place(point: np.ndarray) -> str:
 
 def solid_blocks(mesh: Mesh) -> np.ndarray:
     """(cells,): the block of each cell. Cells that share a facet cannot move apart."""
-    cell, side = np.nonzero(mesh.neighbours >= 0)
+    cell, side = np.nonzero(mesh.joined)
     links = (np.ones(len(cell), dtype=bool), (cell, mesh.neighbours[cell, side]))
     return connected_components(sparse.coo_array(links, shape=(len(mesh.cells),) * 2))[1]
 
@@ -43,7 +43,7 @@ def solid_blocks(mesh: Mesh) -> np.ndarray:
 def hinges(mesh: Mesh, block: np.ndarray) -> np.ndarray:
     """(hinges, 3): a node, and two blocks that share it."""
     count = block.max() + 1
-    if count == 1:
+    if count == 1 or mesh.trim is not None:  # a grid's blocks share only nodes outside the part
         return np.zeros((0, 3), dtype=np.int64)
     node, owner = np.divmod(np.unique(mesh.cells * count + block[:, None]), count)
     again = np.flatnonzero(np.diff(node) == 0)

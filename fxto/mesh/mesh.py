@@ -16,18 +16,20 @@ from fxto.mesh.reference import (
     shape_gradients,
     split_into_simplices,
 )
+from fxto.mesh.trim import Shards, Trim
 
 
 @dataclass(frozen=True)
 class Boundary:
-    """The facets that belong to one cell only."""
+    """The facets that belong to one cell only. On a grid, a triangle's part in one cell."""
 
     cell: np.ndarray  # (facets,)
     order: np.ndarray  # (facets, vertices): the cell's vertices, so that this facet is facet 0
-    nodes: np.ndarray  # (facets, vertices of a facet)
+    nodes: np.ndarray  # (facets, vertices of a facet); on a grid, the envelope's points
     midpoint: np.ndarray  # (facets, dim)
     normal: np.ndarray  # (facets, dim), outward, of unit length
     area: np.ndarray  # (facets,)
+    shards: Shards | None = None  # by facet, on a grid
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,12 @@ class Mesh:
 
     @cached_property
     def volumes(self) -> np.ndarray:
+        """(cells,): of the domain within each cell."""
+        return self.whole_volumes
+
+    @cached_property
+    def whole_volumes(self) -> np.ndarray:
+        """(cells,): of the cells, even where an envelope trims them."""
         cell, corners = self.reference, self.points[self.cells].transpose(0, 2, 1)
         # Two Gauss points a side are exact for the Jacobian of a trilinear map.
         points = cell.vertices[:1] if cell.is_simplex else 0.5 + (cell.vertices - 0.5) / 3**0.5
@@ -79,7 +87,7 @@ class Mesh:
     @cached_property
     def cell_size(self) -> np.ndarray:
         """h of each cell: the side of the square, cube or right simplex of equal volume."""
-        return (self.volumes / self.reference.weights.sum()) ** (1 / self.dim)
+        return (self.whole_volumes / self.reference.weights.sum()) ** (1 / self.dim)
 
     @cached_property
     def node_size(self) -> np.ndarray:
@@ -112,6 +120,47 @@ class Mesh:
         return Boundary(cell, order, nodes, midpoint, vector * (outward / area)[:, None], area)
 
     @cached_property
+    def boundary_groups(self) -> dict[str, np.ndarray]:
+        """Each group of facets, as numbers in `boundary`."""
+        return {name: self._on_boundary(nodes) for name, nodes in self.facet_groups.items()}
+
+    @cached_property
+    def boundary_faces(self) -> dict[int, np.ndarray]:
+        """Each CAD face, as numbers in `boundary`."""
+        return {face: self._on_boundary(nodes) for face, nodes in self.faces.items()}
+
+    @property
+    def surface_points(self) -> np.ndarray:
+        """The points that `boundary.nodes` refers to."""
+        return self.points
+
+    def simplices_of(self, facets: np.ndarray) -> np.ndarray:
+        """Corners (n, dim, dim) of triangles or segments that cover some boundary facets."""
+        corners = self.points[self.boundary.nodes[facets]]
+        if corners.shape[1] == self.dim:
+            return corners
+        return corners[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3, 3)
+
+    @property
+    def trim(self) -> Trim | None:
+        """None, unless this is a grid that an envelope trims."""
+        return None
+
+    @property
+    def joined(self) -> np.ndarray:
+        """(cells, facets) bool: material passes through the facet."""
+        return self.neighbours >= 0
+
+    @cached_property
+    def _boundary_numbers(self) -> dict[frozenset[int], int]:
+        return {frozenset(nodes): i for i, nodes in enumerate(self.boundary.nodes.tolist())}
+
+    def _on_boundary(self, facets: np.ndarray) -> np.ndarray:
+        found = (self._boundary_numbers.get(frozenset(nodes), -1) for nodes in facets.tolist())
+        numbers = np.unique(np.fromiter(found, np.int64))
+        return numbers[numbers >= 0]
+
+    @cached_property
     def split(self) -> np.ndarray:
         return split_into_simplices(self.reference, self.cells)
 
@@ -121,12 +170,18 @@ class Mesh:
         new_cell = np.cumsum(~removed) - 1
         new_node = np.full(len(self.points), -1)
         new_node[used] = np.arange(len(used))
+
+        def remaining[K](groups: dict[K, np.ndarray]) -> dict[K, np.ndarray]:
+            return {name: new_node[f][(new_node[f] >= 0).all(1)] for name, f in groups.items()}
+
         return Mesh(
             self.cell_type,
             self.points[used],
             cells.reshape(-1, self.cells.shape[1]),
             {name: new_cell[c[~removed[c]]] for name, c in self.cell_groups.items()},
-            {name: new_node[f][(new_node[f] >= 0).all(1)] for name, f in self.facet_groups.items()},
+            remaining(self.facet_groups),
+            self.point_groups,
+            remaining(self.faces),
         )
 
 

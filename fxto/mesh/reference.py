@@ -55,6 +55,12 @@ def reference(name: str) -> Reference:
     return Reference(name, vertices, facets, np.array(points), weights, exponents, lagrange)
 
 
+def shape_values(cell: Reference, points: np.ndarray) -> np.ndarray:
+    """The vertex shape functions: (points, vertices)."""
+    element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)
+    return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+
 def shape_gradients(cell: Reference, points: np.ndarray) -> np.ndarray:
     """Reference gradients of the vertex shape functions: (points, vertices, dim)."""
     element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.reference import Reference, facing, split_into_simplices
+from fxto.mesh.trim import Shards, Trim
 from fxto.runtime.collective import any_size
 from fxto.runtime.halo import Halo
 
@@ -35,6 +36,9 @@ class Facets:
     nodes: np.ndarray  # (facets, vertices of a facet)
     split: np.ndarray  # (facets, simplices, dim)
     area: np.ndarray  # (facets,)
+    normal: np.ndarray  # (facets, dim)
+    shards: Shards | None = None  # by facet, on a grid; `nodes` and `split` are then the cell's
+    lumping: np.ndarray | None = None  # (facets, points, points): from fitted weights to those used
 
 
 @dataclass(frozen=True)
@@ -51,13 +55,14 @@ class Subdomain:
     cells: np.ndarray  # (cells, vertices)
     cell_id: np.ndarray  # (cells,)
     cell_size: np.ndarray  # (cells,)
-    cell_volume: np.ndarray  # (cells,)
+    cell_volume: np.ndarray  # (cells,): of the whole cell, even if it is trimmed
     owns: np.ndarray  # (cells,) bool: this rank counts the cell in sums
     near: np.ndarray  # (cells,) bool: the cell has an owned node
     split: np.ndarray  # (cells, simplices, dim + 1)
     family: np.ndarray  # (cells,): equal for cells that are translates of each other
     place: np.ndarray  # (cells,): the position on a path that keeps close cells together
     joints: Joints  # all those of the near cells
+    trim: Trim | None
 
     @property
     def dim(self) -> int:
@@ -73,9 +78,13 @@ class Subdomain:
         index = np.flatnonzero(np.isin(boundary.cell[chosen], self.cell_id[self.near]))
         chosen = chosen[index]
         cell, order = np.searchsorted(self.cell_id, boundary.cell[chosen]), boundary.order[chosen]
+        area, normal = boundary.area[chosen], boundary.normal[chosen]
+        if boundary.shards is not None:
+            nodes, shards = self.cells[cell], boundary.shards.of(chosen)
+            return Facets(index, cell, order, nodes, self.split[cell], area, normal, shards)
         nodes = self.cells[cell[:, None], order[:, self.reference.facets[0]]]
         split = split_into_simplices(self.reference.facet, self.node_id[nodes])
-        return Facets(index, cell, order, nodes, split, boundary.area[chosen])
+        return Facets(index, cell, order, nodes, split, area, normal)
 
     def whole(self, values: np.ndarray) -> np.ndarray:
         """On rank 0, the owned rows of all ranks in the whole mesh's order. Elsewhere empty."""
@@ -109,13 +118,14 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         cells=cells,
         cell_id=cell_id,
         cell_size=mesh.cell_size[cell_id],
-        cell_volume=mesh.volumes[cell_id],
+        cell_volume=mesh.whole_volumes[cell_id],
         owns=cells[:, 0] < halo.owned,
         near=near[cell_id],
         split=split_into_simplices(mesh.reference, mesh.cells[cell_id]),
         family=family,
         place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=1).indices),
         joints=_joints(mesh, near, cell_id, family),
+        trim=mesh.trim and mesh.trim.of(cell_id, node_id),
     )
 
 

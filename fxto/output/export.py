@@ -1,17 +1,24 @@
 """A run's part as a printable STL or 3MF file, or as a file for ParaView."""
 
+import logging
 from pathlib import Path
 
 import numpy as np
 
 from fxto.design.stored import StoredDesign, read_design
 from fxto.errors import InputError
+from fxto.geometry.cut import cut_mesh
+from fxto.mesh.flaws import place
+from fxto.mesh.grid import Grid
+from fxto.output.cad_part import cad_part
 from fxto.output.mirror import mirrored, symmetry_planes
 from fxto.output.stl import write_stl
-from fxto.output.surface import Surface, extruded, solid_surface
+from fxto.output.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.output.three_mf import write_3mf
 from fxto.problem.toml import load
 from fxto.runtime.files import write_bytes
+
+log = logging.getLogger("fxto")
 
 _WRITERS = {".stl": write_stl, ".3mf": write_3mf}
 
@@ -32,6 +39,7 @@ def export_part(
         write_bytes(path, (folder / "solid.vtu").read_bytes())
         return
     surface = printable_surface(design, thickness, fixed_parts)
+    warnings = _warnings(folder, design, surface, whole=fixed_parts or not design.fixed.any())
     if mirror:
         planes = symmetry_planes(load(folder / "problem.toml"), design.mesh)
         if not planes:
@@ -41,23 +49,56 @@ def export_part(
             )
         surface = mirrored(surface, planes)
     _WRITERS[path.suffix.lower()](path, surface)
+    for warning in warnings:
+        log.warning("%s: %s", path, warning)
 
 
 def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts: bool) -> Surface:
-    """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
+    """The solid that the supports hold. A 2D one is extruded, shell_volumes, by default by the analysis's 1."""
     mesh = design.mesh
-    level_set = np.where(design.attached, design.level_set, np.abs(design.level_set))
-    if design.fixed.any() and not fixed_parts:
-        level_set = level_set[np.unique(mesh.cells[~design.fixed])]
-        mesh = mesh.without(design.fixed)
-    if level_set.min() >= 0:
-        raise InputError("no solid is attached to the supports, so there is nothing to export")
     if mesh.dim == 3 and thickness is not None:
         raise InputError("--thickness: the design is 3D already; leave it out")
     if thickness is not None and not 0 < thickness < np.inf:
         raise InputError("--thickness: give a positive length")
-    return (
-        solid_surface(mesh, level_set)
-        if mesh.dim == 3
-        else extruded(mesh, level_set, thickness or 1.0)
-    )
+    level_set = np.where(design.attached, design.level_set, np.abs(design.level_set))
+    left_out = design.fixed & (not fixed_parts)
+    if level_set[mesh.cells[~left_out]].min() >= 0:
+        raise InputError("no solid is attached to the supports, so there is nothing to export")
+    if isinstance(mesh, Grid):
+        return _on_grid(mesh, level_set, left_out, thickness or 1.0)
+    if left_out.any():
+        level_set, mesh = level_set[np.unique(mesh.cells[~left_out])], mesh.without(left_out)
+    if mesh.dim == 3:
+        return solid_surface(mesh, level_set)
+    return extruded(mesh, level_set, thickness or 1.0)
+
+
+def _on_grid(grid: Grid, level_set: np.ndarray, left_out: np.ndarray, thickness: float) -> Surface:
+    """Whole solids are left out along their own faces, and other cells along the grid's."""
+    solids, cells = grid.envelope.solids, left_out.copy()
+    for name, group in grid.cell_groups.items():
+        if len(group) and left_out[group].all():
+            solids, cells[group] = np.setdiff1d(solids, grid.envelope.solid_groups[name]), False
+    touched, remains = (np.zeros(len(level_set), dtype=bool) for _ in range(2))
+    touched[grid.cells[cells]] = remains[grid.cells[~cells]] = True
+    level_set = np.where(touched & (level_set < 0), -1e-9 * grid.lattice.spacing, level_set)
+    level_set = np.where(remains, level_set, grid.lattice.spacing)
+    return cad_part(grid, level_set, thickness, grid.envelope.only(solids))
+
+
+def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool) -> list[str]:
+    """What is wrong with the part. It is found from the design, whichever release made it."""
+    warnings = []
+    solid = np.zeros(len(design.level_set), dtype=bool)
+    cut = cut_mesh(design.mesh, design.level_set)
+    solid[cut.vertices_of(np.ones(len(cut.cell), dtype=bool))] = True
+    if (loose := solid & ~design.attached).any():
+        warnings.append(
+            f"the design has loose solid near {place(design.mesh.points[loose][0])}, which nothing "
+            f"joins to the supports; it is missing from this file. See {folder / 'report.html'}"
+        )
+    pieces = int((shell_volumes(surface)[1] > 0).sum())
+    if pieces > (load(folder / "problem.toml").design.max_pieces or 1):
+        hint = "" if whole else "; --fixed-parts adds what may join them"
+        warnings.append(f"the exported part is in {pieces} separate pieces{hint}")
+    return warnings

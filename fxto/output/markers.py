@@ -4,10 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.mesh.mesh import Mesh
 from fxto.output.solid import Solid
 from fxto.xfem.domain import Domain
+from fxto.xfem.loads import Loading, load_turn
 
-_ARROWS = 9  # at most, for one load
+_ARROWS = 12  # at most, for one load
+_LONGEST = 0.14  # arrow, as a share of the part's size
+_FAINT = 0.2  # where a load is below this share of its peak, it gets no arrow
 
 
 @dataclass(frozen=True)
@@ -31,22 +35,68 @@ def colouring(solid: Solid) -> Colouring:
     return Colouring("von Mises stress", stress, (0.0, top or 1.0), "viridis", False)
 
 
-def load_arrows(domain: Domain) -> tuple[np.ndarray, np.ndarray]:
-    """Tips and vectors (arrows, dim). A load on the body gets one arrow, in the middle."""
-    mesh = domain.mesh
-    tips: list[np.ndarray] = [np.zeros((0, mesh.dim))]
-    vectors = tips.copy()
-    for loading in domain.loads:
-        if loading.load.on_body:
-            tips.append(mesh.midpoints[loading.where].mean(axis=0, keepdims=True))
-            vectors.append(loading.density[None])
-        else:
-            some = np.unique(np.linspace(0, len(loading.where) - 1, _ARROWS).astype(int))
-            tips.append(mesh.boundary.midpoint[loading.where[some]])
-            vectors.append(loading.density[some])
-    arrows = np.concatenate(vectors)
-    length = np.linalg.norm(arrows, axis=1)
-    shown = length > 0
-    return np.concatenate(tips)[shown], 0.1 * mesh.extent.max() * arrows[shown] / length[
-        shown, None
-    ]
+@dataclass(frozen=True)
+class Case:
+    """What the set-up picture shows of one load case."""
+
+    title: str
+    held: np.ndarray  # (n, dim, dim): simplices that cover the supports
+    pins: np.ndarray  # (n, dim): the places where a single point is held
+    loaded: np.ndarray  # (n, dim, dim)
+    tails: np.ndarray  # (arrows, dim)
+    arrows: np.ndarray  # (arrows, dim)
+
+
+def cases_of(domain: Domain) -> list[Case]:
+    """Loads are at the middle of their ranges."""
+    mesh, supports, cases = domain.mesh, domain.supports, []
+    for name, number in supports.set_of.items():
+        acting = supports.held[number].any(axis=(1, 2))
+        pinned = acting & (supports.share >= 1) & ~np.isnan(supports.place[:, 0])
+        loads = [loading for loading in domain.loads if loading.load.case in (None, name)]
+        surfaces = [loading.where for loading in loads if not loading.load.on_body]
+        none = np.zeros((0, mesh.dim))
+        tails, arrows = zip(
+            (none, none), *(_arrows(mesh, loading) for loading in loads), strict=True
+        )
+        cases.append(
+            Case(
+                title=name if len(supports.set_of) > 1 else "",
+                held=mesh.simplices_of(np.unique(supports.facets[acting])),
+                pins=supports.place[pinned],
+                loaded=mesh.simplices_of(np.concatenate([np.zeros(0, dtype=int), *surfaces])),
+                tails=np.concatenate(tails),
+                arrows=np.concatenate(arrows),
+            )
+        )
+    return cases
+
+
+def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
+    """Tails and vectors. They stay outside a loaded surface, and a load on the body gets one."""
+    density, longest = (
+        loading.turned(load_turn(loading.load, 0.5, 0.5)),
+        _LONGEST * mesh.extent.max(),
+    )
+    if loading.load.on_body:
+        places, density = mesh.midpoints[loading.where].mean(axis=0, keepdims=True), density[None]
+        normals = np.zeros_like(places)
+    else:
+        places, normals = mesh.boundary.midpoint[loading.where], mesh.boundary.normal[loading.where]
+    size = np.linalg.norm(density, axis=1)
+    shown = np.flatnonzero(size > _FAINT * size.max())
+    shown = shown[_spread_out(places[shown])]
+    arrows = longest * density[shown] / (size.max() or 1.0)
+    pulls = np.sum(arrows * normals[shown], axis=1, keepdims=True) > 0
+    if loading.load.bearing:  # within a bore there is no room, so these point into the part
+        pulls[:] = True
+    return np.where(pulls, places[shown], places[shown] - arrows), arrows
+
+
+def _spread_out(places: np.ndarray) -> np.ndarray:
+    """The numbers of a few places, each as far as can be from those before it."""
+    chosen, distance = [], np.full(len(places), np.inf)
+    for _ in range(min(_ARROWS, len(places))):
+        chosen.append(distance.argmax())
+        distance = np.minimum(distance, np.linalg.norm(places - places[chosen[-1]], axis=1))
+    return np.array(chosen, dtype=int)

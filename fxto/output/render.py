@@ -8,19 +8,27 @@ from typing import Any
 import numpy as np
 import pyvista
 
-_CAMERAS = {"from behind and below": (0.55, -0.35, -1.0)}
-_FRONT = (-0.55, 0.45, 1.0)
+_CREASE = 35  # degrees, above which an edge is drawn and lit as sharp
 
 
 def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
     points = layer.pop("points")
     if "arrows" in layer:
         plotter.add_arrows(points, layer.pop("arrows"), **layer)
-    elif "faces" in layer:
-        plotter.add_mesh(pyvista.PolyData.from_regular_faces(points, layer.pop("faces")), **layer)
-    else:
-        cells = {pyvista.CellType.TETRA: layer.pop("tetrahedra")}
-        plotter.add_mesh(pyvista.UnstructuredGrid(cells, points), preference="cell", **layer)
+        return
+    surface = pyvista.PolyData.from_regular_faces(points, layer.pop("faces"))
+    if layer.pop("edges", False):
+        edges = surface.extract_feature_edges(_CREASE, manifold_edges=False)
+        if edges.n_cells:
+            plotter.add_mesh(edges, color="#55606a", line_width=2)
+    if "scalars" in layer:
+        surface.cell_data["field"], layer["scalars"] = layer["scalars"], "field"
+    if layer.get("lighting", True):
+        surface = surface.compute_normals(
+            cell_normals=False, split_vertices=True, feature_angle=_CREASE, consistent_normals=False
+        )
+    actor = plotter.add_mesh(surface, **layer)
+    actor.prop.interpolation = "phong"
 
 
 def main(folder: Path) -> None:
@@ -31,13 +39,20 @@ def main(folder: Path) -> None:
     panels, columns = scene["panels"], scene["columns"]
     grid = (-(-len(panels) // columns), columns)
     plotter = pyvista.Plotter(off_screen=True, shape=grid, window_size=scene["size"], border=False)
-    for number, (title, layers) in enumerate(panels.items()):
+    for number, panel in enumerate(panels):
         plotter.subplot(*divmod(number, columns))
-        for layer in layers:
+        for layer in panel["layers"]:
             _add(plotter, layer)
-        plotter.add_text(title, font_size=9)
-        plotter.view_vector(_CAMERAS.get(title, _FRONT), viewup=(0, 1, 0))
-        plotter.camera.zoom(1.08)
+        # VTK would take text between dollar signs for mathematics.
+        plotter.add_text(panel["title"].replace("$", "\\$"), font_size=11)
+        if panel.get("axes"):
+            names = {"xtitle": "x", "ytitle": "y", "ztitle": "z", "fmt": "%.4g", "font_size": 14}
+            counts = dict.fromkeys(("n_xlabels", "n_ylabels", "n_zlabels"), 3)
+            plotter.show_bounds(
+                bounds=panel["axes"], location="outer", bold=False, **names, **counts
+            )
+        plotter.view_vector(panel["camera"], viewup=(0, 1, 0))
+        plotter.camera.zoom(0.92 if panel.get("axes") else 1.15)
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")
 

@@ -7,13 +7,13 @@ from typing import Any
 
 from fxto.output.page import asset, page_html, viewer_canvas
 from fxto.output.surface import Surface
-from fxto.output.tables import Rows, constraint_rows, how_checked, response_rows
+from fxto.output.tables import Rows, how_checked, summary_tables
 from fxto.problem.toml import dumps
 
 _SECTIONS = {
     "design": ("Design", "One random layout; a material without scatter shows its stress."),
     "histograms": ("The final check", "Any random samples are ones that the optimizer never saw."),
-    "setup": ("Supports and loads", "Supports are blue and loads red, on the start design."),
+    "setup": ("Supports and loads", "Supports are blue and loads red, on the whole domain."),
     "evolution": ("Evolution", "The shape before the steps shown."),
     "convergence": ("Convergence", "Each step's mean over its own few layouts."),
     "microstructures": ("Microstructures", "Sample cells, if any, and the library's tensors."),
@@ -31,7 +31,7 @@ def report_html(
     facts = f"{summary['iterations']:,} steps. {escape(how_checked(summary))}"
     body = [f"<h1>{escape(title)}</h1>", f'<p class="note">{facts}</p>']
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
-    body += [_table(response_rows(summary)), _table(constraint_rows(summary))]
+    body += map(_table, summary_tables(summary))
     for name, (heading, caption) in _SECTIONS.items():
         body.append(f"<h2>{heading}</h2>")
         if name == "design" and surface is not None:

@@ -10,8 +10,8 @@ from fxto.micro.library import read_library
 from fxto.micro.two_phase import sample_cells
 from fxto.output import charts, plane, space
 from fxto.output.report import report_html
+from fxto.output.skin import skin
 from fxto.output.solid import make_solid, write_vtu
-from fxto.output.surface import solid_surface
 from fxto.problem.materials import TwoPhase
 from fxto.problem.problem import Problem
 from fxto.run.folder import read_record
@@ -42,7 +42,7 @@ def write_results(folder: Path, run: Finished) -> None:
     drawings: dict[str, Callable[[], bytes]] = {
         "design": lambda: artist.design(mesh, level_set, solid),
         "convergence": lambda: charts.convergence(run.history, summary),
-        "setup": lambda: artist.setup(run.domain, frames[0]),
+        "setup": lambda: artist.setup(run.domain),
         "evolution": lambda: artist.evolution(mesh, frames),
         "histograms": lambda: charts.histograms(run.samples, summary),
         "microstructures": lambda: draw_library(run.domain.problem, mesh.dim, library),
@@ -51,15 +51,15 @@ def write_results(folder: Path, run: Finished) -> None:
     pictures = {name: picture for name, picture in drawn.items() if picture}
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
-    surface = solid_surface(mesh, level_set) if mesh.dim == 3 else None
+    surface = attempt("the 3D view", lambda: skin(mesh, level_set)) if mesh.dim == 3 else None
     write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
 
 
-def write_setup(path: Path, domain: Domain, level_set: np.ndarray) -> str | None:
+def write_setup(path: Path, domain: Domain) -> str | None:
     """Draw the supports and loads. Returns the path if that worked."""
 
     def draw() -> str:
-        write_bytes(path, (plane if domain.mesh.dim == 2 else space).setup(domain, level_set))
+        write_bytes(path, (plane if domain.mesh.dim == 2 else space).setup(domain))
         return str(path)
 
     return attempt(str(path), draw)

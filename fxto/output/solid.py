@@ -7,8 +7,11 @@ import numpy as np
 
 from fxto.geometry.cut import cut_mesh
 from fxto.geometry.marching import clip, crossing, positions
+from fxto.mesh.distance import distance_to
+from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import shape_gradients
+from fxto.mesh.subdomain import BAND
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.output.surface import merge_corners
 from fxto.runtime.files import atomic
@@ -28,6 +31,8 @@ class Solid:
 def make_solid(mesh: Mesh, level_set: np.ndarray, solution: Solution) -> Solid:
     """With several load cases, the fields of the second and later carry the case's name."""
     cut = cut_mesh(mesh, level_set)
+    if isinstance(mesh, Grid):
+        level_set = np.maximum(level_set, _envelope_level_set(mesh))
     solid = clip(mesh.cells, mesh.split, level_set, np.unique(cut.cell), solid=True)
     piece, ends = cut.piece_of(solid), solid.nodes(mesh.cells)
     edges, simplices = merge_corners(ends)
@@ -79,6 +84,14 @@ def write_vtu(path: Path, solid: Solid) -> None:
     grid.cell_data.update(solid.cell_data)
     with atomic(path) as scratch:
         grid.save(scratch)
+
+
+def _envelope_level_set(grid: Grid) -> np.ndarray:
+    """The signed distance from the envelope. Its zero rounds sharp edges off, within one cell."""
+    envelope = grid.envelope
+    triangles = envelope.points[envelope.triangles[envelope.outer]]
+    distance = distance_to(triangles, grid.points, BAND * grid.node_size)
+    return np.where(grid.inside, -distance, distance)
 
 
 def _von_mises(

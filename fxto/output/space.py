@@ -11,62 +11,85 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import RunError
-from fxto.mesh.mesh import Mesh
+from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.output.charts import BLUE, RED
-from fxto.output.markers import colouring, load_arrows
+from fxto.output.markers import cases_of, colouring
+from fxto.output.skin import nearest_simplices, skin
 from fxto.output.solid import Solid
-from fxto.output.surface import solid_surface
+from fxto.output.surface import Surface
 from fxto.xfem.domain import Domain
 
 Layer = dict[str, Any]  # arrays, and the keywords of PyVista's add_mesh; see `render.py`
+Panel = dict[str, Any]  # a title, the direction towards the camera, layers, and its axes' ranges
 
-_OTHER_SIDE = "from behind and below"
+_FRONT, _BACK = (-0.55, 0.45, 1.0), (0.55, -0.35, -1.0)  # between them they show every side
+_PART = "#c9d1d8"
 
 
 def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
-    """Two views, which between them show every side."""
-    colours = colouring(solid)
-    layer = {
-        "points": solid.points,
-        "tetrahedra": solid.simplices,
-        "scalars": colours.values,
+    """Two views of the part, in the colours of a field."""
+    colours, surface = colouring(solid), skin(mesh, level_set, fine=True)
+    shown = nearest_simplices(solid, surface.points[surface.faces].mean(axis=1))
+    bar = {"title": colours.name, "fmt": "%.3g", "width": 0.6, "position_x": 0.2}
+    layer = _plain(surface) | {
+        "scalars": colours.values[shown],
         "cmap": colours.map,
         "clim": colours.limits,
         "log_scale": colours.logarithmic,
-        "scalar_bar_args": {"title": colours.name, "fmt": "%.3g", "width": 0.6, "position_x": 0.2},
+        "scalar_bar_args": bar | {"title_font_size": 22, "label_font_size": 18, "height": 0.09},
     }
-    return _render({"front": [layer], _OTHER_SIDE: [layer]}, columns=2, size=(1500, 560))
+    return _render(_both_sides("", [layer]), columns=2, size=(1600, 700))
 
 
-def setup(domain: Domain, level_set: np.ndarray) -> bytes:
-    """A design with its supports in blue and its loads in red."""
-    mesh = domain.mesh
-    facets = mesh.boundary.nodes[domain.supports.facets]
-    lifted = (
-        mesh.points[facets]
-        + 1e-3 * mesh.extent.max() * mesh.boundary.normal[domain.supports.facets, None]
-    )
-    around = [0, 1, 3, 2] if facets.shape[1] == 4 else [0, 1, 2]
-    faces = np.arange(facets.size).reshape(facets.shape)[:, around]
-    supports = {"points": lifted.reshape(-1, 3), "faces": faces, "color": BLUE, "lighting": False}
-    tips, arrows = load_arrows(domain)
-    loads = {"points": tips - arrows, "arrows": arrows, "color": RED}
-    layers = [_plain(mesh, level_set) | {"opacity": 0.4}, supports, *[loads] * bool(len(tips))]
-    return _render({"front": layers, _OTHER_SIDE: layers}, columns=2, size=(1400, 520))
+def setup(domain: Domain) -> bytes:
+    """The domain, with two views for each load case: its supports in blue and its loads in red."""
+    mesh, panels = domain.mesh, []
+    whole = _plain(skin(mesh, domain.zones.lower)) | {"opacity": 0.35, "edges": True}
+    for case in cases_of(domain):
+        layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
+        if len(case.tails):
+            layers.append({"points": case.tails, "arrows": case.arrows, "color": RED})
+        panels += [
+            panel | {"axes": mesh.bounds.T.ravel().tolist()}
+            for panel in _both_sides(case.title, layers)
+        ]
+    return _render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
 
 
 def evolution(mesh: Mesh, frames: Mapping[int, np.ndarray]) -> bytes:
-    panels = {f"step {step}": [_plain(mesh, level_set)] for step, level_set in frames.items()}
+    panels = [
+        {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(skin(mesh, level_set))]}
+        for step, level_set in frames.items()
+    ]
     columns = min(len(panels), 4)
     return _render(panels, columns, size=(380 * columns, 280 * -(-len(panels) // columns)))
 
 
-def _plain(mesh: Mesh, level_set: np.ndarray) -> Layer:
-    surface = solid_surface(mesh, level_set)
-    return {"points": surface.points, "faces": surface.faces, "color": "#c9d1d8"}
+def _both_sides(title: str, layers: list[Layer]) -> list[Panel]:
+    sides = {"front": _FRONT, "from behind and below": _BACK}
+    return [
+        {"title": f"{title}, {side}" if title else side, "camera": camera, "layers": layers}
+        for side, camera in sides.items()
+    ]
 
 
-def _render(panels: Mapping[str, Sequence[Layer]], columns: int, size: tuple[int, int]) -> bytes:
+def _plain(surface: Surface) -> Layer:
+    return {"points": surface.points, "faces": surface.faces, "color": _PART}
+
+
+def _marked(mesh: Mesh, triangles: np.ndarray, colour: str) -> list[Layer]:
+    """Triangles of the boundary, as a thin layer on both of its sides, so that they show."""
+    normals = area_vectors(triangles)
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-300)
+    lift = 1e-3 * mesh.extent.max() * normals[:, None]
+    points = np.concatenate([triangles + lift, triangles - lift]).reshape(-1, 3)
+    faces = np.arange(len(points)).reshape(-1, 3)
+    return [{"points": points, "faces": faces, "color": colour, "lighting": False}] * bool(
+        len(faces)
+    )
+
+
+def _render(panels: Sequence[Panel], columns: int, size: tuple[int, int]) -> bytes:
     with tempfile.TemporaryDirectory(prefix="fxto-") as name:
         folder = Path(name)
 

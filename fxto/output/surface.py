@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
@@ -27,6 +29,12 @@ def solid_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
     return Surface(_placed(mesh, level_set, edges), index)
 
 
+def interface_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
+    """The interface alone, which is closed if the mesh's boundary is all void."""
+    edges, index = merge_corners(_interface_ends(mesh, level_set))
+    return Surface(_placed(mesh, level_set, edges), index)
+
+
 def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     """A 2D solid as a prism from z = 0 to `thickness`."""
     outline = _boundary_ends(mesh, level_set)
@@ -44,6 +52,23 @@ def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]))
 
 
+def shell_volumes(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
+    """The shell of each face of a 3D surface, and each shell's volume: negative for a cavity."""
+    faces, size = surface.faces, len(surface.points)
+    links = (np.ones(faces.size), (faces[:, 0].repeat(3), faces.ravel()))
+    shell = connected_components(sparse.coo_array(links, shape=(size, size)))[1][faces[:, 0]]
+    corners = surface.points[faces] - surface.points.mean(axis=0)
+    return shell, np.bincount(shell, np.linalg.det(corners) / 6)
+
+
+def without_flakes(surface: Surface, least: float) -> Surface:
+    """A 3D surface less the bodies whose volume is below `least`."""
+    shell, volume = shell_volumes(surface)
+    kept = (volume > least) | (volume < -_CLEARANCE * least)
+    used, faces = np.unique(surface.faces[kept[shell]], return_inverse=True)
+    return Surface(surface.points[used], faces.reshape(-1, 3))
+
+
 def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct corners among node pairs (..., 2), and the number of each pair among them."""
     base = ends.max(initial=0) + 1
@@ -53,15 +78,19 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
     """Oriented faces (faces, dim, 2) as node pairs."""
-    interface = cut_mesh(mesh, level_set).interface
-    inner = interface.nodes(mesh.cells)
     boundary, facet = mesh.boundary, mesh.reference.facet
     cut = cut_cells(facet, boundary.nodes, split_into_simplices(facet, boundary.nodes), level_set)
     caps = clip(cut.cells, cut.split, level_set, np.unique(cut.cell), solid=True)
+    closing = _facing(mesh, caps.nodes(boundary.nodes), boundary.normal[caps.cell])
+    return np.concatenate([_interface_ends(mesh, level_set), closing])
 
-    ends = np.concatenate([inner, caps.nodes(boundary.nodes)])
-    to_void = mesh.points[inner[:, 0, 1]] - mesh.points[inner[:, 0, 0]]
-    outward = np.concatenate([to_void, boundary.normal[caps.cell]])
+
+def _interface_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
+    ends = cut_mesh(mesh, level_set).interface.nodes(mesh.cells)
+    return _facing(mesh, ends, mesh.points[ends[:, 0, 1]] - mesh.points[ends[:, 0, 0]])
+
+
+def _facing(mesh: Mesh, ends: np.ndarray, outward: np.ndarray) -> np.ndarray:
     # With each corner at the middle of its edge, no face is too thin to have a direction.
     inward = np.sum(area_vectors(mesh.points[ends].mean(axis=2)) * outward, axis=1) < 0
     return _flipped(ends, inward)

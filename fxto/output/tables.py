@@ -13,6 +13,10 @@ def how_checked(summary: Mapping[str, Any]) -> str:
     return f"{done}, on the problem's own mesh. The error of that mesh is not estimated."
 
 
+def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
+    return [response_rows(summary), constraint_rows(summary), force_rows(summary)]
+
+
 def response_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("response", "mean", "std", "stderr", "5% to 95%")]
     for name, r in summary["responses"].items():
@@ -34,6 +38,17 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
         rows.append(
             (c["label"], limit, f"{c['value']:.6g}", interval, "met" if c["met"] else "NOT MET")
         )
+    return rows
+
+
+def force_rows(summary: Mapping[str, Any]) -> Rows:
+    """Each case's loads, and the reactions if there are any."""
+    rows: Rows = [("case", "", "force", "moment about the origin")]
+    for name, case in summary["cases"].items():
+        for found in (case, *case.get("reactions", ())):
+            moment = found["moment"] if len(found["force"]) == 3 else found["moment"][2:]
+            vectors = (", ".join(f"{x:.6g}" for x in v) for v in (found["force"], moment))
+            rows.append((name if found is case else "", found.get("support", "loads"), *vectors))
     return rows
 
 

@@ -41,7 +41,7 @@ def describe(error: ValidationError) -> list[tuple[str, str]]:
     """Pydantic's findings as (dotted key, plain message). List entries count from 0."""
     findings = []
     for item in error.errors():
-        path = [str(part) for part in item["loc"] if not str(part).startswith(("<", "["))]
+        path = [str(part) for part in item["loc"] if not str(part).startswith(("<", "[", "union"))]
         cause = item.get("ctx", {}).get("error")
         if isinstance(cause, KeyedError):
             path.append(cause.key)

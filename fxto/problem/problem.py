@@ -41,8 +41,9 @@ class Problem(Table):
     @property
     def cases(self) -> dict[str, float]:
         """The load cases in order, with their weights. A load without a case acts in all."""
-        names = [load.case for load in self.load if load.case is not None] or ["default"]
-        return {name: self.case_weights.get(name, 1.0) for name in names}
+        names = [load.case for load in self.load if load.case is not None]
+        names += [name for support in self.support for name in support.case or ()]
+        return {name: self.case_weights.get(name, 1.0) for name in names or ["default"]}
 
     @property
     def moves_supports(self) -> bool:
@@ -90,6 +91,13 @@ class Problem(Table):
             raise KeyedError(
                 f"case_weights.{name}", f"no load has this case; {suggest(name, self.cases)}"
             )
+        loaded = {load.case for load in self.load}
+        loaded |= {c for s in self.support if any(s.value or ()) for c in s.case or [None]}
+        for i, support in enumerate(self.support):
+            for name in support.case or ():
+                if not loaded & {name, None}:
+                    mend = suggest(name, filter(None, loaded)) if loaded else "add a [[load]]"
+                    raise KeyedError(f"support.{i}.case", f"no load has the case '{name}'; {mend}")
         if self.material.density is None and any(load.acceleration for load in self.load):
             raise KeyedError("material.density", "an acceleration needs it; add it")
         statistics = {goal.statistic for goal in (*self.objective.values(), *self.constraint)}

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from fxto.problem import limits
 from fxto.problem.base import (
@@ -25,13 +25,14 @@ from fxto.problem.base import (
 
 
 class Mesh(Table):
-    """A grid on a box from the origin, or a gmsh mesh, script or STEP file."""
+    """A grid on a box from the origin, a mesh file, or a CAD file with a `grid` or a `size`."""
 
     box: Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3)] | None = None
     cells: tuple[Count, ...] | None = None
     shape: Annotated[Literal["box", "simplex"], AnyCase] = "box"
     file: FilePath | None = None
     size: Positive | None = None
+    grid: Positive | None = None
     parameters: dict[str, Number] = Field(default_factory=dict)
 
     @model_validator(mode="after")
@@ -41,10 +42,13 @@ class Mesh(Table):
         if self.box is None:
             if self.cells is not None or self.shape != "box":
                 key = "cells" if self.cells is not None else "shape"
-                raise KeyedError(key, "goes with `box`; for a file, remove it and give `size`")
+                raise KeyedError(key, "goes with `box`; for a file, remove it and give `grid`")
+            if self.size is not None and self.grid is not None:
+                raise KeyedError("size", "gives tetrahedra, and `grid` a grid; remove one of them")
             return self
-        if self.size is not None or self.parameters:
-            raise KeyedError("size" if self.size else "parameters", "goes with `file`; remove it")
+        for key in ("size", "grid", "parameters"):
+            if getattr(self, key):
+                raise KeyedError(key, "goes with `file`; remove it")
         if self.cells is None or len(self.cells) != len(self.box):
             raise KeyedError("cells", f"give {len(self.box)} counts, one for each side of `box`")
         total = math.prod(self.cells)
@@ -56,10 +60,19 @@ class Mesh(Table):
         return self
 
 
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, int) else value
+
+
 class Region(Table):
-    """A physical group, a box (x, y, z), a sphere (center, radius) or a cylinder (with axis)."""
+    """A group, CAD faces, a box (x, y, z), a point, sphere or cylinder (center), or a union.
+
+    With a `thickness`, a surface stands for all that lies within that distance of it.
+    """
 
     group: str | None = None
+    faces: Annotated[tuple[Count, ...], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    thickness: Positive | None = None
     x: Interval | None = None
     y: Interval | None = None
     z: Interval | None = None
@@ -67,22 +80,37 @@ class Region(Table):
     radius: Positive | None = None
     axis: Direction | None = None
     length: Positive | None = None
+    union: Annotated[tuple["Region", ...], Field(min_length=1)] | None = None
+
+    def members(self, key: str) -> list[tuple[str, "Region"]]:
+        """The simple regions that make this one up, each with its key."""
+        if self.union is None:
+            return [(key, self)]
+        return [m for i, region in enumerate(self.union) for m in region.members(f"{key}.{i}")]
 
     @model_validator(mode="before")
     @classmethod
-    def _from_name(cls, value: Any) -> Any:
+    def _from_name_or_list(cls, value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            if any(isinstance(item, int | float) for item in value):
+                raise ValueError(
+                    "is a list of numbers; write { faces = [...] } or { center = [...] }"
+                )
+            return {"union": value}
         return {"group": value} if isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         box = any((self.x, self.y, self.z))
         ball = any((self.center, self.radius, self.axis, self.length))
-        if (self.group is not None) + box + ball != 1:
-            raise ValueError("give one of: a group name; x, y, z; or center and radius")
-        if ball and (self.center is None or self.radius is None):
+        if sum(k is not None for k in (self.group, self.faces, self.union)) + box + ball != 1:
+            raise ValueError("give one of: a group name; faces; x, y, z; or center and radius")
+        if ball and (self.center is None or (self.axis and self.radius is None)):
             raise ValueError("a sphere or cylinder needs both `center` and `radius`")
         if self.length is not None and self.axis is None:
             raise KeyedError("length", "belongs to a cylinder; add `axis`")
+        if self.thickness is not None and self.group is None and self.faces is None:
+            raise KeyedError("thickness", "goes with `faces` or a group; remove it")
         return self
 
 
@@ -96,6 +124,7 @@ class Support(Table):
     fix: Annotated[tuple[Axis, ...], OneOrMore, Field(min_length=1)] | None = None
     value: tuple[Number, ...] | None = None
     symmetry: bool = False
+    case: Annotated[tuple[str, ...], OneOrMore, Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -104,6 +133,13 @@ class Support(Table):
         if self.fix and self.value is not None and len(self.value) != len(self.fix):
             raise KeyedError("value", f"give {len(self.fix)} numbers, one for each entry of `fix`")
         return self
+
+
+def _about_z(value: Any) -> Any:
+    value = [0, 0, value] if isinstance(value, int | float | str) else value
+    if not hasattr(value, "__len__") or len(value) != 3:
+        raise ValueError("should be three components, or one number for a moment about z")
+    return value
 
 
 class Load(Table):
@@ -115,6 +151,9 @@ class Load(Table):
     pressure: Number | None = None
     body_force: Vector | None = None
     acceleration: Vector | None = None
+    moment: Annotated[tuple[Number, ...], BeforeValidator(_about_z)] | None = None
+    at: Vector | None = None
+    bearing: bool = False
     case: str | None = None
     magnitude: Interval = (1.0, 1.0)
     angle: Interval = (0.0, 0.0)
@@ -123,7 +162,7 @@ class Load(Table):
     @property
     def kind(self) -> str:
         """The name of the key that gives the load."""
-        return next(kind for kind in _LOAD_KINDS if getattr(self, kind) is not None)
+        return next((kind for kind in _LOAD_KINDS if getattr(self, kind) is not None), "moment")
 
     @property
     def on_body(self) -> bool:
@@ -131,8 +170,14 @@ class Load(Table):
 
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
-        if sum(getattr(self, kind) is not None for kind in _LOAD_KINDS) != 1:
-            raise ValueError(f"give exactly one of {', '.join(_LOAD_KINDS)}")
+        kinds = sum(getattr(self, kind) is not None for kind in _LOAD_KINDS)
+        if kinds > 1 or (kinds == 0 and self.moment is None):
+            raise ValueError(f"give exactly one of {', '.join(_LOAD_KINDS)}, or a moment")
+        for key in ("moment", "bearing"):
+            if getattr(self, key) and self.kind not in ("force", "moment"):
+                raise KeyedError(key, f"does not go with a {self.kind}; use `force`")
+        if self.at is not None and self.force is None:
+            raise KeyedError("at", "is the point where a `force` acts; add one, or remove it")
         if self.where is None and not self.on_body:
             raise KeyedError("where", f"is required for a {self.kind}; add it")
         return self

@@ -44,6 +44,7 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem
     preset = _preset(tables.pop(_spelling(tables, "presets"), {}), chosen, path)
     for key, value in (*preset.items(), *settings.items()):
         _assign(tables, key, value)
+        _drop_rival(tables, key, given=[*settings] if key in settings else [*preset])
     try:
         problem = Problem.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
@@ -149,6 +150,14 @@ def _preset(presets: Any, chosen: Any, path: Path) -> dict[str, Any]:
         mend = suggest(name, presets) if presets else f"add a table [presets.{name}]"
         raise InputError(f"{path}: preset: there is no preset '{name}'; {mend}")
     return presets[name]
+
+
+def _drop_rival(tables: dict[str, Any], key: str, given: list[str]) -> None:
+    """A setting of `mesh.size` replaces the file's `mesh.grid`, and the other way round."""
+    rival = {"mesh.size": "grid", "mesh.grid": "size"}.get(key.lower())
+    if rival and f"mesh.{rival}" not in map(str.lower, given):
+        mesh = tables[_spelling(tables, "mesh")]
+        mesh.pop(_spelling(mesh, rival), None)
 
 
 def _assign(tables: dict[str, Any], key: str, value: Any) -> None:

@@ -22,6 +22,7 @@ _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 class Equilibrium:
     """The solution for one sample and load case."""
 
+    supports: int  # the number of its set of supports
     blocks: np.ndarray  # its matrix
     data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
 
@@ -29,28 +30,44 @@ class Equilibrium:
 class Analysis:
     """Solves and responses on one design. All methods are collective."""
 
-    def __init__(self, solver: LinearSolver, responses: Sequence[StateResponse]) -> None:
+    def __init__(self, solvers: Sequence[LinearSolver], responses: Sequence[StateResponse]) -> None:
+        """There is a solver for each set of supports."""
+        self._solvers, solver = solvers, solvers[0]
         self.solver, self.system = solver, solver.matrices.system
         self.responses = responses
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
-        size = 8 * len(solver.matrices.pattern.columns) * self.system.model.subdomain.dim**2
+        size = (
+            8
+            * len(solvers)
+            * len(solver.matrices.pattern.columns)
+            * self.system.model.subdomain.dim**2
+        )
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states = self.system.model, []
         for sample in samples:
-            blocks = self.solver.matrices.blocks(sample.layout)
-            shared = {"C": sample.layout, **model.support_data}
-            states += [
-                Equilibrium(blocks, shared | model.load_data(sample.turns, c)) for c in model.cases
-            ]
+            blocks = [solver.matrices.blocks(sample.layout) for solver in self._solvers]
+            for case, number in model.set_of.items():
+                data = {"C": sample.layout, **model.support_data[number]}
+                data |= model.load_data(sample.turns, case)
+                states.append(Equilibrium(number, blocks[number], data))
         loads = np.array([self.system.load(state.data) for state in states])
-        displacements = self.solver.solve([state.blocks for state in states], loads)
+        displacements = self._solve(states, loads)
         for state, u in zip(states, displacements, strict=True):
             state.data["u"] = self.system.enrichment.halo.extend(u)
         return states
+
+    def aim_at(self, tolerance: float) -> None:
+        """Change the accuracy of the solves that follow."""
+        for solver in self._solvers:
+            solver.aim_at(tolerance)
+
+    def values(self, states: list[Equilibrium]) -> np.ndarray:
+        """(responses, samples), from the result of `solve`."""
+        return np.array([self._values(r, states)[0] for r in range(len(self.responses))])
 
     def evaluate(self, samples: Sequence[Sample], gradients: bool) -> tuple[np.ndarray, np.ndarray]:
         """Values (responses, samples), and d/dφ (responses, samples, owned nodes) if asked for."""
@@ -65,6 +82,15 @@ class Analysis:
                 if gradients:
                     slopes[r, rows] = self._gradients(r, states, factors)
         return values, slopes
+
+    def _solve(
+        self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False
+    ) -> np.ndarray:
+        x = np.empty_like(rhs)
+        for number, solver in enumerate(self._solvers):
+            if rows := [i for i, state in enumerate(states) if state.supports == number]:
+                x[rows] = solver.solve([states[i].blocks for i in rows], rhs[rows], transpose)
+        return x
 
     def _values(self, r: int, states: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
@@ -103,7 +129,7 @@ class Analysis:
                 for integral, patch in terms:
                     if integral.by_displacement is not None:
                         source += patch.vector(integral.by_displacement, state.data)
-            solved = self.solver.solve([s.blocks for _, s in needed], sources, transpose=True)
+            solved = self._solve([state for _, state in needed], sources, transpose=True)
             adjoints = [system.enrichment.halo.extend(z) for z in solved]
 
         gradients = np.zeros((len(factors), system.model.subdomain.owned_nodes))

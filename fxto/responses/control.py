@@ -6,23 +6,22 @@ draws evenly from the library, its expectation is known.
 
 import numpy as np
 
-from fxto.responses.adjoint import Analysis
-from fxto.xfem.model import Layout, Sample
+from fxto.responses.adjoint import Equilibrium
+from fxto.xfem.model import Layout
+from fxto.xfem.system import System
 
 
 class Control:
-    def __init__(self, analysis: Analysis, mean: Sample, case_weights: np.ndarray) -> None:
-        """Collective. `mean` is the sample with the mean tensor."""
-        model, solid = analysis.system.model, analysis.system.solid
+    def __init__(self, system: System, mean: list[Equilibrium], case_weights: np.ndarray) -> None:
+        """Collective. `mean` holds each case's solution for the mean tensor."""
+        model, solid = system.model, system.solid
         self._comm, materials = model.subdomain.comm, model.materials
         pieces = solid[model.subdomain.owns[solid.cell] & (materials.part[solid.cell] < 0)]
         self._cell = pieces.cell
-        by_case = [
-            pieces.tensors(model.kernels.strain_products, s.data) for s in analysis.solve([mean])
-        ]
+        by_case = [pieces.tensors(model.kernels.strain_products, s.data) for s in mean]
         self._products = np.tensordot(case_weights, by_case, 1)  # ∫ ε̄ ⊗ ε̄ of each piece
 
-        library, average = materials.library, mean.layout.stiffness[0]
+        library, average = materials.library, materials.mean().stiffness[0]
         energy = (average @ np.linalg.inv(library) @ average).reshape(len(library), -1)
         self._excess = energy - energy.mean(axis=0)
 

@@ -41,12 +41,15 @@ def custom(
     )
     if not isinstance(form, ufl.Form) or form.arguments() or form.empty():
         raise fault
-    places = {"cell": (f.w, on_cells), "exterior_facet": (f.w_facet, on_facets)}
-    patch = cache(lambda kind: places[kind][1](model, quantity, key)[0])
+    places = ((f.dx, on_cells), (f.ds, on_facets))
+    patch = cache(lambda place: place(model, quantity, key)[0])
     integrals = []
     for integral in form.integrals():
-        term, kind = ufl.Form([integral]), integral.integral_type()
-        if kind not in places or not any(c is places[kind][0] for c in term.coefficients()):
+        term = ufl.Form([integral])
+        found = [
+            place for over, place in places if any(c is over.weight for c in term.coefficients())
+        ]
+        if not found:
             raise fault
         if foreign := _foreign_symbol(term, f):
             raise InputError(
@@ -54,7 +57,7 @@ def custom(
                 "argument's fields, numbers and real `fem.Constant`s, and with `fields.x` for what "
                 "varies in space"
             )
-        integrals.append(Integral(f, term, patch(kind)))
+        integrals.append(Integral(f, term, patch(found[0])))
     return StateResponse(integrals, case_weights(model, quantity, key))
 
 

@@ -9,7 +9,7 @@ from fxto.geometry.interface import interface_area
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape, ShapeResponse
-from fxto.xfem.forms import Form, forms_for
+from fxto.xfem.forms import Form, Forms
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Model
 
@@ -20,7 +20,7 @@ class Volume(ShapeResponse):
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
         subdomain, f = model.subdomain, model.forms
         self._density = self._per_volume(model)[subdomain.cell_id]
-        self._point_volumes = _by_family(subdomain, ufl.derivative(1 * f.dx, f.w))
+        self._point_volumes = _by_family(subdomain, f, ufl.derivative(1 * f.dx, f.w))
 
     def _per_volume(self, model: Model) -> np.ndarray:
         return model.domain.designable / model.domain.volume
@@ -61,7 +61,7 @@ class Regularization(ShapeResponse):
         f = model.forms
         u, v = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
-        matrices = _by_family(subdomain, form)[subdomain.family]
+        matrices = _by_family(subdomain, f, form)[subdomain.family]
         cells = subdomain.cells.astype(np.int32)
         index = [a.ravel() for a in np.broadcast_arrays(cells[:, :, None], cells[:, None, :])]
         matrix = sparse.csr_array((matrices.ravel(), index), shape=(len(subdomain.points),) * 2)
@@ -103,8 +103,8 @@ class BoltPenalty(ShapeResponse):
         return mean**2, 2 * mean * self._slope
 
 
-def _by_family(subdomain: Subdomain, form: Form) -> np.ndarray:
+def _by_family(subdomain: Subdomain, forms: Forms, form: Form) -> np.ndarray:
     """The element tensor of a whole cell, for each family of cells."""
     first = np.unique(subdomain.family, return_index=True)[1]
-    kernel = Kernel(forms_for(subdomain.reference.name), form)
+    kernel = Kernel(forms, form)
     return kernel(subdomain.points[subdomain.cells[first]], {"h": subdomain.cell_size[first]})

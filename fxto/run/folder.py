@@ -1,7 +1,6 @@
 """A run folder: claiming it, storing the inputs so that it stands alone, and checking a resume."""
 
 import csv
-import hashlib
 import io
 import json
 import platform
@@ -14,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.stored import mesh_arrays
+from fxto.mesh.files.stored import mesh_arrays, mesh_digest
 from fxto.micro.library import write_library
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked
@@ -63,8 +62,7 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> Abstra
 def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
     """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
     tables = as_tables(domain.problem)
-    digest = hashlib.sha256(b"".join(a.tobytes() for a in mesh_arrays(domain.source).values()))
-    record = {"format": FORMAT, "versions": versions(), "mesh": digest.hexdigest()}
+    record = {"format": FORMAT, "versions": versions(), "mesh": mesh_digest(domain.source)}
     record["problem"] = tables
     if resume and (folder / "run.json").exists():
         before = current_record(read_record(folder))

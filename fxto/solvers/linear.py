@@ -31,17 +31,20 @@ class LinearSolver:
     """Use it in a `with` block, which frees PETSc's objects on all ranks together."""
 
     def __init__(self, matrices: Matrices, tolerance: float) -> None:
-        """`tolerance` is the relative error in the energy norm, unless the user set another."""
         self.matrices, self._system = matrices, matrices.system
         self._model = model = matrices.system.model
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
         small = self._system.size <= affordable(DIRECT_LIMIT[self._dim])
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
-        if model.moves_supports:  # their penalty swells the load, which the error is relative to
-            tolerance *= 1e-4
-        self.tolerance = model.settings.tolerance or max(tolerance, 1e-13)
+        self.aim_at(tolerance)
         self.steps = 0  # of the last batch
         self._shared: Krylov | None = None
+
+    def aim_at(self, tolerance: float) -> None:
+        """Set the relative error in the energy norm, unless the user has set another."""
+        if self._model.moves_supports:  # their penalty swells the load, which it is relative to
+            tolerance *= 1e-4
+        self.tolerance = self._model.settings.tolerance or max(tolerance, 1e-13)
 
     def __enter__(self) -> Self:
         return self
@@ -129,7 +132,6 @@ class LinearSolver:
             options = {
                 **(factorized if self.direct else multigrid_options("cholesky", self._comm)),
                 **_GMRES,
-                "ksp_rtol": max(self.tolerance / 1000, 1e-13),  # GMRES minimizes no energy
                 **self._model.settings.petsc,
             }
             self._shared = Krylov(self._system, rows, options, spd=True)
@@ -183,6 +185,8 @@ class LinearSolver:
                 if own is None:
                     krylov = self._preconditioner()
                     krylov.set_operator(rows)
+                    # GMRES minimizes no energy, so it needs a margin.
+                    krylov.ksp.setTolerances(rtol=max(self.tolerance / 1000, 1e-13))
                 else:
                     krylov = Krylov(self._system, rows, own, spd=False)
             x[i], reason = krylov.solve(rhs[i], transpose)

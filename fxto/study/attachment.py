@@ -96,6 +96,8 @@ def breaking_nodes(before: System, after: System, cohesion: Cohesion) -> np.ndar
     model = after.model
     subdomain, comm = model.subdomain, model.subdomain.comm
     lost = (before.cut.level_set < 0) & (after.cut.level_set >= 0)
+    if after.cut.trim is not None:  # there a link can break while its nodes keep their sides
+        lost = subdomain.halo.extend(lost | _unlinked(before.cut, after.cut))
     gaps = cut_cells(subdomain.reference, subdomain.cells, subdomain.split, 0.5 - lost)
     # Gaps take the odd numbers of the graph, and bodies the even ones.
     gap = 2 * label_bodies(subdomain, gaps, enrich(subdomain, gaps)) + 1
@@ -124,6 +126,15 @@ def breaking_nodes(before: System, after: System, cohesion: Cohesion) -> np.ndar
     mask = np.zeros(len(lost), dtype=bool)
     mask[gaps.vertices_of(chosen & subdomain.near[gaps.cell])] = True
     return mask[: subdomain.owned_nodes]
+
+
+def _unlinked(before: Cut, after: Cut) -> np.ndarray:
+    """Mask of the nodes beside which two cells were linked on the envelope, and no longer are."""
+    count = len(before.cells)
+    was, now = (np.sort(cut.cell[cut.links[:, :2]], axis=1) @ (count, 1) for cut in (before, after))
+    mask = np.zeros(len(before.level_set), dtype=bool)
+    mask[before.links[~np.isin(was, now), 2]] = True
+    return mask
 
 
 def _in_cells(cut: Cut, labels: np.ndarray, cells: np.ndarray, comm: MPI.Comm) -> np.ndarray:

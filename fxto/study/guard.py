@@ -47,6 +47,7 @@ def without_leftovers(study: Study, shape: Shape) -> np.ndarray:
     if not cohesion.load_cut_off:  # a broken part is shown as it is
         near = study.subdomain.near[cut.cell]
         needed = np.isin(system.body, cohesion.needed)
-        leftover[cut.vertices_of(near & (system.loose | ~needed))] = True
+        leftover[cut.vertices_of(near)] = True
+        leftover[cut.vertices_of(near & needed & ~system.loose)] = False
     level_set = np.where(leftover, -cut.level_set, cut.level_set)[: study.subdomain.owned_nodes]
     return np.minimum(level_set, study.parametrization.upper)

@@ -6,43 +6,30 @@ All ranks do the same work on the same data, so they fail together.
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.zones import Zones, make_zones, void_groups
+from fxto.design.zones import Zones, make_zones, without_void_groups
 from fxto.errors import InputError
-from fxto.mesh.files.stored import read_mesh
+from fxto.mesh.coarseness import too_coarse
 from fxto.mesh.flaws import mesh_flaws
-from fxto.mesh.mesh import Mesh, box_mesh
-from fxto.mesh.regions import is_surface, select_cells, select_facets
+from fxto.mesh.grid import Grid
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.regions import (
+    covering_cells,
+    is_surface,
+    select_boundary,
+    select_cells,
+    select_facets,
+)
 from fxto.micro.library import check_material
 from fxto.problem.problem import Problem
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.study.cautions import idle_settings
 from fxto.study.memory import check_memory
+from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
-from fxto.xfem.conditions import Loading, resolve_loads, resolve_supports
 from fxto.xfem.domain import Attachment, Domain
-
-
-def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
-    table = problem.mesh
-    if table.box is not None and table.cells is not None:
-        simplices = table.shape == "simplex"
-        cells = int(np.prod(table.cells)) * ((2, 6)[len(table.box) - 2] if simplices else 1)
-        check_memory(problem, cells, len(table.box), simplices, comm)
-        return box_mesh(table.box, table.cells, simplices)
-    assert table.file is not None
-    path = table.file
-    if path.suffix.lower() == ".npz":
-        for key in ("size", "parameters"):
-            if getattr(table, key):
-                raise InputError(
-                    f"mesh.{key}: cannot change {path}, which is a finished mesh; also set "
-                    "mesh.file to the file that it was made from"
-                )
-        return on_root(comm, lambda: read_mesh(path))
-    from fxto.mesh.files.read import read_mesh_file
-
-    return on_root(comm, lambda: read_mesh_file(path, table.size, table.parameters))
+from fxto.xfem.loads import Loading, resolve_loads
+from fxto.xfem.supports import resolve_supports
 
 
 def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
@@ -52,11 +39,11 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     on_root(comm, lambda: check_material(problem.material, source.dim))
     memory = check_memory(problem, len(source.cells), source.dim, source.reference.is_simplex, comm)
 
-    removed = void_groups(source, problem.design)
+    mesh, removed = without_void_groups(source, problem.design)
     if removed.any():
         _refuse_removing_solid(problem, source, removed)
-    mesh = source.without(removed) if removed.any() else source
-    supports, loads = resolve_supports(mesh, problem.support), resolve_loads(mesh, problem.load)
+    supports = resolve_supports(mesh, problem.support, list(problem.cases))
+    loads = resolve_loads(mesh, problem.load)
     if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
         raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
 
@@ -67,9 +54,14 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     densities += [densities[0] if p.density is None else p.density for p in problem.part]
     volume = source.volumes.sum() - mesh.volumes[part >= 0].sum()
     surfaces, regions = _loaded_and_measured(problem, mesh, loads)
-    zones = make_zones(mesh, problem.design, kept | surfaces)
-    attachments = _attachments(mesh, zones, regions, loads)
-    warnings = [*mesh_flaws(mesh, problem.mesh.box is None), *idle_settings(problem, mesh.dim)]
+    skins = _skins(problem, mesh, loads) if isinstance(mesh, Grid) else {}
+    zones = make_zones(mesh, problem.design, kept | surfaces, skins)
+    attachments = _attachments(problem, mesh, zones, regions, loads)
+    warnings = idle_settings(problem, mesh.dim)
+    if isinstance(mesh, Grid):
+        warnings += too_coarse(mesh, _selected(problem, mesh))
+    elif problem.mesh.box is None:
+        warnings += mesh_flaws(mesh)
     density = np.array(densities)[part + 1]
     return Domain(
         problem,
@@ -90,7 +82,8 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
 def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     part, cells = np.full(len(mesh.cells), -1), {}
     for i, table in enumerate(problem.part):
-        chosen = cells[f"part.{i}"] = select_cells(mesh, table.where, f"part.{i}.where")
+        chosen = select_cells(mesh, table.where, f"part.{i}.where")
+        cells[f"part.{i}"] = covering_cells(mesh, table.where, f"part.{i}.where")
         if (other := part[chosen].max()) >= 0:
             raise InputError(f"part.{i}.where: overlaps part.{other}; move one of them")
         part[chosen] = i
@@ -108,7 +101,9 @@ def _loaded_and_measured(
         elif loading.load.where is not None:
             regions[f"load.{i}"] = loading.where
     for i, support in enumerate(problem.support):
-        if any(support.value or ()):
+        if spots := select_boundary(mesh, support.where, f"support.{i}.where")[1]:
+            kept[f"support.{i}"] = mesh.boundary.cell[np.concatenate([s.facets for s in spots])]
+        elif any(support.value or ()):
             facets = select_facets(mesh, support.where, f"support.{i}.where")
             regions[f"support.{i}"] = mesh.boundary.cell[facets]
     for named in quantities_of(problem):
@@ -123,20 +118,39 @@ def _loaded_and_measured(
     return kept, regions
 
 
+def _skins(problem: Problem, grid: Grid, loads: list[Loading]) -> dict[str, np.ndarray]:
+    """The facets of a grid that keep solid behind them: those of loads, and of clamps and bolts."""
+    skins = {f"load.{i}": it.where for i, it in enumerate(loads) if not it.load.on_body}
+    for i, support in enumerate(problem.support):
+        if not support.symmetry and len(set(support.fix or "xyz"[: grid.dim])) == grid.dim:
+            skins[f"support.{i}"] = select_facets(grid, support.where, f"support.{i}.where")
+    return skins
+
+
+def _selected(problem: Problem, grid: Grid) -> dict[str, np.ndarray]:
+    """The facets of each surface that is held or loaded."""
+    tables = [(f"support.{i}", table.where) for i, table in enumerate(problem.support)]
+    tables += [
+        (f"load.{i}", t.where) for i, t in enumerate(problem.load) if t.where and not t.on_body
+    ]
+    return {key: select_boundary(grid, region, f"{key}.where")[0] for key, region in tables}
+
+
 def _attachments(
-    mesh: Mesh, zones: Zones, regions: dict[str, np.ndarray], loads: list[Loading]
+    problem: Problem, mesh: Mesh, zones: Zones, regions: dict[str, np.ndarray], loads: list[Loading]
 ) -> list[Attachment]:
     weighed = np.zeros(len(mesh.points), dtype=bool)
     for loading in loads:
         if loading.load.on_body:
             weighed[mesh.cells[loading.where]] = True
-    acting = ("load.", "support.")
+    acting = {f"load.{i}" for i in range(len(loads))}
+    acting |= {f"support.{i}" for i, table in enumerate(problem.support) if any(table.value or ())}
     attachments = [
-        Attachment(key, nodes, True, key.startswith(acting) or bool(weighed[nodes].any()))
+        Attachment(key, nodes, True, key in acting or bool(weighed[nodes].any()))
         for key, nodes in zones.kept.items()
     ]
     attachments += [
-        Attachment(key, np.unique(mesh.cells[cells]), False, key.startswith(acting))
+        Attachment(key, np.unique(mesh.cells[cells]), False, key in acting)
         for key, cells in regions.items()
     ]
     if not any(attachment.loaded for attachment in attachments):  # only its own weight acts
@@ -150,5 +164,3 @@ def _refuse_removing_solid(problem: Problem, source: Mesh, removed: np.ndarray) 
     for key, region in regions.items():
         if removed[select_cells(source, region, key)].any():
             raise InputError(f"design.keep_void: overlaps {key}, which is kept solid; move one")
-    if removed.all():
-        raise InputError("design.keep_void: covers the whole mesh; leave cells to design")

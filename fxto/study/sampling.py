@@ -8,7 +8,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from fxto.micro import layouts
-from fxto.problem.structure import Load
+from fxto.xfem.loads import load_turn
 from fxto.xfem.model import Model, Sample
 
 
@@ -75,17 +75,5 @@ class Sampler:
         return np.argsort(np.linalg.slogdet(self.model.materials.library)[1], kind="stable")
 
     def _turns(self, uniform: np.ndarray) -> np.ndarray:
-        dim, loads = self.model.subdomain.dim, self.model.loads
-        turns = [
-            _turn(load, *numbers)[:dim, :dim] for load, numbers in zip(loads, uniform, strict=True)
-        ]
-        return np.array(turns).reshape(-1, dim, dim)
-
-
-def _turn(load: Load, size: float, angle: float) -> np.ndarray:
-    """The load's magnitude times its rotation, at these shares of their ranges."""
-    radians = np.radians(load.angle[0] + angle * (load.angle[1] - load.angle[0]))
-    x, y, z = np.array(load.axis) / np.linalg.norm(load.axis)
-    cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
-    rotation = np.eye(3) + np.sin(radians) * cross + (1 - np.cos(radians)) * cross @ cross
-    return (load.magnitude[0] + size * (load.magnitude[1] - load.magnitude[0])) * rotation
+        pairs = zip(self.model.loads, uniform, strict=True)
+        return np.array([load_turn(load, *numbers) for load, numbers in pairs]).reshape(-1, 3, 3)

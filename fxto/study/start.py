@@ -93,7 +93,7 @@ def check_volume_limit(domain: Domain) -> None:
         if limit.response != "volume":
             continue
         cuts = (cut_mesh(mesh, zones.upper), cut_mesh(mesh, zones.lower))
-        share = mesh.volumes * (domain.part < 0) / domain.volume
+        share = mesh.whole_volumes * (domain.part < 0) / domain.volume
         least, most = (cut.fraction @ share[cut.cell] for cut in cuts)
         if limit.relation != "min" and least > limit.limit + 1e-9:
             raise InputError(

@@ -1,7 +1,7 @@
 """A problem made ready for work on this rank, and the evaluation of a design."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -89,8 +89,12 @@ class Study:
     def analysis(self, shape: Shape, tolerance: float) -> Iterator[Analysis]:
         if not shape.system.size:
             raise RunError("no solid is left in the design; use smaller holes or a smaller step")
-        with LinearSolver(Matrices(shape.system), tolerance) as solver:
-            yield Analysis(solver, list(self.state_responses.values()))
+        matrices, sets = Matrices(shape.system), range(len(self.model.support_data))
+        with ExitStack() as stack:
+            solvers = [LinearSolver(matrices.for_supports(i), tolerance) for i in sets]
+            for solver in solvers:
+                stack.enter_context(solver)
+            yield Analysis(solvers, list(self.state_responses.values()))
 
     def evaluate(
         self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False
@@ -109,13 +113,14 @@ class Study:
             batch.gradients[name] = np.zeros((len(numbers), slope.shape[1]))
             everyone[mine], batch.gradients[name][mine] = value, slope
             batch.values[name] = self.ranks.across.allreduce(everyone)
-            if not np.isfinite(batch.values[name]).all():
-                raise RunError(f"the response '{name}' is not finite; check its definition")
         return batch
 
     def complete(self, shape: Shape, solved: Batch) -> Batch:
-        """Add the responses of the shape alone."""
+        """Add the responses of the shape alone, and refuse values that are not finite."""
         values, gradients = dict(solved.values), dict(solved.gradients)
+        for name in values:
+            if not np.isfinite(values[name]).all():
+                raise RunError(f"the response '{name}' is not finite; check its definition")
         for name, response in self.responses.items():
             if isinstance(response, ShapeResponse):
                 value, gradient = response.evaluate(shape)

@@ -1,11 +1,13 @@
 """The Monte Carlo check of a design, on samples that the optimizer never saw."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.problem.goals import Quantity
+from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
@@ -14,11 +16,15 @@ from fxto.study.memory import fits_one_rank
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
+from fxto.verify.forces import with_reactions
 from fxto.xfem.domain import Domain
 from fxto.xfem.model import Sample
 from fxto.xfem.system import System
 
 CHECK_TOLERANCE = 1e-4
+_MEAN_TOLERANCE = 1e-8  # reactions, unlike Ψ, are right only to the first power of a solve's error
+_BLOCK = 4  # two antithetic pairs
+_ENOUGH_FOR_BLOCKS = 100  # samples, to fit a control variate and estimate an error from blocks
 _DESERTED = 0.05  # the share of a loaded region below which the load counts as shed
 _MEAN = Quantity()
 
@@ -30,6 +36,7 @@ class Check:
     values: dict[str, np.ndarray]  # by response: (samples,), or (1,) for one of the shape alone
     controls: np.ndarray  # (samples,): the control variate, or zeros
     block: int  # the samples come in dependent runs of this length
+    cases: dict[str, dict[str, Any]]  # resultants and reactions
     cohesion: Cohesion
     deserted: list[str]  # body loads whose region has lost nearly all its solid
     bodies: int  # connected solids that the supports hold
@@ -41,41 +48,52 @@ class Check:
 
 
 def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -> Check:
-    sampler, subdomain = study.sampler, study.subdomain
-    samples = samples if sampler.is_random else 1
-    # To fit a control variate and estimate an error, there must be enough independent runs.
-    block, controls = 4 if samples >= 100 else 1, np.zeros(samples)
-    # Without scatter there is only one solve, so it may as well be exact.
-    with study.analysis(shape, CHECK_TOLERANCE if samples > 1 else 1e-8) as analysis:
-        weights = np.array(list(study.problem.cases.values()))
-        control = Control(analysis, sampler.mean(), weights) if block > 1 else None
+    """If nothing is random, there is one sample, however many are asked for. Collective."""
+    subdomain = study.subdomain
+    with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
+        mean, system = analysis.solve([study.sampler.mean()]), analysis.system
+        if study.sampler.is_random:
+            solved, controls, block = _sample(study, analysis, mean, samples, progress)
+        else:
+            solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
+            controls, block = np.zeros(1), 1
+    values = study.complete(shape, Batch(solved, {})).values
 
-        def draw(number: int) -> Sample:
-            sample = sampler.draw(Purpose.CHECK, 0, number, block)
-            controls[number] = control(sample.layout) if control else 0.0
-            return sample
-
-        chunk, solved = study.ranks.across.size * analysis.batch, []
-        for first in range(0, samples, chunk):
-            progress("Verifying", first, samples, "")
-            numbers = range(first, min(first + chunk, samples))
-            solved.append(study.solve(analysis, draw, numbers, gradients=False).values)
-        progress("Verifying", samples, samples, "")
-    joined = {name: np.concatenate([part[name] for part in solved]) for name in solved[0]}
-    values = study.complete(shape, Batch(joined, {})).values
-
-    system, cut = analysis.system, shape.cut
-    mine = subdomain.owns[cut.cell]
+    mine = subdomain.owns[shape.cut.cell]
     bodies, islands = (
         len(np.unique(np.concatenate(subdomain.comm.allgather(np.unique(system.body[pieces])))))
         for pieces in (mine & ~system.loose, mine & system.loose)
     )
     designed = system.solid[study.model.materials.part[system.solid.cell] < 0]
     volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
-    controls = study.ranks.across.allreduce(controls)
+    cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
     return Check(
-        values, controls, block, cohesion_of(system), _deserted(system), bodies, islands, volume
+        values, controls, block, cases, cohesion, _deserted(system), bodies, islands, volume
     )
+
+
+def _sample(
+    study: Study, analysis: Analysis, mean: list[Equilibrium], samples: int, progress: Progress
+) -> tuple[dict[str, np.ndarray], np.ndarray, int]:
+    """The state responses, the control variate, and the length of the samples' dependent runs."""
+    block, controls = _BLOCK if samples >= _ENOUGH_FOR_BLOCKS else 1, np.zeros(samples)
+    weights = np.array(list(study.problem.cases.values()))
+    control = Control(analysis.system, mean, weights) if block > 1 else None
+    analysis.aim_at(CHECK_TOLERANCE)
+
+    def draw(number: int) -> Sample:
+        sample = study.sampler.draw(Purpose.CHECK, 0, number, block)
+        controls[number] = control(sample.layout) if control else 0.0
+        return sample
+
+    chunk, solved = study.ranks.across.size * analysis.batch, []
+    for first in range(0, samples, chunk):
+        progress("Verifying", first, samples, "")
+        numbers = range(first, min(first + chunk, samples))
+        solved.append(study.solve(analysis, draw, numbers, gradients=False).values)
+    progress("Verifying", samples, samples, "")
+    joined = {name: np.concatenate([part[name] for part in solved]) for name in solved[0]}
+    return joined, study.ranks.across.allreduce(controls), block
 
 
 def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:

@@ -41,6 +41,7 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "samples": len(check.controls),
         "responses": responses,
         "constraints": constraints,
+        "cases": check.cases,
         "solid_volume": check.attached_volume,
         "bodies": check.bodies,
         "islands": check.islands,

@@ -58,7 +58,10 @@ def label_bodies(subdomain: Subdomain, cut: Cut, enrichment: Enrichment) -> np.n
 def loose_pieces(
     subdomain: Subdomain, cut: Cut, body: np.ndarray, supported: np.ndarray, restraints: np.ndarray
 ) -> np.ndarray:
-    """(pieces,) bool: the piece's body can move. `supported` pieces have those `restraints`."""
+    """(pieces,) bool: the piece's body can move, in any load case.
+
+    The `supported` pieces have the `restraints` (n, sets of supports, modes, modes).
+    """
     comm = subdomain.comm
     candidates = np.unique(np.concatenate(comm.allgather(np.unique(body[supported]))))
     total = np.zeros((len(candidates), *restraints.shape[1:]))
@@ -66,7 +69,7 @@ def loose_pieces(
     counted = np.isin(body, candidates) & subdomain.owns[cut.cell]
     size = np.zeros(len(candidates))
     np.add.at(size, np.searchsorted(candidates, body[counted]), cut.fraction[counted])
-    held = ~is_free(comm.allreduce(total)) & (comm.allreduce(size) > _SPECK)
+    held = ~is_free(comm.allreduce(total)).any(axis=1) & (comm.allreduce(size) > _SPECK)
     return ~np.isin(body, candidates[held])
 
 

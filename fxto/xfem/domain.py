@@ -7,7 +7,8 @@ import numpy as np
 from fxto.design.zones import Zones
 from fxto.mesh.mesh import Mesh
 from fxto.problem.problem import Problem
-from fxto.xfem.conditions import Loading, Supports
+from fxto.xfem.loads import Loading
+from fxto.xfem.supports import Supports
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,12 @@ def enrich(subdomain: Subdomain, cut: Cut) -> Enrichment:
     """Nodes without a piece around them get no unknowns."""
     nodes, comm = len(subdomain.points), subdomain.comm
     solid = cut.piece_at[cut.cell] == np.arange(len(cut.cell))[:, None]
-    level, count = _levels(cut.nodes, solid, *incidence(cut.nodes, nodes))
+    if cut.trim is not None:
+        solid &= cut.trim.inside[cut.nodes]
+    pairs = np.ascontiguousarray(cut.links[:, :2])
+    linked, places = incidence(pairs, len(cut.cell))
+    partners = pairs.ravel()[places ^ 1]
+    level, count = _levels(cut.nodes, solid, *incidence(cut.nodes, nodes), linked, partners)
 
     mine = count[: subdomain.owned_nodes]
     owned = int(mine.sum())
@@ -71,10 +76,16 @@ def root(parent: np.ndarray, i: int) -> int:
 
 @njit(cache=True)
 def _levels(
-    nodes: np.ndarray, solid: np.ndarray, start: np.ndarray, places: np.ndarray
+    nodes: np.ndarray,
+    solid: np.ndarray,
+    start: np.ndarray,
+    places: np.ndarray,
+    linked: np.ndarray,
+    partners: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Group the pieces i around each node n: they are joined by the solid vertices they share.
 
+    On a grid they are also joined to their `partners`, which `linked` gives in compressed rows.
     Groups are numbered by their first piece, which is the same on every rank.
     """
     vertices = nodes.shape[1]
@@ -92,6 +103,11 @@ def _levels(
                         a, b = root(parent, i), root(parent, seen_in[other])
                         parent[max(a, b)] = min(a, b)
                     seen_from[other], seen_in[other] = n, i
+            for link in range(linked[piece], linked[piece + 1]):
+                for earlier in range(i):
+                    if around[earlier] // vertices == partners[link]:
+                        a, b = root(parent, i), root(parent, earlier)
+                        parent[max(a, b)] = min(a, b)
         for i in range(len(around)):
             first = root(parent, i)
             level[around[i]] = count[n] if first == i else level[around[first]]

@@ -42,7 +42,7 @@ class SolidMeasure:
 class Forms:
     """The symbols and weak forms for one cell type. Coefficients are fed by attribute name."""
 
-    def __init__(self, cell_type: str) -> None:
+    def __init__(self, cell_type: str, immersed: bool) -> None:
         self.reference = cell = reference(cell_type)
         self.dim = dim = cell.dim
         mesh = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(dim,)))
@@ -55,7 +55,7 @@ class Forms:
             return ufl.Coefficient(space("DG", 0, shape or None))
 
         self.vectors, self.scalars = space("P", 1, (dim,)), space("P", 1)
-        self.x, self.n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+        self.x, self._across = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.u = ufl.Coefficient(self.vectors)  # displacement
         self.z = ufl.Coefficient(self.vectors)  # adjoint
         self.C = constant(
@@ -73,11 +73,14 @@ class Forms:
         element = basix.ufl.quadrature_element(cell_type, (), "custom", **rule)
         self.w = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
         self.dx = SolidMeasure(self.w, ufl.dx(mesh, metadata=_custom(**rule)))
-        # FFCx has no quadrature element on facets, so a quadratic carries their weights.
-        self.w_facet = ufl.Coefficient(space("P", 2))
-        self.ds = SolidMeasure(
-            self.w_facet, ufl.ds(mesh, metadata=_custom(cell.facet.points, cell.facet.weights))
-        )
+        if immersed:  # the boundary runs through the cells, so it has weights at their points too
+            self.n = constant(dim)
+            self.w_facet = ufl.Coefficient(ufl.FunctionSpace(mesh, element))
+            self.ds = SolidMeasure(self.w_facet, self.dx.measure)
+        else:  # FFCx has no quadrature element on facets, so a quadratic carries their weights
+            self.n, self.w_facet = self._across, ufl.Coefficient(space("P", 2))
+            on_facet = _custom(cell.facet.points, cell.facet.weights)
+            self.ds = SolidMeasure(self.w_facet, ufl.ds(mesh, metadata=on_facet))
         self.dx_whole, self.dS_whole = ufl.dx(mesh, degree=3), ufl.dS(mesh, degree=2)
 
     def strain(self, u: Expr) -> Expr:
@@ -121,14 +124,18 @@ class Forms:
     def nitsche_load(self, v: Expr, sign: int) -> Form:
         return -dot(self.reaction(v, sign), self.prescribed) * self.ds
 
+    def support_force(self, u: Expr, v: Expr) -> Form:
+        """The work that the supports' traction does on v. For a rigid v it balances the loads'."""
+        return dot(self.reaction(u) + self.penalty * self.prescribed, v) * self.ds
+
     def support_work(self, u: Expr) -> Form:
         """The work of the supports. With that of the loads it makes Ψ = ∫ σ:ε."""
-        traction = self.reaction(u) + self.penalty * self.prescribed
-        return dot(traction, self.prescribed) * self.ds
+        return self.support_force(u, self.prescribed)
 
     def ghost_penalty(self, u: Expr, v: Expr) -> Form:
         """For one component, and without its factor γ E."""
-        return ufl.avg(self.h) * jump(grad(u), self.n) * jump(grad(v), self.n) * self.dS_whole
+        du, dv = jump(grad(u), self._across), jump(grad(v), self._across)
+        return ufl.avg(self.h) * du * dv * self.dS_whole
 
     def spring(self, u: Expr, v: Expr) -> Form:
         """For one component, and without its factor k E. Whole cells hold even a speck."""
@@ -141,5 +148,5 @@ def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
 
 
 @cache
-def forms_for(cell_type: str) -> Forms:
-    return Forms(cell_type)
+def forms_for(cell_type: str, immersed: bool = False) -> Forms:
+    return Forms(cell_type, immersed)

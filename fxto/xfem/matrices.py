@@ -1,5 +1,7 @@
 """The stiffness matrices of one design. What does not depend on the layout is done once."""
 
+import copy
+
 import numpy as np
 from numba import njit
 from scipy import sparse
@@ -16,6 +18,7 @@ class Matrices:
 
     def __init__(self, system: System) -> None:
         self.system, model, pieces = system, system.model, system.pieces
+        self.support_data = model.support_data[0]
         self.pattern = make_pattern(system.enrichment, pieces.unknowns)
         self._wide, self._ghost = _ghost_penalty(system)
         self._products, self._product_of = _gradient_products(system)
@@ -28,9 +31,15 @@ class Matrices:
         self._springs = diagonal[self._sprung, None, None] * np.eye(model.subdomain.dim)
 
         supported = system.supported
-        order = model.supported.order[supported.cut.cell[supported.part]]
+        order = model.supported.order[supported.facet]
         row = np.searchsorted(pieces.piece, supported.piece)[:, None, None]
         self._support_slots = self.pattern.slots[row, order[:, :, None], order[:, None, :]]
+
+    def for_supports(self, number: int) -> "Matrices":
+        """The matrices of the load cases with another set of supports. They share all else."""
+        other = copy.copy(self)
+        other.support_data = self.system.model.support_data[number]
+        return other
 
     def blocks(self, layout: Layout) -> np.ndarray:
         """(slots, dim, dim): elasticity, Nitsche's terms and springs."""
@@ -74,7 +83,7 @@ class Matrices:
         system, model = self.system, self.system.model
         entry = layout.entry[system.pieces.cell]
         blocks = self.pattern.elasticity(products, self._product_of, layout.stiffness, entry)
-        data = {"C": on_supports, **model.support_data}
+        data = {"C": on_supports, **self.support_data}
         nitsche = system.supported.tensors(model.kernels.nitsche, data)
         add_matrices(blocks, self._support_slots, nitsche)
         blocks[self._sprung] += self._springs
@@ -159,7 +168,9 @@ def _joined(
         first = n
         for v in on_facet:
             a, b = piece_at[cells[j, 0], order[j, 0, v]], piece_at[cells[j, 1], order[j, 1, v]]
-            new = a >= 0 and (partial[a] or partial[b])
+            new = a >= 0 and b >= 0 and (partial[a] or partial[b])
+            for w in on_facet:  # on a grid, the vertex may lie in a gap of the envelope
+                new = new and of_piece[a, order[j, 0, w]] == of_piece[b, order[j, 1, w]]
             for earlier in range(first, n):
                 new &= found[earlier, 0] != a or found[earlier, 1] != b
             if new:

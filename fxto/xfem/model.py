@@ -1,20 +1,23 @@
 """What stays the same for every design: materials, supports, loads and compiled forms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 import ufl
 
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import Facets, Subdomain
 from fxto.problem.structure import Load
-from fxto.xfem.conditions import Loading
 from fxto.xfem.domain import Domain
-from fxto.xfem.forms import forms_for
+from fxto.xfem.forms import Forms, forms_for
 from fxto.xfem.kernels import Kernel
+from fxto.xfem.supports import Supports, lumping
 
 # The symmetric form is definite only if the penalty outweighs the ghost penalty's weakness.
 _PENALTY = {"symmetric": 1000.0, "unsymmetric": 100.0}
+# Through the middle of cells, more than is needed would lock them.
+_PENALTY_ON_GRID = {"symmetric": 400.0, "unsymmetric": 100.0}
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class Sample:
     """One outcome of all that is random."""
 
     layout: Layout
-    turns: np.ndarray  # (loads, dim, dim): each load's rotation times its magnitude
+    turns: np.ndarray  # (loads, 3, 3): each load's rotation times its magnitude
 
 
 @dataclass(frozen=True)
@@ -63,8 +66,7 @@ class Materials:
 class Kernels:
     """The forms of the state equation, and the derivatives by w of its residual."""
 
-    def __init__(self, cell_type: str, sign: int) -> None:
-        f = forms_for(cell_type)
+    def __init__(self, f: Forms, sign: int) -> None:
         u, v = ufl.TrialFunction(f.vectors), ufl.TestFunction(f.vectors)
         scalars = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         self.volume = Kernel(f, 1 * f.dx)
@@ -74,6 +76,7 @@ class Kernels:
         self.spring = Kernel(f, f.spring(*scalars))
         self.nitsche = Kernel(f, f.nitsche(u, v, sign))
         self.nitsche_load = Kernel(f, f.nitsche_load(v, sign))
+        self.support_force = Kernel(f, f.support_force(f.u, v))
         self.body_load = Kernel(f, f.body_load(v))
         self.surface_load = Kernel(f, f.surface_load(v))
 
@@ -92,27 +95,33 @@ class Model:
     def __init__(self, domain: Domain, subdomain: Subdomain, materials: Materials) -> None:
         mesh, supports, loads = domain.mesh, domain.supports, domain.loads
         settings = domain.problem.solver
-        self.domain, self.forms = domain, forms_for(mesh.cell_type)
+        self.domain, self.forms = domain, forms_for(mesh.cell_type, mesh.trim is not None)
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
         self.symmetric = settings.nitsche == "symmetric"
-        self.kernels = _kernels(mesh.cell_type, 1 if self.symmetric else -1)
+        self.kernels = _kernels(self.forms, 1 if self.symmetric else -1)
         self.cases = domain.problem.cases  # name → weight
         self.loads: list[Load] = [loading.load for loading in loads]
         self.moves_supports = bool(supports.prescribed.any())
         self.has_body_load = any(load.on_body for load in self.loads)
 
         self.modulus, peak = _moduli(materials, mesh.dim)
-        self.supported: Facets = subdomain.facets(mesh, supports.facets)
+        self.supported = _contacts(mesh, subdomain, supports)
         index, cell = self.supported.index, self.supported.cell
-        depth = subdomain.cell_volume[cell] / self.supported.area
-        gamma = settings.nitsche_penalty or _PENALTY[settings.nitsche]
+        if mesh.trim is None:
+            depth, gamma = (
+                subdomain.cell_volume[cell] / self.supported.area,
+                _PENALTY[settings.nitsche],
+            )
+        else:
+            depth, gamma = subdomain.cell_size[cell], _PENALTY_ON_GRID[settings.nitsche]
+        # The stiffest entry must be outweighed with a ghost penalty of the mean one.
+        penalty = (settings.nitsche_penalty or gamma) * peak[cell] ** 2 / self.modulus[cell] / depth
         self.restraint = supports.restraint[index]
-        self.support_data = {
-            "held": supports.held[index],
-            "prescribed": supports.prescribed[index],
-            # The stiffest entry must be outweighed with a ghost penalty of the mean one.
-            "penalty": gamma * peak[cell] ** 2 / self.modulus[cell] / depth,
-        }
+        self.set_of = supports.set_of
+        self.support_data = [  # by set
+            {"held": held[index], "prescribed": prescribed[index], "penalty": penalty}
+            for held, prescribed in zip(supports.held, supports.prescribed, strict=True)
+        ]
 
         on_surface = [loading.where for loading in loads if not loading.load.on_body]
         facets = np.unique(np.concatenate([np.zeros(0, dtype=int), *on_surface]))
@@ -124,27 +133,24 @@ class Model:
             )
             for a in domain.attachments
         ]
-        self._nominal = [self._localize(loading, facets) for loading in loads]
+        self._loaded_facets = facets
 
     def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
         """`traction` on the loaded facets, and `body` force in the cells if there is any."""
-        dim = self.subdomain.dim
-        data = {"traction": np.zeros((len(self.loaded.cell), dim))}
+        subdomain, facets = self.subdomain, self._loaded_facets
+        traction, data = np.zeros((len(facets), subdomain.dim)), {}
         if self.has_body_load:
-            data["body"] = np.zeros((len(self.subdomain.cells), dim))
-        for load, nominal, turn in zip(self.loads, self._nominal, turns, strict=True):
-            if load.case in (None, case):
-                data["body" if load.on_body else "traction"] += nominal @ turn.T
-        return data
-
-    def _localize(self, loading: Loading, facets: np.ndarray) -> np.ndarray:
-        """The load's density on all local cells, or on all local loaded facets."""
-        if loading.load.on_body:
-            mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
-            return np.outer(loading.where[self.subdomain.cell_id] * mass, loading.density)
-        traction = np.zeros((len(facets), self.subdomain.dim))
-        traction[np.searchsorted(facets, loading.where)] = loading.density
-        return traction[self.loaded.index]
+            data["body"] = np.zeros((len(subdomain.cells), subdomain.dim))
+        for loading, turn in zip(self.domain.loads, turns, strict=True):
+            if loading.load.case not in (None, case):
+                continue
+            if loading.load.on_body:
+                mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
+                amount = loading.where[subdomain.cell_id] * mass
+                data["body"] += np.outer(amount, loading.turned(turn))
+            else:
+                traction[np.searchsorted(facets, loading.where)] += loading.turned(turn)
+        return data | {"traction": traction[self.loaded.index]}
 
 
 def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -153,3 +159,13 @@ def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
     library, parts = np.split(normal, [materials.library_size])
     mean, peak = np.r_[library.mean(), parts.mean(axis=1)], np.r_[library.max(), parts.max(axis=1)]
     return mean[materials.part + 1], peak[materials.part + 1]
+
+
+def _contacts(mesh: Mesh, subdomain: Subdomain, supports: Supports) -> Facets:
+    """The local facets of the supports. Those held at one place integrate only there."""
+    facets = subdomain.facets(mesh, supports.facets)
+    place, share = supports.place[facets.index], supports.share[facets.index]
+    if np.isnan(place).all():
+        return facets
+    cell = mesh.reference.facet if mesh.trim is None else mesh.reference
+    return replace(facets, lumping=lumping(cell, subdomain.points[facets.nodes], place, share))

@@ -9,6 +9,7 @@ import basix.ufl
 import numpy as np
 
 from fxto.geometry.cut import Cut, cut_cells
+from fxto.geometry.surface_cut import SurfaceCut
 from fxto.mesh.reference import reference
 from fxto.mesh.subdomain import Facets, Subdomain
 from fxto.xfem.enrichment import Enrichment
@@ -24,11 +25,12 @@ class Patch:
 
     subdomain: Subdomain
     enrichment: Enrichment
-    cut: Cut  # of the cells, or of the facets
+    cut: Cut | SurfaceCut  # of the cells, or of the facets
     part: np.ndarray  # (n,): the piece in `cut`
     piece: np.ndarray  # (n,): the piece of the cell
     cell: np.ndarray  # (n,)
     unknowns: np.ndarray  # (n, vertices)
+    facets: Facets | None = None  # what was cut, unless that is the cells
 
     def __getitem__(self, rows: np.ndarray) -> "Patch":
         names = ("part", "piece", "cell", "unknowns")
@@ -63,18 +65,37 @@ class Patch:
         local = parts.tensors(kernel, data)
         if cut.reference.dim < self.subdomain.dim:
             local = local @ _facet_carrier(self.subdomain.reference.name).T
+        if self.facets is not None and self.facets.lumping is not None:
+            local = np.einsum("npq,nq->np", self.facets.lumping[parts.facet], local)
         return cut.gradient(parts.part, local)[: self.subdomain.owned_nodes]
+
+    @property
+    def facet(self) -> np.ndarray:
+        """(n,): the place of each part's facet in `facets`."""
+        return self.cut.cell[self.part]
+
+    @cached_property
+    def _facet_weights(self) -> np.ndarray:
+        assert self.facets is not None
+        weights = self.cut.weights[self.part]
+        if self.facets.lumping is not None:
+            weights = np.einsum("np,npq->nq", weights, self.facets.lumping[self.facet])
+        if self.cut.reference.dim < self.subdomain.dim:
+            weights = weights @ _facet_carrier(self.subdomain.reference.name)
+        return weights
 
     @cached_property
     def _cut_parts(self) -> "Patch":
-        return self[self.cut.partial[self.part]]
+        return self[self.cut.crossed[self.part]]
 
     def _rows(self, name: str, data: Data) -> np.ndarray:
         match name:
             case "w":
                 return self.cut.weights.take(self.part, axis=0)
             case "w_facet":
-                return self.cut.weights[self.part] @ _facet_carrier(self.subdomain.reference.name)
+                return self._facet_weights
+            case "n" if self.facets is not None:
+                return self.facets.normal[self.facet]
             case "h":
                 return self.subdomain.cell_size[self.cell]
             case "u" | "z" | "tau":
@@ -82,7 +103,7 @@ class Patch:
             case "C" | "body":
                 return data[name][self.cell]
             case _:
-                return data[name][self.cut.cell[self.part]]  # by facet
+                return data[name][self.facet]
 
 
 def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
@@ -95,14 +116,20 @@ def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
 
 def facet_patch(cells: Patch, facets: Facets) -> Patch:
     """The solid parts of some boundary facets."""
-    subdomain = cells.subdomain
-    cut = cut_cells(subdomain.reference.facet, facets.nodes, facets.split, cells.cut.level_set)
-    part = np.arange(len(cut.cell))
-    cell, order = facets.cell[cut.cell], facets.order[cut.cell]
-    solid_vertex = np.argmax(cut.piece_at[cut.cell] == part[:, None], axis=1)
-    piece = cells.cut.piece_at[cell, order[part, subdomain.reference.facets[0][solid_vertex]]]
-    unknowns = cells.enrichment.of_piece[piece[:, None], order]
-    return Patch(subdomain, cells.enrichment, cut, part, piece, cell, unknowns)
+    subdomain, whole = cells.subdomain, cells.cut
+    assert isinstance(whole, Cut)
+    cut: Cut | SurfaceCut
+    if facets.shards is not None:
+        cut = SurfaceCut(whole, facets, subdomain.cell_volume)
+        piece = cut.piece
+    else:
+        cut = cut_cells(subdomain.reference.facet, facets.nodes, facets.split, whole.level_set)
+        solid = np.argmax(cut.piece_at[cut.cell] == np.arange(len(cut.cell))[:, None], axis=1)
+        vertex = facets.order[cut.cell, subdomain.reference.facets[0][solid]]
+        piece = whole.piece_at[facets.cell[cut.cell], vertex]
+    unknowns = cells.enrichment.of_piece[piece[:, None], facets.order[cut.cell]]
+    part, cell = np.arange(len(piece)), facets.cell[cut.cell]
+    return Patch(subdomain, cells.enrichment, cut, part, piece, cell, unknowns, facets)
 
 
 @cache

@@ -26,10 +26,9 @@ class System:
 
         supported = facet_patch(self.pieces, model.supported)
         mine = supported[subdomain.owns[supported.cell]]
-        restraints = model.restraint[mine.cut.cell[mine.part]]
+        restraints = model.restraint[mine.facet]
         self.loose = loose_pieces(subdomain, cut, self.body, mine.piece, restraints)
         self.solid = self.pieces[~self.loose[self.pieces.piece]]
-        self.on_supports = supported  # islands included
         self.supported = supported[~self.loose[supported.piece]]
         self.loaded = facet_patch(self.pieces, model.loaded)
 

@@ -70,7 +70,7 @@ def test_every_gradient_passes_a_taylor_test_with_cuts_across_supports(
     cell_type, nitsche, tmp_path
 ):
     study, theta = study_of(demanding(cell_type, nitsche, tmp_path))
-    assert System(study.model, study.shape(Variables(theta)).cut).supported.cut.partial.any()
+    assert System(study.model, study.shape(Variables(theta)).cut).supported.cut.crossed.any()
     results = taylor_test(study, theta)
     assert len(results) == 10
     for name, result in results.items():

@@ -21,7 +21,7 @@ def grouped(folder):
     [
         ({"support": []}, "support: there is none"),
         ({"support": {"where": {"x": 3}}}, r"line \d+: support.0.where: selects nothing.*spans"),
-        ({"load": {"where": {"x": 2, "y": 1}, "force": (0, 1)}}, "load.0.where: selects nothing"),
+        ({"load": {"where": {"x": 1, "y": 0.5}, "force": (0, 1)}}, "load.0.where: selects nothing"),
         ({"load": []}, "load: nothing acts"),
         ({"load": {"where": {"x": 2}, "force": (0, 1, 0)}}, "load.0.force: the mesh is 2D"),
         ({"support": {"where": {"x": 0}, "fix": "x"}}, "rigid motion free.*along y"),

@@ -1,0 +1,234 @@
+"""A CAD envelope laid over a Cartesian grid, of which only the cells that it touches are kept."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from fxto.mesh.envelope import Envelope
+from fxto.mesh.lattice import inside_nodes, shatter
+from fxto.mesh.mesh import Boundary, Mesh, area_vectors
+from fxto.mesh.reference import BOX, reference, split_into_simplices
+from fxto.mesh.trim import Shards, Trim
+
+_SNUG = 1e-4  # in cells: a side this much longer than a whole number of cells gets no further one
+# The lattice is stretched and shifted by these shares of a cell, so that no face of the envelope
+# lies exactly in one of its planes. The outermost faces then lie just inside its outermost cells.
+_STRETCH = 1e-6
+_SHIFT = 1e-7 * np.array([math.sqrt(2) - 1, 1 - math.sqrt(3), math.pi / 20])
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """Equal squares or cubes that cover an envelope's bounding box."""
+
+    origin: np.ndarray  # (dim,)
+    spacing: float
+    counts: np.ndarray  # (dim,) cells
+
+
+def lattice_over(envelope: Envelope, size: float) -> Lattice:
+    """The fewest cells of about that size, centred on the envelope."""
+    low, high = envelope.points.min(axis=0), envelope.points.max(axis=0)
+    counts = np.maximum(np.ceil((high - low) / size - _SNUG), 1)
+    spacing = max(size, ((high - low) / counts).max()) * (1 + _STRETCH)
+    origin = (low + high) / 2 - spacing * (counts / 2 + _SHIFT[: envelope.dim])
+    return Lattice(origin, float(spacing), counts.astype(np.int64))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid(Mesh):
+    """A mesh whose domain is the envelope, and not the union of its cells.
+
+    Its boundary, volumes, midpoints and bounds are those of the envelope's share of each cell.
+    """
+
+    envelope: Envelope
+    lattice: Lattice
+    inside: np.ndarray  # (nodes,) bool
+    shards: Shards  # by cell
+    triangle: np.ndarray  # (shards,): the envelope's triangle that each is a part of
+    solid_cells: dict[int, np.ndarray]  # solid → all the cells that it reaches into
+
+    @cached_property
+    def trim(self) -> Trim:
+        return Trim(self.inside, self.shards, self.neighbours)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        points = self.envelope.points[self.envelope.triangles.ravel()]
+        return np.array([points.min(axis=0), points.max(axis=0)])
+
+    @cached_property
+    def whole_volumes(self) -> np.ndarray:
+        return np.full(len(self.cells), self.lattice.spacing**self.dim)
+
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        return np.maximum(self._moments[:, -1], 0) * self.whole_volumes
+
+    @cached_property
+    def midpoints(self) -> np.ndarray:
+        centres = self._moments[:, :-1] / np.maximum(self._moments[:, -1:], 1e-12)
+        return self.points[self.cells[:, 0]] + self.lattice.spacing * centres.clip(0, 1)
+
+    @cached_property
+    def split(self) -> np.ndarray:
+        return np.broadcast_to(cell_split(self.dim), (len(self.cells), *cell_split(self.dim).shape))
+
+    @cached_property
+    def boundary(self) -> Boundary:
+        shards, cell = self.shards, self.shards.owner
+        first = self._first_shards
+        area = np.add.reduceat(shards.area, first)
+        centres = self._corners(shards, cell).mean(axis=1)
+        midpoint = np.add.reduceat(centres * shards.area[:, None], first) / area[:, None]
+        nodes = self.envelope.triangles[self.triangle[first]]
+        normal = area_vectors(self.envelope.points[nodes])
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        order = np.broadcast_to(np.arange(2**self.dim), (len(first), 2**self.dim))
+        by_facet = replace(shards, start=np.append(first, len(cell)))
+        return Boundary(cell[first], order, nodes, midpoint, normal, area, by_facet)
+
+    @cached_property
+    def boundary_faces(self) -> dict[int, np.ndarray]:
+        face = self.envelope.face[self.triangle[self._first_shards]]
+        return {int(number): np.flatnonzero(face == number) for number in np.unique(face)}
+
+    @cached_property
+    def boundary_groups(self) -> dict[str, np.ndarray]:
+        face = self.envelope.face[self.triangle[self._first_shards]]
+        groups = self.envelope.face_groups.items()
+        return {name: np.flatnonzero(np.isin(face, faces)) for name, faces in groups}
+
+    def facets_of(self, solids: np.ndarray) -> np.ndarray:
+        """Mask of the boundary facets that lie on some solids."""
+        return np.isin(self.envelope.behind[self.triangle[self._first_shards]], solids)
+
+    @property
+    def surface_points(self) -> np.ndarray:
+        return self.envelope.points
+
+    def simplices_of(self, facets: np.ndarray) -> np.ndarray:
+        assert self.boundary.shards is not None
+        shards = self.boundary.shards.of(facets)
+        return self._corners(shards, self.boundary.cell[facets][shards.owner])
+
+    @cached_property
+    def joined(self) -> np.ndarray:
+        facets = self.reference.facets
+        joined = self.inside[self.cells[:, facets]].any(axis=2)
+        places, cell = _in_unit_cell(self.shards), self.shards.owner
+        for side, vertices in enumerate(self.reference.vertices[facets]):
+            axis = np.ptp(vertices, axis=0).argmin()
+            joined[
+                cell[(np.abs(places[..., axis] - vertices[0, axis]) < 1e-14).any(axis=1)], side
+            ] = True
+        return joined & (self.neighbours >= 0)
+
+    @cached_property
+    def _first_shards(self) -> np.ndarray:
+        """Where a new cell or a new triangle begins, and so a new boundary facet."""
+        changes = np.diff([self.shards.owner, self.triangle], prepend=-1)
+        return np.flatnonzero(changes.any(axis=0))
+
+    @cached_property
+    def _moments(self) -> np.ndarray:
+        """(cells, dim + 1): ∫ x and ∫ 1 over the envelope's share of the unit cell."""
+        simplices = self.reference.vertices[cell_split(self.dim)]
+        cones, shares = self.shards.cones()
+        centres = np.einsum(
+            "sv,svi->si", cones.mean(axis=1), simplices[np.tile(self.shards.parent, 2)]
+        )
+        moments = np.outer(self.inside[self.cells[:, 0]], np.append(np.full(self.dim, 0.5), 1))
+        terms = np.column_stack([centres, np.ones(len(centres))]) * shares[:, None] / len(simplices)
+        np.add.at(moments, np.tile(self.shards.owner, 2), terms)
+        return moments
+
+    def _corners(self, shards: Shards, cell: np.ndarray) -> np.ndarray:
+        origins = self.points[self.cells[cell, :1]]
+        return origins + self.lattice.spacing * _in_unit_cell(shards)
+
+
+@cache
+def cell_split(dim: int) -> np.ndarray:
+    """(simplices, dim + 1): the split of every cell. Each simplex starts at vertex 0."""
+    cell = reference(BOX[dim])
+    numbers = cell.vertices.astype(int) @ 2 ** np.arange(dim)[::-1]  # the last axis runs fastest
+    return split_into_simplices(cell, numbers[None])[0]
+
+
+def lattice_cells(lattice: Lattice, lowest: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The points, cells and nodes' flat numbers of the cells with these lowest nodes (n, dim)."""
+    offsets = reference(BOX[len(lattice.counts)]).vertices.astype(int)
+    shape = tuple(lattice.counts + 1)
+    flat = np.ravel_multi_index(tuple(lowest.T), shape)[:, None] + np.ravel_multi_index(
+        tuple(offsets.T), shape
+    )
+    nodes, cells = np.unique(flat, return_inverse=True)
+    points = lattice.origin + lattice.spacing * np.column_stack(np.unravel_index(nodes, shape))
+    return points, cells.reshape(flat.shape), nodes
+
+
+def immerse(envelope: Envelope, lattice: Lattice) -> Grid:
+    """The grid of an envelope. A cell is in the group of the solid that fills most of it."""
+    grid, numbers = _trimmed(envelope, lattice)
+    solids = envelope.solids.tolist()
+    reached, main = {solids[0]: np.arange(len(numbers))}, np.full(len(numbers), solids[0])
+    if len(solids) > 1:
+        most = np.full(len(numbers), -1.0)
+        for solid in solids:
+            alone, its_numbers = _trimmed(envelope.only(np.array([solid])), lattice)
+            cells = reached[solid] = np.searchsorted(numbers, its_numbers)
+            larger = alone.volumes > most[cells]
+            most[cells[larger]], main[cells[larger]] = alone.volumes[larger], solid
+    groups = {name: np.flatnonzero(np.isin(main, s)) for name, s in envelope.solid_groups.items()}
+    return replace(grid, cell_groups=groups, solid_cells=reached)
+
+
+def _trimmed(envelope: Envelope, lattice: Lattice) -> tuple[Grid, np.ndarray]:
+    """The grid without its groups of cells, and the flat number of each cell on the lattice."""
+    dim, outer = envelope.dim, envelope.outer
+    triangles = ((envelope.points - lattice.origin) / lattice.spacing)[envelope.triangles[outer]]
+    simplices = reference(BOX[dim]).vertices[cell_split(dim)]
+    homogeneous = np.concatenate([simplices, np.ones((*simplices.shape[:2], 1))], axis=2)
+    to_barycentric = np.rint(np.linalg.inv(homogeneous.swapaxes(1, 2)))
+    triangle, lowest, parent, corners = shatter(triangles, to_barycentric)
+
+    places = corners @ simplices[parent]
+    area = np.linalg.norm(area_vectors(places), axis=1) * lattice.spacing ** (dim - 1)
+    # The cell's vertex 0 is the first of every simplex.
+    height = np.sum(area_vectors(triangles)[triangle] * places.mean(axis=1), axis=1)
+    number = np.ravel_multi_index(tuple(lowest.T), tuple(lattice.counts))
+    order = np.flatnonzero(area > 0)
+    order = order[np.argsort(number[order], kind="stable")]
+
+    inside = inside_nodes(triangles, lattice.counts)
+    kept = inside[(slice(-1),) * dim].flatten()
+    kept[number[order]] = True
+    numbers = np.flatnonzero(kept)
+    points, cells, nodes = lattice_cells(
+        lattice, np.column_stack(np.unravel_index(numbers, tuple(lattice.counts)))
+    )
+    start = np.append(np.searchsorted(number[order], numbers), len(order))
+    sign = np.where(height > 0, -1, 1).astype(np.int8)
+    grid = Grid(
+        BOX[dim],
+        points,
+        cells,
+        point_groups=envelope.point_groups,
+        envelope=envelope,
+        lattice=lattice,
+        inside=inside.ravel()[nodes],
+        shards=Shards(start, parent[order], corners[order], area[order], sign[order]),
+        triangle=outer[triangle[order]],
+        solid_cells={},
+    )
+    return grid, numbers
+
+
+def _in_unit_cell(shards: Shards) -> np.ndarray:
+    """(shards, dim, dim): their corners, in the coordinates of the reference cell."""
+    dim = shards.corners.shape[1]
+    return shards.corners @ reference(BOX[dim]).vertices[cell_split(dim)][shards.parent]

@@ -1,0 +1,85 @@
+"""The part on a grid: the design intersected with the CAD solid, whose faces and edges it keeps."""
+
+import numpy as np
+from manifold3d import CrossSection, Manifold, Mesh64
+from scipy import ndimage
+
+from fxto.errors import RunError
+from fxto.mesh.envelope import Envelope
+from fxto.mesh.grid import Grid, Lattice, lattice_cells
+from fxto.mesh.mesh import Mesh
+from fxto.output.surface import Surface, interface_surface, without_flakes
+
+# In cell sizes:
+_NEEDLE = 1e-4  # features below this are merged, so that corners stay apart in single precision
+_FLAKE = 0.5  # the side of a cube; less solid than that, lying apart, is left out
+
+
+def cad_part(
+    grid: Grid,
+    level_set: np.ndarray,
+    thickness: float = 1.0,
+    envelope: Envelope | None = None,
+    longest_edge: float | None = None,
+) -> Surface:
+    """A 3D surface; a 2D part is extruded by `thickness`. `envelope` may be fewer solids."""
+    envelope, size = envelope or grid.envelope, grid.lattice.spacing
+    shapes = [
+        _design(grid, level_set),
+        Surface(envelope.points, envelope.triangles[envelope.outer]),
+    ]
+    centre = grid.bounds.mean(axis=0)  # the library's tolerance grows with the coordinates
+    design, space = (_solid(Surface(s.points - centre, s.faces)) for s in shapes)
+    # A cell's piece of the design may meet the envelope in a second, tiny place.
+    part, flake = design ^ space, (_FLAKE * size) ** grid.dim
+    if grid.dim == 2:
+        outlines = [o for s in part.decompose() if s.area() > flake for o in s.to_polygons()]
+        part = CrossSection(outlines).simplify(_NEEDLE * size).extrude(thickness)
+    else:
+        part = part.simplify(_NEEDLE * size)
+    surface = _surface(part if longest_edge is None else part.refine_to_length(longest_edge))
+    surface = Surface(surface.points + np.append(centre, 0)[:3], surface.faces)
+    return surface if grid.dim == 2 else without_flakes(surface, flake)
+
+
+def _design(grid: Grid, level_set: np.ndarray) -> Surface:
+    """The closed surface of φ < 0, on a lattice that is void around the grid's own cells."""
+    own = grid.lattice
+    lattice = Lattice(own.origin - own.spacing, own.spacing, own.counts + 2)
+    values = np.full(lattice.counts + 1, own.spacing)
+    values[tuple(np.rint((grid.points - lattice.origin) / own.spacing).astype(int).T)] = level_set
+    window = {"size": 2, "origin": -1, "mode": "nearest"}  # the vertices of the cell above a node
+    solid = values < 0
+    crossed = ndimage.maximum_filter(solid, **window) > ndimage.minimum_filter(solid, **window)
+    points, cells, nodes = lattice_cells(lattice, np.argwhere(crossed))
+    return interface_surface(Mesh(grid.cell_type, points, cells), values.ravel()[nodes])
+
+
+def _solid(surface: Surface) -> Manifold | CrossSection:
+    if surface.points.shape[1] == 2:
+        return CrossSection(_loops(surface))
+    used, faces = np.unique(surface.faces, return_inverse=True)
+    solid = Manifold(Mesh64(surface.points[used], faces.reshape(-1, 3).astype(np.uint64)))
+    if solid.is_empty():
+        raise RunError(f"the design cannot be intersected with the CAD solid ({solid.status()})")
+    return solid
+
+
+def _loops(outline: Surface) -> list[np.ndarray]:
+    """Directed segments as closed polygons."""
+    following: dict[int, list[int]] = {}
+    for start, end in outline.faces.tolist():
+        following.setdefault(start, []).append(end)
+    loops = []
+    for first in following:
+        while following[first]:
+            loop = [following[first].pop()]
+            while loop[-1] != first:
+                loop.append(following[loop[-1]].pop())
+            loops.append(outline.points[loop])
+    return loops
+
+
+def _surface(solid: Manifold) -> Surface:
+    mesh = solid.to_mesh64()
+    return Surface(np.array(mesh.vert_properties), np.array(mesh.tri_verts, dtype=np.int64))

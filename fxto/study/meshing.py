@@ -1,0 +1,74 @@
+"""From the [mesh] table to the whole mesh, on every rank."""
+
+import math
+from pathlib import Path
+
+from mpi4py import MPI
+
+from fxto.errors import InputError
+from fxto.mesh.envelope import Envelope
+from fxto.mesh.files.stored import read_mesh
+from fxto.mesh.grid import Grid, immerse, lattice_over
+from fxto.mesh.mesh import Mesh, area_vectors, box_mesh
+from fxto.problem import limits
+from fxto.problem.problem import Problem
+from fxto.runtime.collective import on_root
+from fxto.study.memory import check_memory
+
+_MOST_LATTICE_CELLS = 20 * limits.MAX_CELLS  # of the bounding box, most of which may be empty
+
+
+def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
+    """Collective. Only rank 0 reads files."""
+    table = problem.mesh
+    if table.box is not None and table.cells is not None:
+        simplices = table.shape == "simplex"
+        cells = math.prod(table.cells) * (math.factorial(len(table.box)) if simplices else 1)
+        check_memory(problem, cells, len(table.box), simplices, comm)
+        return box_mesh(table.box, table.cells, simplices)
+    assert table.file is not None
+    path = table.file
+    if path.suffix.lower() == ".npz":
+        return _stored(problem, path, comm)
+    if table.grid is not None:
+        from fxto.mesh.files.cad import read_envelope
+
+        envelope = on_root(comm, lambda: read_envelope(path, table.grid, table.parameters))
+        return _grid(problem, envelope, table.grid, comm)
+    from fxto.mesh.files.read import read_mesh_file
+
+    return on_root(comm, lambda: read_mesh_file(path, table.size, table.parameters))
+
+
+def _stored(problem: Problem, path: Path, comm: MPI.Comm) -> Mesh:
+    """A run folder's mesh. Its envelope, if it has one, can be laid over another grid."""
+    mesh, table = on_root(comm, lambda: read_mesh(path)), problem.mesh
+    for key in ("size", "parameters", *(() if isinstance(mesh, Grid) else ("grid",))):
+        if getattr(table, key):
+            raise InputError(
+                f"mesh.{key}: cannot change {path}, which is a finished mesh; also set mesh.file "
+                "to the file that it was made from"
+            )
+    if isinstance(mesh, Grid) and table.grid is not None:
+        return _grid(problem, mesh.envelope, table.grid, comm)
+    return mesh
+
+
+def _grid(problem: Problem, envelope: Envelope, size: float, comm: MPI.Comm) -> Grid:
+    extent = envelope.points.max(axis=0) - envelope.points.min(axis=0)
+    corners = envelope.points[envelope.triangles[envelope.outer]] - envelope.points[0]
+    volume = (area_vectors(corners) * corners[:, 0]).sum() / envelope.dim
+    size_here = max(size, 1e-30 * extent.max())
+    cells = volume / size_here**envelope.dim
+    if cells > limits.MAX_CELLS or math.prod(extent / size_here) > _MOST_LATTICE_CELLS:
+        raise InputError(
+            f"mesh.grid: cells of {size:g} are too many for a part that is {extent.max():g} long; "
+            "give a larger size, in the file's own unit"
+        )
+    if size > extent.max() / 2:
+        raise InputError(
+            f"mesh.grid: cells of {size:g} are as large as the part, which is {extent.max():g} "
+            "long; give a smaller size, in the file's own unit"
+        )
+    check_memory(problem, int(cells), envelope.dim, False, comm)
+    return immerse(envelope, lattice_over(envelope, size))

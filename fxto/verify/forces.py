@@ -1,0 +1,75 @@
+"""The resultants of the loads, and the reactions of the supports, for each load case."""
+
+from typing import Any
+
+import numpy as np
+
+from fxto.mesh.distance import in_3d
+from fxto.responses.adjoint import Equilibrium
+from fxto.study.study import Study
+from fxto.xfem.kernels import Kernel
+from fxto.xfem.patch import Data, Patch
+from fxto.xfem.system import System
+
+_ROUNDING = 1e-9  # of the forces that go into a sum; less is reported as 0
+
+
+def resultants(study: Study, system: System) -> dict[str, dict[str, Any]]:
+    """By case, the `force` of the loads at the middle of their ranges, and their `moment`.
+
+    Moments are about the origin. Body loads act on the solid of `system`. Collective.
+    """
+    model, turns, cases = study.model, study.sampler.mean().turns, {}
+    for case in model.cases:
+        data = model.load_data(turns, case)
+        terms = [_nodal_forces(system.loaded, model.kernels.surface_load, data)]
+        if model.has_body_load:
+            terms.append(_nodal_forces(system.solid, model.kernels.body_load, data))
+        points, forces = (np.concatenate(column) for column in zip(*terms, strict=True))
+        cases[case] = _total(study, points, forces)
+    return cases
+
+
+def with_reactions(
+    study: Study, system: System, states: list[Equilibrium]
+) -> dict[str, dict[str, Any]]:
+    """The resultants, each with the `reactions` of its supports, from the mean sample's states."""
+    model = study.model
+    supports, boundary = model.domain.supports, model.domain.mesh.boundary
+    mine = system.supported[model.subdomain.owns[system.supported.cell]]
+    contact, cases = model.supported.index[mine.facet], resultants(study, system)
+    for case, state in zip(cases.values(), states, strict=True):
+        points, forces = _nodal_forces(mine, model.kernels.support_force, state.data)
+        case["reactions"] = []
+        for i, (contacts, parts) in enumerate(supports.tables):
+            if not parts[state.supports].any():  # it holds in other cases
+                continue
+            part = np.zeros_like(supports.held[0])
+            part[contacts] = parts[state.supports]
+            own = forces @ part[contact].swapaxes(1, 2)
+            facets, places = supports.facets[contacts], supports.place[contacts]
+            places = np.where(np.isnan(places), boundary.midpoint[facets], places)
+            center = np.average(
+                places, axis=0, weights=boundary.area[facets] * supports.share[contacts]
+            )
+            reaction = {"support": f"support.{i}", **_total(study, points, own)}
+            reaction["center"] = center.tolist()
+            reaction["moment_about_center"] = _total(study, points - center, own)["moment"]
+            case["reactions"].append(reaction)
+    return cases
+
+
+def _nodal_forces(patch: Patch, kernel: Kernel, data: Data) -> tuple[np.ndarray, np.ndarray]:
+    """Places and forces (n, vertices, dim) of a linear form, on the cells that this rank owns."""
+    mine = patch[patch.subdomain.owns[patch.cell]]
+    return mine.corners, mine.tensors(kernel, data).reshape(mine.corners.shape)
+
+
+def _total(study: Study, points: np.ndarray, forces: np.ndarray) -> dict[str, list[float]]:
+    """A moment has three components, also in 2D."""
+    total = {}
+    for name, terms in (("force", forces), ("moment", np.cross(in_3d(points), in_3d(forces)))):
+        local = np.append(terms.sum(axis=(0, 1)), np.abs(terms).sum())
+        *vector, size = study.ranks.group.allreduce(local)
+        total[name] = np.where(np.abs(vector) > _ROUNDING * size, vector, 0.0).tolist()
+    return total

@@ -1,0 +1,193 @@
+"""The supports of the problem, resolved to the boundary facets of the whole mesh."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.errors import InputError
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.reference import Reference, shape_gradients, shape_values
+from fxto.mesh.regions import Spot, select_boundary
+from fxto.mesh.smooth import smooth_normals, unit
+from fxto.problem.structure import Support
+from fxto.xfem.bodies import restraint
+from fxto.xfem.rigidity import refuse_free_motion, unit_points
+
+_NEWTON_STEPS = 5  # to find a point's reference coordinates; one is enough on an affine facet
+
+
+@dataclass(frozen=True)
+class Contacts:
+    """Facets that are held, each either all over or at a single place."""
+
+    facets: np.ndarray  # (n,) numbers in the mesh's boundary; they may repeat
+    place: np.ndarray  # (n, dim), or NaN for all over
+    share: np.ndarray  # (n,): of the facet's area, which the place stands for
+    held: np.ndarray  # (n, dim, dim): projector onto the held components
+
+
+@dataclass(frozen=True)
+class Supports:
+    """All supports, merged contact by contact. Load cases with the same supports form a set."""
+
+    facets: np.ndarray  # (contacts,), and the next two, as in `Contacts`
+    place: np.ndarray
+    share: np.ndarray
+    held: np.ndarray  # (sets, contacts, dim, dim)
+    prescribed: np.ndarray  # (sets, contacts, dim)
+    restraint: np.ndarray  # (contacts, sets, modes, modes)
+    set_of: dict[str, int]  # by load case
+    # For each table of the problem: its contacts, and the matrices (sets, n, dim, dim) that give
+    # its part of their forces.
+    tables: list[tuple[np.ndarray, np.ndarray]]
+
+
+def resolve_supports(mesh: Mesh, tables: Sequence[Support], cases: Sequence[str]) -> Supports:
+    """Refuses supports that contradict each other, or leave the part free in any load case."""
+    if not tables:
+        raise InputError("support: there is none; add a [[support]] table")
+    resolved = [_support(mesh, table, f"support.{i}") for i, table in enumerate(tables)]
+    every = _joined([contacts for contacts, _ in resolved])
+    # Supports that hold the same facet all over become one contact.
+    at_place = ~np.isnan(every.place[:, 0])
+    key = np.where(at_place, len(mesh.boundary.cell) + np.arange(len(at_place)), every.facets)
+    _, first, row = np.unique(key, return_index=True, return_inverse=True)
+    rows = np.split(row, np.cumsum([len(contacts.facets) for contacts, _ in resolved])[:-1])
+    facets, place = every.facets[first], every.place[first]
+
+    active = {case: tuple(case in (table.case or [case]) for table in tables) for case in cases}
+    sets = list(dict.fromkeys(active.values()))
+    total = np.zeros((len(sets), len(facets), mesh.dim, mesh.dim))
+    values = np.zeros(total.shape[:3])
+    for acts, where, (contacts, value) in zip(np.transpose(sets), rows, resolved, strict=True):
+        total[np.ix_(acts, where)] += contacts.held
+        values[np.ix_(acts, where)] += value
+    inverse = np.linalg.pinv(total, 1e-10, hermitian=True)
+    held, prescribed = inverse @ total, np.einsum("sfij,sfj->sfi", inverse, values)
+
+    parts = []
+    for i in reversed(range(len(tables))):
+        acts, (contacts, value) = np.transpose(sets)[i], resolved[i]
+        met = np.einsum("fij,sfj->sfi", contacts.held, prescribed[np.ix_(acts, rows[i])])
+        if np.abs(met - value).max() > 1e-9 * np.abs(values).max():
+            raise InputError(
+                f"support.{i}: holds a component that another support holds at another value; "
+                "separate their regions"
+            )
+        parts.append((rows[i], acts[:, None, None, None] * contacts.held @ inverse[:, rows[i]]))
+
+    set_of = {case: sets.index(acts) for case, acts in active.items()}
+    corners = unit_points(mesh, _held_points(mesh, facets, place))
+    restraints = np.stack([restraint(corners, projectors) for projectors in held], axis=1)
+    for case, number in set_of.items():
+        when = f"in the case '{case}' " if len(sets) > 1 else ""
+        refuse_free_motion(mesh, mesh.boundary.cell[facets], restraints[:, number], when)
+    share = every.share[first]
+    return Supports(facets, place, share, held, prescribed, restraints, set_of, parts[::-1])
+
+
+def lumping(
+    cell: Reference, corners: np.ndarray, place: np.ndarray, share: np.ndarray
+) -> np.ndarray:
+    """Matrices (n, points, points) that turn fitted weights into those of a value at `place`.
+
+    `corners` (n, vertices, dim) span what the weights belong to. Without a place, nothing changes.
+    """
+    matrices = np.tile(np.eye(len(cell.weights)), (len(place), 1, 1))
+    some = ~np.isnan(place[:, 0])
+    corners, local = corners[some], np.tile(cell.vertices.mean(axis=0), (some.sum(), 1))
+    for _ in range(_NEWTON_STEPS):
+        gap = place[some] - np.einsum("nv,nvi->ni", shape_values(cell, local), corners)
+        jacobian = corners.swapaxes(1, 2) @ shape_gradients(cell, local)
+        local = local + np.einsum("nki,ni->nk", np.linalg.pinv(jacobian), gap)
+    jacobians = corners.swapaxes(1, 2)[:, None] @ shape_gradients(cell, cell.points)
+    measure = cell.weights * np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians))
+    lagrange = np.prod(local[:, None] ** cell.exponents, axis=2) @ cell.lagrange
+    matrices[some] = share[some, None, None] * measure[:, :, None] * (lagrange / measure)[:, None]
+    return matrices
+
+
+def _support(mesh: Mesh, support: Support, key: str) -> tuple[Contacts, np.ndarray]:
+    """The contacts, and the prescribed vector."""
+    facets, spots = select_boundary(mesh, support.where, f"{key}.where")
+    contacts, value = (
+        [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)],
+        np.zeros(mesh.dim),
+    )
+    if support.symmetry:
+        return _joined([*_sliding(mesh, facets), *contacts[1:]]), value
+    axes = ["xyz".index(axis) for axis in support.fix or "xyz"[: mesh.dim]]
+    if max(axes) >= mesh.dim:
+        raise InputError(f"{key}.fix: the mesh is 2D and has no z; remove it")
+    if support.value is not None:
+        if len(support.value) != len(axes):
+            raise InputError(f"{key}.value: give {len(axes)} numbers, one for each held component")
+        value[axes] = support.value
+    joined = _joined(contacts)
+    joined.held[:] = np.diag(np.isin(range(mesh.dim), axes))
+    return joined, value
+
+
+def _all_over(mesh: Mesh, facets: np.ndarray) -> Contacts:
+    """Held along their normals, as are those of the next two functions."""
+    nowhere = np.full((len(facets), mesh.dim), np.nan)
+    return Contacts(facets, nowhere, np.ones(len(facets)), _along(mesh.boundary.normal[facets]))
+
+
+def _pinned(mesh: Mesh, spot: Spot) -> Contacts:
+    """Held at the point or on the line alone, so that the part can turn about it."""
+    is_point = not np.ptp(spot.places, axis=0).any()
+    facets, places = (spot.facets[:1], spot.places[:1]) if is_point else (spot.facets, spot.places)
+    boundary, share = mesh.boundary, np.ones(len(facets))
+    if is_point:  # on a grid, the nearest facet may be a speck
+        share = mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1) / boundary.area[facets]
+    return Contacts(facets, places, share, _along(boundary.normal[facets]))
+
+
+def _sliding(mesh: Mesh, facets: np.ndarray) -> list[Contacts]:
+    """A curved surface is held at about one place for each node, or it could not slide."""
+    if not len(facets):
+        return []
+    smooth, boundary = smooth_normals(mesh, facets), mesh.boundary
+    curved = smooth.patch >= 0
+    flat, facets = _all_over(mesh, facets[~curved]), facets[curved]
+    if mesh.trim is None:  # at the nodes
+        corners = boundary.nodes.shape[1]
+        places = mesh.points[boundary.nodes[facets].ravel()]
+        held = _along(smooth.at_corners[curved].reshape(-1, mesh.dim))
+        return [
+            flat,
+            Contacts(facets.repeat(corners), places, np.full(len(places), 1 / corners), held),
+        ]
+    # On a grid, at the centre of the surface within each cell.
+    keys = np.column_stack([boundary.cell[facets], smooth.patch[curved]])
+    group, area = np.unique(keys, return_inverse=True, axis=0)[1].ravel(), boundary.area[facets]
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        sums = np.column_stack([np.bincount(group, area * column) for column in values.T])
+        return (sums / np.bincount(group, area)[:, None])[group]
+
+    held = _along(unit(mean(smooth.at_midpoints[curved])))
+    return [flat, Contacts(facets, mean(boundary.midpoint[facets]), np.ones(len(facets)), held)]
+
+
+def _along(normals: np.ndarray) -> np.ndarray:
+    return normals[:, :, None] * normals[:, None, :]
+
+
+def _joined(parts: Sequence[Contacts]) -> Contacts:
+    return Contacts(
+        *(np.concatenate(c) for c in zip(*(vars(p).values() for p in parts), strict=True))
+    )
+
+
+def _held_points(mesh: Mesh, facets: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """(contacts, points, dim): enough points of each contact to tell what motions it resists."""
+    boundary = mesh.boundary
+    spread = (
+        mesh.points[boundary.nodes[facets]]
+        if mesh.trim is None
+        else boundary.midpoint[facets, None]
+    )
+    return np.where(np.isnan(place[:, None]), spread, place[:, None])
