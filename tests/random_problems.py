@@ -67,7 +67,7 @@ def random_problem(seed, folder, iterations=4):
 
 
 def run_and_examine(problem, folder):
-    """Whether the problem ran. Its result is examined with a graph of the solid nodes alone."""
+    """Whether the problem ran, and lost solid. Its result is examined with a graph of the solid nodes alone."""
     try:
         summary = fxto.run(problem, folder / "one")
     except fxto.InputError as error:
@@ -110,7 +110,7 @@ def run_and_examine(problem, folder):
     if summary["bodies"] == 1:
         assert all((body[nodes] == main).all() for nodes in whole)
         assert all((body[nodes] == main).any() for nodes in in_part)
-    return True
+    return summary["volume"] < 0.95
 
 
 def assert_ranks_agree(problem, folder, run_on):
@@ -118,6 +118,8 @@ def assert_ranks_agree(problem, folder, run_on):
     path = save(problem, folder / "problem.toml")
     for ranks in (3, 5):
         run_on(ranks, path, "-o", folder / str(ranks))
-        np.testing.assert_allclose(history(folder / str(ranks)), history(folder / "one"), rtol=1e-8)
+        np.testing.assert_allclose(
+            history(folder / str(ranks)), history(folder / "one"), rtol=1e-8, atol=1e-14
+        )
         found, expected = (read_design(folder / name).level_set for name in (str(ranks), "one"))
         np.testing.assert_allclose(found, expected, atol=1e-8)

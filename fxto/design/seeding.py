@@ -13,10 +13,10 @@ _RADIUS_PER_PITCH = {2: 0.36, 3: 0.38}
 _THIN = 3.5  # cells: a plate thinner than this has no room for closed holes, so they go through
 
 
-def hole_pattern(mesh: Mesh, holes: Holes, size: float = 1.0) -> np.ndarray:
+def hole_pattern(mesh: Mesh, holes: Holes, size: float = 1.0, every: int = 1) -> np.ndarray:
     """r − ‖x − centre‖₁₀ for the nearest hole. Two counts in 3D give holes along z.
 
-    `size` scales the radius, unless the table gives one.
+    `size` scales the radius, unless the table gives one. Each axis has one hole in `every`.
     """
     if holes.count is not None and len(holes.count) > mesh.dim:
         raise InputError("design.holes.count: the mesh is 2D; give two counts")
@@ -34,7 +34,8 @@ def hole_pattern(mesh: Mesh, holes: Holes, size: float = 1.0) -> np.ndarray:
     if holes.radius is None:  # holes in proportion to the pattern's cells
         offset *= pitch.min() / pitch
     radius = holes.radius or size * _RADIUS_PER_PITCH[len(axes)] * pitch.min()
-    return radius * (1 - np.linalg.norm(offset / radius, ord=10, axis=1))
+    made = ((mesh.points - mesh.bounds[0])[:, axes] // pitch % every == 0).all(axis=1)
+    return np.where(made, radius * (1 - np.linalg.norm(offset / radius, ord=10, axis=1)), -np.inf)
 
 
 def void_region(mesh: Mesh, region: Region, key: str) -> np.ndarray:

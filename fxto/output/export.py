@@ -54,7 +54,7 @@ def export_part(
 
 
 def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts: bool) -> Surface:
-    """The solid that the supports hold. A 2D one is extruded, shell_volumes, by default by the analysis's 1."""
+    """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
     mesh = design.mesh
     if mesh.dim == 3 and thickness is not None:
         raise InputError("--thickness: the design is 3D already; leave it out")

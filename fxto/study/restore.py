@@ -6,13 +6,11 @@ import numpy as np
 from scipy.optimize import brentq
 
 from fxto.design.transfer import Transfer
-from fxto.study.attachment import breaking_nodes, cohesion_of
 from fxto.study.study import Study
 
 log = logging.getLogger("fxto")
 
 _MOST_SHIFT = 0.5  # in cell sizes: how far the surface may move to make up for interpolation
-_REPAIRS = 4  # rounds of closing the gaps that interpolation has opened
 _SAME_VOLUME = 5e-3
 
 
@@ -22,6 +20,7 @@ def restored_level_set(study: Study, stored: Transfer) -> np.ndarray:
     level_set, subdomain = study.owned(stored.level_set), study.subdomain
     if stored.theta is not None:
         return np.clip(level_set, lower, upper)
+    upper = np.clip(study.owned(stored.ceiling), lower, upper)
     size = subdomain.node_size[: subdomain.owned_nodes]
 
     def shifted(shift: float) -> np.ndarray:
@@ -32,17 +31,8 @@ def restored_level_set(study: Study, stored: Transfer) -> np.ndarray:
         volume = cut.fraction @ (subdomain.cell_volume * subdomain.owns)[cut.cell]
         return subdomain.comm.allreduce(volume) / stored.volume - 1
 
-    thick, most, least = shifted(-_MOST_SHIFT), excess(-_MOST_SHIFT), excess(_MOST_SHIFT)
-    if not most > 0 > least:
-        if abs(change := excess(0)) > _SAME_VOLUME and study.ranks.world.rank == 0:
-            log.warning("on this mesh the stored design's volume changes by %+.1f%%", 100 * change)
-        return shifted(0)
-    joined = study.shape_of(thick).system
-    for _ in range(_REPAIRS):
-        level = shifted(brentq(excess, -_MOST_SHIFT, 2 * _MOST_SHIFT, xtol=1e-10))
-        system = study.shape_of(level).system
-        cohesion = cohesion_of(system)
-        if not cohesion.is_worse_than(cohesion_of(joined), study.allowed_pieces):
-            break
-        upper = np.where(breaking_nodes(joined, system, cohesion), thick, upper)
-    return level
+    if excess(-_MOST_SHIFT) > 0 > excess(_MOST_SHIFT):
+        return shifted(brentq(excess, -_MOST_SHIFT, _MOST_SHIFT, xtol=1e-10))
+    if abs(change := excess(0)) > _SAME_VOLUME and study.ranks.world.rank == 0:
+        log.warning("on this mesh the stored design's volume changes by %+.1f%%", 100 * change)
+    return shifted(0)

@@ -19,7 +19,8 @@ from fxto.study.restore import restored_level_set
 from fxto.study.study import Study
 from fxto.xfem.domain import Domain
 
-_SHRINKING = (1.0, 0.8, 0.6, 0.45)  # sizes of fxto's own holes, tried until some of them may stay
+# fxto's own holes: their size, and one in how many is made. They are tried until some may stay.
+_PATTERNS = ((1.0, 1), (0.8, 1), (1.0, 2), (0.6, 1))
 _REPAIRS = 6  # rounds of closing the holes that cut something off
 
 
@@ -116,8 +117,8 @@ def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
     domain, parametrization = study.model.domain, study.parametrization
     solid = np.full(study.subdomain.owned_nodes, -1.0)
     full = Guarded(study, study.shape(Variables(solid)))
-    for size in _SHRINKING:
-        theta = study.owned(_as_theta(domain, hole_pattern(domain.mesh, Holes(), size)))
+    for size, every in _PATTERNS:
+        theta = study.owned(_as_theta(domain, hole_pattern(domain.mesh, Holes(), size, every)))
         for _ in range(_REPAIRS):
             held = full.breaks_in(Guarded(study, study.shape(Variables(theta))))
             if held is None:

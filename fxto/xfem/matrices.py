@@ -12,6 +12,8 @@ from fxto.xfem.model import Layout
 from fxto.xfem.patch import Patch
 from fxto.xfem.system import System
 
+_STURDY = 0.75  # a cell that only the envelope trims, to no less than this, needs no ghost penalty
+
 
 class Matrices:
     """A layout's matrix is its own blocks plus the ghost penalty, which all layouts share."""
@@ -130,8 +132,9 @@ def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
     model, cut, enrichment = system.model, system.cut, system.enrichment
     subdomain, joints = model.subdomain, model.subdomain.joints
     on_facet = subdomain.reference.facets[0]
+    frail = cut.crossed if cut.trim is None else cut.crossed | (cut.fraction < _STURDY)
     joint, unknowns = _joined(
-        joints.cells, joints.order, on_facet, cut.piece_at, cut.partial, enrichment.of_piece
+        joints.cells, joints.order, on_facet, cut.piece_at, frail, enrichment.of_piece
     )
     cells = joints.cells[joint]
     first, matrix_of = _distinct(joints.family[joint])
@@ -155,10 +158,10 @@ def _joined(
     order: np.ndarray,
     on_facet: np.ndarray,
     piece_at: np.ndarray,
-    partial: np.ndarray,
+    frail: np.ndarray,
     of_piece: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of pieces a, b that share a solid vertex on a joint j, at least one of them cut.
+    """Pairs of pieces a, b that share a solid vertex on a joint j, at least one of them frail.
 
     Returns the joint of each pair, and the unknowns of both pieces in the joint's vertex order.
     """
@@ -168,7 +171,7 @@ def _joined(
         first = n
         for v in on_facet:
             a, b = piece_at[cells[j, 0], order[j, 0, v]], piece_at[cells[j, 1], order[j, 1, v]]
-            new = a >= 0 and b >= 0 and (partial[a] or partial[b])
+            new = a >= 0 and b >= 0 and (frail[a] or frail[b])
             for w in on_facet:  # on a grid, the vertex may lie in a gap of the envelope
                 new = new and of_piece[a, order[j, 0, w]] == of_piece[b, order[j, 1, w]]
             for earlier in range(first, n):

@@ -184,10 +184,8 @@ def _joined(parts: Sequence[Contacts]) -> Contacts:
 
 def _held_points(mesh: Mesh, facets: np.ndarray, place: np.ndarray) -> np.ndarray:
     """(contacts, points, dim): enough points of each contact to tell what motions it resists."""
-    boundary = mesh.boundary
-    spread = (
-        mesh.points[boundary.nodes[facets]]
-        if mesh.trim is None
-        else boundary.midpoint[facets, None]
-    )
+    if (shards := mesh.boundary.shards) is None:
+        spread = mesh.points[mesh.boundary.nodes[facets]]
+    else:
+        spread = mesh.simplices_of(facets)[shards.of(facets).start[:-1]]
     return np.where(np.isnan(place[:, None]), spread, place[:, None])

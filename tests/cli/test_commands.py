@@ -45,9 +45,9 @@ def test_the_tutorial_takes_a_step_file_to_an_stl(tmp_path):
     text = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
     lines = [shlex.split(line) for line in re.findall(r"^fxto (.*)", text, re.M)]
     for line in lines:
-        smaller = ("--set", "mesh.size=5", *QUICK) if line[0] in ("run", "check") else ()
+        smaller = ("--set", "mesh.grid=6", *QUICK) if line[0] in ("run", "check") else ()
         fxto(*line, *smaller, cwd=tmp_path)
-    assert (lines[0][0], lines[-1][0]) == ("init", "export")
+    assert [lines[0][0], lines[1][0], lines[-1][0]] == ["init", "inspect", "export"]
     assert trimesh.load(tmp_path / lines[-1][2]).is_watertight
 
 

@@ -10,8 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from cases import history
+from mpi4py import MPI
 
 import fxto
+from fxto.design.stored import read_design
+from fxto.study.meshing import load_mesh
 
 FORMATS = Path(__file__).parent / "formats"
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -41,3 +44,14 @@ def test_a_stored_run_goes_on_as_its_own_release_would(name, tmp_path):
     expected = history(tmp_path)
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(expected)}), folder, resume=True)
     np.testing.assert_allclose(history(folder), expected, rtol=1e-6)
+
+
+def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):
+    """The mesh's digest and the tables' defaults are still those that the release stored."""
+    folder = shutil.copytree(FORMATS / "1/gmsh", tmp_path / "run")
+    problem = fxto.load(FORMATS / "1/gmsh.toml", {"optimizer.iterations": 5})
+    if not np.array_equal(
+        load_mesh(problem, MPI.COMM_SELF).points, read_design(folder).mesh.points
+    ):
+        problem = fxto.load(folder, {"optimizer.iterations": 5})  # another gmsh, another mesh
+    assert fxto.run(problem, folder, resume=True)["iterations"] == 5

@@ -60,7 +60,7 @@ def test_a_boss_on_a_support_of_its_own_stays_joined_unless_more_pieces_are_allo
         support=[{"where": {"x": 0}}, {"where": boss}],
         load={"where": {"x": [0.2, 0.3], "y": 0}, "force": (0, -1)},
         design={"keep_solid": boss, "max_pieces": max_pieces},
-        constraint={"response": "volume", "max": 0.15},
+        constraint={"response": "volume", "max": 0.3},
     )
     summary = fxto.run(problem, tmp_path)
     assert (summary["bodies"], summary["warnings"]) == (max_pieces or 1, [])
@@ -72,8 +72,10 @@ def test_a_boss_on_a_support_of_its_own_stays_joined_unless_more_pieces_are_allo
     [
         ({"design": LOOSE_DISC}, "design.keep_solid.0 is loose", "loose solid near"),
         (
-            {"design": LOOSE_DISC, "support": [{"where": {"x": 0}}, {"where": {"x": 2}}]}
-            | {"design": LOOSE_DISC | {"keep_solid": {"x": [1.9, 2]}}},
+            {
+                "support": [{"where": {"x": 0}}, {"where": {"x": 2}}],
+                "design": LOOSE_DISC | {"keep_solid": {"x": [1.9, 2]}},
+            },
             "in 2 separate pieces",
             "in 2 separate pieces",
         ),

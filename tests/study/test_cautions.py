@@ -66,7 +66,7 @@ def test_bodies_that_touch_without_sharing_nodes_are_named(tmp_path):
 def test_bodies_that_overlap_in_3d_are_named(tmp_path):
     path = script(tmp_path, "Box(1) = {0, 0, 0, 2, 1, 0.6}; Box(2) = {0, 0.2, 0.4, 2, 0.6, 0.6};")
     problem = cantilever("tetrahedron", mesh={"file": path, "size": 0.3})
-    assert "crack near" in fxto.check(problem)["warnings"][0]
+    assert "crack near" in fxto.check(problem)["warnings"][-1]
 
 
 @pytest.mark.parametrize(
@@ -103,7 +103,8 @@ def test_a_setting_without_effect_is_named(key, tables):
 @pytest.mark.usefixtures("no_pictures")
 def test_a_runs_mesh_and_shape_are_not_changed_in_silence(tmp_path):
     fxto.run(
-        beam(mesh=blocks(tmp_path, 2, [(0, 0), (1, 0)]), iterations=0, design={}), tmp_path / "a"
+        cantilever(mesh=blocks(tmp_path, 2, [(0, 0), (1, 0)]), optimizer={"iterations": 0}),
+        tmp_path / "a",
     )
     with pytest.raises(fxto.InputError, match=r"mesh\.size: cannot change.*also set mesh\.file"):
         fxto.evaluate(fxto.load(tmp_path / "a", {"mesh.size": 2}), tmp_path / "a")

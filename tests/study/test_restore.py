@@ -14,8 +14,8 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 def first(tmp_path_factory):
     """A run that ends with members of about one cell."""
     folder = tmp_path_factory.mktemp("first")
-    limit = {"response": "volume", "max": 0.25}
-    return folder, fxto.run(beam(iterations=80, material=UNIT, constraint=limit), folder)
+    limit = {"response": "volume", "max": 0.3}
+    return folder, fxto.run(beam(iterations=120, material=UNIT, constraint=limit), folder)
 
 
 @pytest.mark.parametrize("radius", [0, 1.6, 4])
@@ -46,10 +46,10 @@ def test_a_run_goes_on_from_a_stored_shape_alike_on_one_and_three_ranks(first, r
     tables = {
         "mesh": {"box": (2, 1), "cells": (40, 20)},
         "design": {"start": first[0], "filter_radius": 2.5},
-        "constraint": {"response": "volume", "max": 0.25},
+        "constraint": {"response": "volume", "max": 0.3},
     }
     problem = beam(material=UNIT, **tables)
     fxto.run(problem, tmp_path / "one")
     run_on(3, save(problem, tmp_path / "p.toml"), "-o", tmp_path / "three")
     np.testing.assert_allclose(history(tmp_path / "three"), history(tmp_path / "one"), rtol=1e-6)
-    assert history(tmp_path / "one")[:, 3] == pytest.approx(0.25, rel=0.02)
+    assert history(tmp_path / "one")[:, 3] == pytest.approx(0.3, rel=0.02)

@@ -5,11 +5,14 @@ import pytest
 from cases import CELL_TYPES, UNIT, cantilever, energy, given, script, study_of
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.verify.taylor import taylor_test
 
 every_cell = pytest.mark.parametrize("cell_type", CELL_TYPES)
 PIN = 0.003436  # the plate on a frictionless pin: scikit-fem, with radial constraints at the nodes
-PLATE = "Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {0.3, 0.5, 0, 0.15};\nBooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
+CLAMPED = 0.002916
+PLATE = """Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {0.3, 0.5, 0, 0.15};
+BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"""
 
 
 def in_balance(case, tolerance=1e-6):
@@ -37,7 +40,7 @@ def test_a_curved_symmetry_support_slides_without_friction():
     ("dim", "key", "size"), [(2, "grid", 0.025), (3, "size", 0.05), (3, "grid", 0.05)]
 )
 def test_a_pin_transmits_no_torque_on_tetrahedra_and_grids(dim, key, size, tmp_path):
-    """As above. In 3D, with a thickness of 0.2, the energy is five times as high."""
+    """The same plate on coarser cells, which are stiffer, whether it is clamped or not."""
     extrude = "Extrude {0, 0, 0.2} {Surface{3};}" * (dim == 3)
     plane = given("curved_symmetry_locks")
     bore = {"center": (0.3, 0.5, 0)[:dim], "radius": 0.151, "axis": "z"}
@@ -47,9 +50,12 @@ def test_a_pin_transmits_no_torque_on_tetrahedra_and_grids(dim, key, size, tmp_p
         "material": plane.material,
         "load": {"where": {"x": [1, 1.2], "y": 1}, "force": (0, -1, 0)[:dim]},
     }
-    found = energy(fxto.Problem(support=[*supports, plane.support[1]], **tables))
-    assert found == pytest.approx(PIN * 5 ** (dim - 2), rel=0.04)  # clamped, it is 15% less
-    with pytest.raises(fxto.InputError, match="rigid motion free.*rotate"):
+    sliding, clamped = (
+        energy(fxto.Problem(support=[first, *supports[1:], plane.support[1]], **tables))
+        for first in (supports[0], {"where": bore})
+    )
+    assert sliding / clamped == pytest.approx(PIN / CLAMPED, rel=0.02)
+    with pytest.raises(fxto.InputError, match=r"rigid motion free.*rotate"):
         fxto.check(fxto.Problem(support=supports, **tables))
 
 
@@ -61,7 +67,10 @@ def test_gradients_are_exact_where_the_interface_crosses_a_sliding_bore(mesh, tm
         design={"void": {"center": (0.2, 0.4), "radius": 0.13}},
     )
     study, theta = study_of(problem)
-    assert 1.9 <= taylor_test(study, theta)["strain_energy"]["rate"] < 2.1
+    assert study.shape(Variables(theta)).system.supported.cut.crossed.any()
+    result = taylor_test(study, theta)["strain_energy"]
+    assert result["passed"]
+    assert 0 < result["error"] < 1e-4
 
 
 @every_cell
@@ -150,18 +159,19 @@ def test_a_beam_on_points_or_lines_turns_freely_on_them(cell_type, on_grid, tmp_
         tables["mesh"] = {"file": script(tmp_path, shape), "grid": 0.17}
     problem = cantilever(
         cell_type,
-        support=[{"where": {"x": 0, "y": 0}}, {"where": {"x": 1.85, "y": 0}, "fix": "y"}],
+        support=[{"where": {"x": 0, "y": 0}}, {"where": {"x": 1.87, "y": 0}, "fix": "y"}],
         load={"where": {"center": (0.53, 1, 0.25)[:dim]}, "force": (0, -1, 0)[:dim]},
         **tables,
     )
     case = fxto.evaluate(problem)["cases"]["default"]
-    assert case["reactions"][1]["force"][1] == pytest.approx(0.53 / 1.85, rel=1e-5)
+    assert case["reactions"][1]["force"][1] == pytest.approx(0.53 / 1.87, rel=1e-5)
     assert in_balance(case)
 
 
 @pytest.mark.parametrize("key", ["size", "grid"])
 def test_physical_points_hold_and_share_a_load(key, tmp_path):
-    text = 'Rectangle(1) = {0, 0, 0, 2, 1};\nPhysical Point("feet") = {1, 2};\nPhysical Point("top") = {3, 4};'
+    text = """Rectangle(1) = {0, 0, 0, 2, 1};
+    Physical Point("feet") = {1, 2}; Physical Point("top") = {3, 4};"""
     problem = cantilever(
         mesh={"file": script(tmp_path, text), key: 0.11},
         support={"where": "feet"},
@@ -224,3 +234,18 @@ def test_a_list_of_regions_is_their_union():
     halves = [{"x": 2, "y": [0, 0.6]}, {"x": 2, "y": [0.3, 1]}]
     joined = cantilever(load={"where": halves, "force": (0, -1)})
     assert energy(joined) == pytest.approx(energy(cantilever()), rel=1e-12)
+
+
+def test_the_jet_brackets_four_cases_have_the_challenges_resultants():
+    cases = fxto.check(given("jet_bracket", mesh__grid=6, design__holes={"count": [2, 2]}))["cases"]
+    pin, angle = np.array([312.4, -108.3, 184.9]), np.radians(42)
+    forces = {
+        "vertical": [0, 0, 35600],
+        "horizontal": [0, -37800, 0],
+        "oblique": [0, -42300 * np.sin(angle), 42300 * np.cos(angle)],
+        "torque": [0, 0, 0],
+    }
+    for name, force in forces.items():
+        assert cases[name]["force"] == pytest.approx(force, abs=0.01)
+        moment = np.cross(pin, force) + [0, 0, 565e3 * (name == "torque")]
+        assert cases[name]["moment"] == pytest.approx(moment, rel=1e-5, abs=1)
