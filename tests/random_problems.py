@@ -2,7 +2,7 @@
 
 import numpy as np
 from cases import CELL_TYPES, FIBERS, UNIT, history, save, stored_mesh
-from envelopes import SIDES, box, stored_grid
+from grids import SIDES, box, stored_grid
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
@@ -67,7 +67,7 @@ def random_problem(seed, folder, iterations=4):
 
 
 def run_and_examine(problem, folder):
-    """Whether the problem ran, and lost solid. Its result is examined with a graph of the solid nodes alone."""
+    """Whether it ran, and lost solid. The result is examined with a graph of its solid nodes."""
     try:
         summary = fxto.run(problem, folder / "one")
     except fxto.InputError as error:

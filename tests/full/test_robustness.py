@@ -5,7 +5,7 @@ import pytest
 import trimesh
 from body_fitted import true_energy
 from cases import energy, history, script
-from envelopes import rotation
+from grids import rotation
 from launch import ROOT
 from launch import fxto as command
 from random_problems import assert_ranks_agree, random_problem, run_and_examine
@@ -67,11 +67,12 @@ def test_the_solid_lug_is_as_stiff_however_it_lies_in_its_grid(tmp_path):
     for seed in range(4):
         turn = rotation(3, seed)
         vector = Rotation.from_matrix(turn).as_rotvec() + 1e-12
-        text = f"""ShapeFromFile("{ROOT}/meshes/lug.step");
-        Rotate {{{{{", ".join(map(str, vector))}}}, {{0, 0, 0}}, {np.linalg.norm(vector)}}} {{Volume{{1}};}}
+        axis = ", ".join(map(str, vector))
+        text = f"""v() = ShapeFromFile("{ROOT}/meshes/lug.step");
+        Rotate {{{{{axis}}}, {{0, 0, 0}}, {np.linalg.norm(vector)}}} {{Volume{{1}};}}
         Translate {{{seed / 3}, 0.7, 0}} {{Volume{{1}};}}
         Save "{tmp_path}/turned.step";"""
-        read_envelope(script(tmp_path, text.replace("ShapeFromFile", "v() = ShapeFromFile")))
+        read_envelope(script(tmp_path, text))
         mesh = {"file": tmp_path / "turned.step", "grid": 2}
         force = (turn @ [0, -1000, 0]).tolist()
         found.append(

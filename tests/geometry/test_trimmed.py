@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from envelopes import SIDES, box, grid_of, rotation
+from grids import SIDES, box, grid_of, rotation
 
 from fxto.geometry.cut import cut_mesh
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from cases import UNIT, energy, script
-from envelopes import box, grid_of, rotation
+from grids import box, grid_of, rotation
 from launch import ROOT
 
 import fxto

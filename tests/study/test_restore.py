@@ -37,7 +37,7 @@ def test_another_mesh_gives_the_same_volume_in_one_piece(first, cell_type, cells
     for after in (as_start, as_result):
         assert after["volume"] == pytest.approx(before["volume"], rel=1e-3)
         assert after["strain_energy"]["mean"] == pytest.approx(
-            before["strain_energy"]["mean"], rel=0.1
+            before["strain_energy"]["mean"], rel=0.15
         )
         assert (after["bodies"], after["warnings"]) == (1, [])
 

@@ -247,5 +247,5 @@ def test_the_jet_brackets_four_cases_have_the_challenges_resultants():
     }
     for name, force in forces.items():
         assert cases[name]["force"] == pytest.approx(force, abs=0.01)
-        moment = np.cross(pin, force) + [0, 0, 565e3 * (name == "torque")]
+        moment = np.add(np.cross(pin, force), [0, 0, 565e3 * (name == "torque")])
         assert cases[name]["moment"] == pytest.approx(moment, rel=1e-5, abs=1)

@@ -15,7 +15,7 @@ from cases import (
     solve,
     study_of,
 )
-from envelopes import SIDES, box, rotation, stored_grid, together
+from grids import SIDES, box, rotation, stored_grid, together
 
 import fxto
 from fxto.design.parametrization import Variables

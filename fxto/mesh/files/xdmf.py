@@ -20,6 +20,8 @@ from meshio.xdmf.main import XdmfReader
 from fxto.errors import InputError
 from fxto.mesh.files.refusals import damaged, read_bytes
 from fxto.mesh.files.sets import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
+import tempfile
+from fxto.runtime.hdf5 import read_datasets
 
 # meshio's names, less the count of nodes that follows those of higher order.
 _CELL_TYPE = {
@@ -44,7 +46,9 @@ def read_xdmf(path: Path) -> Listing:
     geometry = next((found for grid in grids for found in grid.findall("Geometry")), None)
     if geometry is None:
         raise InputError("has no grid with points and cells; give the XDMF file of the mesh")
-    meshes = [_read_grid(path, grid, geometry) for grid in grids]
+    with tempfile.TemporaryDirectory(prefix="fxto-xdmf-") as scratch:
+        _unpack(path, [item for grid in grids for item in grid.iter("DataItem")], Path(scratch))
+        meshes = [_read_grid(path, grid, geometry) for grid in grids]
     points = np.asarray(meshes[0].points, np.float64)
     if any(not np.array_equal(mesh.points, points, equal_nan=True) for mesh in meshes):
         raise InputError("holds several meshes; write one mesh, with its tags, to a file")
@@ -91,9 +95,28 @@ def _read_grid(path: Path, grid: Element, shared_geometry: Element) -> Any:
             warnings.catch_warnings(action="error", category=DeprecationWarning),
         ):
             return XdmfReader(path).read_xdmf3(root)
-    except Exception as error:  # meshio passes on whatever h5py and NumPy run into
+    except Exception as error:  # meshio passes on whatever NumPy runs into
         cause = " ".join(str(error).split()) or "its layout is unknown"
         raise damaged(f"meshio cannot read a grid of {kind} cells: {cause}") from None
+
+
+def _unpack(path: Path, items: list[Element], scratch: Path) -> None:
+    """Point the items that are in HDF5 files at plain binary copies, so meshio needs no h5py."""
+    items = [item for item in dict.fromkeys(items) if item.get("Format") == "HDF"]
+    for item in items:
+        _check_item(path, item)
+    places = [(item.text or "").strip().partition(":") for item in items]
+    try:
+        arrays = read_datasets([(path.parent / file, name) for file, _, name in places], scratch)
+    except InputError as error:
+        raise damaged(f"its HDF5 data: {error}") from None
+    for number, (item, array) in enumerate(zip(items, arrays, strict=True)):
+        if array.dtype.kind not in "iuf":
+            raise damaged("an array holds no numbers")
+        is_real, item.text = array.dtype.kind == "f", str(scratch / f"{number}.raw")
+        array.astype(np.float64 if is_real else np.int64).tofile(item.text)
+        item.attrib = {"Format": "Binary", "DataType": "Float" if is_real else "Int", "Precision": "8"}
+        item.set("Dimensions", " ".join(map(str, array.shape)))
 
 
 def _check_item(path: Path, item: Element) -> None:
