@@ -1,8 +1,8 @@
 """Measure fxto and its peers one after another, and rewrite the tables of docs/performance.md.
 
-    python benchmarks/run.py --peers .venv-peers/bin/python
+    python benchmarks/run.py --peers .venv-peers/bin/python [--only TABLE ...]
 
-It takes about half an hour on two cores. Keep the machine otherwise idle.
+It takes about 20 minutes on two cores, in a git clone. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 WORK, PAGE = ROOT / "runs/bench", ROOT / "docs/performance.md"
+RELEASE, CANTILEVER = "b67327c", ROOT / "benchmarks/cantilever.toml"
 FXTO = [sys.executable, "-m", "fxto"]
 CASES = {  # the demo, its repeats, and a mesh with ten times the cells
     "2D": (ROOT / "demos/beam_Ia.toml", 21, "[381,126]"),
@@ -28,10 +29,17 @@ CASES = {  # the demo, its repeats, and a mesh with ten times the cells
 Row = tuple[str, str, str, str]
 
 
-def figures(python: str, script: str, *arguments: object) -> dict[str, Any]:
-    line = [python, ROOT / "benchmarks" / script, *map(str, arguments)]
-    text = subprocess.run(line, check=True, stdout=subprocess.PIPE, text=True).stdout
+def output_of(line: list[Any], **variables: str) -> dict[str, Any]:
+    """The JSON object that a command prints."""
+    line, environment = list(map(str, line)), os.environ | variables
+    text = subprocess.run(
+        line, check=True, stdout=subprocess.PIPE, text=True, env=environment
+    ).stdout
     return json.loads(text[text.index("{") :])
+
+
+def figures(python: str, script: str, *arguments: object) -> dict[str, Any]:
+    return output_of([python, ROOT / "benchmarks" / script, *arguments])
 
 
 def ours(*arguments: object) -> dict[str, Any]:
@@ -68,24 +76,94 @@ def steps(peers: str) -> tuple[list[Row], dict[str, dict[str, float]]]:
     return rows, stages
 
 
-def fibre_beam() -> list[Row]:
-    demo, times = CASES["3D"][0], []
+def released_tree() -> Path:
+    tree = WORK / RELEASE
+    tree.mkdir(exist_ok=True)
+    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
+    subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)
+    return tree
+
+
+def whole(
+    problem: Path, settings: dict[str, object], *options: object, ranks: int = 1, tree: Path = ROOT
+) -> dict[str, Any]:
+    """A run of the code in `tree`. "step" is the median of its steps 2 to 6."""
     search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    for ranks in (1, 2):
-        launcher = [shutil.which("mpirun", path=search), "-n", "2"] if ranks == 2 else []
-        line = [*launcher, *FXTO, "run", demo, "-o", WORK / f"beam-{ranks}", "--overwrite"]
-        started = time.perf_counter()
-        subprocess.run(line, check=True, stdout=subprocess.DEVNULL)
-        times.append((time.perf_counter() - started) / 60)
+    launcher = [shutil.which("mpirun", path=search), "-n", ranks] if ranks > 1 else []
+    script, folder = ROOT / "benchmarks/whole.py", WORK / f"{problem.stem}-{tree.name}-{ranks}"
+    line = [*launcher, sys.executable, script, problem, folder, "--settings", json.dumps(settings)]
+    found = output_of([*line, *options], PYTHONPATH=str(tree))
+    return found | {"step": statistics.median(found["steps"][1:6]), "GB": sum(found["peaks"]) / 1e9}
+
+
+def against_release() -> list[Row]:
+    tetrahedra = {
+        "mesh.cells": [32, 16, 16],
+        "mesh.shape": "simplex",
+        "design.holes.count": [4, 2, 2],
+        "load.0.where.y": [0, 0.07],
+    }
+    cases: dict[str, tuple[Path, dict[str, object], int]] = {
+        "the cantilever": (CANTILEVER, {}, 2),
+        "`fiber_beam`": (CASES["3D"][0], {}, 4),
+        "49,152 tetrahedra": (CANTILEVER, tetrahedra, 6),
+        "`beam_Ia`": (CASES["2D"][0], {}, 6),
+    }
+    rows, trees = [], (ROOT, released_tree())
+    for name, (problem, settings, count) in cases.items():
+        new, old = (whole(problem, settings, "--leave-after", count, tree=tree) for tree in trees)
+        rows.append(ratio(f"A step of {name}", new["step"], old["step"]))
+        if name == "the cantilever":
+            rows.append(ratio("Its peak memory until then", new["GB"], old["GB"], "GB"))
+    return rows
+
+
+def grids() -> list[Row]:
+    beam, five = CASES["3D"][0], {"optimizer.iterations": 5}
+    one, two = whole(CANTILEVER, {}), whole(CANTILEVER, five, ranks=2)
+    large = whole(CANTILEVER, five | {"mesh.cells": [192, 96, 96]}, ranks=2)
+    alone, shared = whole(beam, {}), whole(beam, {}, ranks=2)
     counts = [
-        ours(demo, "--iterations", "--set", "solver.method=iterative", "--set", design)[
-            "iterations"
-        ]
-        for design in (f"design.start={WORK / 'beam-2'}", "design={}")
+        ours(beam, "--iterations", "--set", design)["iterations"]
+        for design in (f"design.start={WORK / f'{beam.stem}-{ROOT.name}-2'}", "design={}")
     ]
+    early, late = (statistics.median(one["steps"][rows]) for rows in (slice(2, 7), slice(-5, None)))
+    minutes = alone["seconds"] / 60, shared["seconds"] / 60
     return [
-        ratio("The whole 3D run on 1 rank / on 2", *times, "min"),
-        ratio("GAMG on its converged beam / on the solid block", *counts, "steps"),
+        ("The cantilever's whole run: peak memory", f"{one['GB']:.2f} GB", "", ""),
+        ratio("Its step 150 / step 5", late, early),
+        ratio("Its step on 1 rank / on 2", one["step"], two["step"]),
+        ratio(
+            "Five steps and the results on 2 ranks, 8 times the cells / its own",
+            large["seconds"],
+            two["seconds"],
+        ),
+        ratio("Peak memory of both ranks, likewise", large["GB"], two["GB"], "GB"),
+        ratio("A step of `fiber_beam` on 1 rank / on 2", alone["step"], shared["step"]),
+        ratio(
+            f"Its whole run, likewise (E[Ψ] {alone['energy']:,.0f} and {shared['energy']:,.0f})",
+            *minutes,
+            "min",
+        ),
+        ratio("CG on its converged beam / on the solid block", *counts, "steps"),
+    ]
+
+
+def roofline() -> list[Row]:
+    found = figures(sys.executable, "roofline.py", CANTILEVER)
+    giga = {name: value / 1e9 for name, value in found.items()}
+    return [
+        ratio(
+            "The product's arithmetic / the core's peak",
+            giga["operations"],
+            giga["peak"],
+            "GFLOP/s",
+        ),
+        ratio(
+            "Its memory traffic / the core's bandwidth", giga["bytes"], giga["bandwidth"], "GB/s"
+        ),
+        ("Exchanges with neighbours, in a step's solve", str(found["exchanges"]), "", ""),
+        ("Sums over all ranks, likewise", str(found["reductions"]), "", ""),
     ]
 
 
@@ -126,27 +204,40 @@ def table(header: tuple[str, ...], rows: list[Any]) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in (header, ("---",) * len(header), *rows))
 
 
+def rewrite(name: str, text: str) -> None:
+    """Replace one marked part of the page."""
+    print(text, end="\n\n", flush=True)
+    before, marker, rest = PAGE.read_text(encoding="utf-8").partition(f"<!-- {name} -->\n")
+    PAGE.write_text(f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}", "utf-8")
+
+
 def main() -> None:
+    def against_peers() -> list[Row]:
+        rows, stages = steps(options.peers)
+        shares = [(stage, *(f"{stages[c][stage]:.0%}" for c in CASES)) for stage in stages["2D"]]
+        shares.append(("all else", *(f"{1 - sum(stages[c].values()):.0%}" for c in CASES)))
+        rewrite("stages", table(("Share of a step", *CASES), shares))
+        return rows + start_up()
+
+    tables = {
+        "peers": against_peers,
+        "release": against_release,
+        "grids": grids,
+        "roofline": roofline,
+        "cells": cells,
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="a Python that has xfem and pymoto")
-    peers = parser.parse_args().peers
+    parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
+    options = parser.parse_args()
     WORK.mkdir(parents=True, exist_ok=True)
-    rows, stages = steps(peers)
-    rows += start_up() + cells() + fibre_beam()
-    shares = [(stage, *(f"{stages[c][stage]:.0%}" for c in CASES)) for stage in stages["2D"]]
-    shares.append(("all else", *(f"{1 - sum(stages[c].values()):.0%}" for c in CASES)))
     cpu = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())
-    machine = f"Measured on {os.cpu_count()} cores of {cpu[1] if cpu else 'an unnamed processor'}."
-    tables = {
-        "times": f"{machine}\n\n{table(('A / B', 'A', 'B', 'Ratio'), rows)}",
-        "stages": table(("Share of a step", *CASES), shares),
-    }
-    page = PAGE.read_text(encoding="utf-8")
-    for name, text in tables.items():
-        print(text, end="\n\n")
-        before, marker, rest = page.partition(f"<!-- {name} -->\n")
-        page = f"{before}{marker}{text}\n{rest[rest.index('<!-- end -->') :]}"
-    PAGE.write_text(page, encoding="utf-8")
+    rewrite(
+        "machine",
+        f"Measured on {os.cpu_count()} cores of {cpu[1] if cpu else 'an unnamed processor'}.",
+    )
+    for name in options.only:
+        rewrite(name, table(("A / B", "A", "B", "Ratio"), tables[name]()))
 
 
 if __name__ == "__main__":

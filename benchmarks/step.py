@@ -31,12 +31,12 @@ from fxto.verify.check import check_design
 
 # Where the time goes: each stage is the functions of these files and names.
 STAGES = {
-    "assembly": [("matrices", "__init__"), ("matrices", "blocks")],
-    "preconditioner": [("linear", "_preconditioner")],
-    "CG steps": [("petsc", "precondition"), ("matrices", "apply")],
+    "assembly": [("matrices", "__init__"), ("matrices", "blocks"), ("matrix_free", "__init__")],
+    "preconditioner": [("linear", "_preconditioner"), ("grid", "operator")],
+    "CG steps": [("petsc", "precondition"), ("matrices", "apply"), ("grid", "solve")],
     "gradients": [("adjoint", "_gradients")],
     "shape responses": [("study", "complete")],
-    "update": [("mma", "update"), ("descent", "update"), ("step", "take_step")],
+    "update and the next cut": [("mma", "update"), ("descent", "update"), ("step", "take_step")],
 }
 
 
@@ -82,17 +82,20 @@ def main() -> None:
     settings = dict(map(parse_setting, options.set))
     study, theta = prepare(options.problem, settings)
 
-    def step() -> None:
-        next(optimize(study, first_state(Variables(theta), study.problem.optimizer.method)))
+    def step() -> float:
+        state = first_state(Variables(theta), study.problem.optimizer.method)
+        next(optimize(study, state))
+        return state.history["seconds"][0]
+
+    def warm_step() -> float:
+        return statistics.median([step() for _ in range(options.repeats + 1)][1:])
 
     if options.iterations:
         with study.analysis(study.shape(Variables(theta)), 1e-3) as analysis:
             analysis.solve([study.sampler.mean()])
         print(json.dumps({"iterations": analysis.solver.steps}))
         return
-    if len(study.subdomain.cells) < 100_000:  # beside a larger step, loading kernels is nothing
-        step()
-    figures = {"step": median_seconds(step, options.repeats)}
+    figures = {"step": warm_step()}
     figures["peak_bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     if options.design:
         figures["stages"] = stage_shares(step)
@@ -101,7 +104,7 @@ def main() -> None:
         np.savez(options.design, box=mesh.box, cells=mesh.cells, level_set=level_set)
         figures["layout"] = median_seconds(lambda: check_design(study, shape, 48, silent), 1) / 48
         study, theta = prepare(options.problem, settings | {"optimizer.design_for": "mean"})
-        figures["deterministic"] = median_seconds(step, options.repeats)
+        figures["deterministic"] = warm_step()
     if MPI.COMM_WORLD.rank == 0:
         print(json.dumps(figures))
 

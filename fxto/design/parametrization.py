@@ -12,6 +12,7 @@ from fxto.mesh.subdomain import BAND
 from fxto.runtime.halo import Halo
 from fxto.runtime.state import PerNode
 
+_ROWS = 10_000  # of the filter, which are built at a time
 _SHARPENINGS = 4  # passes that undo the filter's blur; more would amplify noise
 
 
@@ -81,16 +82,33 @@ def parametrize(
 ) -> Parametrization:
     """The linear filter with weights max(0, r − distance), for r = `radius` local cell sizes."""
     owned = np.flatnonzero(ownership.mine)
-    size = mesh.node_size[owned]
-    reach = max(radius, 1e-6) * size
-    found = KDTree(mesh.points).query_ball_point(mesh.points[owned], reach)
-    rows = np.repeat(np.arange(len(owned)), [len(nodes) for nodes in found])
-    columns = np.concatenate([np.zeros(0), *found]).astype(np.int64)
-    weights = reach[rows] - np.linalg.norm(mesh.points[owned[rows]] - mesh.points[columns], axis=1)
-    weights *= (BAND * size / np.bincount(rows, weights, len(owned)))[rows]
+    band, reach = BAND * mesh.node_size[owned], max(radius, 1e-6) * mesh.node_size[owned]
+    tree, parts = KDTree(mesh.points), [sparse.csr_array((0, len(mesh.points)))]
+    for first in range(0, len(owned), _ROWS):
+        rows = slice(first, first + _ROWS)
+        row, column, distance = _within(tree, mesh.points[owned[rows]], reach[rows])
+        weights = reach[rows][row] - distance
+        weights *= (band[rows] / np.bincount(row, weights))[row]
+        index = row.astype(np.int32), column.astype(np.int32)
+        parts.append(sparse.csr_array((weights, index), (len(band[rows]), len(mesh.points))))
+    whole = sparse.vstack(parts, format="csr")
+    del parts
 
-    nodes, halo = ownership.halo(columns)
-    local = np.zeros(len(mesh.points), dtype=np.int64)
+    nodes, halo = ownership.halo(whole.indices)
+    local = np.zeros(len(mesh.points), dtype=whole.indices.dtype)
     local[nodes] = np.arange(len(nodes))
-    matrix = sparse.csr_array((weights, (rows, local[columns])), shape=(len(owned), len(nodes)))
-    return Parametrization(matrix, halo, lower[owned], upper[owned], BAND * size)
+    matrix = sparse.csr_array(
+        (whole.data, local[whole.indices], whole.indptr), (len(owned), len(nodes))
+    )
+    return Parametrization(matrix, halo, lower[owned], upper[owned], band)
+
+
+def _within(tree: KDTree, points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each point, each node of the tree within its reach, and their distance."""
+    if reach.max() < 1.01 * reach.min():  # one search serves all
+        found = KDTree(points).sparse_distance_matrix(tree, reach.max(), output_type="ndarray")
+        found = found[found["v"] <= reach[found["i"]]]
+        return found["i"], found["j"], found["v"]
+    lists = tree.query_ball_point(points, reach)
+    row, column = np.repeat(np.arange(len(points)), list(map(len, lists))), np.concatenate(lists)
+    return row, column, np.linalg.norm(points[row] - tree.data[column], axis=1)

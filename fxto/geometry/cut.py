@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from fxto.geometry.fitting import fit_weights, pull_back
+from fxto.geometry.fitting import fit_weights, interface_geometry, pull_back
 from fxto.geometry.marching import Fragments, clip
 from fxto.geometry.subsimplices import Subsimplices
 from fxto.geometry.trimmed import links_of, reach, shadows, trimmed_weights
@@ -38,10 +38,10 @@ class Cut:
         """(pieces,) bool: the piece is less than its cell."""
         return self.crossed if self.trim is None else self.crossed | self.trim.trimmed[self.cell]
 
-    @cached_property
+    @property
     def nodes(self) -> np.ndarray:
         """(pieces, vertices): the nodes of each piece's cell."""
-        return self.cells[self.cell]
+        return self.cells.take(self.cell, axis=0)
 
     @cached_property
     def cut_pieces(self) -> np.ndarray:
@@ -62,7 +62,10 @@ class Cut:
             weights[whole] = known[(np.cumsum(trimmed) - 1)[self.cell[whole]]]
         solid = self._from_inside(self._clip(solid=True))
         fitted = fit_weights(self.reference, solid.ends, self._row(solid), self._values)
-        weights[self.cut_pieces] = fitted if self.trim is None else fitted + self._cones.weights()
+        weights[self.cut_pieces] = fitted
+        if self.trim is not None:
+            pieces, cones = self._cones
+            weights[pieces] += cones.weights()
         return weights
 
     @cached_property
@@ -71,15 +74,18 @@ class Cut:
         return self.weights @ (self.reference.weights / self.reference.weights.sum())
 
     @cached_property
-    def _weight_derivatives(self) -> np.ndarray:
+    def _moving(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The ends, the geometry and the piece of the interface's fragments, for `pull_back`."""
         interface = self._from_inside(self.interface)
-        parents, rows = self.split[interface.cell, interface.parent], self._row(interface)
-        fitted = pull_back(self.reference, interface.ends, parents, rows, self._values)
-        return fitted if self.trim is None else fitted + self._cones.derivatives()
+        parents, piece = self.split[interface.cell, interface.parent], self.piece_of(interface)
+        geometry = interface_geometry(
+            self.reference, interface.ends, parents, self._place[piece], self._values
+        )
+        return interface.ends, geometry, piece
 
-    @cached_property
+    @property
     def _values(self) -> np.ndarray:
-        return self.level_set[self.nodes[self.cut_pieces]]
+        return self.level_set.take(self.cells.take(self.cell[self.cut_pieces], axis=0))
 
     def _from_inside(self, fragments: Fragments) -> Fragments:
         """Those that count before the envelope's shadows are added: see `Shards.cones`."""
@@ -88,23 +94,36 @@ class Cut:
         return fragments[self.trim.inside[self.cells[fragments.cell, 0]]]
 
     @cached_property
-    def _cones(self) -> Subsimplices:
-        """The envelope's shadows in the cells that the interface runs through too."""
+    def _cones(self) -> tuple[np.ndarray, Subsimplices]:
+        """The pieces that both the envelope and the interface bound, and the shadows in them."""
         assert self.trim is not None
-        cells = np.unique(self.cell[self.cut_pieces])
+        pieces = np.flatnonzero(self.crossed & self.trim.trimmed[self.cell])
+        cells = np.unique(self.cell[pieces])
         owner, parents, corners, size = shadows(self.reference, self.split, self.trim, cells)
         piece = self.piece_at[cells[owner, None], parents].max(axis=1, initial=-1)
-        some = piece >= 0
-        rows = self._place[piece[some]]
-        return Subsimplices(
-            self.reference, parents[some], corners[some], size[some], rows, self._values
+        some, values = piece >= 0, self.level_set[self.cells[self.cell[pieces]]]
+        rows = np.searchsorted(pieces, piece[some])
+        return pieces, Subsimplices(
+            self.reference, parents[some], corners[some], size[some], rows, values
         )
 
     def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
         """∂J/∂φ at the nodes, from ∂J/∂w (pieces, points) on some of the cut pieces."""
-        gradient, rows = np.zeros(len(self.level_set)), self._place[pieces]
-        chain(self._weight_derivatives, self.nodes, pieces, rows, sensitivity, gradient)
-        return gradient
+        row, (ends, geometry, piece) = np.full(len(self.cell), -1, np.int32), self._moving
+        row[pieces] = np.arange(len(pieces))
+        slopes = pull_back(self.reference, ends, geometry, row[piece], sensitivity)
+        if self.trim is not None:
+            shadowed, derivatives = self._cone_derivatives
+            given = row[shadowed] >= 0
+            rows = row[shadowed[given]]
+            slopes[rows] += np.einsum("pvq,pq->pv", derivatives[given], sensitivity[rows])
+        nodes = self.cells.take(self.cell[pieces], axis=0)
+        return np.bincount(nodes.ravel(), slopes.ravel(), len(self.level_set)).astype(float)
+
+    @cached_property
+    def _cone_derivatives(self) -> tuple[np.ndarray, np.ndarray]:
+        pieces, cones = self._cones
+        return pieces, cones.derivatives()
 
     def vertices_of(self, pieces: np.ndarray) -> np.ndarray:
         """The solid nodes of the pieces in a mask, with repeats."""
@@ -116,7 +135,7 @@ class Cut:
     @cached_property
     def _place(self) -> np.ndarray:
         """(pieces,): the place among the cut pieces."""
-        return np.cumsum(self.crossed) - 1
+        return np.cumsum(self.crossed, dtype=np.int32) - 1
 
     def _row(self, fragments: Fragments) -> np.ndarray:
         return self._place[self.piece_of(fragments)]
@@ -138,7 +157,7 @@ def cut_mesh(mesh: Mesh | Subdomain, level_set: np.ndarray) -> Cut:
     exists = np.zeros(len(cut.cell) + 1, dtype=bool)
     exists[cut.piece_at[trim.inside[mesh.cells] | (reached > 0)]] = True
     exists[-1] = False
-    piece_at = np.where(exists, np.cumsum(exists) - 1, -1)[cut.piece_at]
+    piece_at = np.where(exists, np.cumsum(exists) - 1, -1).astype(np.int32)[cut.piece_at]
     cell, crossed = cut.cell[exists[:-1]], cut.crossed[exists[:-1]]
     links = links_of(mesh.cells, trim.neighbours, piece_at, reached)
     return replace(cut, piece_at=piece_at, cell=cell, crossed=crossed, trim=trim, links=links)
@@ -155,8 +174,8 @@ def _label_pieces(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Negative vertices of a cell c belong together when they share one of its simplices s."""
     vertices = cells.shape[1]
-    piece_at = np.full(cells.shape, -1, np.int64)
-    cell = np.empty(cells.size, np.int64)
+    piece_at = np.full(cells.shape, -1, np.int32)
+    cell = np.empty(cells.size // 2, np.int64)
     partial = np.empty(cells.size, np.bool_)
     joined = np.empty(vertices, np.int64)  # bit masks of vertices
     n = 0
@@ -182,21 +201,3 @@ def _label_pieces(
                 cell[n], partial[n] = c, not whole
                 n += 1
     return piece_at, cell[:n].copy(), partial[:n].copy()
-
-
-@njit(cache=True, fastmath=True)
-def chain(
-    derivatives: np.ndarray,
-    nodes: np.ndarray,
-    pieces: np.ndarray,
-    rows: np.ndarray,
-    sensitivity: np.ndarray,
-    gradient: np.ndarray,
-) -> None:
-    """Add Σ_q ∂J/∂w_q ∂w_q/∂φ_v to the node of each vertex v."""
-    for i in range(len(pieces)):
-        for v in range(nodes.shape[1]):
-            total = 0.0
-            for q in range(sensitivity.shape[1]):
-                total += derivatives[rows[i], v, q] * sensitivity[i, q]
-            gradient[nodes[pieces[i], v]] += total

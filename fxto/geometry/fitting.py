@@ -7,33 +7,48 @@ The points stay where they are. With L_q their Lagrange polynomials, and N_i lin
 both on the reference cell. Monomials are integrated first and then combined into the L_q.
 """
 
+import itertools
+import operator
 from functools import cache
+from typing import Any
 
 import basix
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import SIMPLEX, Reference
+from fxto.runtime.lanes import DOUBLES, Buffer, buffers
 
 
 def fit_weights(
     cell: Reference, ends: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """(rows, points), from solid fragments, the row of each, and φ (rows, vertices)."""
-    rule = simplex_rule(cell.dim, int(cell.exponents.sum(axis=1).max()))
-    moments = _solid_moments(in_3d(cell.vertices), ends, row, values, *rule)
+    rule = _rule_in_lanes(cell.dim, int(cell.exponents.sum(axis=1).max()))
+    moments = _solid_moments((0,) * cell.dim, in_3d(cell.vertices), ends, row, values, rule)
     return moments @ to_weights(cell)
 
 
-def pull_back(
+def interface_geometry(
     cell: Reference, ends: np.ndarray, parents: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
-    """∂w/∂φ (rows, vertices, points), from interface fragments and the simplices around them."""
-    rule = simplex_rule(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
-    moments = _interface_moments(in_3d(cell.vertices), ends, parents, row, values, *rule)
-    flat = moments.reshape(-1, moments.shape[2]) @ to_weights(cell)
-    return flat.reshape(*values.shape, len(cell.weights))
+    """(fragments, dim + 1): how far along its edge each corner lies, and then −area / |∇φ|."""
+    return _interface_geometry(in_3d(cell.vertices), ends, parents, row, values)
+
+
+def pull_back(
+    cell: Reference,
+    ends: np.ndarray,
+    geometry: np.ndarray,
+    row: np.ndarray,
+    sensitivity: np.ndarray,
+) -> np.ndarray:
+    """∂J/∂φ (rows, vertices), from ∂J/∂w (rows, points). A fragment of the row −1 adds nothing."""
+    rule = _rule_in_lanes(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
+    polynomials = sensitivity @ to_weights(cell).T
+    return _pull_back((0,) * cell.dim, in_3d(cell.vertices), ends, geometry, row, polynomials, rule)
 
 
 def to_weights(cell: Reference) -> np.ndarray:
@@ -53,18 +68,6 @@ def simplex_rule(dim: int, degree: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @njit(cache=True, inline="always")
-def place_corners(
-    vertices: np.ndarray, ends: np.ndarray, phi: np.ndarray, corners: np.ndarray, along: np.ndarray
-) -> None:
-    """Fill in the reference coordinates of a fragment's corners, and how far along their edges."""
-    for c in range(len(ends)):
-        a, b = ends[c, 0], ends[c, 1]
-        along[c] = 0.0 if a == b else phi[a] / (phi[a] - phi[b])
-        for i in range(3):
-            corners[c, i] = vertices[a, i] + along[c] * (vertices[b, i] - vertices[a, i])
-
-
-@njit(cache=True, inline="always")
 def determinant(x: np.ndarray, dim: int) -> float:
     """dim! times the volume of the simplex with corners x[0], …, x[dim]."""
     a0, a1, a2 = x[1, 0] - x[0, 0], x[1, 1] - x[0, 1], x[1, 2] - x[0, 2]
@@ -77,76 +80,165 @@ def determinant(x: np.ndarray, dim: int) -> float:
     return abs(a0 * (b1 * c2 - b2 * c1) - a1 * (b0 * c2 - b2 * c0) + a2 * (b0 * c1 - b1 * c0))
 
 
-@njit(cache=True, fastmath=True, inline="always")
-def add_monomials(
-    corners: np.ndarray, bary: np.ndarray, g: int, weight: float, total: np.ndarray
+@cache
+def _rule_in_lanes(dim: int, degree: int) -> np.ndarray:
+    """(groups, dim + 2, 8): the weights, then the barycentric coordinates, of eight points each."""
+    points, weights = simplex_rule(dim, degree)
+    table = np.pad(np.vstack([weights, points]), ((0, 0), (0, -len(weights) % DOUBLES)))
+    return table.reshape(dim + 2, -1, DOUBLES).swapaxes(0, 1).copy()
+
+
+def _places(rule: Buffer, corners: Buffer, count: int, dim: int) -> list[Any]:
+    """The coordinates of eight points of a rule, on a fragment with `count` corners."""
+    shares = [rule.lanes(DOUBLES * (1 + c), DOUBLES) for c in range(count)]
+    return [
+        sum(s * corners.spread(3 * c + i, DOUBLES) for c, s in enumerate(shares))
+        for i in range(dim)
+    ]
+
+
+@intrinsic
+def _add_monomials(
+    context: Any, axes: Any, rule: Any, g: Any, corners: Any, size: Any, sums: Any
+) -> Any:
+    """Add size · weight · x^i y^j z^k, at the points of group g, to the lanes sums[i + 3j + 9k]."""
+    dim = len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, rule, g, corners, size, sums = buffers(context, builder, signature, arguments)
+        rule = rule.after(g, (dim + 2) * DOUBLES)
+        terms = [rule.lanes(0, DOUBLES) * size.spread(0, DOUBLES)]
+        for x in _places(rule, corners, dim + 1, dim):
+            linear = [term * x for term in terms]
+            terms += linear + [term * x for term in linear]
+        for m, term in enumerate(terms):
+            sums.set_lanes(DOUBLES * m, sums.lanes(DOUBLES * m, DOUBLES) + term)
+
+    return types.void(axes, rule, g, corners, size, sums), generate
+
+
+@intrinsic
+def _empty_into(context: Any, axes: Any, sums: Any, moments: Any, row: Any) -> Any:
+    """Add each monomial's lanes up into a row of `moments`, and clear them."""
+    count = 3 ** len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, sums, moments, row = buffers(context, builder, signature, arguments)
+        for m in range(count):
+            lanes = sums.lanes(DOUBLES * m, DOUBLES)
+            moments.after(row, count).add_to(m, lanes.fold(operator.add))
+            sums.set_lanes(DOUBLES * m, lanes.like(0))
+
+    return types.void(axes, sums, moments, row), generate
+
+
+@intrinsic
+def _add_at_corners(
+    context: Any, axes: Any, rule: Any, g: Any, corners: Any, polynomials: Any, row: Any, sums: Any
+) -> Any:
+    """Add weight · polynomial · each corner's shape function, over the points of group g."""
+    dim = len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, rule, g, corners, polynomials, row, sums = buffers(
+            context, builder, signature, arguments
+        )
+        rule, own = rule.after(g, (dim + 1) * DOUBLES), polynomials.after(row, 3**dim)
+        terms = [own.spread(m, DOUBLES) for m in range(3**dim)]
+        for x in _places(rule, corners, dim, dim):  # Horner's rule, axis by axis
+            terms = [a + x * (b + x * c) for a, b, c in itertools.batched(terms, 3)]
+        weighted = terms[0] * rule.lanes(0, DOUBLES)
+        for c in range(dim):
+            sums.add_to(c, (weighted * rule.lanes(DOUBLES * (1 + c), DOUBLES)).fold(operator.add))
+
+    return types.void(axes, rule, g, corners, polynomials, row, sums), generate
+
+
+# In the kernels below, the dimension is the length of `axes`, which the compiler knows.
+
+
+@njit(cache=True, inline="always")
+def _corner(
+    vertices: np.ndarray, a: int, b: int, along: float, corners: np.ndarray, c: int
 ) -> None:
-    """Add weight · x^i y^j z^k, at Gauss point g of a fragment, to total[i + 3j + 9k]."""
-    x = y = z = 0.0
-    for c in range(len(bary)):
-        x += bary[c, g] * corners[c, 0]
-        y += bary[c, g] * corners[c, 1]
-        z += bary[c, g] * corners[c, 2]
-    for k in range(3):
-        for j in range(3):
-            at = 9 * k + 3 * j
-            if at >= len(total):
-                return
-            factor = weight * (1.0, y, y * y)[j] * (1.0, z, z * z)[k]
-            total[at] += factor
-            total[at + 1] += factor * x
-            total[at + 2] += factor * x * x
+    for i in range(3):
+        corners[c, i] = vertices[a, i] + along * (vertices[b, i] - vertices[a, i])
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True, error_model="numpy")
 def _solid_moments(
+    axes: tuple[int, ...],
     vertices: np.ndarray,
     ends: np.ndarray,
     row: np.ndarray,
     values: np.ndarray,
-    bary: np.ndarray,
-    gauss: np.ndarray,
+    rule: np.ndarray,
 ) -> np.ndarray:
-    dim = ends.shape[1] - 1
-    moments = np.zeros((len(values), 3**dim))
-    corners, along = np.zeros((4, 3)), np.zeros(4)
+    dim = len(axes)
+    moments, sums = np.zeros((len(values), 3**dim)), np.zeros((3**dim, DOUBLES))
+    corners, size = np.zeros((4, 3)), np.zeros(1)
     for f in range(len(ends)):
-        place_corners(vertices, ends[f], values[row[f]], corners, along)
-        size, total = determinant(corners, dim), moments[row[f]]
-        for g in range(len(gauss)):
-            add_monomials(corners, bary, g, size * gauss[g], total)
+        r = np.int64(row[f])
+        for c in range(dim + 1):
+            a, b = ends[f, c, 0], ends[f, c, 1]
+            along = 0.0 if a == b else values[r, a] / (values[r, a] - values[r, b])
+            _corner(vertices, a, b, along, corners, c)
+        size[0] = determinant(corners, dim)
+        for g in range(len(rule)):
+            _add_monomials(axes, rule, g, corners, size, sums)  # type: ignore[call-arg]
+        if f + 1 == len(ends) or row[f + 1] != r:
+            _empty_into(axes, sums, moments, r)  # type: ignore[call-arg]
     return moments
 
 
-@njit(cache=True, fastmath=True)
-def _interface_moments(
-    vertices: np.ndarray,
-    ends: np.ndarray,
-    parents: np.ndarray,
-    row: np.ndarray,
-    values: np.ndarray,
-    bary: np.ndarray,
-    gauss: np.ndarray,
+@njit(cache=True, error_model="numpy")
+def _interface_geometry(
+    vertices: np.ndarray, ends: np.ndarray, parents: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     dim = ends.shape[1]
-    moments = np.zeros((len(values), len(vertices), 3**dim))
-    corners, along, total = np.zeros((4, 3)), np.zeros(4), np.zeros(3**dim)
+    geometry, corners = np.empty((len(ends), dim + 1)), np.zeros((4, 3))
     for f in range(len(ends)):
-        phi = values[row[f]]
-        place_corners(vertices, ends[f], phi, corners, along)
+        r = row[f]
+        for c in range(dim):
+            a, b = ends[f, c, 0], ends[f, c, 1]
+            geometry[f, c] = values[r, a] / (values[r, a] - values[r, b])
+            _corner(vertices, a, b, geometry[f, c], corners, c)
         # The cone from the fragment to a vertex has height |φ| / |∇φ| there, which gives
         # area / |∇φ| without a gradient. The vertex farthest from Γ is the most accurate.
         tip = parents[f, 0]
-        for v in parents[f]:
-            tip = v if abs(phi[v]) > abs(phi[tip]) else tip
-        for i in range(3):
-            corners[dim, i] = vertices[tip, i]
-        size = -determinant(corners, dim) / abs(phi[tip])
+        for i in range(dim + 1):
+            tip = parents[f, i] if abs(values[r, parents[f, i]]) > abs(values[r, tip]) else tip
+        _corner(vertices, tip, tip, 0.0, corners, dim)
+        geometry[f, dim] = -determinant(corners, dim) / abs(values[r, tip])
+    return geometry
+
+
+@njit(cache=True)
+def _pull_back(
+    axes: tuple[int, ...],
+    vertices: np.ndarray,
+    ends: np.ndarray,
+    geometry: np.ndarray,
+    row: np.ndarray,
+    polynomials: np.ndarray,
+    rule: np.ndarray,
+) -> np.ndarray:
+    dim = len(axes)
+    slopes, corners, sums = (
+        np.zeros((len(polynomials), len(vertices))),
+        np.zeros((4, 3)),
+        np.zeros(3),
+    )
+    for f in range(len(ends)):
+        r = np.int64(row[f])
+        if r < 0:
+            continue
+        for c in range(dim):
+            _corner(vertices, ends[f, c, 0], ends[f, c, 1], geometry[f, c], corners, c)
+            sums[c] = 0
+        for g in range(len(rule)):
+            _add_at_corners(axes, rule, g, corners, polynomials, r, sums)  # type: ignore[call-arg]
         for c in range(dim):  # N_i is 1 − t and t at the two ends of corner c's edge
-            total[:] = 0.0
-            for g in range(len(gauss)):
-                add_monomials(corners, bary, g, size * gauss[g] * bary[c, g], total)
-            for m in range(len(total)):
-                moments[row[f], ends[f, c, 0], m] += (1 - along[c]) * total[m]
-                moments[row[f], ends[f, c, 1], m] += along[c] * total[m]
-    return moments
+            slopes[r, ends[f, c, 0]] += (1 - geometry[f, c]) * geometry[f, dim] * sums[c]
+            slopes[r, ends[f, c, 1]] += geometry[f, c] * geometry[f, dim] * sums[c]
+    return slopes

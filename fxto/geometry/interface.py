@@ -4,56 +4,102 @@ import numpy as np
 from numba import njit
 
 from fxto.geometry.cut import Cut
-from fxto.geometry.marching import crossing, positions
 from fxto.geometry.trimmed import envelope_shares
-from fxto.mesh.distance import cross, distance_to, dot, from_to, in_3d
+from fxto.mesh.distance import distance_to_leaves, in_3d
 from fxto.mesh.subdomain import BAND, Subdomain
+from fxto.runtime.lanes import DOUBLES
+
+Triple = tuple[float, float, float]
 
 
 def interface_area(subdomain: Subdomain, cut: Cut) -> tuple[float, np.ndarray]:
     """The area in the owned cells, and the whole area's derivative by φ at the owned nodes."""
-    phi, points = cut.level_set, subdomain.points
-    ends = cut.interface.nodes(cut.cells)
-    area, slopes = _areas(in_3d(positions(points, phi, ends)))
-
-    if subdomain.trim is not None:  # each cell counts as far as it lies in the envelope
-        share = envelope_shares(subdomain)[cut.interface.cell]
-        area, slopes = share * area, share[:, None, None] * slopes
-    inner, outer = ends[..., 0], ends[..., 1]
-    edges = points[outer] - points[inner]
-    rate = np.einsum("fci,fci->fc", slopes[:, : subdomain.dim, : subdomain.dim], edges)
-    rate /= phi[inner] - phi[outer]
-    along = crossing(phi, ends)
-    gradient = np.bincount(inner.ravel(), (rate * (1 - along)).ravel(), len(phi))
-    gradient += np.bincount(outer.ravel(), (rate * along).ravel(), len(phi))
-    return area @ subdomain.owns[cut.interface.cell], gradient[: subdomain.owned_nodes]
+    # On a grid, each cell counts as far as it lies in the envelope.
+    share = np.ones(len(cut.cells)) if subdomain.trim is None else envelope_shares(subdomain)
+    fragments, points = cut.interface, in_3d(subdomain.points)
+    area, gradient = _areas(points, cut.cells, cut.level_set, fragments.cell, fragments.ends, share)
+    return area @ subdomain.owns[fragments.cell], gradient[: subdomain.owned_nodes]
 
 
 def truncated_distance(subdomain: Subdomain, cut: Cut) -> np.ndarray:
     """The exact signed distance of the local nodes from the interface, clipped to the band."""
-    fragments = cut.interface[np.argsort(subdomain.place[cut.interface.cell], kind="stable")]
-    corners = positions(subdomain.points, cut.level_set, fragments.nodes(cut.cells))
+    cell, ends = cut.interface.cell, cut.interface.ends
+    order = np.argsort(subdomain.place[cell])
+    leaves = _leaves(subdomain.points, cut.cells, cut.level_set, cell, ends, order)
     owned = subdomain.owned_nodes
     band = BAND * subdomain.node_size[:owned]
-    distance = distance_to(corners, subdomain.points[:owned], band, ordered=True)
+    distance = distance_to_leaves(leaves, subdomain.points[:owned], band)
     return subdomain.halo.extend(np.where(cut.level_set[:owned] < 0, -distance, distance))
 
 
-@njit(cache=True)
-def _areas(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The measure of each fragment f, and its derivative by the position of each corner c."""
-    area, slopes = np.zeros(len(corners)), np.zeros(corners.shape)
-    for f in range(len(corners)):
-        x = corners[f]
-        edge = from_to(x[0], x[1])
-        vector = edge if len(x) == 2 else cross(edge, from_to(x[0], x[2]))
-        size = np.sqrt(dot(vector, vector))
-        area[f] = size / (len(x) - 1)
-        for c in range(len(x) if size > 0 else 0):
-            if len(x) == 2:
-                slope = from_to(x[1 - c], x[c])
-            else:
-                slope = cross(vector, from_to(x[(c + 1) % 3], x[(c + 2) % 3]))
+@njit(cache=True, error_model="numpy")
+def _leaves(
+    points: np.ndarray,
+    cells: np.ndarray,
+    phi: np.ndarray,
+    cell: np.ndarray,
+    ends: np.ndarray,
+    order: np.ndarray,
+) -> np.ndarray:
+    """The corners of the fragments, in that order and in groups of eight, which the last fills."""
+    dim = points.shape[1]
+    leaves = np.empty((-(-len(cell) // DOUBLES), dim, dim, DOUBLES))
+    for n in range(len(leaves) * DOUBLES):
+        f = order[min(n, len(cell) - 1)]
+        for c in range(dim):
+            a, b = cells[cell[f], ends[f, c, 0]], cells[cell[f], ends[f, c, 1]]
+            along = phi[a] / (phi[a] - phi[b])
+            for i in range(dim):
+                x = points[a, i] + along * (points[b, i] - points[a, i])
+                leaves[n // DOUBLES, c, i, n % DOUBLES] = x
+    return leaves
+
+
+@njit(cache=True, inline="always")
+def _from_to(x: np.ndarray, a: int, b: int) -> Triple:
+    return x[b, 0] - x[a, 0], x[b, 1] - x[a, 1], x[b, 2] - x[a, 2]
+
+
+@njit(cache=True, inline="always")
+def _dot(a: Triple, b: Triple) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@njit(cache=True, inline="always")
+def _cross(a: Triple, b: Triple) -> Triple:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@njit(cache=True, error_model="numpy")
+def _areas(
+    points: np.ndarray,
+    cells: np.ndarray,
+    phi: np.ndarray,
+    cell: np.ndarray,
+    ends: np.ndarray,
+    share: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The measure of each fragment f. Its corner c moves along the edge from node a to node b."""
+    count = ends.shape[1]
+    area, gradient = np.zeros(len(cell)), np.zeros(len(phi))
+    x, along, nodes = np.zeros((3, 3)), np.zeros(3), np.zeros((3, 2), np.int64)
+    for f in range(len(cell)):
+        for c in range(count):
+            a, b = cells[cell[f], ends[f, c, 0]], cells[cell[f], ends[f, c, 1]]
+            nodes[c, 0], nodes[c, 1], along[c] = a, b, phi[a] / (phi[a] - phi[b])
             for i in range(3):
-                slopes[f, c, i] = slope[i] / (size * (len(x) - 1))
-    return area, slopes
+                x[c, i] = points[a, i] + along[c] * (points[b, i] - points[a, i])
+        edge = _from_to(x, 0, 1)
+        vector = edge if count == 2 else _cross(edge, _from_to(x, 0, 2))
+        size, factor = np.sqrt(_dot(vector, vector)), share[cell[f]] / (count - 1)
+        area[f] = factor * size
+        for c in range(count if size > 0 else 0):
+            if count == 2:
+                slope = _from_to(x, 1 - c, c)
+            else:
+                slope = _cross(vector, _from_to(x, (c + 1) % 3, (c + 2) % 3))
+            a, b = nodes[c, 0], nodes[c, 1]
+            rate = factor * _dot(slope, _from_to(points, a, b)) / (size * (phi[a] - phi[b]))
+            gradient[a] += rate * (1 - along[c])
+            gradient[b] += rate * along[c]
+    return area, gradient

@@ -19,7 +19,7 @@ class Fragments:
     parent: np.ndarray  # (fragments,): which simplex of the cell's split it lies in
     ends: np.ndarray  # (fragments, corners, 2) int8
 
-    def __getitem__(self, rows: np.ndarray) -> "Fragments":
+    def __getitem__(self, rows: np.ndarray | slice) -> "Fragments":
         return Fragments(self.cell[rows], self.parent[rows], self.ends[rows])
 
     def nodes(self, cells: np.ndarray) -> np.ndarray:
@@ -79,8 +79,8 @@ def _march(
     counts: np.ndarray,
     table: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    most = len(chosen) * split.shape[1] * counts.max()
-    cell, parent = np.empty(most, np.int64), np.empty(most, np.int64)
+    most = len(chosen) * split.shape[1] * counts.max()  # pages that stay unused cost no memory
+    cell, parent = np.empty(most, np.int32), np.empty(most, np.int8)
     ends = np.empty((most, table.shape[2], 2), np.int8)
     n = 0
     for c in chosen:

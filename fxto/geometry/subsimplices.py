@@ -10,13 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from fxto.geometry.fitting import (
-    add_monomials,
-    determinant,
-    place_corners,
-    simplex_rule,
-    to_weights,
-)
+from fxto.geometry.fitting import determinant, simplex_rule, to_weights
 from fxto.geometry.marching import clipping_cases
 from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import Reference
@@ -64,6 +58,39 @@ class Subsimplices:
 
 
 @njit(cache=True, inline="always")
+def _place_corners(
+    vertices: np.ndarray, ends: np.ndarray, phi: np.ndarray, corners: np.ndarray, along: np.ndarray
+) -> None:
+    """Fill in the reference coordinates of a fragment's corners, and how far along their edges."""
+    for c in range(len(ends)):
+        a, b = ends[c, 0], ends[c, 1]
+        along[c] = 0.0 if a == b else phi[a] / (phi[a] - phi[b])
+        for i in range(3):
+            corners[c, i] = vertices[a, i] + along[c] * (vertices[b, i] - vertices[a, i])
+
+
+@njit(cache=True, fastmath=True, inline="always")
+def _add_monomials(
+    corners: np.ndarray, bary: np.ndarray, g: int, weight: float, total: np.ndarray
+) -> None:
+    """Add weight · x^i y^j z^k, at Gauss point g of a fragment, to total[i + 3j + 9k]."""
+    x = y = z = 0.0
+    for c in range(len(bary)):
+        x += bary[c, g] * corners[c, 0]
+        y += bary[c, g] * corners[c, 1]
+        z += bary[c, g] * corners[c, 2]
+    for k in range(3):
+        for j in range(3):
+            at = 9 * k + 3 * j
+            if at >= len(total):
+                return
+            factor = weight * (1.0, y, y * y)[j] * (1.0, z, z * z)[k]
+            total[at] += factor
+            total[at + 1] += factor * x
+            total[at + 2] += factor * x * x
+
+
+@njit(cache=True, inline="always")
 def _signs(phi: np.ndarray) -> int:
     signs = 0
     for v in range(len(phi)):
@@ -89,11 +116,11 @@ def _solid_moments(
     for s in range(len(places)):
         signs = _signs(phi[s])
         for f in range(counts[signs]):
-            place_corners(unit, table[signs, f], phi[s], corners, along)
+            _place_corners(unit, table[signs, f], phi[s], corners, along)
             size = jacobian[s] * determinant(corners, len(unit) - 1)
-            place_corners(places[s], table[signs, f], phi[s], corners, along)
+            _place_corners(places[s], table[signs, f], phi[s], corners, along)
             for g in range(len(gauss)):
-                add_monomials(corners, bary, g, size * gauss[g], moments[row[s]])
+                _add_monomials(corners, bary, g, size * gauss[g], moments[row[s]])
 
 
 @njit(cache=True, fastmath=True)
@@ -118,14 +145,14 @@ def _interface_moments(
         signs, tip = _signs(phi[s]), np.abs(phi[s]).argmax()
         for f in range(counts[signs]):
             ends = table[signs, f]
-            place_corners(unit, ends, phi[s], corners, along)
+            _place_corners(unit, ends, phi[s], corners, along)
             corners[dim] = unit[tip]
             size = -jacobian[s] * determinant(corners, dim) / abs(phi[s, tip])
-            place_corners(places[s], ends, phi[s], corners, along)
+            _place_corners(places[s], ends, phi[s], corners, along)
             for c in range(dim):
                 total[:] = 0.0
                 for g in range(len(gauss)):
-                    add_monomials(corners, bary, g, size * gauss[g] * bary[c, g], total)
+                    _add_monomials(corners, bary, g, size * gauss[g] * bary[c, g], total)
                 for v in range(parents.shape[1]):
                     first, second = barycentric[s, ends[c, 0], v], barycentric[s, ends[c, 1], v]
                     share = first + along[c] * (second - first)

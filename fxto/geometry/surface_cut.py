@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fxto.geometry.cut import Cut, chain
+from fxto.geometry.cut import Cut
 from fxto.geometry.subsimplices import Subsimplices
 from fxto.mesh.subdomain import Facets
 
@@ -28,7 +28,7 @@ class SurfaceCut:
         # For each part: its facet, and the piece of the cell that it bounds.
         self.cell, self.piece = np.divmod(keys, base)
         self.crossed = cut.crossed[self.piece]
-        self._vertices = cut.nodes[self.piece]
+        self._vertices = cut.cells[cut.cell[self.piece]]
         size = shards.area[solid] / cell_volume[cell[solid]]
         values = cut.level_set[self._vertices]
         self._simplices = Subsimplices(
@@ -42,9 +42,8 @@ class SurfaceCut:
 
     def gradient(self, parts: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
         """∂J/∂φ at the nodes, from ∂J/∂w (parts, points)."""
-        gradient = np.zeros(self._nodes)
-        chain(self._derivatives, self._vertices, parts, parts, sensitivity, gradient)
-        return gradient
+        slopes = np.einsum("pvq,pq->pv", self._derivatives[parts], sensitivity)
+        return np.bincount(self._vertices[parts].ravel(), slopes.ravel(), self._nodes)
 
     @cached_property
     def _derivatives(self) -> np.ndarray:

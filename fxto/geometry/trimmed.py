@@ -113,7 +113,8 @@ def links_of(
             if other >= 0 and reached[c, v] >> f & 1:
                 for w in range(cells.shape[1]):
                     if cells[other, w] == cells[c, v] and piece_at[other, w] >= 0:
-                        links.append((piece_at[c, v], piece_at[other, w], cells[c, v]))
+                        pair = np.int64(piece_at[c, v]), np.int64(piece_at[other, w])
+                        links.append((*pair, np.int64(cells[c, v])))
     table = np.empty((len(links), 3), np.int64)
     for i, link in enumerate(links):
         table[i, 0], table[i, 1], table[i, 2] = link

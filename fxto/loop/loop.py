@@ -13,8 +13,7 @@ from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.loop.step import has_collapsed, linked, new_gaps, proposed, take_step
 from fxto.optim.methods import METHODS
-from fxto.responses.base import Shape
-from fxto.study.guard import Guarded
+from fxto.study.guard import examine
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Draw, Study
 
@@ -23,29 +22,38 @@ STEP_TOLERANCE = 1e-3
 _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the report shows
 
 
-def optimize(study: Study, state: State) -> Iterator[tuple[int, Shape]]:
-    """Advance `state`. After each step, yield the steps that the run will take, and the shape."""
+def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
+    """Advance `state`. After each step, yield the steps that the run will take, and the node of
+    each unknown that this rank owns.
+    """
     settings = study.problem.optimizer
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
-    current = Guarded(study, study.shape(state.variables))
+    shape = study.shape(state.variables)
+    footprint = examine(study, shape)[0]
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
         step, samples = schedule.step(iteration), schedule.samples(iteration)
         draw = _fresh_samples(goals, iteration, samples)
-        current, batch = _evaluate(study, state, current, draw, samples)
-        variables, shape = state.variables, current.shape
+        batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
+        if _broke_a_loaded_member(study, state, batch):
+            state.variables = linked(study, state.variables, np.asarray(state.gaps) > 0)
+            shape = study.shape(state.variables)
+            footprint = examine(study, shape)[0]
+            batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
+        variables, target = state.variables, shape.target
+        del shape  # one at a time is enough in memory
         if iteration in _FRAMES:
-            state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
+            state.frames[iteration] = footprint.level_set[: len(variables.theta)]
 
         outcome = goals.outcome(variables, batch, step)
-        elsewhere = partial(_values_at, study, shape, variables, outcome, draw, samples)
+        elsewhere = partial(_values_at, study, target, variables, outcome, draw, samples)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
-        frozen = schedule.settled(iteration) > 0
+        frozen, before = schedule.settled(iteration) > 0, footprint
         new = proposed(study, variables, theta, step, frozen)
-        state.variables, current = take_step(study, variables, current, new, frozen)
-        state.gaps = new_gaps(shape, current.shape).astype(float)
+        state.variables, shape, footprint = take_step(study, variables, before, new, frozen)
+        state.gaps = new_gaps(before, shape).astype(float)
 
         means = {name: values.mean() for name, values in batch.values.items()}
         row = {"iteration": iteration, "objective": outcome.objective, **means}
@@ -53,22 +61,14 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, Shape]]:
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
-        del elsewhere, shape  # one shape at a time is enough in memory
-        yield schedule.end, current.shape
+        yield schedule.end, shape.system.enrichment.node[: shape.system.enrichment.owned]
 
 
-def _evaluate(
-    study: Study, state: State, current: Guarded, draw: Draw, samples: int
-) -> tuple[Guarded, Batch]:
-    """The step's batch. If the last step broke a member that carried load, it is joined again."""
-    batch = study.evaluate(current.shape, draw, samples, STEP_TOLERANCE, gradients=True)
+def _broke_a_loaded_member(study: Study, state: State, batch: Batch) -> bool:
+    """Whether the last step opened gaps, and the strain energy then jumped."""
     if state.gaps is None or not study.ranks.group.allreduce(state.gaps.sum()):
-        return current, batch
-    if not has_collapsed(state.history["strain_energy"][-1], batch.values["strain_energy"].mean()):
-        return current, batch
-    state.variables = linked(study, state.variables, state.gaps > 0)
-    current = Guarded(study, study.shape(state.variables))
-    return current, study.evaluate(current.shape, draw, samples, STEP_TOLERANCE, gradients=True)
+        return False
+    return has_collapsed(state.history["strain_energy"][-1], batch.values["strain_energy"].mean())
 
 
 def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:
@@ -81,7 +81,7 @@ def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:
 
 def _values_at(
     study: Study,
-    anchor: Shape,
+    target: np.ndarray,
     variables: Variables,
     outcome: Outcome,
     draw: Draw,
@@ -89,6 +89,6 @@ def _values_at(
     theta: np.ndarray,
 ) -> np.ndarray:
     """For GCMMA's inner iterations: the functions at a trial design, on the step's own samples."""
-    trial = study.shape(replace(variables, theta=theta), anchor)
+    trial = study.shape(replace(variables, theta=theta), target)
     batch = study.evaluate(trial, draw, samples, STEP_TOLERANCE)
     return outcome.values_for(batch)

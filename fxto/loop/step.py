@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
 from fxto.responses.base import Shape
-from fxto.study.guard import Guarded
+from fxto.study.guard import Footprint, examine
 from fxto.study.study import Study
 
 _ATTEMPTS = 8  # to mend a step, before it is dropped
@@ -44,32 +44,32 @@ def has_collapsed(before: float, after: float) -> bool:
 
 
 def take_step(
-    study: Study, now: Variables, current: Guarded, new: Variables, frozen: bool
-) -> tuple[Variables, Guarded]:
-    """The new variables and their shape, mended where they would break something.
+    study: Study, now: Variables, before: Footprint, new: Variables, frozen: bool
+) -> tuple[Variables, Shape, Footprint]:
+    """The new design, mended where they would break something.
 
     A last link to what must stay attached gets a ceiling, which the gradients then know of. If the
     topology is `frozen`, the step is also held back wherever any member would break.
     """
     comm = study.ranks.group
     for _ in range(_ATTEMPTS):
-        moved = Guarded(study, study.shape(new))
-        breaking = current.breaks_in(moved)
+        shape = study.shape(new)
+        footprint, breaking = examine(study, shape, before)
         if breaking is None:
-            gaps = new_gaps(current.shape, moved.shape)
+            gaps = new_gaps(before, shape)
             if not (frozen and comm.allreduce(gaps.any(), MPI.LOR)):
-                return new, moved
+                return new, shape, footprint
             theta = np.where(study.parametrization.reaching(gaps), now.theta, new.theta)
             new = replace(new, theta=theta, offset=now.offset)
         elif comm.allreduce(breaking.any(), MPI.LOR):
             new = linked(study, new, breaking)
         else:
             new = replace(now, theta=(now.theta + new.theta) / 2)
-    return now, current
+    return now, study.shape(now), before
 
 
-def new_gaps(before: Shape, after: Shape) -> np.ndarray:
+def new_gaps(before: Footprint, after: Shape) -> np.ndarray:
     """Mask of the owned nodes that have just turned void, and have several unknowns."""
-    owned = before.subdomain.owned_nodes
-    lost = (before.cut.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
+    owned = after.subdomain.owned_nodes
+    lost = (before.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
     return lost & (np.bincount(after.system.enrichment.node, minlength=owned)[:owned] > 1)

@@ -1,25 +1,41 @@
-"""The distance from points to the nearest of many segments or triangles."""
+"""The distance from points to the nearest of many segments or triangles.
+
+The fragments lie in a tree of bounding boxes. Each box holds eight boxes or eight fragments, which
+are measured at once.
+"""
+
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 from scipy.spatial import KDTree
 
-_LEAF = 4  # fragments in a leaf of the tree of boxes
+from fxto.runtime.lanes import DOUBLES, Lanes, buffers
 
-Triple = tuple[float, float, float]
+_TINY = 1e-300  # keeps a fragment without size from dividing by zero
+_DEEPEST = 16 * DOUBLES  # boxes that can wait to be opened, in a tree of any size
 
 
-def distance_to(
-    corners: np.ndarray, points: np.ndarray, limit: np.ndarray, ordered: bool = False
-) -> np.ndarray:
-    """From points (n, dim) to fragments (m, dim, dim), but at most each point's `limit`.
+def distance_to(corners: np.ndarray, points: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """From points (n, dim) to fragments (m, dim, dim), but at most each point's `limit`."""
+    if not len(corners):
+        return limit.astype(float)
+    corners = corners[KDTree(corners.mean(axis=1), leafsize=1).indices]
+    leaves = _in_eights(corners.reshape(len(corners), -1))
+    return distance_to_leaves(leaves.reshape(-1, *corners.shape[1:], DOUBLES), points, limit)
 
-    Fragments that are `ordered` already follow a path that keeps close ones together.
-    """
-    if not ordered:
-        corners = corners[KDTree(corners.mean(axis=1), leafsize=1).indices]
-    corners = in_3d(corners)
-    return _nearest(in_3d(points), limit, corners, _box_tree(corners))
+
+def distance_to_leaves(leaves: np.ndarray, points: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    """The same for fragments (groups, dim, dim, 8), in an order that keeps close ones together."""
+    if not len(leaves):
+        return limit.astype(float)
+    levels = [_in_eights(_bounds(leaves))]
+    while len(levels[0]) > 1:
+        levels.insert(0, _in_eights(_bounds(levels[0].reshape(-1, 2, points.shape[1], DOUBLES))))
+    first = np.cumsum([0, *map(len, levels), len(leaves)])
+    axes, points = (0,) * points.shape[1], np.ascontiguousarray(points, dtype=float)
+    return _nearest(axes, points, limit.astype(float), np.concatenate(levels), first, leaves)
 
 
 def in_3d(points: np.ndarray) -> np.ndarray:
@@ -29,95 +45,131 @@ def in_3d(points: np.ndarray) -> np.ndarray:
     return padded
 
 
-@njit(cache=True, inline="always")
-def from_to(a: np.ndarray, b: np.ndarray) -> Triple:
-    return b[0] - a[0], b[1] - a[1], b[2] - a[2]
-
-
-@njit(cache=True, inline="always")
-def dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@njit(cache=True, inline="always")
-def cross(a: Triple, b: Triple) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+@njit(cache=True)
+def _in_eights(rows: np.ndarray) -> np.ndarray:
+    """(groups, columns, 8). The last row fills up the last group."""
+    groups = np.empty((-(-len(rows) // DOUBLES), rows.shape[1], DOUBLES))
+    for n in range(len(groups) * DOUBLES):
+        for k in range(rows.shape[1]):
+            groups[n // DOUBLES, k, n % DOUBLES] = rows[min(n, len(rows) - 1), k]
+    return groups
 
 
 @njit(cache=True)
-def _box_tree(corners: np.ndarray) -> np.ndarray:
-    """Bounding boxes (low, high) of runs of fragments. Box b holds boxes 2b and 2b + 1."""
-    leaves = 1
-    while leaves * _LEAF < len(corners):
-        leaves *= 2
-    boxes = np.empty((2 * leaves, 2, 3))
-    boxes[:, 0], boxes[:, 1] = np.inf, -np.inf
-    for f in range(len(corners)):
-        b = leaves + f // _LEAF
-        for c in range(corners.shape[1]):
-            for i in range(3):
-                boxes[b, 0, i] = min(boxes[b, 0, i], corners[f, c, i])
-                boxes[b, 1, i] = max(boxes[b, 1, i], corners[f, c, i])
-    for b in range(leaves - 1, 0, -1):
-        for i in range(3):
-            boxes[b, 0, i] = min(boxes[2 * b, 0, i], boxes[2 * b + 1, 0, i])
-            boxes[b, 1, i] = max(boxes[2 * b, 1, i], boxes[2 * b + 1, 1, i])
-    return boxes
+def _bounds(groups: np.ndarray) -> np.ndarray:
+    """(groups, 2 · dim): the lowest and the highest corner around points (groups, n, dim, 8)."""
+    dim = groups.shape[2]
+    bounds = np.empty((len(groups), 2 * dim))
+    for g in range(len(groups)):
+        for i in range(dim):
+            low = high = groups[g, 0, i, 0]
+            for n in range(groups.shape[1]):
+                for lane in range(DOUBLES):
+                    low, high = min(low, groups[g, n, i, lane]), max(high, groups[g, n, i, lane])
+            bounds[g, i], bounds[g, dim + i] = low, high
+    return bounds
 
 
-@njit(cache=True, inline="always")
-def _square_to_box(p: np.ndarray, boxes: np.ndarray, b: int) -> float:
-    square = 0.0
-    for i in range(3):
-        square += max(boxes[b, 0, i] - p[i], p[i] - boxes[b, 1, i], 0.0) ** 2
-    return square
+def _dot(a: list[Any], b: list[Any]) -> Any:
+    return sum(x * y for x, y in zip(a, b, strict=True))
 
 
-@njit(cache=True, inline="always", error_model="numpy")
-def _square_to_fragment(p: np.ndarray, x: np.ndarray, best: float) -> float:
-    """The squared distance from p to a segment or triangle x, if below `best`."""
-    if len(x) == 3:
-        normal = cross(from_to(x[0], x[1]), from_to(x[0], x[2]))
-        height, size = dot(normal, from_to(x[0], p)) ** 2, dot(normal, normal)
-        if height > best * size:
-            return best
-        above = size > 0
-        for c in range(3):
-            above &= dot(normal, cross(from_to(x[c - 1], x[c]), from_to(x[c], p))) >= 0
-        if above:
-            return height / size
-    for c in range(2 * len(x) - 3):
-        edge, to_p = from_to(x[c], x[c - 1]), from_to(x[c], p)
-        t = min(max(dot(edge, to_p) / max(dot(edge, edge), 1e-300), 0.0), 1.0)
-        gap = to_p[0] - t * edge[0], to_p[1] - t * edge[1], to_p[2] - t * edge[2]
-        best = min(best, dot(gap, gap))
-    return best
+def _cross(a: list[Any], b: list[Any]) -> list[Any]:
+    return [a[i - 2] * b[i - 1] - a[i - 1] * b[i - 2] for i in range(3)]
 
 
-@njit(cache=True, error_model="numpy")
+def _square_to_fragment(corners: list[list[Lanes]]) -> Lanes:
+    """The squared distance of the origin from a segment or a triangle."""
+    zero, one, tiny = (corners[0][0].like(number) for number in (0, 1, _TINY))
+    pairs = list(zip(corners, corners[1:] + corners[:1], strict=True))[: 2 * len(corners) - 3]
+    edges, best = [[y - x for x, y in zip(a, b, strict=True)] for a, b in pairs], zero.like(np.inf)
+    for start, edge in zip(corners, edges, strict=False):
+        along = ((zero - _dot(start, edge)) / _dot(edge, edge).max(tiny)).max(zero).min(one)
+        gap = [x + along * step for x, step in zip(start, edge, strict=True)]
+        best = best.min(_dot(gap, gap))
+    if len(corners) == 2:
+        return best
+    normal = _cross(edges[0], edges[1])
+    a, b, c = (_dot(normal, _cross(*pair)) for pair in zip(corners, edges, strict=True))
+    height = _dot(normal, corners[0])
+    to_plane = height * height / _dot(normal, normal).max(tiny)
+    return a.min(b).min(c).where(">", zero, to_plane, best)
+
+
+@intrinsic
+def _to_leaf(context: Any, axes: Any, leaves: Any, leaf: Any, points: Any, n: Any) -> Any:
+    """The squared distance from point n to the nearest of a leaf's fragments."""
+    dim = len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _, leaves, leaf, points, n = buffers(context, builder, signature, arguments)
+        own, point = leaves.after(leaf, dim * dim * DOUBLES), points.after(n, dim)
+        corners = [
+            [
+                own.lanes(DOUBLES * (dim * c + i), DOUBLES) - point.spread(i, DOUBLES)
+                for i in range(dim)
+            ]
+            for c in range(dim)
+        ]
+        return _square_to_fragment(corners).fold(Lanes.min)
+
+    return types.float64(axes, leaves, leaf, points, n), generate
+
+
+@intrinsic
+def _to_boxes(
+    context: Any, axes: Any, boxes: Any, group: Any, points: Any, n: Any, squares: Any
+) -> Any:
+    """Fill in the squared distances from point n to a group's eight boxes."""
+    dim = len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, boxes, group, points, n, squares = buffers(context, builder, signature, arguments)
+        own, gaps = boxes.after(group, 2 * dim * DOUBLES), []
+        for i in range(dim):
+            x = points.after(n, dim).spread(i, DOUBLES)
+            low, high = (own.lanes(DOUBLES * k, DOUBLES) for k in (i, dim + i))
+            gaps.append((low - x).max(x - high).max(x.like(0)))
+        squares.set_lanes(0, _dot(gaps, gaps))
+
+    return types.void(axes, boxes, group, points, n, squares), generate
+
+
+@njit(cache=True)
 def _nearest(
-    points: np.ndarray, limit: np.ndarray, corners: np.ndarray, boxes: np.ndarray
+    axes: tuple[int, ...],
+    points: np.ndarray,
+    limit: np.ndarray,
+    boxes: np.ndarray,
+    first: np.ndarray,
+    leaves: np.ndarray,
 ) -> np.ndarray:
-    """For each point, the distance to the nearest fragment, but at most its `limit`."""
-    leaves = len(boxes) // 2
-    distance = np.empty(len(points))
-    stack, gaps = np.empty(64, np.int64), np.empty(64)
+    """Open the nearest box first. Box b of a level is group b of the next; see `first`."""
+    distance, squares, bottom = np.empty(len(points)), np.empty(DOUBLES), len(first) - 2
+    group, level, gap = (
+        np.empty(_DEEPEST, np.int64),
+        np.empty(_DEEPEST, np.int64),
+        np.empty(_DEEPEST),
+    )
     for n in range(len(points)):
-        p, best = points[n], limit[n] ** 2
-        stack[0], gaps[0], top = 1, 0.0, 1
+        best = limit[n] ** 2
+        group[0], level[0], gap[0], top = 0, 0, 0.0, 1
         while top:
             top -= 1
-            b = stack[top]
-            if gaps[top] >= best:
+            g, depth = group[top], level[top]
+            if gap[top] >= best:
                 continue
-            if b >= leaves:
-                first = (b - leaves) * _LEAF
-                for f in range(first, min(first + _LEAF, len(corners))):
-                    best = _square_to_fragment(p, corners[f], best)
+            if depth == bottom:
+                best = min(best, _to_leaf(axes, leaves, g, points, n))  # type: ignore[call-arg]
                 continue
-            left, right = _square_to_box(p, boxes, 2 * b), _square_to_box(p, boxes, 2 * b + 1)
-            stack[top], gaps[top] = 2 * b + (right > left), max(left, right)
-            stack[top + 1], gaps[top + 1] = 2 * b + (right <= left), min(left, right)
-            top += 2
+            _to_boxes(axes, boxes, first[depth] + g, points, n, squares)  # type: ignore[call-arg]
+            below, nearest = first[depth + 2] - first[depth + 1], top
+            for lane in range(min(DOUBLES, below - DOUBLES * g)):
+                group[top], level[top], gap[top] = DOUBLES * g + lane, depth + 1, squares[lane]
+                nearest = top if squares[lane] < gap[nearest] else nearest
+                top += squares[lane] < best
+            if nearest < top:
+                group[nearest], group[top - 1] = group[top - 1], group[nearest]
+                gap[nearest], gap[top - 1] = gap[top - 1], gap[nearest]
         distance[n] = np.sqrt(best)
     return distance

@@ -17,6 +17,9 @@ from fxto.mesh.reference import (
     split_into_simplices,
 )
 from fxto.mesh.trim import Shards, Trim
+from fxto.runtime.chunks import in_chunks
+
+_ON_LATTICE = 1e-8  # of a cell
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Mesh:
 
     @cached_property
     def midpoints(self) -> np.ndarray:
-        return self.points[self.cells].mean(axis=1)
+        return in_chunks(lambda cells: self.points[cells].mean(axis=1), self.cells)
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -78,11 +81,18 @@ class Mesh:
     @cached_property
     def whole_volumes(self) -> np.ndarray:
         """(cells,): of the cells, even where an envelope trims them."""
-        cell, corners = self.reference, self.points[self.cells].transpose(0, 2, 1)
+        if self.spacing is not None:
+            return np.full(len(self.cells), self.spacing.prod())
+        cell = self.reference
         # Two Gauss points a side are exact for the Jacobian of a trilinear map.
         points = cell.vertices[:1] if cell.is_simplex else 0.5 + (cell.vertices - 0.5) / 3**0.5
-        jacobians = [np.abs(np.linalg.det(corners @ g)) for g in shape_gradients(cell, points)]
-        return np.mean(jacobians, axis=0) * cell.weights.sum()
+        slopes = shape_gradients(cell, points)
+
+        def jacobians(cells: np.ndarray) -> np.ndarray:
+            corners = self.points[cells].transpose(0, 2, 1)
+            return np.mean([np.abs(np.linalg.det(corners @ g)) for g in slopes], axis=0)
+
+        return in_chunks(jacobians, self.cells) * cell.weights.sum()
 
     @cached_property
     def cell_size(self) -> np.ndarray:
@@ -100,10 +110,13 @@ class Mesh:
     def neighbours(self) -> np.ndarray:
         """(cells, facets): the cell across each facet, or -1."""
         facets = self.reference.facets
-        keys = np.sort(self.cells[:, facets], axis=2).reshape(-1, facets.shape[1])
-        order = np.lexsort(keys.T)
-        shared = np.flatnonzero((np.diff(keys[order], axis=0) == 0).all(axis=1))
-        across = np.full(len(keys), -1)
+        # A facet is known by the sum of its nodes' random 64-bit marks, in whatever order.
+        marks = np.random.default_rng(0).integers(2**64, size=len(self.points), dtype=np.uint64)
+        keys = in_chunks(lambda cells: marks[cells[:, facets]].sum(axis=2), self.cells).ravel()
+        order = np.argsort(keys).astype(np.int32)
+        keys.sort()
+        shared = np.flatnonzero(keys[1:] == keys[:-1])
+        across = np.full(len(keys), -1, np.int32)
         across[order[shared]] = order[shared + 1] // len(facets)
         across[order[shared + 1]] = order[shared] // len(facets)
         return across.reshape(len(self.cells), -1)
@@ -118,6 +131,26 @@ class Mesh:
         outward = np.sign(np.sum(vector * (midpoint - self.midpoints[cell]), axis=1))
         order = facing(self.reference, self.cells[cell], nodes)
         return Boundary(cell, order, nodes, midpoint, vector * (outward / area)[:, None], area)
+
+    @cached_property
+    def lowest_node(self) -> np.ndarray:
+        """The lowest corner of the box around the nodes."""
+        return self.points.min(axis=0)
+
+    @cached_property
+    def spacing(self) -> np.ndarray | None:
+        """The sides of the cells, if they are equal, upright boxes on one lattice."""
+        sides = self.points[self.cells[0, -1]] - self.points[self.cells[0, 0]]
+        if self.reference.is_simplex or sides.min() <= 0:
+            return None
+        places = (self.points - self.lowest_node) / sides
+        whole = np.rint(places)
+        if np.abs(places - whole).max() > _ON_LATTICE:
+            return None
+        strides = np.cumprod([1, *(whole.max(axis=0)[:-1] + 1)])
+        flat, offsets = whole @ strides, self.reference.vertices @ strides
+        upright = in_chunks(lambda c: (flat[c] == flat[c[:, :1]] + offsets).all(axis=1), self.cells)
+        return sides if upright.all() else None
 
     @cached_property
     def boundary_groups(self) -> dict[str, np.ndarray]:

@@ -22,7 +22,9 @@ class Ownership:
     def halo(self, needed: np.ndarray) -> tuple[np.ndarray, Halo]:
         """The owned nodes, then the other `needed` ones, and the exchange between them."""
         owned = np.flatnonzero(self.mine)
-        ghosts = np.setdiff1d(needed, owned)
+        wanted = np.zeros(len(self.owner), dtype=bool)
+        wanted[needed] = True
+        ghosts = np.flatnonzero(wanted & ~self.mine)
         number = np.argsort(np.argsort(self.owner, kind="stable"))
         halo = Halo(self.comm, len(owned), number[ghosts], self.owner[ghosts])
         return np.concatenate([owned, ghosts]), halo

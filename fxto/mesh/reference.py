@@ -7,6 +7,8 @@ from functools import cache
 import basix
 import numpy as np
 
+from fxto.runtime.chunks import in_chunks
+
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -102,6 +104,15 @@ def split_into_simplices(cell: Reference, numbers: np.ndarray) -> np.ndarray:
     A cell, and each of its faces, is a cone from its vertex of lowest global number in `numbers`
     (cells, vertices). The vertices of each simplex are sorted by that number too.
     """
+    if (
+        len(numbers)
+        and in_chunks(lambda n: (n - n[:, :1] == numbers[0] - numbers[0, 0]).all(1), numbers).all()
+    ):
+        return np.repeat(_split(cell, numbers[:1]), len(numbers), axis=0)  # as on a lattice
+    return in_chunks(lambda some: _split(cell, some), numbers)
+
+
+def _split(cell: Reference, numbers: np.ndarray) -> np.ndarray:
     local = np.broadcast_to(np.arange(len(cell.vertices), dtype=np.int8), numbers.shape)
     rows = np.arange(len(numbers))[:, None]
     if cell.is_simplex:
@@ -110,7 +121,7 @@ def split_into_simplices(cell: Reference, numbers: np.ndarray) -> np.ndarray:
         apex = numbers.argmin(axis=1)
         far = np.array([[f for f in cell.facets if v not in f] for v in range(2**cell.dim)])[apex]
         bases = [
-            face[rows[:, :, None], split_into_simplices(cell.facet, numbers[rows, face])]
+            face[rows[:, :, None], _split(cell.facet, numbers[rows, face])]
             for face in far.transpose(1, 0, 2)
         ]
         base = np.concatenate(bases, axis=1)

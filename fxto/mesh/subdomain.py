@@ -10,11 +10,14 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.reference import Reference, facing, split_into_simplices
 from fxto.mesh.trim import Shards, Trim
+from fxto.runtime.chunks import in_chunks
 from fxto.runtime.collective import any_size
 from fxto.runtime.halo import Halo
 
 BAND = 2.5
 """The level set stays within this many cell sizes of zero."""
+
+_SAME_PLACE = 1e-10  # of the smallest cell
 
 
 @dataclass(frozen=True)
@@ -100,13 +103,11 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
     near = ownership.mine[mesh.cells].any(axis=1)
     cell_id = np.flatnonzero(_overlap(mesh, ownership.mine, near))
     node_id, halo = ownership.halo(mesh.cells[cell_id])
-    local = np.full(len(mesh.points), -1)
+    local = np.full(len(mesh.points), -1, np.int32)
     local[node_id] = np.arange(len(node_id))
     cells, points = local[mesh.cells[cell_id]], mesh.points[node_id]
 
-    offsets = points[cells[:, 1:]] - points[cells[:, :1]]
-    digits = np.rint(offsets / (1e-10 * mesh.cell_size.min())).astype(np.int64)
-    family = _classes(digits.reshape(len(cells), (cells.shape[1] - 1) * mesh.dim))
+    family = _families(mesh, points, cells)
     return Subdomain(
         comm=ownership.comm,
         halo=halo,
@@ -123,7 +124,7 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         near=near[cell_id],
         split=split_into_simplices(mesh.reference, mesh.cells[cell_id]),
         family=family,
-        place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=1).indices),
+        place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=4).indices).astype(np.int32),
         joints=_joints(mesh, near, cell_id, family),
         trim=mesh.trim and mesh.trim.of(cell_id, node_id),
     )
@@ -139,7 +140,11 @@ def _overlap(mesh: Mesh, mine: np.ndarray, near: np.ndarray) -> np.ndarray:
     reached[mesh.cells[near]] = reached[mesh.cells[across[across >= 0]]] = True
     needed = reached[mesh.cells].any(axis=1)
 
-    radius = np.linalg.norm(mesh.points[mesh.cells] - mesh.midpoints[:, None], axis=2).max(axis=1)
+    radius = in_chunks(
+        lambda c, x: np.linalg.norm(mesh.points[c] - x[:, None], axis=2).max(axis=1),
+        mesh.cells,
+        mesh.midpoints,
+    )
     grade = np.rint(3 * np.log2(mesh.node_size))
     for value in np.unique(grade[mine]):
         nodes, others = mine & (grade == value), np.flatnonzero(~needed)
@@ -150,18 +155,47 @@ def _overlap(mesh: Mesh, mine: np.ndarray, near: np.ndarray) -> np.ndarray:
     return needed
 
 
+def _families(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    if mesh.spacing is not None:
+        return np.zeros(len(cells), np.int32)
+    grain = _SAME_PLACE * mesh.cell_size.min()
+
+    def hashes(cells: np.ndarray) -> np.ndarray:
+        digits = np.rint((points[cells[:, 1:]] - points[cells[:, :1]]) / grain).astype(np.int64)
+        return _hashes(digits.reshape(len(cells), (cells.shape[1] - 1) * mesh.dim))
+
+    return _ranks(in_chunks(hashes, cells))
+
+
 def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, family: np.ndarray) -> Joints:
-    across = mesh.neighbours
+    across, cell = mesh.neighbours, mesh.reference
     wanted = (across > np.arange(len(across))[:, None]) & (near[:, None] | near[across])
     first, side = np.nonzero(wanted)
-    pairs = np.column_stack([first, across[first, side]])
-    nodes = mesh.cells[first[:, None], mesh.reference.facets[side]]
-    orders = [facing(mesh.reference, mesh.cells[c], nodes).astype(np.int8) for c in pairs.T]
-    cells = np.searchsorted(cell_id, pairs)
-    return Joints(cells, np.stack(orders, axis=1), _classes(np.hstack([family[cells], *orders])))
+    pairs = np.column_stack([first.astype(np.int32), across[first, side]])
+
+    def orders(pairs: np.ndarray, side: np.ndarray) -> np.ndarray:
+        nodes = mesh.cells[pairs[:, :1], cell.facets[side]]
+        return np.stack([facing(cell, mesh.cells[c], nodes) for c in pairs.T], 1).astype(np.int8)
+
+    local = np.zeros(len(across), np.int32)
+    local[cell_id] = np.arange(len(cell_id))
+    if mesh.spacing is None or not len(side):
+        order = in_chunks(orders, pairs, side)
+        hashes = in_chunks(
+            lambda c, o: _hashes(np.hstack([family[c], o[:, 0], o[:, 1]])), local[pairs], order
+        )
+        return Joints(local[pairs], order, _ranks(hashes))
+    # On a lattice, all joints on the same side of their first cell are alike.
+    one = np.zeros(len(cell.facets), dtype=int)
+    one[side] = np.arange(len(side))
+    return Joints(local[pairs], orders(pairs[one], side[one])[side], side.astype(np.int8))
 
 
-def _classes(rows: np.ndarray) -> np.ndarray:
-    """One small number for each distinct row of integers, found by a 64-bit hash."""
-    factors = np.random.default_rng(0).integers(2**62, size=rows.shape[1]) * 2 + 1
-    return np.unique(rows @ factors, return_inverse=True)[1]
+def _hashes(rows: np.ndarray) -> np.ndarray:
+    """A 64-bit number for each row of integers."""
+    return rows @ (np.random.default_rng(0).integers(2**62, size=rows.shape[1]) * 2 + 1)
+
+
+def _ranks(hashes: np.ndarray) -> np.ndarray:
+    """One small number for each distinct hash."""
+    return np.unique(hashes, return_inverse=True)[1].astype(np.int32)

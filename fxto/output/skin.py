@@ -11,6 +11,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.output.cad_part import cad_part
 from fxto.output.solid import Solid
 from fxto.output.surface import Surface, solid_surface
+from fxto.runtime.chunks import in_chunks
 
 
 @dataclass(frozen=True)
@@ -46,4 +47,5 @@ def section(mesh: Mesh, level_set: np.ndarray) -> Section:
 
 def nearest_simplices(solid: Solid, places: np.ndarray) -> np.ndarray:
     """For each place, the simplex of the solid whose fields it should show."""
-    return KDTree(solid.points[solid.simplices].mean(axis=1)).query(places)[1]
+    centres = in_chunks(lambda some: solid.points[some].mean(axis=1), solid.simplices)
+    return KDTree(centres).query(places)[1]

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from fxto.geometry.cut import cut_mesh
-from fxto.geometry.marching import clip, crossing, positions
+from fxto.geometry.marching import Fragments, clip, crossing, positions
 from fxto.mesh.distance import distance_to
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
@@ -17,7 +17,7 @@ from fxto.output.surface import merge_corners
 from fxto.runtime.files import atomic
 from fxto.verify.fields import Solution
 
-_CHUNK = 100_000
+_CHUNK = 20_000
 
 
 @dataclass(frozen=True)
@@ -34,42 +34,40 @@ def make_solid(mesh: Mesh, level_set: np.ndarray, solution: Solution) -> Solid:
     if isinstance(mesh, Grid):
         level_set = np.maximum(level_set, _envelope_level_set(mesh))
     solid = clip(mesh.cells, mesh.split, level_set, np.unique(cut.cell), solid=True)
-    piece, ends = cut.piece_of(solid), solid.nodes(mesh.cells)
-    edges, simplices = merge_corners(ends)
-    along = crossing(level_set, ends)[..., None]
-
-    def at_corners(values: np.ndarray) -> np.ndarray:
-        """From values (simplices, vertices of the cell, dim), linear along the edges."""
-        rows = np.arange(len(piece))[:, None]
-        return (1 - along) * values[rows, solid.ends[..., 0]] + along * values[
-            rows, solid.ends[..., 1]
-        ]
-
-    vertices = mesh.reference.vertices
-    centres = at_corners(np.broadcast_to(vertices, (len(piece), *vertices.shape))).mean(axis=1)
-    entry = solution.entry[piece]
-    ratio = solution.stiffness[:, 0, 0] / solution.stiffness[:, 1, 1]
+    piece = cut.piece_of(solid)
+    edges, simplices = merge_corners(solid.nodes(mesh.cells))
+    entry, ratio = solution.entry[piece], solution.stiffness[:, 0, 0] / solution.stiffness[:, 1, 1]
     point_data, cell_data = {}, {"C1111/C2222": ratio[entry], "island": solution.loose[piece] * 1}
+    fields = []
     for number, (case, displacement) in enumerate(solution.displacement.items()):
         suffix = f" {''.join(c if c.isalnum() else '_' for c in case)}" if number else ""
-        moved = np.zeros((len(edges), 3))
-        moved[simplices, : mesh.dim] = at_corners(displacement[piece])
-        point_data[f"displacement{suffix}"] = moved
-        cell_data[f"von_mises{suffix}"] = np.concatenate(
-            [
-                _von_mises(
-                    mesh,
-                    solid.cell[rows],
-                    centres[rows],
-                    displacement[piece[rows]],
-                    solution.stiffness[entry[rows]],
-                )
-                for rows in np.array_split(np.arange(len(piece)), 1 + len(piece) // _CHUNK)
-            ]
+        moved = point_data[f"displacement{suffix}"] = np.zeros((len(edges), 3))
+        stress = cell_data[f"von_mises{suffix}"] = np.zeros(len(piece))
+        fields.append((displacement, moved, stress))
+
+    vertices = mesh.reference.vertices
+    for first in range(0, len(piece), _CHUNK):
+        rows = slice(first, first + _CHUNK)
+        some = solid[rows]
+        ends = some.nodes(mesh.cells)
+        along = crossing(level_set, ends)
+        centres = _at_corners(some, along, np.broadcast_to(vertices, (len(ends), *vertices.shape)))
+        for displacement, moved, stress in fields:
+            u, tensors = displacement[piece[rows]], solution.stiffness[entry[rows]]
+            moved[simplices[rows], : mesh.dim] = _at_corners(some, along, u)
+            stress[rows] = _von_mises(mesh, some.cell, centres.mean(axis=1), u, tensors)
+        inverted = first + np.flatnonzero(
+            np.linalg.det(np.diff(mesh.points[ends].mean(axis=2), axis=1)) < 0
         )
-    inverted = np.linalg.det(np.diff(mesh.points[ends].mean(axis=2), axis=1)) < 0
-    simplices[inverted, :2] = simplices[inverted, 1::-1]
+        simplices[inverted, :2] = simplices[inverted, 1::-1]
     return Solid(positions(mesh.points, level_set, edges), simplices, point_data, cell_data)
+
+
+def _at_corners(simplices: Fragments, along: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """From values (simplices, vertices of the cell, dim), linear along the edges."""
+    rows, ends = np.arange(len(along))[:, None], simplices.ends
+    inner, outer = values[rows, ends[..., 0]], values[rows, ends[..., 1]]
+    return inner + along[..., None] * (outer - inner)
 
 
 def write_vtu(path: Path, solid: Solid) -> None:

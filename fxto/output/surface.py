@@ -10,6 +10,7 @@ from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.mesh.reference import split_into_simplices
+from fxto.runtime.chunks import in_chunks
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
@@ -71,9 +72,10 @@ def without_flakes(surface: Surface, least: float) -> Surface:
 
 def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct corners among node pairs (..., 2), and the number of each pair among them."""
-    base = ends.max(initial=0) + 1
-    keys, index = np.unique(ends[..., 0] * base + ends[..., 1], return_inverse=True)
-    return np.column_stack(np.divmod(keys, base)), index.reshape(ends.shape[:-1])
+    base = np.int64(ends.max(initial=0) + 1)
+    every = ends[..., 0] * base + ends[..., 1]
+    keys = np.unique(every)
+    return np.column_stack(np.divmod(keys, base)), np.searchsorted(keys, every)
 
 
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
@@ -92,8 +94,8 @@ def _interface_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
 
 def _facing(mesh: Mesh, ends: np.ndarray, outward: np.ndarray) -> np.ndarray:
     # With each corner at the middle of its edge, no face is too thin to have a direction.
-    inward = np.sum(area_vectors(mesh.points[ends].mean(axis=2)) * outward, axis=1) < 0
-    return _flipped(ends, inward)
+    normals = in_chunks(lambda some: area_vectors(mesh.points[some].mean(axis=2)), ends)
+    return _flipped(ends, np.einsum("ni,ni->n", normals, outward) < 0)
 
 
 def _flipped(faces: np.ndarray, which: np.ndarray) -> np.ndarray:

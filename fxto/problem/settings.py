@@ -35,6 +35,11 @@ class Solver(Table):
     tolerance: Annotated[Positive, Field(le=0.1)] | None = None
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)
 
+    @property
+    def needs_matrix(self) -> bool:
+        """Whether these settings rule out the multigrid of 3D grids, which stores no matrix."""
+        return self.method == "direct" or self.nitsche != "symmetric" or bool(self.petsc)
+
 
 class Verify(Table):
     """The Monte Carlo check of the final design."""

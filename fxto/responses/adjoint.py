@@ -12,9 +12,12 @@ from mpi4py import MPI
 
 from fxto.errors import RunError
 from fxto.responses.base import StateResponse
-from fxto.solvers.linear import LinearSolver
+from fxto.solvers.choice import Solver
 from fxto.xfem.model import Sample
 
+# An energy is right to the square of a solve's error. A displacement or a stress is right only to
+# its first power, and to less on a soft member that holds little energy.
+_FIRST_ORDER_TOLERANCE = 1e-5
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 
 
@@ -23,37 +26,32 @@ class Equilibrium:
     """The solution for one sample and load case."""
 
     supports: int  # the number of its set of supports
-    blocks: np.ndarray  # its matrix
+    operator: Any  # its stiffness, as the solver holds it
     data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
 
 
 class Analysis:
     """Solves and responses on one design. All methods are collective."""
 
-    def __init__(self, solvers: Sequence[LinearSolver], responses: Sequence[StateResponse]) -> None:
+    def __init__(self, solvers: Sequence[Solver], responses: Sequence[StateResponse]) -> None:
         """There is a solver for each set of supports."""
         self._solvers, solver = solvers, solvers[0]
-        self.solver, self.system = solver, solver.matrices.system
+        self.solver, self.system = solver, solver.system
         self.responses = responses
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
-        size = (
-            8
-            * len(solvers)
-            * len(solver.matrices.pattern.columns)
-            * self.system.model.subdomain.dim**2
-        )
+        size = len(solvers) * solver.operator_bytes
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states = self.system.model, []
         for sample in samples:
-            blocks = [solver.matrices.blocks(sample.layout) for solver in self._solvers]
+            operators = [solver.operator(sample.layout) for solver in self._solvers]
             for case, number in model.set_of.items():
                 data = {"C": sample.layout, **model.support_data[number]}
                 data |= model.load_data(sample.turns, case)
-                states.append(Equilibrium(number, blocks[number], data))
+                states.append(Equilibrium(number, operators[number], data))
         loads = np.array([self.system.load(state.data) for state in states])
         displacements = self._solve(states, loads)
         for state, u in zip(states, displacements, strict=True):
@@ -61,7 +59,10 @@ class Analysis:
         return states
 
     def aim_at(self, tolerance: float) -> None:
-        """Change the accuracy of the solves that follow."""
+        """Set the accuracy of the solves that follow, or a finer one if a response needs it."""
+        only_energies = all(response.self_adjoint for response in self.responses)
+        if not only_energies and not self.system.model.moves_supports:  # those ask for more still
+            tolerance = min(tolerance, _FIRST_ORDER_TOLERANCE)
         for solver in self._solvers:
             solver.aim_at(tolerance)
 
@@ -89,7 +90,7 @@ class Analysis:
         x = np.empty_like(rhs)
         for number, solver in enumerate(self._solvers):
             if rows := [i for i, state in enumerate(states) if state.supports == number]:
-                x[rows] = solver.solve([states[i].blocks for i in rows], rhs[rows], transpose)
+                x[rows] = solver.solve([states[i].operator for i in rows], rhs[rows], transpose)
         return x
 
     def _values(self, r: int, states: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:

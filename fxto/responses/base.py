@@ -23,12 +23,12 @@ from fxto.xfem.system import System
 class Shape:
     """One design on this rank: its cut, and what is derived from that when first needed.
 
-    A trial near another shape takes that one as its `anchor`, and keeps its regularization target.
+    A trial near another shape is given that one's target, which its gradient took as constant.
     """
 
     model: Model
     cut: Cut
-    anchor: "Shape | None" = None
+    given_target: np.ndarray | None = None
 
     @property
     def subdomain(self) -> Subdomain:
@@ -41,7 +41,8 @@ class Shape:
     @cached_property
     def target(self) -> np.ndarray:
         """The signed distance, towards which the regularization pulls φ."""
-        return self.anchor.target if self.anchor else truncated_distance(self.subdomain, self.cut)
+        given = self.given_target
+        return truncated_distance(self.subdomain, self.cut) if given is None else given
 
 
 class ShapeResponse(ABC):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import ufl
-from scipy import sparse
+from numba import njit
 
 from fxto.errors import InputError
 from fxto.geometry.interface import interface_area
@@ -27,10 +27,12 @@ class Volume(ShapeResponse):
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         subdomain, cut = shape.subdomain, shape.cut
-        points = self._point_volumes.take(subdomain.family[cut.cell], axis=0)
-        points *= self._density[cut.cell, None]
-        value = np.einsum("pq,pq->p", points, cut.weights) @ subdomain.owns[cut.cell]
-        gradient = cut.gradient(cut.cut_pieces, points[cut.cut_pieces])
+        density, family = self._density[cut.cell], subdomain.family[cut.cell]
+        volumes = _row_products(self._point_volumes, family, cut.weights)
+        value = (density * volumes) @ subdomain.owns[cut.cell]
+        moving = cut.cut_pieces
+        points = self._point_volumes.take(family[moving], axis=0) * density[moving, None]
+        gradient = cut.gradient(moving, points)
         return subdomain.comm.allreduce(value), gradient[: subdomain.owned_nodes]
 
 
@@ -61,18 +63,16 @@ class Regularization(ShapeResponse):
         f = model.forms
         u, v = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
-        matrices = _by_family(subdomain, f, form)[subdomain.family]
-        cells = subdomain.cells.astype(np.int32)
-        index = [a.ravel() for a in np.broadcast_arrays(cells[:, :, None], cells[:, None, :])]
-        matrix = sparse.csr_array((matrices.ravel(), index), shape=(len(subdomain.points),) * 2)
         # The paper's weight 1/|Γ| has units. This length is 1 in its beams, and removes them.
         length = np.sort(mesh.extent)[-2]
         weight = length ** (mesh.dim - 1) / mesh.boundary.area.sum() / mesh.volumes.sum()
-        self._matrix = weight * matrix[: subdomain.owned_nodes]
+        self._matrices = weight * _by_family(subdomain, f, form)
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         gap = shape.cut.level_set - shape.target
-        half = self._matrix @ gap
+        subdomain = shape.subdomain
+        half = _apply(self._matrices, subdomain.family, subdomain.cells, gap)
+        half = half[: subdomain.owned_nodes]
         return shape.subdomain.comm.allreduce(half @ gap[: len(half)]), 2 * half
 
 
@@ -108,3 +108,30 @@ def _by_family(subdomain: Subdomain, forms: Forms, form: Form) -> np.ndarray:
     first = np.unique(subdomain.family, return_index=True)[1]
     kernel = Kernel(forms, form)
     return kernel(subdomain.points[subdomain.cells[first]], {"h": subdomain.cell_size[first]})
+
+
+@njit(cache=True)
+def _row_products(table: np.ndarray, row: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """table[row[n]] · values[n]"""
+    products = np.zeros(len(row))
+    for n in range(len(row)):
+        for k in range(table.shape[1]):
+            products[n] += table[row[n], k] * values[n, k]
+    return products
+
+
+@njit(cache=True)
+def _apply(
+    matrices: np.ndarray, family: np.ndarray, cells: np.ndarray, x: np.ndarray
+) -> np.ndarray:
+    """The product with the matrix that the cells' own matrices add up to."""
+    y, own = np.zeros(len(x)), np.empty(cells.shape[1])
+    for c in range(len(cells)):
+        for b in range(len(own)):
+            own[b] = x[cells[c, b]]
+        for a in range(len(own)):
+            total = 0.0
+            for b in range(len(own)):
+                total += matrices[family[c], a, b] * own[b]
+            y[cells[c, a]] += total
+    return y

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fxto.loop.state import State
-from fxto.responses.base import Shape
 from fxto.runtime.collective import any_size
 from fxto.study.study import Study, make_study
 from fxto.xfem.domain import Domain
@@ -12,20 +11,19 @@ _EVERY = 25  # steps
 _UNEVEN = 1.08  # the busiest rank's unknowns, over the mean
 
 
-def mark_if_uneven(shape: Shape, state: State) -> bool:
-    """Note where the solid is now, if ranks have unequal shares of it. Collective."""
-    comm = shape.subdomain.comm
+def mark_if_uneven(study: Study, state: State, unknowns: np.ndarray) -> bool:
+    """Note where the solid is now, if ranks have unequal shares of it. Collective.
+
+    `unknowns` has the node of each unknown that this rank owns.
+    """
+    comm = study.ranks.group
     if comm.size == 1 or state.iteration % _EVERY:
         return False
-    enrichment = shape.system.enrichment
-    shares = np.array(comm.allgather(enrichment.owned))
+    shares = np.array(comm.allgather(len(unknowns)))
     if shares.max() <= _UNEVEN * shares.mean():
         return False
     # Kept in the state, so that a resumed run starts from an even partition too.
-    busy = (
-        np.bincount(enrichment.node[: enrichment.owned], minlength=shape.subdomain.owned_nodes) > 0
-    )
-    state.busy = busy.astype(float)
+    state.busy = (np.bincount(unknowns, minlength=study.subdomain.owned_nodes) > 0).astype(float)
     return True
 
 

@@ -146,9 +146,8 @@ def _advance(job: _Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, shape in optimize(study, state):
-            uneven = mark_if_uneven(shape, state)
-            del shape  # one at a time is enough in memory
+        for end, unknowns in optimize(study, state):
+            uneven = mark_if_uneven(study, state, unknowns)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
             last = {name: column[-1] for name, column in state.history.items()}
@@ -182,6 +181,7 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     shape = study.shape_of(study.owned(level_set))
     check = check_design(study, shape, study.problem.verify.samples, watched)
     solution = gather_solution(study, shape)
+    del shape
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)

@@ -13,7 +13,7 @@ from fxto.errors import RunError
 from fxto.runtime.factorization import has_mumps
 from fxto.solvers.petsc import Krylov, Options, affordable, direct_options, multigrid_options
 from fxto.xfem.matrices import Matrices
-from fxto.xfem.model import Model
+from fxto.xfem.model import Layout, Model
 
 log = logging.getLogger("fxto")
 
@@ -27,24 +27,34 @@ _IMBALANCE = 1e-3  # of the work of the load, by which a solution's energy may d
 _warned: WeakSet[Model] = WeakSet()  # the models whose unused PETSc options have been named
 
 
+def accuracy(model: Model, tolerance: float) -> float:
+    """The relative error in the energy norm at which a solve stops."""
+    if model.moves_supports:  # their penalty swells the load, which the error is relative to
+        tolerance *= 1e-4
+    return model.settings.tolerance or max(tolerance, 1e-13)
+
+
 class LinearSolver:
     """Use it in a `with` block, which frees PETSc's objects on all ranks together."""
 
     def __init__(self, matrices: Matrices, tolerance: float) -> None:
-        self.matrices, self._system = matrices, matrices.system
+        self.matrices, self.system = matrices, matrices.system
         self._model = model = matrices.system.model
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
-        small = self._system.size <= affordable(DIRECT_LIMIT[self._dim])
+        small = self.system.size <= affordable(DIRECT_LIMIT[self._dim])
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
         self.aim_at(tolerance)
+        self.operator_bytes = 8 * len(matrices.pattern.columns) * self._dim**2
         self.steps = 0  # of the last batch
         self._shared: Krylov | None = None
 
     def aim_at(self, tolerance: float) -> None:
         """Set the relative error in the energy norm, unless the user has set another."""
-        if self._model.moves_supports:  # their penalty swells the load, which it is relative to
-            tolerance *= 1e-4
-        self.tolerance = self._model.settings.tolerance or max(tolerance, 1e-13)
+        self.tolerance = accuracy(self._model, tolerance)
+
+    def operator(self, layout: Layout) -> np.ndarray:
+        """What `solve` needs of a layout."""
+        return self.matrices.blocks(layout)
 
     def __enter__(self) -> Self:
         return self
@@ -73,7 +83,7 @@ class LinearSolver:
             return x
 
         failed, reason = sorted(failures), next(iter(failures.values()))
-        direct = self.direct or self._system.size <= affordable(_RETRY_LIMIT[self._dim])
+        direct = self.direct or self.system.size <= affordable(_RETRY_LIMIT[self._dim])
         lu = "MUMPS LU" if has_mumps() else "PETSc's LU"
         stronger = lu if direct else "GMRES with the layout's own multigrid"
         if self._comm.rank == 0:
@@ -134,7 +144,7 @@ class LinearSolver:
                 **_GMRES,
                 **self._model.settings.petsc,
             }
-            self._shared = Krylov(self._system, rows, options, spd=True)
+            self._shared = Krylov(self.system, rows, options, spd=True)
         return self._shared
 
     def _conjugate_gradients(
@@ -188,7 +198,7 @@ class LinearSolver:
                     # GMRES minimizes no energy, so it needs a margin.
                     krylov.ksp.setTolerances(rtol=max(self.tolerance / 1000, 1e-13))
                 else:
-                    krylov = Krylov(self._system, rows, own, spd=False)
+                    krylov = Krylov(self.system, rows, own, spd=False)
             x[i], reason = krylov.solve(rhs[i], transpose)
             if reason or not np.isfinite(self._comm.allreduce(x[i].sum())):
                 failures[i] = reason or "the solution is not finite"

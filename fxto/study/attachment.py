@@ -87,17 +87,19 @@ def broken(cohesion: Cohesion, allowed_pieces: int) -> list[str]:
     return warnings
 
 
-def breaking_nodes(before: System, after: System, cohesion: Cohesion) -> np.ndarray:
-    """Mask of the owned nodes that must stay as they were for `after` to hold together.
+def breaking_nodes(
+    before: np.ndarray, links_before: np.ndarray, after: System, cohesion: Cohesion
+) -> np.ndarray:
+    """Mask of the owned nodes that must stay solid, as φ had them `before`, to hold together.
 
     The nodes that turn void form connected gaps. Gaps and the bodies of `after` that they touch
     form a graph, and the gaps on its shortest paths between the needed bodies are chosen.
     """
     model = after.model
     subdomain, comm = model.subdomain, model.subdomain.comm
-    lost = (before.cut.level_set < 0) & (after.cut.level_set >= 0)
+    lost = (before < 0) & (after.cut.level_set >= 0)
     if after.cut.trim is not None:  # there a link can break while its nodes keep their sides
-        lost = subdomain.halo.extend(lost | _unlinked(before.cut, after.cut))
+        lost = subdomain.halo.extend(lost | _unlinked(links_before, after.cut))
     gaps = cut_cells(subdomain.reference, subdomain.cells, subdomain.split, 0.5 - lost)
     # Gaps take the odd numbers of the graph, and bodies the even ones.
     gap = 2 * label_bodies(subdomain, gaps, enrich(subdomain, gaps)) + 1
@@ -128,12 +130,16 @@ def breaking_nodes(before: System, after: System, cohesion: Cohesion) -> np.ndar
     return mask[: subdomain.owned_nodes]
 
 
-def _unlinked(before: Cut, after: Cut) -> np.ndarray:
-    """Mask of the nodes beside which two cells were linked on the envelope, and no longer are."""
-    count = len(before.cells)
-    was, now = (np.sort(cut.cell[cut.links[:, :2]], axis=1) @ (count, 1) for cut in (before, after))
-    mask = np.zeros(len(before.level_set), dtype=bool)
-    mask[before.links[~np.isin(was, now), 2]] = True
+def linked_cells(cut: Cut) -> np.ndarray:
+    """(links, 3): two cells whose solids meet on an envelope's surface, and a node of both."""
+    return np.column_stack([np.sort(cut.cell[cut.links[:, :2]], axis=1), cut.links[:, 2]])
+
+
+def _unlinked(before: np.ndarray, after: Cut) -> np.ndarray:
+    """Mask of the nodes beside which two cells were linked, and no longer are."""
+    was, now = (links[:, :2] @ (len(after.cells), 1) for links in (before, linked_cells(after)))
+    mask = np.zeros(len(after.level_set), dtype=bool)
+    mask[before[~np.isin(was, now), 2]] = True
     return mask
 
 

@@ -1,11 +1,11 @@
 """Changing a design without letting it fall apart."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from fxto.responses.base import Shape
-from fxto.study.attachment import Cohesion, breaking_nodes, cohesion_of
+from fxto.study.attachment import Cohesion, breaking_nodes, cohesion_of, linked_cells
 from fxto.study.study import Study
 from fxto.xfem.system import System
 
@@ -14,30 +14,47 @@ _MARGIN = 0.25
 optimizer would rather cut off hangs on a member, and not on a hair."""
 
 
-class Guarded:
-    """A shape, with what is needed to tell whether a change from it breaks anything."""
+@dataclass(frozen=True)
+class Footprint:
+    """All that is needed of a design to tell whether a change from it breaks anything.
 
-    def __init__(self, study: Study, shape: Shape) -> None:
-        self.shape, self._study = shape, study
+    It has two views, first without the design's skin and then as it is.
+    """
 
-    def breaks_in(self, other: "Guarded") -> np.ndarray | None:
-        """None if `other` holds together as well, or else the owned nodes where it does not.
+    level_sets: list[np.ndarray]
+    links: list[np.ndarray]  # (n, 3) on a grid: two cells that are linked, and a node of both
+    cohesions: list[Cohesion]
 
-        The mask is empty if no single place is to blame. Collective.
-        """
-        for (before, was), (after, now) in zip(self._views, other._views, strict=True):
-            if now.is_worse_than(was, self._study.allowed_pieces):
-                return breaking_nodes(before, after, now)
-        return None
+    @property
+    def level_set(self) -> np.ndarray:
+        return self.level_sets[-1]
 
-    @cached_property
-    def _views(self) -> list[tuple[System, Cohesion]]:
-        """The shape without its skin, and as it is."""
-        study, subdomain = self._study, self.shape.subdomain
-        owned = slice(subdomain.owned_nodes)
-        eroded = self.shape.cut.level_set[owned] + _MARGIN * subdomain.node_size[owned]
-        core = study.shape_of(np.minimum(eroded, study.parametrization.upper))
-        return [(shape.system, cohesion_of(shape.system)) for shape in (core, self.shape)]
+
+def examine(
+    study: Study, shape: Shape, before: Footprint | None = None
+) -> tuple[Footprint, np.ndarray | None]:
+    """A shape's footprint, and None if it holds together as well as the design `before` did.
+
+    Otherwise the mask of the owned nodes where it does not, which is empty if no single place is to
+    blame. Collective.
+    """
+    subdomain, found, breaking = study.subdomain, Footprint([], [], []), None
+    owned = slice(subdomain.owned_nodes)
+    eroded = shape.cut.level_set[owned] + _MARGIN * subdomain.node_size[owned]
+    core = study.shape_of(np.minimum(eroded, study.parametrization.upper)).cut
+    for view, cut in enumerate((core, shape.cut)):
+        system = shape.system if view else System(study.model, cut, weigh_specks=False)
+        found.level_sets.append(cut.level_set)
+        found.links.append(linked_cells(cut))
+        found.cohesions.append(cohesion := cohesion_of(system))
+        if (
+            before
+            and breaking is None
+            and cohesion.is_worse_than(before.cohesions[view], study.allowed_pieces)
+        ):
+            breaking = breaking_nodes(before.level_sets[view], before.links[view], system, cohesion)
+        del system
+    return found, breaking
 
 
 def without_leftovers(study: Study, shape: Shape) -> np.ndarray:

@@ -18,6 +18,7 @@ Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group 
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
 _PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
+_PER_CELL_OF_A_GRID = 2.4e3  # in 3D, without a matrix
 _PER_CELL_ON_EVERY_RANK = 600
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
@@ -27,8 +28,8 @@ _HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side 
 def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> float:
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, dim))
-    analysis = _analysis(cells, dim, simplices)
-    if problem.run.groups or not fits_one_rank(cells, dim, simplices):
+    analysis = _analysis(problem, cells, dim, simplices)
+    if problem.run.groups or not fits_one_rank(problem, cells, dim, simplices):
         analysis *= (problem.run.groups or 1) / comm.size
     need = comm.size * (_PER_RANK + cells * _PER_CELL_ON_EVERY_RANK + max(library, analysis))
     have = available_memory(comm.allgather(_limits()))
@@ -53,12 +54,15 @@ def available_memory(by_rank: list[Limits]) -> float:
     )
 
 
-def fits_one_rank(cells: int, dim: int, simplices: bool) -> bool:
+def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bool:
     """Whether every rank can afford to analyse the whole mesh alone."""
-    return _analysis(cells, dim, simplices) <= _FOR_ONE_RANK
+    return _analysis(problem, cells, dim, simplices) <= _FOR_ONE_RANK
 
 
-def _analysis(cells: int, dim: int, simplices: bool) -> float:
+def _analysis(problem: Problem, cells: int, dim: int, simplices: bool) -> float:
+    on_lattice = problem.mesh.box is not None or problem.mesh.grid is not None
+    if dim == 3 and on_lattice and not simplices and not problem.solver.needs_matrix:
+        return cells * _PER_CELL_OF_A_GRID
     size = cells * _PER_CELL[dim, simplices]
     return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
 

@@ -14,7 +14,7 @@ from fxto.geometry.cut import cut_mesh
 from fxto.mesh.subdomain import BAND
 from fxto.problem.structure import Holes
 from fxto.study.attachment import broken, cohesion_of
-from fxto.study.guard import Guarded
+from fxto.study.guard import examine
 from fxto.study.restore import restored_level_set
 from fxto.study.study import Study
 from fxto.xfem.domain import Domain
@@ -116,11 +116,11 @@ def _as_theta(domain: Domain, level_set: np.ndarray) -> np.ndarray:
 def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
     domain, parametrization = study.model.domain, study.parametrization
     solid = np.full(study.subdomain.owned_nodes, -1.0)
-    full = Guarded(study, study.shape(Variables(solid)))
+    full = examine(study, study.shape(Variables(solid)))[0]
     for size, every in _PATTERNS:
         theta = study.owned(_as_theta(domain, hole_pattern(domain.mesh, Holes(), size, every)))
         for _ in range(_REPAIRS):
-            held = full.breaks_in(Guarded(study, study.shape(Variables(theta))))
+            held = examine(study, study.shape(Variables(theta)), full)[1]
             if held is None:
                 break
             theta = np.where(parametrization.reaching(held), solid, theta)

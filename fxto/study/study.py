@@ -19,7 +19,7 @@ from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
-from fxto.solvers.linear import LinearSolver
+from fxto.solvers.choice import make_solvers
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import locking
 from fxto.study.progress import Progress
@@ -27,7 +27,6 @@ from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.ranks import Ranks, split_ranks
 from fxto.study.sampling import Sampler
 from fxto.xfem.domain import Domain
-from fxto.xfem.matrices import Matrices
 from fxto.xfem.model import Materials, Model, Sample
 
 Draw = Callable[[int], Sample]
@@ -67,8 +66,8 @@ class Study:
         """This rank's share of nodal values on the whole mesh."""
         return values[self.subdomain.node_id[: self.subdomain.owned_nodes]]
 
-    def shape(self, variables: Variables, anchor: Shape | None = None) -> Shape:
-        return self.shape_of(self.parametrization.level_set(variables), anchor)
+    def shape(self, variables: Variables, target: np.ndarray | None = None) -> Shape:
+        return self.shape_of(self.parametrization.level_set(variables), target)
 
     @property
     def warnings(self) -> list[str]:
@@ -81,20 +80,21 @@ class Study:
         fullest = cohesion_of(self.shape_of(self.parametrization.lower).system)
         return max(len(fullest.needed), self.problem.design.max_pieces or 1)
 
-    def shape_of(self, level_set: np.ndarray, anchor: Shape | None = None) -> Shape:
+    def shape_of(self, level_set: np.ndarray, target: np.ndarray | None = None) -> Shape:
         cut = cut_mesh(self.subdomain, self.subdomain.halo.extend(level_set))
-        return Shape(self.model, cut, anchor)
+        return Shape(self.model, cut, target)
 
     @contextmanager
     def analysis(self, shape: Shape, tolerance: float) -> Iterator[Analysis]:
         if not shape.system.size:
             raise RunError("no solid is left in the design; use smaller holes or a smaller step")
-        matrices, sets = Matrices(shape.system), range(len(self.model.support_data))
         with ExitStack() as stack:
-            solvers = [LinearSolver(matrices.for_supports(i), tolerance) for i in sets]
+            solvers = make_solvers(shape.system, tolerance)
             for solver in solvers:
                 stack.enter_context(solver)
-            yield Analysis(solvers, list(self.state_responses.values()))
+            analysis = Analysis(solvers, list(self.state_responses.values()))
+            analysis.aim_at(tolerance)
+            yield analysis
 
     def evaluate(
         self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False

@@ -100,16 +100,17 @@ def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:
     """Many layouts of one design go fastest if each rank takes its own, memory permitting."""
     problem, mesh = domain.problem, domain.mesh
     many = problem.verify.samples >= 16 * comm.size
-    light = fits_one_rank(len(mesh.cells), mesh.dim, mesh.reference.is_simplex)
+    light = fits_one_rank(problem, len(mesh.cells), mesh.dim, mesh.reference.is_simplex)
     return problem.run.groups or (comm.size if many and light else None)
 
 
 def _deserted(system: System) -> list[str]:
     model, subdomain = system.model, system.model.subdomain
-    solid = system.solid[subdomain.owns[system.solid.cell]]
-    volumes, keys = solid.tensors(model.kernels.volume, {}), []
+    keys = []
     for i, loading in enumerate(model.domain.loads):
         if loading.load.on_body and loading.load.where is not None:
+            solid = system.solid[subdomain.owns[system.solid.cell]]
+            volumes = solid.tensors(model.kernels.volume, {})
             left = subdomain.comm.allreduce(volumes @ loading.where[subdomain.cell_id[solid.cell]])
             if left < _DESERTED * (model.domain.mesh.volumes @ loading.where):
                 keys.append(f"load.{i}")

@@ -32,7 +32,7 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
     steps = size * np.array([1, 1 / 2, 1 / 4, 1 / 8, -1 / 8])
     moved = [
         study.evaluate(
-            study.shape(Variables(theta + step * direction), shape), draw, 1, _TOLERANCE
+            study.shape(Variables(theta + step * direction), shape.target), draw, 1, _TOLERANCE
         ).values
         for step in steps
     ]

@@ -56,7 +56,12 @@ def label_bodies(subdomain: Subdomain, cut: Cut, enrichment: Enrichment) -> np.n
 
 
 def loose_pieces(
-    subdomain: Subdomain, cut: Cut, body: np.ndarray, supported: np.ndarray, restraints: np.ndarray
+    subdomain: Subdomain,
+    cut: Cut,
+    body: np.ndarray,
+    supported: np.ndarray,
+    restraints: np.ndarray,
+    weigh_specks: bool,
 ) -> np.ndarray:
     """(pieces,) bool: the piece's body can move, in any load case.
 
@@ -68,7 +73,11 @@ def loose_pieces(
     np.add.at(total, np.searchsorted(candidates, body[supported]), restraints)
     counted = np.isin(body, candidates) & subdomain.owns[cut.cell]
     size = np.zeros(len(candidates))
-    np.add.at(size, np.searchsorted(candidates, body[counted]), cut.fraction[counted])
+    np.add.at(
+        size,
+        np.searchsorted(candidates, body[counted]),
+        cut.fraction[counted] if weigh_specks else 1.0,
+    )
     held = ~is_free(comm.allreduce(total)).any(axis=1) & (comm.allreduce(size) > _SPECK)
     return ~np.isin(body, candidates[held])
 

@@ -27,13 +27,14 @@ class Enrichment:
 def enrich(subdomain: Subdomain, cut: Cut) -> Enrichment:
     """Nodes without a piece around them get no unknowns."""
     nodes, comm = len(subdomain.points), subdomain.comm
-    solid = cut.piece_at[cut.cell] == np.arange(len(cut.cell))[:, None]
+    vertices = cut.nodes
+    solid = cut.piece_at.take(cut.cell, axis=0) == np.arange(len(cut.cell))[:, None]
     if cut.trim is not None:
-        solid &= cut.trim.inside[cut.nodes]
+        solid &= cut.trim.inside[vertices]
     pairs = np.ascontiguousarray(cut.links[:, :2])
     linked, places = incidence(pairs, len(cut.cell))
     partners = pairs.ravel()[places ^ 1]
-    level, count = _levels(cut.nodes, solid, *incidence(cut.nodes, nodes), linked, partners)
+    level, count = _levels(vertices, solid, *incidence(vertices, nodes), linked, partners)
 
     mine = count[: subdomain.owned_nodes]
     owned = int(mine.sum())
@@ -44,8 +45,9 @@ def enrich(subdomain: Subdomain, cut: Cut) -> Enrichment:
     number = first[node] + np.arange(len(node)) - start[node]
     halo = Halo(comm, owned, number[owned:], subdomain.node_owner[node[owned:]])
     # At the overlap's rim some cells are missing, so a level may be too high. Nothing reads it.
-    level = np.minimum(level, count[cut.nodes] - 1)
-    return Enrichment(halo, start[cut.nodes] + level, node, number)
+    np.minimum(level, (count - 1).astype(np.int32).take(vertices), out=level)
+    level += start.astype(np.int32).take(vertices)
+    return Enrichment(halo, level, node, number)
 
 
 @njit(cache=True)
@@ -89,7 +91,7 @@ def _levels(
     Groups are numbered by their first piece, which is the same on every rank.
     """
     vertices = nodes.shape[1]
-    level, count = np.zeros(nodes.size, np.int64), np.zeros(len(start) - 1, np.int64)
+    level, count = np.zeros(nodes.size, np.int32), np.zeros(len(start) - 1, np.int64)
     seen_from, seen_in = np.full(len(count), -1), np.zeros(len(count), np.int64)
     parent = np.empty(len(nodes), np.int64)
     for n in range(len(count)):

@@ -121,6 +121,14 @@ class Forms:
         flux = self.held * self.stress(u) * self.n
         return -(dot(flux, v) + dot(self.reaction(v, sign), u)) * self.ds
 
+    def surface_products(self, u: Expr, v: Expr) -> Form:
+        """For a vector u and a scalar v, ∫ N_a ∂_i N_b: with C, n and P, the flux in `nitsche`."""
+        return v * div(u) * self.ds
+
+    def surface_mass(self, u: Expr, v: Expr) -> Form:
+        """For one component: with γ and P, the penalty in `nitsche`."""
+        return u * v * self.ds
+
     def nitsche_load(self, v: Expr, sign: int) -> Form:
         return -dot(self.reaction(v, sign), self.prescribed) * self.ds
 

@@ -3,16 +3,14 @@
 import copy
 
 import numpy as np
-from numba import njit
 from scipy import sparse
 
 from fxto.xfem.blocks import Pattern, add_matrices, make_pattern, multiply
+from fxto.xfem.joints import penalized_joints
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Layout
 from fxto.xfem.patch import Patch
 from fxto.xfem.system import System
-
-_STURDY = 0.75  # a cell that only the envelope trims, to no less than this, needs no ghost penalty
 
 
 class Matrices:
@@ -129,18 +127,13 @@ def _tabulate(kernel: Kernel, pieces: Patch, weights: np.ndarray) -> np.ndarray:
 
 
 def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
-    model, cut, enrichment = system.model, system.cut, system.enrichment
+    model, enrichment = system.model, system.enrichment
     subdomain, joints = model.subdomain, model.subdomain.joints
-    on_facet = subdomain.reference.facets[0]
-    frail = cut.crossed if cut.trim is None else cut.crossed | (cut.fraction < _STURDY)
-    joint, unknowns = _joined(
-        joints.cells, joints.order, on_facet, cut.piece_at, frail, enrichment.of_piece
-    )
-    cells = joints.cells[joint]
+    joint, cells, unknowns = penalized_joints(system)
     first, matrix_of = _distinct(joints.family[joint])
     corners = subdomain.points[enrichment.node[unknowns[first]]]
     matrices = model.kernels.ghost_penalty(corners, {"h": subdomain.cell_size[cells[first]]})
-    factor = model.settings.ghost_penalty * np.minimum(*model.modulus[cells.T])
+    factor = model.ghost_factor(cells)
     pattern = make_pattern(enrichment, unknowns)
     return pattern, pattern.scalars(np.arange(len(joint)), matrices, matrix_of, factor)
 
@@ -150,37 +143,3 @@ def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     place = np.full(keys.max(initial=0) + 1, -1)
     place[keys] = np.arange(len(keys))
     return place[place >= 0], (np.cumsum(place >= 0) - 1)[keys]
-
-
-@njit(cache=True)
-def _joined(
-    cells: np.ndarray,
-    order: np.ndarray,
-    on_facet: np.ndarray,
-    piece_at: np.ndarray,
-    frail: np.ndarray,
-    of_piece: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of pieces a, b that share a solid vertex on a joint j, at least one of them frail.
-
-    Returns the joint of each pair, and the unknowns of both pieces in the joint's vertex order.
-    """
-    found = np.empty((2 * len(cells), 3), np.int64)
-    n = 0
-    for j in range(len(cells)):
-        first = n
-        for v in on_facet:
-            a, b = piece_at[cells[j, 0], order[j, 0, v]], piece_at[cells[j, 1], order[j, 1, v]]
-            new = a >= 0 and b >= 0 and (frail[a] or frail[b])
-            for w in on_facet:  # on a grid, the vertex may lie in a gap of the envelope
-                new = new and of_piece[a, order[j, 0, w]] == of_piece[b, order[j, 1, w]]
-            for earlier in range(first, n):
-                new &= found[earlier, 0] != a or found[earlier, 1] != b
-            if new:
-                found[n, 0], found[n, 1], found[n, 2] = a, b, j
-                n += 1
-    vertices = order.shape[2]
-    unknowns = np.empty((n, 2 * vertices), np.int64)
-    for i, side, v in np.ndindex(n, 2, vertices):
-        unknowns[i, side * vertices + v] = of_piece[found[i, side], order[found[i, 2], side, v]]
-    return found[:n, 2].copy(), unknowns

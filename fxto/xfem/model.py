@@ -75,6 +75,8 @@ class Kernels:
         self.ghost_penalty = Kernel(f, f.ghost_penalty(*scalars))
         self.spring = Kernel(f, f.spring(*scalars))
         self.nitsche = Kernel(f, f.nitsche(u, v, sign))
+        self.surface_products = Kernel(f, f.surface_products(u, scalars[1]))
+        self.surface_mass = Kernel(f, f.surface_mass(*scalars))
         self.nitsche_load = Kernel(f, f.nitsche_load(v, sign))
         self.support_force = Kernel(f, f.support_force(f.u, v))
         self.body_load = Kernel(f, f.body_load(v))
@@ -97,6 +99,7 @@ class Model:
         settings = domain.problem.solver
         self.domain, self.forms = domain, forms_for(mesh.cell_type, mesh.trim is not None)
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
+        self.brick = mesh.spacing if mesh.dim == 3 else None  # the sides of equal, upright cells
         self.symmetric = settings.nitsche == "symmetric"
         self.kernels = _kernels(self.forms, 1 if self.symmetric else -1)
         self.cases = domain.problem.cases  # name → weight
@@ -134,6 +137,10 @@ class Model:
             for a in domain.attachments
         ]
         self._loaded_facets = facets
+
+    def ghost_factor(self, cells: np.ndarray) -> np.ndarray:
+        """γ E of the ghost penalty between pairs of cells (n, 2)."""
+        return self.settings.ghost_penalty * np.minimum(*self.modulus[cells.T])
 
     def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
         """`traction` on the loaded facets, and `body` force in the cells if there is any."""

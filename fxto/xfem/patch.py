@@ -59,7 +59,7 @@ class Patch:
 
     def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""
-        cut, parts = self.cut, self._cut_parts
+        cut, parts = self.cut, self.moving
         if not len(parts.cell):
             return np.zeros(self.subdomain.owned_nodes)
         local = parts.tensors(kernel, data)
@@ -85,7 +85,8 @@ class Patch:
         return weights
 
     @cached_property
-    def _cut_parts(self) -> "Patch":
+    def moving(self) -> "Patch":
+        """The parts that the interface runs through."""
         return self[self.cut.crossed[self.part]]
 
     def _rows(self, name: str, data: Data) -> np.ndarray:
@@ -108,9 +109,18 @@ class Patch:
 
 def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
     """The pieces of the cells that have an owned node."""
+    if subdomain.near.all():  # as on one rank, where the arrays need no copies
+        piece = np.arange(len(cut.cell))
+        return Patch(subdomain, enrichment, cut, piece, piece, cut.cell, enrichment.of_piece)
     piece = np.flatnonzero(subdomain.near[cut.cell])
     return Patch(
-        subdomain, enrichment, cut, piece, piece, cut.cell[piece], enrichment.of_piece[piece]
+        subdomain,
+        enrichment,
+        cut,
+        piece,
+        piece,
+        cut.cell[piece],
+        enrichment.of_piece.take(piece, axis=0),
     )
 
 

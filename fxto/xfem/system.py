@@ -4,6 +4,7 @@ import numpy as np
 
 from fxto.geometry.cut import Cut
 from fxto.xfem.bodies import label_bodies, loose_pieces
+from fxto.xfem.bricks import work_by_weights
 from fxto.xfem.enrichment import enrich
 from fxto.xfem.model import Model
 from fxto.xfem.patch import Data, cell_patch, facet_patch
@@ -16,7 +17,8 @@ class System:
     it cannot change the response of the part.
     """
 
-    def __init__(self, model: Model, cut: Cut) -> None:
+    def __init__(self, model: Model, cut: Cut, weigh_specks: bool = True) -> None:
+        """Without `weigh_specks`, a body counts as held however small it is, which is quicker."""
         self.model, self.cut = model, cut
         subdomain = model.subdomain
         self.enrichment = enrich(subdomain, cut)
@@ -27,8 +29,9 @@ class System:
         supported = facet_patch(self.pieces, model.supported)
         mine = supported[subdomain.owns[supported.cell]]
         restraints = model.restraint[mine.facet]
-        self.loose = loose_pieces(subdomain, cut, self.body, mine.piece, restraints)
-        self.solid = self.pieces[~self.loose[self.pieces.piece]]
+        self.loose = loose_pieces(subdomain, cut, self.body, mine.piece, restraints, weigh_specks)
+        loose = self.loose[self.pieces.piece]
+        self.solid = self.pieces[~loose] if loose.any() else self.pieces
         self.supported = supported[~self.loose[supported.piece]]
         self.loaded = facet_patch(self.pieces, model.loaded)
 
@@ -45,7 +48,19 @@ class System:
     def residual_gradient(self, data: Data) -> np.ndarray:
         """∂/∂φ of z·(K u − f). Ghost penalty and springs act on whole cells and add nothing."""
         kernels = self.model.kernels
-        gradient = self.pieces.shape_gradient(kernels.d_elasticity, data)
+        if self.model.brick is None:
+            gradient = self.pieces.shape_gradient(kernels.d_elasticity, data)
+        else:
+            parts, layout = self.pieces.moving, data["C"]
+            arrays = (
+                parts.unknowns,
+                layout.stiffness,
+                layout.entry[parts.cell],
+                data["u"],
+                data["z"],
+            )
+            by_weights = work_by_weights(self.model.brick, *arrays)
+            gradient = self.cut.gradient(parts.part, by_weights)[: self.model.subdomain.owned_nodes]
         gradient += self.supported.shape_gradient(kernels.d_supports, data)
         if self.model.has_body_load:
             gradient -= self.solid.shape_gradient(kernels.d_body_load, data)

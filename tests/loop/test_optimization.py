@@ -9,7 +9,7 @@ from fxto.design.parametrization import Variables
 from fxto.design.stored import read_design
 from fxto.loop.step import take_step
 from fxto.study.attachment import cohesion_of
-from fxto.study.guard import Guarded
+from fxto.study.guard import examine
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
@@ -138,9 +138,9 @@ def test_a_step_is_held_back_only_where_it_would_cut_the_load_off():
     x, y = study.subdomain.points.T
     hole = np.hypot(x - 0.5, y - 0.5) < 0.15
     now, new = Variables(theta), Variables(np.where(np.isclose(x, 1) | hole, 1.0, theta))
-    _, taken = take_step(study, now, Guarded(study, study.shape(now)), new, frozen=False)
-    assert not cohesion_of(taken.shape.system).load_cut_off
-    assert np.array_equal(taken.shape.cut.level_set > 0, hole)
+    _, taken, _ = take_step(study, now, examine(study, study.shape(now))[0], new, frozen=False)
+    assert not cohesion_of(taken.system).load_cut_off
+    assert np.array_equal(taken.cut.level_set > 0, hole)
 
 
 def test_comparing_on_common_layouts_resolves_a_difference_below_the_scatter(tmp_path):

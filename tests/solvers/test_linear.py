@@ -23,7 +23,7 @@ def test_each_method_agrees_with_plain_lu(dim, nitsche, method, caplog):
 
 def test_large_systems_turn_to_multigrid(monkeypatch):
     monkeypatch.setitem(linear.DIRECT_LIMIT, 3, 100)
-    study, theta = study_of(cantilever("hexahedron", material=FIBERS))
+    study, theta = study_of(cantilever("tetrahedron", material=FIBERS))
     with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         assert analysis.solver._preconditioner().ksp.getPC().getType() == "gamg"
 
@@ -69,7 +69,7 @@ def test_an_option_that_petsc_passes_over_is_named_once(petsc, unused, caplog):
 def test_a_singular_matrix_gives_no_numbers(settings, stiffness):
     """Without its supports the beam is free, but for what rounding leaves, of either sign."""
     study, theta = study_of(cantilever(solver=settings | {"nitsche_penalty": 1e-300}))
-    with study.analysis(study.shape(theta), 1e-6) as analysis:
+    with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         matrices, mean = analysis.solver.matrices, study.model.materials.mean()
         blocks = matrices.surrogate(fill=0) + stiffness * 1e-16 * matrices.blocks(mean)
         load = np.ones((1, analysis.system.enrichment.owned, 2))

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 import trimesh
-from cases import UNIT, beam, cantilever, given, history
+from cases import UNIT, beam, cantilever, given, history, study_of
 
 import fxto
 from fxto.design.stored import read_design
+from fxto.loop.loop import STEP_TOLERANCE
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
@@ -36,6 +37,11 @@ def test_a_payload_is_not_shed(method, tmp_path):
 def test_a_measured_region_stays_attached(method, tmp_path):
     summary = sound(given("gauge_cut_off", optimizer__method=method), tmp_path)
     assert summary["responses"]["tip"]["mean"] > 1e-3
+    # Its member is soft, and yet a step's quick solve finds what the final check does.
+    study, _ = study_of(fxto.load(tmp_path))
+    shape = study.shape_of(study.owned(read_design(tmp_path).level_set))
+    quick = study.evaluate(shape, lambda _: study.sampler.mean(), 1, STEP_TOLERANCE).values["tip"]
+    assert quick == pytest.approx(summary["responses"]["tip"]["mean"], rel=2e-4)
 
 
 def test_a_kept_solid_hangs_on_a_member_and_not_on_a_hair(tmp_path, caplog):

@@ -6,6 +6,7 @@ from fxto.runtime.cgroups import memory_limits
 from fxto.study import memory
 
 GB = 10**9
+ASSEMBLED = {"solver": {"petsc": {"ksp_max_it": 500}}}  # any PETSc option asks for a matrix
 V2 = "30 23 0:26 {top} {at} rw shared:4 - cgroup2 cgroup2 rw"
 V1 = "36 32 0:33 {top} {at} rw - cgroup cgroup rw,memory\n33 32 0:30 / /x rw - cgroup cgroup rw,cpu"
 
@@ -37,7 +38,7 @@ def test_ranks_share_a_jobs_limit_and_add_up_their_own():
 
 
 def test_a_job_with_too_little_memory_is_warned_or_refused(monkeypatch):
-    arguments = (cantilever(), 96 * 48 * 48, 3, False, MPI.COMM_SELF)
+    arguments = (cantilever(**ASSEMBLED), 96 * 48 * 48, 3, False, MPI.COMM_SELF)
     monkeypatch.setattr(memory, "memory_limits", lambda: {"/job": 4.4 * GB})
     with pytest.warns(RuntimeWarning, match="this job has 4.4 GB"):
         memory.check_memory(*arguments)
@@ -60,5 +61,5 @@ def test_a_job_with_too_little_memory_is_warned_or_refused(monkeypatch):
 )
 def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda _: 100 * GB)
-    estimate = memory.check_memory(cantilever(), cells, dim, simplices, MPI.COMM_SELF)
+    estimate = memory.check_memory(cantilever(**ASSEMBLED), cells, dim, simplices, MPI.COMM_SELF)
     assert peak < estimate / GB < 1.7 * peak

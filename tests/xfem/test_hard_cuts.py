@@ -96,5 +96,5 @@ def test_random_level_sets_are_solvable(cell_type, seed):
     with study.analysis(study.shape_of(level_set), 1e-10) as analysis:
         (state,) = analysis.solve([study.sampler.draw(Purpose.STEP, 0, seed)])
         load = analysis.system.load(state.data)
-        residual = analysis.solver.matrices.apply(state.blocks, state.data["u"]) - load
+        residual = analysis.solver.matrices.apply(state.operator, state.data["u"]) - load
     assert np.linalg.norm(residual) <= 1e-6 * np.linalg.norm(load)

@@ -7,7 +7,6 @@ points. So it is given one grid at a time.
 import contextlib
 import io
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,12 +14,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
+from meshio.xdmf.common import xdmf_to_numpy_type
 from meshio.xdmf.main import XdmfReader
 
 from fxto.errors import InputError
 from fxto.mesh.files.refusals import damaged, read_bytes
 from fxto.mesh.files.sets import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
-import tempfile
 from fxto.runtime.hdf5 import read_datasets
 
 # meshio's names, less the count of nodes that follows those of higher order.
@@ -35,6 +34,28 @@ _CELL_TYPE = {
     "pyramid": "pyramid",
 }
 
+Arrays = dict[Element, np.ndarray]
+
+
+class _Reader(XdmfReader):
+    """meshio's own way to an array imports h5py, which cannot share a process with DOLFINx."""
+
+    def __init__(self, path: Path, arrays: Arrays) -> None:
+        super().__init__(path)
+        self._arrays = arrays
+
+    def _read_data_item(self, item: Element, root: Element | None = None) -> np.ndarray:
+        if item in self._arrays:
+            return self._arrays[item]
+        name = item.get("DataType") or item.get("NumberType", "Float")
+        kind, text = xdmf_to_numpy_type[name, item.get("Precision", "4")], (item.text or "").strip()
+        numbers = (
+            np.fromfile(text, kind)
+            if item.get("Format") == "Binary"
+            else np.array(text.split(), kind)
+        )
+        return numbers.reshape([int(count) for count in item.attrib["Dimensions"].split()])
+
 
 def read_xdmf(path: Path) -> Listing:
     """Integer attributes on the cells and on the nodes give the sets."""
@@ -46,9 +67,8 @@ def read_xdmf(path: Path) -> Listing:
     geometry = next((found for grid in grids for found in grid.findall("Geometry")), None)
     if geometry is None:
         raise InputError("has no grid with points and cells; give the XDMF file of the mesh")
-    with tempfile.TemporaryDirectory(prefix="fxto-xdmf-") as scratch:
-        _unpack(path, [item for grid in grids for item in grid.iter("DataItem")], Path(scratch))
-        meshes = [_read_grid(path, grid, geometry) for grid in grids]
+    arrays = _read_arrays(path, [item for grid in grids for item in grid.iter("DataItem")])
+    meshes = [_read_grid(path, grid, geometry, arrays) for grid in grids]
     points = np.asarray(meshes[0].points, np.float64)
     if any(not np.array_equal(mesh.points, points, equal_nan=True) for mesh in meshes):
         raise InputError("holds several meshes; write one mesh, with its tags, to a file")
@@ -69,7 +89,7 @@ def _grids(parent: Element) -> Iterator[Element]:
         yield from _grids(grid)
 
 
-def _read_grid(path: Path, grid: Element, shared_geometry: Element) -> Any:
+def _read_grid(path: Path, grid: Element, shared_geometry: Element, arrays: Arrays) -> Any:
     topology, geometry = grid.findall("Topology")[0], grid.find("Geometry[DataItem]")
     geometry = shared_geometry if geometry is None else geometry
     kind = topology.attrib.pop("Type", None) or topology.get("TopologyType", "")
@@ -88,35 +108,26 @@ def _read_grid(path: Path, grid: Element, shared_geometry: Element) -> Any:
         _check_item(path, item)
     quiet = io.StringIO()
     try:
-        # NumPy before 2.3 only warns of a stray word among numbers.
-        with (
-            contextlib.redirect_stdout(quiet),
-            contextlib.redirect_stderr(quiet),
-            warnings.catch_warnings(action="error", category=DeprecationWarning),
-        ):
-            return XdmfReader(path).read_xdmf3(root)
+        with contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet):
+            return _Reader(path, arrays).read_xdmf3(root)
     except Exception as error:  # meshio passes on whatever NumPy runs into
         cause = " ".join(str(error).split()) or "its layout is unknown"
         raise damaged(f"meshio cannot read a grid of {kind} cells: {cause}") from None
 
 
-def _unpack(path: Path, items: list[Element], scratch: Path) -> None:
-    """Point the items that are in HDF5 files at plain binary copies, so meshio needs no h5py."""
+def _read_arrays(path: Path, items: list[Element]) -> Arrays:
+    """Those that lie in HDF5 files."""
     items = [item for item in dict.fromkeys(items) if item.get("Format") == "HDF"]
     for item in items:
         _check_item(path, item)
     places = [(item.text or "").strip().partition(":") for item in items]
     try:
-        arrays = read_datasets([(path.parent / file, name) for file, _, name in places], scratch)
+        arrays = read_datasets([(path.parent / file, name) for file, _, name in places])
     except InputError as error:
         raise damaged(f"its HDF5 data: {error}") from None
-    for number, (item, array) in enumerate(zip(items, arrays, strict=True)):
-        if array.dtype.kind not in "iuf":
-            raise damaged("an array holds no numbers")
-        is_real, item.text = array.dtype.kind == "f", str(scratch / f"{number}.raw")
-        array.astype(np.float64 if is_real else np.int64).tofile(item.text)
-        item.attrib = {"Format": "Binary", "DataType": "Float" if is_real else "Int", "Precision": "8"}
-        item.set("Dimensions", " ".join(map(str, array.shape)))
+    if any(array.dtype.kind not in "iuf" for array in arrays):
+        raise damaged("an array holds no numbers")
+    return dict(zip(items, arrays, strict=True))
 
 
 def _check_item(path: Path, item: Element) -> None:

@@ -53,6 +53,15 @@ NUMBERS = {"near": "1", "far": "2", "wall": "3", "tip": "4"}
 KINDS = [".inp", "-small.bdf", ".vtu", ".xdmf"]
 
 
+def as_xdmf(*files):
+    """Write NAME.xdmf and NAME-text.xdmf. Here DOLFINx has loaded an HDF5 that breaks h5py."""
+    convert = """import sys, meshio
+for file in sys.argv[1:]:
+    meshio.read(file).write(f"{file[:-4]}.xdmf")
+    meshio.read(file).write(f"{file[:-4]}-text.xdmf", data_format="XML")"""
+    launch.python("-c", convert, *files)
+
+
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("formats")
@@ -62,10 +71,7 @@ def written(tmp_path_factory):
             source = meshio.read(folder / f"{shape}-{order}.msh", "gmsh")
             mesh = meshio.Mesh(source.points, source.cells, cell_data=source.cell_data)
             mesh.write(folder / f"{shape}-{order}.vtu")
-        mesh.write(folder / f"{shape}-1-text.xdmf", data_format="XML")
-    # In this process DOLFINx has loaded an HDF5 that h5py cannot live with.
-    convert = "import meshio; [meshio.read(f'{s}-1.vtu').write(f'{s}-1.xdmf') for s in SHAPES]"
-    launch.python("-c", f"SHAPES = {SHAPES}; {convert}", cwd=folder)
+    as_xdmf(*(folder / f"{shape}-1.vtu" for shape in SHAPES))
     return folder
 
 
@@ -180,7 +186,9 @@ def test_a_changed_byte_gives_a_refusal_or_a_mesh_but_no_other_error(
 def test_a_surface_without_cells_is_refused(tmp_path, suffix):
     faces = [("triangle", [[0, 2, 1], [0, 1, 3], [1, 2, 3], [2, 0, 3]])]
     path = tmp_path / f"skin{suffix}"
-    meshio.Mesh(np.eye(4, 3), faces).write(path, **({"data_format": "XML"} if suffix == ".xdmf" else {}))
+    meshio.Mesh(np.eye(4, 3), faces).write(path.with_suffix(suffix.replace("xdmf", "vtu")))
+    if suffix == ".xdmf":
+        as_xdmf(path.with_suffix(".vtu"))
     if suffix == ".inp":
         path.write_text(path.read_text().replace("R3D3", "S3"))
     mend = "give `grid`" if suffix in (".stl", ".obj") else "export the solid"

@@ -1,0 +1,49 @@
+"""Run a problem, and print its step times and peak memory as one JSON object.
+
+    python benchmarks/whole.py demos/beam_Ia.toml FOLDER [--settings JSON] [--leave-after STEPS]
+
+It uses the public names alone, so it measures any release.
+"""
+
+import argparse
+import json
+import os
+import resource
+import time
+from itertools import pairwise
+from pathlib import Path
+
+import fxto  # isort: skip (first: it sets the number of threads)
+from mpi4py import MPI
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("problem", type=Path)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--settings", type=json.loads, default={})
+    parser.add_argument("--leave-after", type=int, help="steps, without a check; on one rank only")
+    options, comm = parser.parse_args(), MPI.COMM_WORLD
+    started, moments = time.perf_counter(), []
+
+    def report(**figures: object) -> None:
+        peaks = comm.gather(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024)
+        if comm.rank == 0:
+            steps = [after - before for before, after in pairwise(moments)]
+            figures |= {"steps": steps, "peaks": peaks, "seconds": time.perf_counter() - started}
+            print(json.dumps(figures), flush=True)
+
+    def progress(stage: str, done: int, total: int, note: str) -> None:
+        if stage == "Optimizing":
+            moments.append(time.perf_counter())
+            if done == options.leave_after:
+                report()
+                os._exit(0)
+
+    problem = fxto.load(options.problem, options.settings)
+    summary = fxto.run(problem, options.folder, overwrite=True, progress=progress)
+    report(energy=summary["strain_energy"]["mean"])
+
+
+if __name__ == "__main__":
+    main()

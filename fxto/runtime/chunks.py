@@ -1,0 +1,18 @@
+"""Work on long arrays in parts, so that NumPy's intermediate arrays stay small."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+_ROWS = 20_000
+
+
+def in_chunks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
+    """`function(*arrays)`, if each row of it depends only on that row of the arrays."""
+    first = function(*(array[:_ROWS] for array in arrays))
+    result = np.empty((len(arrays[0]), *first.shape[1:]), first.dtype)
+    result[:_ROWS] = first
+    for start in range(_ROWS, len(result), _ROWS):
+        rows = slice(start, start + _ROWS)
+        result[rows] = function(*(array[rows] for array in arrays))
+    return result

@@ -1,0 +1,137 @@
+"""The matrix-free product and its multigrid, against the UFL forms and the direct solver."""
+
+import numpy as np
+import pytest
+from cases import FIBERS, UNIT, beam, cantilever, history, save, study_of
+from grids import box, rotation, stored_grid
+
+import fxto
+from fxto.design.parametrization import Variables
+from fxto.solvers import grid
+from fxto.solvers.grid import GridSolver
+from fxto.study.sampling import Purpose
+from fxto.xfem.matrices import Matrices
+from fxto.xfem.matrix_free import MatrixFree
+
+both_grids = pytest.mark.parametrize("immersed", [False, True])
+
+
+def demanding(immersed, folder, **tables):
+    """Cells that are no cubes, or a tilted envelope; a fixed part; and supports by case."""
+    end, side = ({"faces": 2}, {"faces": 3}) if immersed else ({"x": 2}, {"y": 0})
+    defaults = {
+        "material": FIBERS,
+        "support": [
+            {"where": {"faces": 1} if immersed else {"x": 0}},
+            {"where": side, "symmetry": True, "case": "b"},
+        ],
+        "load": [{"where": end, "force": (0.3, -1, 0.2), "case": case} for case in "ab"],
+        "part": {"where": end if immersed else {"x": [1.8, 2]}, "E": 30, "nu": 0.2},
+        "objective": {"strain_energy": 1, "stress": 1},
+    }
+    if immersed:
+        defaults["mesh"] = stored_grid(folder, box(3, rotation(3, 1)), 0.11)
+    return cantilever("hexahedron", (17, 12, 5), **defaults | tables)
+
+
+def rough_shape(study):
+    """Random solid, with narrow gaps and so enriched nodes, around a sound lattice."""
+    points = study.subdomain.points
+    noise = np.random.default_rng(0).normal(size=len(points))
+    level_set = np.sin(9 * points).prod(axis=1) - 0.25 + 0.25 * noise
+    return study.shape_of(np.minimum(level_set, study.parametrization.upper))
+
+
+@both_grids
+def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cells(
+    immersed, tmp_path
+):
+    study = study_of(demanding(immersed, tmp_path))[0]
+    system, layout = rough_shape(study).system, study.sampler.draw(Purpose.STEP, 0, 0).layout
+    assert np.bincount(system.enrichment.node).max() > 1
+    assert system.supported.cut.crossed.any()
+    fast, matrices = MatrixFree(system, study.model.domain.mesh.spacing), Matrices(system)
+    u = fast.to_owned(np.random.default_rng(1).normal(size=(len(fast.unknown), 4)))
+    for number, data in enumerate(study.model.support_data):
+        expected = matrices.apply(matrices.for_supports(number).blocks(layout), u)
+        found = fast.to_owned(
+            fast.apply(fast.terms(layout, fast.supports(data)), fast.from_owned(u))
+        )
+        np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
+
+
+@both_grids
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+def test_values_and_gradients_agree_with_the_direct_solver(immersed, tolerance, tmp_path, caplog):
+    batches = {}
+    for method, accuracy in (("direct", 1e-11), ("iterative", tolerance)):
+        study = study_of(demanding(immersed, tmp_path, solver={"method": method}))[0]
+        sample = study.sampler.draw(Purpose.STEP, 0, 0)
+        batches[method] = study.evaluate(
+            rough_shape(study), [sample].__getitem__, 1, accuracy, True
+        )
+    found, exact = batches["iterative"], batches["direct"]
+    assert found.values["strain_energy"] == pytest.approx(
+        exact.values["strain_energy"], rel=max(3 * tolerance**2, 1e-9)
+    )
+    for name in ("strain_energy", "stress"):
+        error = np.linalg.norm(found.gradients[name] - exact.gradients[name])
+        assert error < 10 * tolerance * np.linalg.norm(exact.gradients[name])
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("unit", [1e-9, 1e12])
+def test_single_precision_does_not_depend_on_the_units(unit):
+    def energy(factor):
+        tables = {"material": UNIT | {"E": factor}, "solver": {"method": "iterative"}}
+        return fxto.evaluate(cantilever("hexahedron", **tables))["strain_energy"]["mean"] * factor
+
+    assert energy(unit) == pytest.approx(energy(1.0), rel=1e-10)
+
+
+def test_the_steps_hardly_grow_with_the_grid():
+    steps = []
+    for cells in ((16, 8, 4), (64, 32, 16)):
+        design = {"holes": {"count": (4, 2), "radius": 0.17}}
+        problem = cantilever("hexahedron", cells, design=design, solver={"method": "iterative"})
+        study, theta = study_of(problem)
+        with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
+            analysis.solve([study.sampler.mean()])
+        assert isinstance(analysis.solver, GridSolver)
+        steps.append(analysis.solver.steps)
+    assert steps[1] < 1.5 * steps[0]
+
+
+def test_a_solve_that_fails_is_retried_with_a_matrix(monkeypatch, caplog):
+    expected = fxto.evaluate(cantilever("hexahedron"))["strain_energy"]["mean"]
+    monkeypatch.setattr(grid, "_MAX_STEPS", 1)
+    found = fxto.evaluate(cantilever("hexahedron", solver={"method": "iterative"}))
+    assert found["strain_energy"]["mean"] == pytest.approx(expected, rel=1e-8)
+    assert "retrying with an assembled matrix" in caplog.text
+
+
+@pytest.mark.usefixtures("no_pictures")
+@both_grids
+def test_one_rank_and_three_agree(immersed, run_on, tmp_path):
+    problem = demanding(
+        immersed,
+        tmp_path,
+        design={"holes": {"spacing": 0.6}},
+        solver={"method": "iterative", "tolerance": 1e-9},
+        optimizer={"iterations": 2, "samples": 1},
+        verify={"samples": 1},
+    )
+    fxto.run(problem, tmp_path / "one")
+    run_on(3, save(problem, tmp_path / "p.toml"), "-o", tmp_path / "three")
+    np.testing.assert_allclose(history(tmp_path / "three"), history(tmp_path / "one"), rtol=1e-6)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_resumed_run_repeats_the_uninterrupted_one_exactly(tmp_path):
+    def problem(iterations):
+        return beam(3, iterations=iterations, material=UNIT, solver={"method": "iterative"})
+
+    fxto.run(problem(6), tmp_path / "whole")
+    fxto.run(problem(3), tmp_path / "parts")
+    fxto.run(problem(6), tmp_path / "parts", resume=True)
+    assert np.array_equal(history(tmp_path / "parts"), history(tmp_path / "whole"))
