@@ -118,34 +118,41 @@ def against_release() -> list[Row]:
     return rows
 
 
-def grids() -> list[Row]:
+def long_run() -> list[Row]:
+    run = whole(CANTILEVER, {})
+    early, late = (statistics.median(run["steps"][rows]) for rows in (slice(2, 7), slice(-5, None)))
+    return [
+        ratio("The cantilever's step 150 / step 5", late, early),
+        ratio("The peak memory of that run / its estimate", run["GB"], run["estimate"] / 1e9, "GB"),
+    ]
+
+
+def ranks() -> list[Row]:
     beam, five = CASES["3D"][0], {"optimizer.iterations": 5}
-    one, two = whole(CANTILEVER, {}), whole(CANTILEVER, five, ranks=2)
-    large = whole(CANTILEVER, five | {"mesh.cells": [192, 96, 96]}, ranks=2)
-    alone, shared = whole(beam, {}), whole(beam, {}, ranks=2)
+    one, two = whole(CANTILEVER, five, "--leave-after", 5), whole(CANTILEVER, five, ranks=2)
+    alone, shared = whole(beam, {}, "--leave-after", 6), whole(beam, {}, ranks=2)
     counts = [
         ours(beam, "--iterations", "--set", design)["iterations"]
         for design in (f"design.start={WORK / f'{beam.stem}-{ROOT.name}-2'}", "design={}")
     ]
-    early, late = (statistics.median(one["steps"][rows]) for rows in (slice(2, 7), slice(-5, None)))
-    minutes = alone["seconds"] / 60, shared["seconds"] / 60
+    what = f"Its whole run on 2 ranks, to E[Ψ] = {shared['energy']:,.0f}"
     return [
-        ("The cantilever's whole run: peak memory", f"{one['GB']:.2f} GB", "", ""),
-        ratio("Its step 150 / step 5", late, early),
-        ratio("Its step on 1 rank / on 2", one["step"], two["step"]),
-        ratio(
-            "Five steps and the results on 2 ranks, 8 times the cells / its own",
-            large["seconds"],
-            two["seconds"],
-        ),
-        ratio("Peak memory of both ranks, likewise", large["GB"], two["GB"], "GB"),
-        ratio("A step of `fiber_beam` on 1 rank / on 2", alone["step"], shared["step"]),
-        ratio(
-            f"Its whole run, likewise (E[Ψ] {alone['energy']:,.0f} and {shared['energy']:,.0f})",
-            *minutes,
-            "min",
-        ),
+        ratio("A step of the cantilever on 1 rank / on 2", one["step"], two["step"]),
+        ratio("A step of `fiber_beam`, likewise", alone["step"], shared["step"]),
+        (what, f"{shared['seconds'] / 60:.1f} min", "", ""),
         ratio("CG on its converged beam / on the solid block", *counts, "steps"),
+    ]
+
+
+def growth() -> list[Row]:
+    large, small = (
+        whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [2 * n, n, n]}, ranks=2)
+        for n in (96, 48)
+    )
+    return [
+        ratio("Five steps on 2 ranks, 1.8 / 0.22 million cells", large["seconds"], small["seconds"]),
+        ratio("The peak memory of both ranks, likewise", large["GB"], small["GB"], "GB"),
+        ratio("The larger peak / its estimate", large["GB"], large["estimate"] / 1e9, "GB"),
     ]
 
 
@@ -222,7 +229,7 @@ def main() -> None:
     tables = {
         "peers": against_peers,
         "release": against_release,
-        "grids": grids,
+        "long": long_run, "ranks": ranks, "growth": growth,
         "roofline": roofline,
         "cells": cells,
     }

@@ -65,7 +65,8 @@ def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cel
 def test_values_and_gradients_agree_with_the_direct_solver(immersed, tolerance, tmp_path, caplog):
     batches = {}
     for method, accuracy in (("direct", 1e-11), ("iterative", tolerance)):
-        study = study_of(demanding(immersed, tmp_path, solver={"method": method}))[0]
+        solver = {"method": method, "tolerance": accuracy}
+        study = study_of(demanding(immersed, tmp_path, solver=solver))[0]
         sample = study.sampler.draw(Purpose.STEP, 0, 0)
         batches[method] = study.evaluate(
             rough_shape(study), [sample].__getitem__, 1, accuracy, True
