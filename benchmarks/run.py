@@ -150,7 +150,9 @@ def growth() -> list[Row]:
         for n in (96, 48)
     )
     return [
-        ratio("Five steps on 2 ranks, 1.8 / 0.22 million cells", large["seconds"], small["seconds"]),
+        ratio(
+            "Five steps on 2 ranks, 1.8 / 0.22 million cells", large["seconds"], small["seconds"]
+        ),
         ratio("The peak memory of both ranks, likewise", large["GB"], small["GB"], "GB"),
         ratio("The larger peak / its estimate", large["GB"], large["estimate"] / 1e9, "GB"),
     ]
@@ -229,7 +231,9 @@ def main() -> None:
     tables = {
         "peers": against_peers,
         "release": against_release,
-        "long": long_run, "ranks": ranks, "growth": growth,
+        "long": long_run,
+        "ranks": ranks,
+        "growth": growth,
         "roofline": roofline,
         "cells": cells,
     }

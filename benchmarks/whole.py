@@ -2,11 +2,12 @@
 
     python benchmarks/whole.py demos/beam_Ia.toml FOLDER [--settings JSON] [--leave-after STEPS]
 
-It uses the public names alone, so it measures any release.
+The problem is on a box. It uses only names that the first release has too, so it measures both.
 """
 
 import argparse
 import json
+import math
 import os
 import resource
 import time
@@ -15,6 +16,8 @@ from pathlib import Path
 
 import fxto  # isort: skip (first: it sets the number of threads)
 from mpi4py import MPI
+
+from fxto.study.memory import check_memory
 
 
 def main() -> None:
@@ -42,7 +45,9 @@ def main() -> None:
 
     problem = fxto.load(options.problem, options.settings)
     summary = fxto.run(problem, options.folder, overwrite=True, progress=progress)
-    report(energy=summary["strain_energy"]["mean"])
+    cells = math.prod(problem.mesh.cells)
+    estimate = check_memory(problem, cells, len(problem.mesh.cells), False, comm)
+    report(energy=summary["strain_energy"]["mean"], estimate=estimate)
 
 
 if __name__ == "__main__":

@@ -75,6 +75,7 @@ def run_and_examine(problem, folder):
         return False
     assert summary["strain_energy"]["mean"] > 0
     assert history(folder / "one")[:, 2].min() > 0
+    assert "steps were dropped" not in " ".join(summary["warnings"])
     design = read_design(folder / "one")
     mesh, solid = design.mesh, design.level_set < 0
     if fxto.check(problem)["warnings"] and summary["loose"]:  # its void zones leave no way

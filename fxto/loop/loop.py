@@ -53,6 +53,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         frozen, before = schedule.settled(iteration) > 0, footprint
         new = proposed(study, variables, theta, step, frozen)
         state.variables, shape, footprint = take_step(study, variables, before, new, frozen)
+        state.dropped += state.variables is variables
         state.gaps = new_gaps(before, shape).astype(float)
 
         means = {name: values.mean() for name, values in batch.values.items()}

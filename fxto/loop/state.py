@@ -21,6 +21,7 @@ class State:
     history: dict[str, list[float]] = field(default_factory=dict)  # by column
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
     gaps: PerNode | None = None  # 1 where the last step broke a member
+    dropped: int = 0  # steps that could not be mended
     busy: PerNode | None = None  # 1 where the solid was when the ranks' shares last became uneven
 
     @property

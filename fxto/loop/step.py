@@ -6,6 +6,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
+from fxto.mesh.subdomain import Subdomain
 from fxto.responses.base import Shape
 from fxto.study.guard import Footprint, examine
 from fxto.study.study import Study
@@ -33,9 +34,19 @@ def proposed(
 
 def linked(study: Study, variables: Variables, nodes: np.ndarray) -> Variables:
     """The variables with a ceiling that keeps the owned nodes in a mask well inside the solid."""
-    depth = _LINK * study.subdomain.node_size[: len(nodes)]
+    return _capped(variables, nodes, -_LINK * study.subdomain.node_size[: len(nodes)])
+
+
+def _capped(variables: Variables, nodes: np.ndarray, height: np.ndarray) -> Variables:
     ceiling = np.inf if variables.ceiling is None else variables.ceiling
-    return replace(variables, ceiling=np.where(nodes, -depth, ceiling))
+    return replace(variables, ceiling=np.minimum(np.where(nodes, height, np.inf), ceiling))
+
+
+def _with_neighbours(subdomain: Subdomain, nodes: np.ndarray) -> np.ndarray:
+    """A mask of the owned nodes, widened by one cell."""
+    wider = subdomain.halo.extend(nodes).copy()
+    wider[subdomain.cells[wider[subdomain.cells].any(axis=1)]] = True
+    return wider[: len(nodes)]
 
 
 def has_collapsed(before: float, after: float) -> bool:
@@ -46,12 +57,12 @@ def has_collapsed(before: float, after: float) -> bool:
 def take_step(
     study: Study, now: Variables, before: Footprint, new: Variables, frozen: bool
 ) -> tuple[Variables, Shape, Footprint]:
-    """The new design, mended where they would break something.
+    """The new design, mended where it would break something, or `now` if it cannot be mended.
 
     A last link to what must stay attached gets a ceiling, which the gradients then know of. If the
     topology is `frozen`, the step is also held back wherever any member would break.
     """
-    comm = study.ranks.group
+    comm, blamed = study.ranks.group, np.zeros(len(now.theta), dtype=bool)
     for _ in range(_ATTEMPTS):
         shape = study.shape(new)
         footprint, breaking = examine(study, shape, before)
@@ -61,8 +72,12 @@ def take_step(
                 return new, shape, footprint
             theta = np.where(study.parametrization.reaching(gaps), now.theta, new.theta)
             new = replace(new, theta=theta, offset=now.offset)
+        elif comm.allreduce((breaking & ~blamed).any(), MPI.LOR):
+            new, blamed = linked(study, new, breaking), blamed | breaking
         elif comm.allreduce(breaking.any(), MPI.LOR):
-            new = linked(study, new, breaking)
+            # Beside an envelope's surface a link also hangs on other nodes: let none of them rise.
+            blamed = _with_neighbours(study.subdomain, blamed)
+            new = _capped(new, blamed, before.level_set[: len(blamed)])
         else:
             new = replace(now, theta=(now.theta + new.theta) / 2)
     return now, study.shape(now), before

@@ -46,6 +46,8 @@ from fxto.xfem.domain import Domain
 
 log = logging.getLogger("fxto")
 
+_FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -185,6 +187,11 @@ def _finish(job: _Job, study: Study, state: State) -> Finished | None:
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)
+    if state.dropped > _FEW_STEPS * state.iteration:
+        summary["warnings"].append(
+            f"{state.dropped} of {state.iteration} steps were dropped, as they would have broken "
+            "the part, so the design may be far from an optimum; try a smaller optimizer.step"
+        )
     if state.iteration:
         summary["objective"] = Goals(study, state.goals).objective(check.values)
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}

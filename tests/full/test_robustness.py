@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from body_fitted import true_energy
-from cases import energy, history, script
+from cases import energy, given, history, script
 from grids import rotation
 from launch import ROOT
 from launch import fxto as command
@@ -95,3 +95,10 @@ def test_the_optimized_lug_is_as_stiff_as_an_independent_analysis_finds(tmp_path
         force=(0, -1000, 0),
     )
     assert summary["strain_energy"]["mean"] == pytest.approx(found, rel=0.05)
+
+
+def test_the_jet_bracket_reaches_its_volume_in_one_piece(tmp_path):
+    limit = {"response": "volume", "max": 0.2}
+    problem = given("jet_bracket", constraint=limit, optimizer={"iterations": 100, "step": 0.1})
+    summary = fxto.run(problem, tmp_path)
+    assert (summary["bodies"], summary["constraints"][0]["met"]) == (1, True)

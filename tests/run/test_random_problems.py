@@ -1,7 +1,12 @@
 """200 random problems: each is refused with its cause, or ends attached, with positive energy."""
 
+import numpy as np
 import pytest
+from cases import beam, history
 from random_problems import assert_ranks_agree, random_problem, run_and_examine
+
+import fxto
+from fxto.loop import step
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -23,3 +28,15 @@ def test_random_problems_agree_on_one_three_and_five_ranks(run_on, tmp_path_fact
             assert_ranks_agree(problem, folder, run_on)
             ran += 1
     assert ran >= 2
+
+
+@pytest.mark.parametrize("seed", [1083, 1107])
+def test_a_link_that_a_ceiling_cannot_hold_does_not_stall_the_run(seed, tmp_path):
+    assert run_and_examine(random_problem(seed, tmp_path, iterations=20), tmp_path)
+    assert np.diff(history(tmp_path / "one")[:, 3]).all()
+
+
+def test_a_run_that_drops_its_steps_says_so(monkeypatch, tmp_path):
+    monkeypatch.setattr(step, "_ATTEMPTS", 0)
+    summary = fxto.run(beam(iterations=3), tmp_path)
+    assert "3 of 3 steps were dropped" in " ".join(summary["warnings"])
