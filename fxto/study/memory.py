@@ -18,7 +18,7 @@ Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group 
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
 _PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
-_PER_CELL_OF_A_GRID = 2.4e3  # in 3D, without a matrix
+_PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 2e3, 400, 3.6e3  # they add up
 _PER_CELL_ON_EVERY_RANK = 600
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
@@ -62,7 +62,8 @@ def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bo
 def _analysis(problem: Problem, cells: int, dim: int, simplices: bool) -> float:
     on_lattice = problem.mesh.box is not None or problem.mesh.grid is not None
     if dim == 3 and on_lattice and not simplices and not problem.solver.needs_matrix:
-        return cells * _PER_CELL_OF_A_GRID
+        immersed = _PER_IMMERSED_BRICK if problem.mesh.grid else 0
+        return cells * (_PER_BRICK + _PER_BRICK_AND_CASE * len(problem.cases) + immersed)
     size = cells * _PER_CELL[dim, simplices]
     return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
 

@@ -1,5 +1,5 @@
 import pytest
-from cases import MPI, cantilever
+from cases import MPI, cantilever, given
 
 from fxto.errors import InputError
 from fxto.runtime.cgroups import memory_limits
@@ -63,3 +63,13 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
     monkeypatch.setattr(memory, "available_memory", lambda _: 100 * GB)
     estimate = memory.check_memory(cantilever(**ASSEMBLED), cells, dim, simplices, MPI.COMM_SELF)
     assert peak < estimate / GB < 1.7 * peak
+
+
+@pytest.mark.parametrize(
+    ("immersed", "cells", "peak"),
+    [(False, 221_184, 1.07), (True, 15_312, 0.63), (True, 124_615, 1.46)],
+)
+def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak):
+    problem = given("jet_bracket") if immersed else cantilever("hexahedron")
+    estimate = memory.check_memory(problem, cells, 3, False, MPI.COMM_SELF)
+    assert 0.9 * peak < estimate / GB < 1.25 * peak
