@@ -25,7 +25,7 @@ from fxto.loop.state import first_state
 from fxto.problem.toml import parse_setting
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
-from fxto.study.start import first_variables, near_solid, start_design
+from fxto.study.start import first_variables, start_design
 from fxto.study.study import Study, make_library, make_study
 from fxto.verify.check import check_design
 
@@ -44,9 +44,7 @@ def prepare(path: Path, settings: dict[str, object]) -> tuple[Study, np.ndarray]
     problem, comm = fxto.load(path, settings), MPI.COMM_WORLD
     domain = make_domain(problem, comm)
     start = start_design(domain, seed_holes=False)
-    study = make_study(
-        domain, make_library(problem, domain.mesh.dim, comm, silent), near_solid(start.theta), comm
-    )
+    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, silent))
     return study, first_variables(study, start).theta
 
 

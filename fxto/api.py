@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.stored import read_design
+from fxto.design.stored import open_design
+from fxto.output.results import write_results, write_setup
 from fxto.problem.problem import Problem
 from fxto.problem.settings import Verify
 from fxto.problem.toml import load, naming_source
@@ -16,13 +17,13 @@ from fxto.run.folder import FINISHED
 from fxto.run.run import run_study
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
+from fxto.runtime.ranks import in_first_group
 from fxto.study.meshing import load_mesh
 from fxto.study.progress import Progress, silent
 from fxto.study.resolve import make_domain
 from fxto.study.start import (
     check_volume_limit,
     first_variables,
-    near_solid,
     start_design,
     start_warnings,
 )
@@ -48,16 +49,9 @@ def run(
     """
     with _working_on(problem) as (problem, comm):
         finished = run_study(problem, Path(folder), comm, resume, overwrite, progress)
-
-        def publish() -> dict[str, Any]:
-            from fxto.output.results import write_results  # Matplotlib takes long to load
-
-            assert finished is not None
-            write_results(Path(folder), finished)
-            (Path(folder) / FINISHED).touch()
-            return finished.summary
-
-        return on_root(comm, publish)
+        in_first_group(finished.study.ranks, lambda: write_results(Path(folder), finished))
+        on_root(comm, (Path(folder) / FINISHED).touch)
+        return on_root(comm, lambda: finished.summary)
 
 
 def evaluate(
@@ -111,23 +105,17 @@ def check(
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
         wanted = gradients or problem.material.model != "two_phase"
         library = make_library(problem, mesh.dim, comm, progress) if wanted else stand_in
-        study = make_study(domain, library, near_solid(start.theta), comm)
+        study = make_study(domain, library)
         variables = first_variables(study, start)
-        facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": len(mesh.cells)}
-        facts |= {"nodes": len(mesh.points), "memory": domain.memory, "picture": None}
+        facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": mesh.cell_count}
+        facts |= {"nodes": mesh.node_count, "memory": domain.memory, "picture": None}
         facts["warnings"] = [*start_warnings(study, variables), *study.warnings]
         fullest = study.shape_of(study.parametrization.lower)
         facts["cases"] = resultants(study, fullest.system)
         if gradients:
             facts["gradients"] = taylor_test(study, variables.theta)
         if picture is not None:
-
-            def draw() -> str | None:
-                from fxto.output.results import write_setup
-
-                return write_setup(Path(picture), domain)
-
-            facts["picture"] = on_root(comm, draw)
+            facts["picture"] = write_setup(Path(picture), study)
         return facts
 
 
@@ -159,7 +147,7 @@ def _working_on(problem: Problem | Location) -> Iterator[tuple[Problem, MPI.Comm
 def _evaluate(
     problem: Problem | Location, folders: list[Location], samples: int | None, progress: Progress
 ) -> dict[str, Any]:
-    designs = [read_design(Path(folder)) for folder in folders]
+    designs = [open_design(Path(folder)) for folder in folders]
     with _working_on(problem) as (problem, comm):
         if samples is not None:
             problem = problem.model_copy(update={"verify": Verify(samples=samples)})

@@ -71,9 +71,7 @@ def study_of(problem, comm=MPI.COMM_SELF):
     """The study and its start design, at the owned nodes."""
     domain = make_domain(problem, comm)
     start = start_design(domain, seed_holes=False)
-    study = make_study(
-        domain, make_library(problem, domain.mesh.dim, comm, silent), start.theta < 1, comm
-    )
+    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, silent))
     return study, first_variables(study, start).theta
 
 

@@ -10,7 +10,7 @@ require_dolfinx()
 @pytest.fixture
 def no_pictures(monkeypatch):
     """For tests of the numbers: drawing would take longer than their runs."""
-    monkeypatch.setattr("fxto.output.results.write_results", lambda folder, run: None)
+    monkeypatch.setattr("fxto.api.write_results", lambda folder, run: None)
 
 
 @pytest.fixture(scope="session")

@@ -46,7 +46,7 @@ def together(first, second):
 
 
 def grid_of(envelope, size):
-    return immerse(envelope, lattice_over(envelope, size))
+    return immerse(envelope, lattice_over(envelope, size)).whole()
 
 
 def stored_grid(folder, envelope, size):

@@ -64,7 +64,7 @@ def serve(folder, owner):
     from fxto.runtime.failure import end_all_on_uncaught_errors
 
     end_all_on_uncaught_errors()
-    sys.modules["fxto.output.results"] = mock.Mock(["write_results"])
+    mock.patch("fxto.api.write_results", lambda folder, run: None).start()  # drawing takes long
     for number in itertools.count():
         order = folder / f"{number}.json"
         while not order.exists():

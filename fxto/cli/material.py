@@ -8,7 +8,7 @@ from fxto.cli import console
 from fxto.micro.library import write_library
 from fxto.micro.tensors import engineering_constants
 from fxto.micro.two_phase import bounds
-from fxto.output.results import attempt, draw_library
+from fxto.output.pictures import attempt, draw_library
 from fxto.output.tables import Rows
 from fxto.problem.materials import TwoPhase
 from fxto.problem.problem import Problem

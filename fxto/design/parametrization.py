@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.spatial import KDTree
 
+from fxto.design.filter import Linear, make_filter
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.subdomain import BAND
-from fxto.runtime.halo import Halo
 from fxto.runtime.state import PerNode
 
-_ROWS = 10_000  # of the filter, which are built at a time
 _SHARPENINGS = 4  # passes that undo the filter's blur; more would amplify noise
 
 
@@ -29,8 +26,7 @@ class Variables:
 class Parametrization:
     """φ = min(clip(2.5 h · filter(θ) + offset, lower, upper), ceiling), at the owned nodes."""
 
-    matrix: sparse.csr_array  # (owned nodes, nodes in the filter's reach), times 2.5 h
-    halo: Halo  # of the nodes in reach
+    filter: Linear
     lower: np.ndarray  # above zero where the design is kept void
     upper: np.ndarray  # below zero where it is kept solid
     band: np.ndarray  # 2.5 h
@@ -44,15 +40,15 @@ class Parametrization:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
         phi = self.filtered(variables)
         free = (phi >= self.lower - self._noise) & (phi <= self._upper(variables) + self._noise)
-        return self.halo.collect(self.matrix.T @ (gradients * free).T).T.copy()
+        return np.array([self.filter.transposed(self.band * free * row) for row in gradients])
 
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""
-        return self.halo.collect(self.matrix.T @ nodes.astype(float)) > 0
+        return self.filter.transposed(nodes.astype(float)) > 0
 
     def filtered(self, variables: Variables) -> np.ndarray:
         """φ before anything bounds it."""
-        phi = self.matrix @ self.halo.extend(variables.theta)
+        phi = self.band * self.filter.apply(variables.theta)
         return phi if variables.offset is None else phi + variables.offset
 
     def fit(self, level_set: np.ndarray, theta: np.ndarray) -> Variables:
@@ -80,35 +76,8 @@ class Parametrization:
 def parametrize(
     mesh: Mesh, ownership: Ownership, radius: float, lower: np.ndarray, upper: np.ndarray
 ) -> Parametrization:
-    """The linear filter with weights max(0, r − distance), for r = `radius` local cell sizes."""
-    owned = np.flatnonzero(ownership.mine)
-    band, reach = BAND * mesh.node_size[owned], max(radius, 1e-6) * mesh.node_size[owned]
-    tree, parts = KDTree(mesh.points), [sparse.csr_array((0, len(mesh.points)))]
-    for first in range(0, len(owned), _ROWS):
-        rows = slice(first, first + _ROWS)
-        row, column, distance = _within(tree, mesh.points[owned[rows]], reach[rows])
-        weights = reach[rows][row] - distance
-        weights *= (band[rows] / np.bincount(row, weights))[row]
-        index = row.astype(np.int32), column.astype(np.int32)
-        parts.append(sparse.csr_array((weights, index), (len(band[rows]), len(mesh.points))))
-    whole = sparse.vstack(parts, format="csr")
-    del parts
-
-    nodes, halo = ownership.halo(whole.indices)
-    local = np.zeros(len(mesh.points), dtype=whole.indices.dtype)
-    local[nodes] = np.arange(len(nodes))
-    matrix = sparse.csr_array(
-        (whole.data, local[whole.indices], whole.indptr), (len(owned), len(nodes))
-    )
-    return Parametrization(matrix, halo, lower[owned], upper[owned], band)
-
-
-def _within(tree: KDTree, points: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Each point, each node of the tree within its reach, and their distance."""
-    if reach.max() < 1.01 * reach.min():  # one search serves all
-        found = KDTree(points).sparse_distance_matrix(tree, reach.max(), output_type="ndarray")
-        found = found[found["v"] <= reach[found["i"]]]
-        return found["i"], found["j"], found["v"]
-    lists = tree.query_ball_point(points, reach)
-    row, column = np.repeat(np.arange(len(points)), list(map(len, lists))), np.concatenate(lists)
-    return row, column, np.linalg.norm(points[row] - tree.data[column], axis=1)
+    """The filter's `radius` is in local cell sizes. Collective."""
+    owned = ownership.mine
+    size = mesh.node_size[owned]
+    smoothing = make_filter(mesh, ownership, max(radius, 1e-6) * size)
+    return Parametrization(smoothing, lower[owned], upper[owned], BAND * size)

@@ -21,7 +21,7 @@ def hole_pattern(mesh: Mesh, holes: Holes, size: float = 1.0, every: int = 1) ->
     if holes.count is not None and len(holes.count) > mesh.dim:
         raise InputError("design.holes.count: the mesh is 2D; give two counts")
     if holes.count is None:
-        typical = np.average(mesh.cell_size, weights=mesh.volumes)
+        typical = mesh.typical_size
         spacing = holes.spacing or min(_CELLS_PER_HOLE * typical, np.sort(mesh.extent)[-2] / 2)
         axes = np.arange(mesh.dim)
         if mesh.dim == 3 and holes == Holes() and mesh.extent.min() < _THIN * typical:
@@ -49,6 +49,6 @@ def void_region(mesh: Mesh, region: Region, key: str) -> np.ndarray:
         outside[mesh.cells[~select_cells(mesh, region, key)]] = True
         return np.where(outside, -1.0, 1.0) * BAND * mesh.node_size
     level_set = -signed_distance(region, mesh.points, key)
-    if level_set.max() <= 0:
+    if not mesh.anywhere(level_set > 0):
         raise InputError(f"{key}: selects nothing; move or widen it to hold a node of the mesh")
     return level_set

@@ -27,7 +27,7 @@ _MARGIN = 1e-3  # the same for a zone's own surface, which often runs through no
 
 @dataclass(frozen=True)
 class Zones:
-    """Bounds on φ at the nodes of the whole mesh, and the soft zones of the bolt penalty."""
+    """Bounds on φ at the nodes of this rank's mesh, and the soft zones of the bolt penalty."""
 
     lower: np.ndarray  # (nodes,)
     upper: np.ndarray  # (nodes,)
@@ -35,24 +35,22 @@ class Zones:
     kept: dict[str, np.ndarray]  # key in the problem → the nodes that it keeps solid
 
 
-def without_void_groups(mesh: Mesh, design: Design) -> tuple[Mesh, np.ndarray]:
-    """The mesh less its keep-void groups, which is exact, and the mask of the cells in those."""
-    removed = np.zeros(len(mesh.cells), dtype=bool)
-    groups = [
-        (key, r) for key, r in _named("keep_void", design.keep_void) if _is_removed(mesh, r, key)
-    ]
-    for key, region in groups:
-        removed |= select_cells(mesh, region, key)
-    if removed.all():
-        raise InputError("design.keep_void: covers the whole mesh; leave cells to design")
-    if not removed.any():
-        return mesh, removed
-    if not isinstance(mesh, Grid):
-        return mesh.without(removed), removed
-    void = np.concatenate([solids_of(mesh, region, key) for key, region in groups])
-    return immerse(
-        mesh.envelope.only(np.setdiff1d(mesh.envelope.solids, void)), mesh.lattice
-    ), removed
+def void_groups(mesh: Mesh, design: Design) -> list[tuple[str, Region]]:
+    """Those regions of `keep_void`, with their keys, that are taken out of the mesh."""
+    return [(k, r) for k, r in _named("keep_void", design.keep_void) if _is_removed(mesh, r, k)]
+
+
+def without_groups(mesh: Mesh, groups: list[tuple[str, Region]]) -> Mesh:
+    """The mesh less some groups of cells, which is exact."""
+    if isinstance(mesh, Grid):
+        void = np.concatenate([solids_of(mesh, region, key) for key, region in groups])
+        if len(solids := np.setdiff1d(mesh.envelope.solids, void)):
+            return immerse(mesh.envelope.only(solids), mesh.lattice)
+    else:
+        removed = np.any([select_cells(mesh, region, key) for key, region in groups], axis=0)
+        if not removed.all():
+            return mesh.without(removed)
+    raise InputError("design.keep_void: covers the whole mesh; leave cells to design")
 
 
 def _is_removed(mesh: Mesh, region: Region, key: str) -> bool:
@@ -82,7 +80,7 @@ def make_zones(
         floor = -_over(mesh, region, key)
         for other, ceiling in solids.items():
             # Zones may touch. On a surface that they share, the solid wins.
-            if np.any(inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
+            if mesh.anywhere(inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
                 raise InputError(f"{key}: overlaps {other}, which is kept solid; move one of them")
         lower = np.maximum(lower, floor)
     upper = np.maximum(upper, -band)
@@ -117,7 +115,7 @@ def _over_cells(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
 def _over_shape(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """A ceiling for φ that keeps a box, sphere or cylinder solid."""
     ceiling = signed_distance(region, mesh.points, key) - _MARGIN * mesh.node_size
-    if ceiling.min() >= 0:
+    if not mesh.anywhere(ceiling < 0):
         raise InputError(f"{key}: selects nothing; move or widen it to hold a node of the mesh")
     return ceiling
 
@@ -127,7 +125,7 @@ def _preferred(mesh: Mesh, design: Design) -> np.ndarray:
     for side, name in ((-1, "prefer_solid"), (1, "prefer_void")):
         for key, region in _named(name, getattr(design, name)):
             cells = select_cells(mesh, region, key)
-            if np.any(preferred[cells] == -side):
+            if mesh.anywhere(preferred[cells] == -side):
                 raise InputError(f"{key}: overlaps design.prefer_solid; move one of them")
             preferred[cells] = side
     return preferred

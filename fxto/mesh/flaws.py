@@ -36,7 +36,9 @@ def place(point: np.ndarray) -> str:
 def solid_blocks(mesh: Mesh) -> np.ndarray:
     """(cells,): the block of each cell. Cells that share a facet cannot move apart."""
     cell, side = np.nonzero(mesh.joined)
-    links = (np.ones(len(cell), dtype=bool), (cell, mesh.neighbours[cell, side]))
+    bridges = mesh.excerpt.bridges() if mesh.excerpt else cell[:0]
+    ends = np.append(cell, bridges), np.append(mesh.neighbours[cell, side], bridges + 1)
+    links = (np.ones(len(ends[0]), dtype=bool), ends)
     return connected_components(sparse.coo_array(links, shape=(len(mesh.cells),) * 2))[1]
 
 

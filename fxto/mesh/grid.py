@@ -10,6 +10,8 @@ from fxto.mesh.envelope import Envelope
 from fxto.mesh.lattice import inside_nodes, shatter
 from fxto.mesh.mesh import Boundary, Mesh, area_vectors
 from fxto.mesh.reference import BOX, reference, split_into_simplices
+from fxto.mesh.runs import Runs, union
+from fxto.mesh.sites import Excerpt, Sites
 from fxto.mesh.trim import Shards, Trim
 
 _SNUG = 1e-4  # in cells: a side this much longer than a whole number of cells gets no further one
@@ -26,6 +28,12 @@ class Lattice:
     origin: np.ndarray  # (dim,)
     spacing: float
     counts: np.ndarray  # (dim,) cells
+
+    @property
+    def axes(self) -> tuple[np.ndarray, ...]:
+        """The nodes' coordinates."""
+        sides = zip(self.origin, self.counts, strict=True)
+        return tuple(start + self.spacing * np.arange(count + 1) for start, count in sides)
 
 
 def lattice_over(envelope: Envelope, size: float) -> Lattice:
@@ -44,12 +52,41 @@ class Grid(Mesh):
     Its boundary, volumes, midpoints and bounds are those of the envelope's share of each cell.
     """
 
+    excerpt: Excerpt
     envelope: Envelope
     lattice: Lattice
-    inside: np.ndarray  # (nodes,) bool
+    inside_sites: Runs  # the nodes inside the envelope
     shards: Shards  # by cell
     triangle: np.ndarray  # (shards,): the envelope's triangle that each is a part of
-    solid_cells: dict[int, np.ndarray]  # solid → all the cells that it reaches into
+    solids: dict[int, "Grid"]  # if there are several: the shell of each one alone
+
+    def with_cells(self, cells: np.ndarray) -> "Grid":
+        points, table, excerpt = self.excerpt.sites.excerpt(cells)
+        counts = np.zeros(len(table), np.int64)
+        shell, sizes = self.excerpt.sites.shell, np.diff(self.shards.start)
+        counts[np.searchsorted(excerpt.cell_id, shell)] = sizes[sizes > 0]
+        shards = replace(self.shards, start=np.append(0, np.cumsum(counts)))
+        grid = replace(self, points=points, cells=table, excerpt=excerpt, shards=shards)
+        # A cell is in the group of the solid that fills most of it.
+        solids, groups = self.envelope.solids, self.envelope.solid_groups.items()
+        main = solids[np.argmax([grid.filled_by(s) for s in solids], axis=0)] if groups else solids
+        return replace(grid, cell_groups={n: np.flatnonzero(np.isin(main, s)) for n, s in groups})
+
+    def filled_by(self, solid: int) -> np.ndarray:
+        """(cells,): the volume that a solid has in each, or -1 where it does not reach."""
+        alone = self.solids.get(solid)
+        if alone is None:
+            return np.full(len(self.cells), 1.0 if solid in self.envelope.solids else -1.0)
+        sites, its = self.excerpt.sites.cells.members(self.cell_id), alone.excerpt.sites.cells
+        volumes = np.where(its.holds(sites), self.whole_volumes, -1.0)
+        _, here, there = np.intersect1d(sites, its.members(alone.cell_id), True, True)
+        volumes[here] = alone.volumes[there]
+        return volumes
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """(nodes,) bool"""
+        return self.inside_sites.holds(self.excerpt.sites.nodes.members(self.node_id))
 
     @cached_property
     def trim(self) -> Trim:
@@ -61,8 +98,8 @@ class Grid(Mesh):
         return np.array([points.min(axis=0), points.max(axis=0)])
 
     @cached_property
-    def whole_volumes(self) -> np.ndarray:
-        return np.full(len(self.cells), self.lattice.spacing**self.dim)
+    def spacing(self) -> np.ndarray:
+        return np.full(self.dim, self.lattice.spacing)
 
     @cached_property
     def volumes(self) -> np.ndarray:
@@ -72,10 +109,6 @@ class Grid(Mesh):
     def midpoints(self) -> np.ndarray:
         centres = self._moments[:, :-1] / np.maximum(self._moments[:, -1:], 1e-12)
         return self.points[self.cells[:, 0]] + self.lattice.spacing * centres.clip(0, 1)
-
-    @cached_property
-    def split(self) -> np.ndarray:
-        return np.broadcast_to(cell_split(self.dim), (len(self.cells), *cell_split(self.dim).shape))
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -159,36 +192,15 @@ def cell_split(dim: int) -> np.ndarray:
     return split_into_simplices(cell, numbers[None])[0]
 
 
-def lattice_cells(lattice: Lattice, lowest: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The points, cells and nodes' flat numbers of the cells with these lowest nodes (n, dim)."""
-    offsets = reference(BOX[len(lattice.counts)]).vertices.astype(int)
-    shape = tuple(lattice.counts + 1)
-    flat = np.ravel_multi_index(tuple(lowest.T), shape)[:, None] + np.ravel_multi_index(
-        tuple(offsets.T), shape
-    )
-    nodes, cells = np.unique(flat, return_inverse=True)
-    points = lattice.origin + lattice.spacing * np.column_stack(np.unravel_index(nodes, shape))
-    return points, cells.reshape(flat.shape), nodes
-
-
 def immerse(envelope: Envelope, lattice: Lattice) -> Grid:
-    """The grid of an envelope. A cell is in the group of the solid that fills most of it."""
-    grid, numbers = _trimmed(envelope, lattice)
-    solids = envelope.solids.tolist()
-    reached, main = {solids[0]: np.arange(len(numbers))}, np.full(len(numbers), solids[0])
-    if len(solids) > 1:
-        most = np.full(len(numbers), -1.0)
-        for solid in solids:
-            alone, its_numbers = _trimmed(envelope.only(np.array([solid])), lattice)
-            cells = reached[solid] = np.searchsorted(numbers, its_numbers)
-            larger = alone.volumes > most[cells]
-            most[cells[larger]], main[cells[larger]] = alone.volumes[larger], solid
-    groups = {name: np.flatnonzero(np.isin(main, s)) for name, s in envelope.solid_groups.items()}
-    return replace(grid, cell_groups=groups, solid_cells=reached)
+    """The grid of an envelope, as its smallest excerpt."""
+    solids = envelope.solids.tolist() if len(envelope.solids) > 1 else []
+    alone = {solid: _trimmed(envelope.only(np.array([solid])), lattice) for solid in solids}
+    return replace(_trimmed(envelope, lattice), solids=alone).with_cells(np.zeros(0, np.int64))
 
 
-def _trimmed(envelope: Envelope, lattice: Lattice) -> tuple[Grid, np.ndarray]:
-    """The grid without its groups of cells, and the flat number of each cell on the lattice."""
+def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
+    """The shell of the grid, without its groups of cells."""
     dim, outer = envelope.dim, envelope.outer
     triangles = ((envelope.points - lattice.origin) / lattice.spacing)[envelope.triangles[outer]]
     simplices = reference(BOX[dim]).vertices[cell_split(dim)]
@@ -200,32 +212,29 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> tuple[Grid, np.ndarray]:
     area = np.linalg.norm(area_vectors(places), axis=1) * lattice.spacing ** (dim - 1)
     # The cell's vertex 0 is the first of every simplex.
     height = np.sum(area_vectors(triangles)[triangle] * places.mean(axis=1), axis=1)
-    number = np.ravel_multi_index(tuple(lowest.T), tuple(lattice.counts))
-    order = np.flatnonzero(area > 0)
-    order = order[np.argsort(number[order], kind="stable")]
+    strides = np.append(np.cumprod(lattice.counts[:0:-1] + 1)[::-1], 1)
+    site, order = lowest @ strides, np.flatnonzero(area > 0)
+    order = order[np.argsort(site[order], kind="stable")]
+    shell, start = np.unique(site[order], return_index=True)
 
-    inside = inside_nodes(triangles, lattice.counts)
-    kept = inside[(slice(-1),) * dim].flatten()
-    kept[number[order]] = True
-    numbers = np.flatnonzero(kept)
-    points, cells, nodes = lattice_cells(
-        lattice, np.column_stack(np.unravel_index(numbers, tuple(lattice.counts)))
-    )
-    start = np.append(np.searchsorted(number[order], numbers), len(order))
-    sign = np.where(height > 0, -1, 1).astype(np.int8)
-    grid = Grid(
+    inside = inside_nodes(triangles, strides)
+    kept = union(np.append(inside.first, shell), np.append(inside.end, shell + 1))
+    sites = Sites(lattice.axes, kept, kept.numbers(shell))
+    points, cells, excerpt = sites.excerpt(sites.shell)
+    sign, start = np.where(height > 0, -1, 1).astype(np.int8), np.append(start, len(order))
+    return Grid(
         BOX[dim],
         points,
         cells,
         point_groups=envelope.point_groups,
+        excerpt=excerpt,
         envelope=envelope,
         lattice=lattice,
-        inside=inside.ravel()[nodes],
+        inside_sites=inside,
         shards=Shards(start, parent[order], corners[order], area[order], sign[order]),
         triangle=outer[triangle[order]],
-        solid_cells={},
+        solids={},
     )
-    return grid, numbers
 
 
 def _in_unit_cell(shards: Shards) -> np.ndarray:

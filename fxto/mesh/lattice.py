@@ -7,16 +7,15 @@ crossing it. `grid.py` shifts the lattice a little to see to that.
 import numpy as np
 from numba import njit
 
+from fxto.mesh.runs import Runs, union
+
 _MOST_CORNERS = 16  # of a triangle that has been clipped by the ten planes of a cell and a simplex
 
 
-def inside_nodes(triangles: np.ndarray, counts: np.ndarray) -> np.ndarray:
-    """Mask of shape `counts + 1`, from outward triangles (n, dim, dim) in lattice coordinates."""
-    crossings = np.zeros(
-        (counts[0] + 1, counts[1] + 1 if len(counts) == 3 else 1, counts[-1] + 2), np.int8
-    )
-    _cross_columns(triangles, crossings)
-    return (np.cumsum(crossings, axis=2, dtype=np.int8)[:, :, :-1] % 2 == 1).reshape(counts + 1)
+def inside_nodes(triangles: np.ndarray, strides: np.ndarray) -> Runs:
+    """Their sites, from closed triangles (n, dim, dim) in lattice coordinates."""
+    crossings = np.sort(_cross_columns(triangles, strides))
+    return union(crossings[::2], crossings[1::2])
 
 
 def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -36,13 +35,14 @@ def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarr
 
 
 @njit(cache=True)
-def _cross_columns(triangles: np.ndarray, crossings: np.ndarray) -> None:
-    """Mark, on each line of nodes (i, j) along the last axis, the first node past each crossing."""
+def _cross_columns(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """On each line of nodes (i, j) along the last axis, the first site past each crossing."""
+    crossings = []
     for x in triangles:
         for i in range(int(np.ceil(x[:, 0].min())), int(np.floor(x[:, 0].max())) + 1):
             if len(x) == 2:
                 height = x[0, 1] + (i - x[0, 0]) / (x[1, 0] - x[0, 0]) * (x[1, 1] - x[0, 1])
-                crossings[i, 0, int(np.ceil(height))] += 1
+                crossings.append(i * strides[0] + int(np.ceil(height)))
                 continue
             for j in range(int(np.ceil(x[:, 1].min())), int(np.floor(x[:, 1].max())) + 1):
                 # Twice the areas that the column makes with each edge. Two triangles get exactly
@@ -52,7 +52,8 @@ def _cross_columns(triangles: np.ndarray, crossings: np.ndarray) -> None:
                 c = (x[0, 0] - i) * (x[1, 1] - j) - (x[1, 0] - i) * (x[0, 1] - j)
                 if min(a, b, c) > 0 or max(a, b, c) < 0:
                     height = (a * x[0, 2] + b * x[1, 2] + c * x[2, 2]) / (a + b + c)
-                    crossings[i, j, int(np.ceil(height))] += 1
+                    crossings.append(i * strides[0] + j * strides[1] + int(np.ceil(height)))
+    return np.array(crossings)
 
 
 @njit(cache=True)

@@ -1,11 +1,11 @@
-"""A whole background mesh, as plain arrays."""
+"""A background mesh, as plain arrays: all of it, or on a lattice an excerpt."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
+from mpi4py import MPI
 
 from fxto.mesh.reference import (
     BOX,
@@ -16,6 +16,7 @@ from fxto.mesh.reference import (
     shape_gradients,
     split_into_simplices,
 )
+from fxto.mesh.sites import Excerpt, box_sites
 from fxto.mesh.trim import Shards, Trim
 from fxto.runtime.chunks import in_chunks
 
@@ -45,15 +46,71 @@ class Mesh:
 
     cell_type: str  # triangle, quadrilateral, tetrahedron or hexahedron
     points: np.ndarray  # (nodes, dim) float64
-    cells: np.ndarray  # (cells, vertices) int64
+    cells: np.ndarray  # (cells, vertices)
     cell_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → cell numbers
     facet_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (facets, nodes)
     point_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (points, dim)
     faces: dict[int, np.ndarray] = field(default_factory=dict)  # CAD face → (facets, nodes)
+    excerpt: Excerpt | None = None  # on a lattice: where these cells stand in the whole mesh
 
     @property
     def dim(self) -> int:
         return self.points.shape[1]
+
+    @property
+    def cell_count(self) -> int:
+        """Of the whole mesh, as are the next three."""
+        return len(self.excerpt.sites.cells if self.excerpt else self.cells)
+
+    @property
+    def node_count(self) -> int:
+        return len(self.excerpt.sites.nodes if self.excerpt else self.points)
+
+    @cached_property
+    def volume(self) -> float:
+        missing = self.cell_count - len(self.cells)
+        return float(self.volumes.sum() + missing * self.whole_volumes[0])
+
+    @cached_property
+    def typical_size(self) -> float:
+        """The mean size of the cells, by volume."""
+        if self.excerpt:
+            return float(self.cell_size[0])
+        return float(np.average(self.cell_size, weights=self.volumes))
+
+    @property
+    def cell_id(self) -> np.ndarray:
+        """(cells,): their numbers in the whole mesh."""
+        return self.excerpt.cell_id if self.excerpt else np.arange(len(self.cells))
+
+    @property
+    def node_id(self) -> np.ndarray:
+        return self.excerpt.node_id if self.excerpt else np.arange(len(self.points))
+
+    def anywhere(self, mask: np.ndarray | bool) -> bool:
+        """Whether a mask has a True on any rank's excerpt. Collective."""
+        found = bool(np.any(mask))
+        return self.excerpt.comm.allreduce(found, MPI.LOR) if self.excerpt else found
+
+    def total(self, values: np.ndarray) -> float:
+        """The sum over the whole mesh of a value for each cell. Collective."""
+        if self.excerpt is None:
+            return float(values.sum())
+        return self.excerpt.comm.allreduce(float(values.sum(where=self.excerpt.counted)))
+
+    def with_cells(self, cells: np.ndarray) -> "Mesh":
+        """The excerpt that has the cells with these numbers. A mesh from a file stays whole."""
+        if self.excerpt is None:
+            return self
+        points, table, excerpt = self.excerpt.sites.excerpt(cells)
+        return Mesh(self.cell_type, points, table, excerpt=excerpt)
+
+    def shell(self) -> "Mesh":
+        """The smallest excerpt, which has the cells on the boundary."""
+        return self.with_cells(np.zeros(0, np.int64))
+
+    def whole(self) -> "Mesh":
+        return self.with_cells(np.arange(self.cell_count))
 
     @property
     def reference(self) -> Reference:
@@ -82,7 +139,7 @@ class Mesh:
     def whole_volumes(self) -> np.ndarray:
         """(cells,): of the cells, even where an envelope trims them."""
         if self.spacing is not None:
-            return np.full(len(self.cells), self.spacing.prod())
+            return np.broadcast_to(self.spacing.prod(), len(self.cells))
         cell = self.reference
         # Two Gauss points a side are exact for the Jacobian of a trilinear map.
         points = cell.vertices[:1] if cell.is_simplex else 0.5 + (cell.vertices - 0.5) / 3**0.5
@@ -97,11 +154,15 @@ class Mesh:
     @cached_property
     def cell_size(self) -> np.ndarray:
         """h of each cell: the side of the square, cube or right simplex of equal volume."""
+        if self.excerpt:
+            return np.broadcast_to(self.whole_volumes[0] ** (1 / self.dim), len(self.cells))
         return (self.whole_volumes / self.reference.weights.sum()) ** (1 / self.dim)
 
     @cached_property
     def node_size(self) -> np.ndarray:
         """h of each node: the mean over its cells."""
+        if self.excerpt:
+            return np.broadcast_to(self.cell_size[0], len(self.points))
         nodes = self.cells.ravel()
         sizes = np.repeat(self.cell_size, self.cells.shape[1])
         return np.bincount(nodes, sizes) / np.bincount(nodes)
@@ -110,6 +171,10 @@ class Mesh:
     def neighbours(self) -> np.ndarray:
         """(cells, facets): the cell across each facet, or -1."""
         facets = self.reference.facets
+        if self.excerpt:
+            return np.column_stack(
+                [self.excerpt.across(s)[0].astype(np.int32) for s in self._steps]
+            )
         # A facet is known by the sum of its nodes' random 64-bit marks, in whatever order.
         marks = np.random.default_rng(0).integers(2**64, size=len(self.points), dtype=np.uint64)
         keys = in_chunks(lambda cells: marks[cells[:, facets]].sum(axis=2), self.cells).ravel()
@@ -123,7 +188,11 @@ class Mesh:
 
     @cached_property
     def boundary(self) -> Boundary:
-        cell, side = np.nonzero(self.neighbours < 0)
+        if self.excerpt:
+            outer = np.column_stack([~self.excerpt.across(step)[1] for step in self._steps])
+        else:
+            outer = self.neighbours < 0
+        cell, side = np.nonzero(outer)
         nodes = self.cells[cell[:, None], self.reference.facets[side]]
         corners = self.points[nodes]
         vector, midpoint = area_vectors(corners), corners.mean(axis=1)
@@ -140,6 +209,8 @@ class Mesh:
     @cached_property
     def spacing(self) -> np.ndarray | None:
         """The sides of the cells, if they are equal, upright boxes on one lattice."""
+        if self.excerpt:
+            return self.excerpt.sites.spacing
         sides = self.points[self.cells[0, -1]] - self.points[self.cells[0, 0]]
         if self.reference.is_simplex or sides.min() <= 0:
             return None
@@ -184,6 +255,12 @@ class Mesh:
         """(cells, facets) bool: material passes through the facet."""
         return self.neighbours >= 0
 
+    @property
+    def _steps(self) -> np.ndarray:
+        """(facets, dim): on a lattice, the way to the cell across each facet."""
+        cell = self.reference
+        return np.rint(2 * cell.vertices[cell.facets].mean(axis=1) - 1).astype(np.int64)
+
     @cached_property
     def _boundary_numbers(self) -> dict[frozenset[int], int]:
         return {frozenset(nodes): i for i, nodes in enumerate(self.boundary.nodes.tolist())}
@@ -195,7 +272,11 @@ class Mesh:
 
     @cached_property
     def split(self) -> np.ndarray:
-        return split_into_simplices(self.reference, self.cells)
+        """(cells, simplices, dim + 1): the local vertices of the simplices that fill each cell."""
+        if self.excerpt is None:
+            return split_into_simplices(self.reference, self.cells)
+        one = split_into_simplices(self.reference, self.cells[:1])
+        return np.broadcast_to(one, (len(self.cells), *one.shape[1:]))
 
     def without(self, removed: np.ndarray) -> "Mesh":
         """The mesh less the cells in the mask `removed`, renumbered."""
@@ -227,16 +308,18 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
     return np.cross(across, along) / 2
 
 
+def box_shell(box: Sequence[float], counts: Sequence[int]) -> Mesh:
+    """The smallest excerpt of an even grid from the origin."""
+    points, cells, excerpt = box_sites(box, counts).excerpt(np.zeros(0, np.int64))
+    return Mesh(BOX[len(box)], points, cells, excerpt=excerpt)
+
+
 def box_mesh(box: Sequence[float], counts: Sequence[int], simplices: bool = False) -> Mesh:
-    """An even grid from the origin. Nodes and cells are numbered with the last axis fastest."""
-    dim = len(box)
-    axes = [np.linspace(0, side, count + 1) for side, count in zip(box, counts, strict=True)]
-    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, dim)
-    cell = reference(BOX[dim])
-    strides = np.array([math.prod(n + 1 for n in counts[axis + 1 :]) for axis in range(dim)])
-    origins = strides @ np.indices(counts).reshape(dim, -1)
-    cells = origins[:, None] + cell.vertices.astype(int) @ strides
+    """That grid as a plain mesh. Nodes and cells are numbered with the last axis fastest."""
+    sites, dim = box_sites(box, counts), len(box)
+    points = sites.points(np.arange(len(sites.nodes)))
+    cells = sites.vertices(np.arange(len(sites.cells)))
     if not simplices:
-        return Mesh(cell.name, points, cells)
-    split = split_into_simplices(cell, cells[:1])[0]
+        return Mesh(BOX[dim], points, cells)
+    split = split_into_simplices(reference(BOX[dim]), cells[:1])[0]
     return Mesh(SIMPLEX[dim], points, cells[:, split].reshape(-1, dim + 1))

@@ -108,7 +108,7 @@ def split_into_simplices(cell: Reference, numbers: np.ndarray) -> np.ndarray:
         len(numbers)
         and in_chunks(lambda n: (n - n[:, :1] == numbers[0] - numbers[0, 0]).all(1), numbers).all()
     ):
-        return np.repeat(_split(cell, numbers[:1]), len(numbers), axis=0)  # as on a lattice
+        return np.repeat(_split(cell, numbers[:1]), len(numbers), axis=0)  # as on a box
     return in_chunks(lambda some: _split(cell, some), numbers)
 
 

@@ -1,4 +1,7 @@
-"""What a region of the problem file selects on a mesh. `key` names the region in errors."""
+"""What a region of the problem file selects on a mesh. `key` names the region in errors.
+
+To select cells is collective, since each rank may have only an excerpt of them.
+"""
 
 from dataclasses import dataclass
 
@@ -88,7 +91,7 @@ def select_cells(mesh: Mesh, region: Region, key: str) -> np.ndarray:
             inside[mesh.boundary.cell[surface_of(mesh, member, name)]] = True
             if member.thickness is not None:
                 inside |= skin_distance(mesh, member, mesh.midpoints, name) < 0
-        if not inside.any():
+        if not mesh.anywhere(inside):
             raise InputError(f"{name}: selects nothing; {_mend(mesh, member, 'cell')}")
         chosen |= inside
     return chosen
@@ -99,7 +102,7 @@ def covering_cells(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     chosen = select_cells(mesh, region, key)
     if isinstance(mesh, Grid):
         for solid in solids_of(mesh, region, key).tolist():
-            chosen[mesh.solid_cells.get(solid, [])] = True
+            chosen |= mesh.filled_by(solid) >= 0
     return chosen
 
 

@@ -11,7 +11,6 @@ from fxto.mesh.partition import Ownership
 from fxto.mesh.reference import Reference, facing, split_into_simplices
 from fxto.mesh.trim import Shards, Trim
 from fxto.runtime.chunks import in_chunks
-from fxto.runtime.collective import any_size
 from fxto.runtime.halo import Halo
 
 BAND = 2.5
@@ -52,11 +51,13 @@ class Subdomain:
     halo: Halo
     reference: Reference
     points: np.ndarray  # (nodes, dim)
+    node_row: np.ndarray  # (nodes,): the number in this rank's mesh
     node_id: np.ndarray  # (nodes,): the number in the whole mesh
     node_owner: np.ndarray  # (nodes,)
     node_size: np.ndarray  # (nodes,)
     cells: np.ndarray  # (cells, vertices)
-    cell_id: np.ndarray  # (cells,)
+    cell_row: np.ndarray  # (cells,), as for the nodes
+    cell_id: np.ndarray
     cell_size: np.ndarray  # (cells,)
     cell_volume: np.ndarray  # (cells,): of the whole cell, even if it is trimmed
     owns: np.ndarray  # (cells,) bool: this rank counts the cell in sums
@@ -78,9 +79,9 @@ class Subdomain:
     def facets(self, mesh: Mesh, chosen: np.ndarray) -> Facets:
         """Those of the `chosen` facets of `mesh.boundary` that lie on near cells."""
         boundary = mesh.boundary
-        index = np.flatnonzero(np.isin(boundary.cell[chosen], self.cell_id[self.near]))
+        index = np.flatnonzero(np.isin(boundary.cell[chosen], self.cell_row[self.near]))
         chosen = chosen[index]
-        cell, order = np.searchsorted(self.cell_id, boundary.cell[chosen]), boundary.order[chosen]
+        cell, order = np.searchsorted(self.cell_row, boundary.cell[chosen]), boundary.order[chosen]
         area, normal = boundary.area[chosen], boundary.normal[chosen]
         if boundary.shards is not None:
             nodes, shards = self.cells[cell], boundary.shards.of(chosen)
@@ -89,45 +90,43 @@ class Subdomain:
         split = split_into_simplices(self.reference.facet, self.node_id[nodes])
         return Facets(index, cell, order, nodes, split, area, normal)
 
-    def whole(self, values: np.ndarray) -> np.ndarray:
-        """On rank 0, the owned rows of all ranks in the whole mesh's order. Elsewhere empty."""
-        share = (self.node_id[: self.owned_nodes], values[: self.owned_nodes])
-        shares = any_size(self.comm).gather(share)
-        if shares is None:
-            return values[:0]
-        ids, rows = (np.concatenate(column) for column in zip(*shares, strict=True))
-        return rows[np.argsort(ids)]
-
 
 def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
     near = ownership.mine[mesh.cells].any(axis=1)
-    cell_id = np.flatnonzero(_overlap(mesh, ownership.mine, near))
-    node_id, halo = ownership.halo(mesh.cells[cell_id])
+    cell_row = np.flatnonzero(_overlap(mesh, ownership.mine, near)).astype(np.int32)
+    node_row, halo = ownership.halo(mesh.cells[cell_row])
     local = np.full(len(mesh.points), -1, np.int32)
-    local[node_id] = np.arange(len(node_id))
-    cells, points = local[mesh.cells[cell_id]], mesh.points[node_id]
+    local[node_row] = np.arange(len(node_row))
+    cells, points = local[mesh.cells[cell_row]], mesh.points[node_row]
 
-    family = _families(mesh, points, cells)
+    family, node_id = _families(mesh, points, cells), mesh.node_id[node_row]
     return Subdomain(
         comm=ownership.comm,
         halo=halo,
         reference=mesh.reference,
         points=points,
+        node_row=node_row.astype(np.int32),
         node_id=node_id,
-        node_owner=ownership.owner[node_id],
-        node_size=mesh.node_size[node_id],
+        node_owner=ownership.owner_of(node_id),
+        node_size=_rows(mesh.node_size, node_row),
         cells=cells,
-        cell_id=cell_id,
-        cell_size=mesh.cell_size[cell_id],
-        cell_volume=mesh.whole_volumes[cell_id],
+        cell_row=cell_row,
+        cell_id=mesh.cell_id[cell_row],
+        cell_size=_rows(mesh.cell_size, cell_row),
+        cell_volume=_rows(mesh.whole_volumes, cell_row),
         owns=cells[:, 0] < halo.owned,
-        near=near[cell_id],
-        split=split_into_simplices(mesh.reference, mesh.cells[cell_id]),
+        near=near[cell_row],
+        split=_rows(mesh.split, cell_row),
         family=family,
-        place=np.argsort(KDTree(mesh.midpoints[cell_id], leafsize=4).indices).astype(np.int32),
-        joints=_joints(mesh, near, cell_id, family),
-        trim=mesh.trim and mesh.trim.of(cell_id, node_id),
+        place=np.argsort(KDTree(points[cells[:, 0]], leafsize=4).indices).astype(np.int32),
+        joints=_joints(mesh, near, cell_row, family),
+        trim=mesh.trim and mesh.trim.of(cell_row, node_row),
     )
+
+
+def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """`values[rows]`. One row that stands for all, as on a lattice, is not multiplied."""
+    return values[: len(rows)] if values.strides[0] == 0 else values[rows]
 
 
 def _overlap(mesh: Mesh, mine: np.ndarray, near: np.ndarray) -> np.ndarray:
@@ -167,7 +166,7 @@ def _families(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return _ranks(in_chunks(hashes, cells))
 
 
-def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, family: np.ndarray) -> Joints:
+def _joints(mesh: Mesh, near: np.ndarray, rows: np.ndarray, family: np.ndarray) -> Joints:
     across, cell = mesh.neighbours, mesh.reference
     wanted = (across > np.arange(len(across))[:, None]) & (near[:, None] | near[across])
     first, side = np.nonzero(wanted)
@@ -178,7 +177,7 @@ def _joints(mesh: Mesh, near: np.ndarray, cell_id: np.ndarray, family: np.ndarra
         return np.stack([facing(cell, mesh.cells[c], nodes) for c in pairs.T], 1).astype(np.int8)
 
     local = np.zeros(len(across), np.int32)
-    local[cell_id] = np.arange(len(cell_id))
+    local[rows] = np.arange(len(rows))
     if mesh.spacing is None or not len(side):
         order = in_chunks(orders, pairs, side)
         hashes = in_chunks(

@@ -1,22 +1,23 @@
 """A run's part as a printable STL or 3MF file, or as a file for ParaView."""
 
 import logging
+import shutil
 from pathlib import Path
 
 import numpy as np
 
-from fxto.design.stored import StoredDesign, read_design
+from fxto.design.stored import StoredDesign, open_design
 from fxto.errors import InputError
+from fxto.geometry.cad_part import cad_part
 from fxto.geometry.cut import cut_mesh
+from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
-from fxto.output.cad_part import cad_part
 from fxto.output.mirror import mirrored, symmetry_planes
 from fxto.output.stl import write_stl
-from fxto.output.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.output.three_mf import write_3mf
 from fxto.problem.toml import load
-from fxto.runtime.files import write_bytes
+from fxto.runtime.files import atomic
 
 log = logging.getLogger("fxto")
 
@@ -26,7 +27,7 @@ _WRITERS = {".stl": write_stl, ".3mf": write_3mf}
 def export_part(
     folder: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
 ) -> None:
-    design = read_design(folder)
+    file = open_design(folder)
     if path.suffix.lower() not in (*_WRITERS, ".vtu"):
         raise InputError(f"{path}: fxto writes .stl, .3mf and .vtu; end the name with one of them")
     if not path.parent.is_dir():
@@ -36,8 +37,14 @@ def export_part(
             raise InputError(
                 f"{path}: --mirror and --thickness are for .stl and .3mf files; leave them out"
             )
-        write_bytes(path, (folder / "solid.vtu").read_bytes())
+        with (
+            (folder / "solid.vtu").open("rb") as solid,
+            atomic(path) as scratch,
+            scratch.open("wb") as copy,
+        ):
+            shutil.copyfileobj(solid, copy)
         return
+    design = file.around_surface()
     surface = printable_surface(design, thickness, fixed_parts)
     warnings = _warnings(folder, design, surface, whole=fixed_parts or not design.fixed.any())
     if mirror:

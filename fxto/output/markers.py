@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.mesh.mesh import Mesh
-from fxto.output.solid import Solid
+from fxto.output.solid import Swatches
 from fxto.xfem.domain import Domain
 from fxto.xfem.loads import Loading, load_turn
 
@@ -23,15 +23,15 @@ class Colouring:
     logarithmic: bool
 
 
-def colouring(solid: Solid) -> Colouring:
+def colouring(swatches: Swatches) -> Colouring:
     """By the anisotropy of one random layout, or by stress if the material has no scatter."""
-    ratio = solid.cell_data["C1111/C2222"]
+    ratio = swatches.fields["C1111/C2222"]
     if np.ptp(ratio) > 1e-6:
         reach = float(np.exp(np.abs(np.log(ratio)).max()))
         return Colouring("C1111/C2222", ratio, (1 / reach, reach), "coolwarm", True)
-    stress = solid.cell_data["von_mises"]
+    stress = swatches.fields["von_mises"]
     # In 3D the peak is often out of sight, and would leave all that shows in one colour.
-    top = float(np.quantile(stress, 1 if solid.points.shape[1] == 2 else 0.99))
+    top = float(np.quantile(stress, 1 if swatches.places.shape[2] == 2 else 0.99))
     return Colouring("von Mises stress", stress, (0.0, top or 1.0), "viridis", False)
 
 
@@ -79,7 +79,7 @@ def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
         _LONGEST * mesh.extent.max(),
     )
     if loading.load.on_body:
-        places, density = mesh.midpoints[loading.where].mean(axis=0, keepdims=True), density[None]
+        places, density = np.array([loading.centre]), density[None]
         normals = np.zeros_like(places)
     else:
         places, normals = mesh.boundary.midpoint[loading.where], mesh.boundary.normal[loading.where]

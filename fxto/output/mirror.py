@@ -10,9 +10,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import InputError
+from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_facets
-from fxto.output.surface import Surface
 from fxto.problem.problem import Problem
 
 log = logging.getLogger("fxto")

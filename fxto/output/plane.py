@@ -10,24 +10,26 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import FormatStrFormatter, NullFormatter
 
+from fxto.geometry.skin import Section, section
 from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, GREY, RED, png
 from fxto.output.markers import cases_of, colouring
-from fxto.output.skin import Section, section
-from fxto.output.solid import Solid
+from fxto.output.solid import Swatches
+from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
 
 
-def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
-    figure, (axes,) = _canvas(mesh, 1, 9.0)
-    colours = colouring(solid)
+def design(part: Outline, swatches: Swatches) -> bytes:
+    figure, (axes,) = _canvas(part.mesh, 1, 9.0)
+    colours = colouring(swatches)
     norm = (LogNorm if colours.logarithmic else Normalize)(*colours.limits)
-    area = section(mesh, level_set)
+    area = section(part.mesh, part.level_set)
     # On a grid, the solid's own triangles leave out the tips of the envelope's corners.
     axes.add_collection(PolyCollection(area.triangles, facecolor=GREY, lw=0, antialiased=False))
-    image = axes.tripcolor(
-        *solid.points.T, solid.simplices, facecolors=colours.values, cmap=colours.map, norm=norm
+    image = PolyCollection(
+        swatches.places, array=colours.values, cmap=colours.map, norm=norm, lw=0, antialiased=False
     )
+    axes.add_collection(image)
     _outline(axes, area)
     bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0.05, 0.02, 0.9)), label=colours.name)
     if colours.logarithmic:
@@ -37,14 +39,14 @@ def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
     return png(figure)
 
 
-def setup(domain: Domain) -> bytes:
+def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
     """The domain, with a panel for each load case: its supports in blue and its loads in red."""
     mesh, cases = domain.mesh, cases_of(domain)
     figure, panels = _canvas(mesh, len(cases), 8.0 if len(cases) == 1 else 12.0, columns=2)
     for axes, case in zip(panels, cases, strict=True):
-        _fill(axes, section(mesh, domain.zones.lower), "#e3e7ea")
-        if domain.zones.upper.min() < 0:
-            _fill(axes, section(mesh, domain.zones.upper), "#a9b3bc")
+        _fill(axes, section(fullest.mesh, fullest.level_set), "#e3e7ea")
+        if kept.level_set.min() < 0:
+            _fill(axes, section(kept.mesh, kept.level_set), "#a9b3bc")
         axes.add_collection(LineCollection(case.held, color=BLUE, lw=5))
         axes.add_collection(LineCollection(case.loaded, color=RED, lw=3))
         axes.plot(*case.pins.T, "o", color=BLUE, ms=5)
@@ -62,10 +64,10 @@ def setup(domain: Domain) -> bytes:
     return png(figure)
 
 
-def evolution(mesh: Mesh, frames: Mapping[int, np.ndarray]) -> bytes:
-    figure, panels = _canvas(mesh, len(frames), 11.0)
-    for axes, (step, level_set) in zip(panels, frames.items(), strict=True):
-        _fill(axes, section(mesh, level_set), BLUE)
+def evolution(frames: Mapping[int, Outline]) -> bytes:
+    figure, panels = _canvas(frames[max(frames)].mesh, len(frames), 11.0)
+    for axes, (step, frame) in zip(panels, frames.items(), strict=True):
+        _fill(axes, section(frame.mesh, frame.level_set), BLUE)
         axes.set_title(f"step {step}", fontsize=9)
     return png(figure)
 

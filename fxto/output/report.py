@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+from fxto.geometry.surface import Surface
 from fxto.output.page import asset, page_html, viewer_canvas
-from fxto.output.surface import Surface
 from fxto.output.tables import Rows, how_checked, summary_tables
 from fxto.problem.toml import dumps
 

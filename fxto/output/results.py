@@ -1,71 +1,65 @@
 """The files for people at the end of a run. The numbers are already stored by then."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
-
-from fxto.micro.library import read_library
-from fxto.micro.two_phase import sample_cells
-from fxto.output import charts, plane, space
-from fxto.output.report import report_html
-from fxto.output.skin import skin
-from fxto.output.solid import make_solid, write_vtu
-from fxto.problem.materials import TwoPhase
-from fxto.problem.problem import Problem
-from fxto.run.folder import read_record
+from fxto.errors import RunError
+from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
+from fxto.output.vtu import write_vtu
 from fxto.run.run import Finished
-from fxto.runtime.files import write_bytes, write_text
-from fxto.xfem.domain import Domain
+from fxto.runtime.collective import any_size, on_root
+from fxto.study.outline import Outline, gather_outline
+from fxto.study.study import Study
 
 log = logging.getLogger("fxto")
 
 
-def attempt[T](what: str, draw: Callable[[], T]) -> T | None:
-    """A picture that fails is worth a warning, never the result."""
-    try:
-        return draw()
-    except Exception as error:
-        log.warning("could not make %s: %s", what, error)
-        return None
-
-
 def write_results(folder: Path, run: Finished) -> None:
-    mesh, level_set, summary = run.design.mesh, run.design.level_set, run.summary
-    solid = make_solid(mesh, level_set, run.solution)
-    attempt("solid.vtu", lambda: write_vtu(folder / "solid.vtu", solid))
+    """Collective within one group of ranks."""
+    study, comm = run.study, run.study.ranks.group
+    swatches, zones = _write_solid(folder / "solid.vtu", run), _zones(study)
+    frames = {step: gather_outline(study, values) for step, values in run.frames.items()}
 
-    artist = plane if mesh.dim == 2 else space
-    frames = {**run.frames, summary["iterations"]: level_set}
-    library = read_library(folder / "library.npz", mesh.dim)
-    drawings: dict[str, Callable[[], bytes]] = {
-        "design": lambda: artist.design(mesh, level_set, solid),
-        "convergence": lambda: charts.convergence(run.history, summary),
-        "setup": lambda: artist.setup(run.domain),
-        "evolution": lambda: artist.evolution(mesh, frames),
-        "histograms": lambda: charts.histograms(run.samples, summary),
-        "microstructures": lambda: draw_library(run.domain.problem, mesh.dim, library),
-    }
-    drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
-    pictures = {name: picture for name, picture in drawn.items() if picture}
-    for name in pictures.keys() & {"design", "convergence"}:
-        write_bytes(folder / f"{name}.png", pictures[name])
-    surface = attempt("the 3D view", lambda: skin(mesh, level_set)) if mesh.dim == 3 else None
-    write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
+    def draw() -> None:
+        from fxto.output.pictures import write_pictures  # Matplotlib takes long to load
+
+        write_pictures(folder, run, swatches, zones, {k: v for k, v in frames.items() if v})
+
+    on_root(comm, draw)
 
 
-def write_setup(path: Path, domain: Domain) -> str | None:
-    """Draw the supports and loads. Returns the path if that worked."""
+def write_setup(path: Path, study: Study) -> str | None:
+    """Draw the supports and loads. Returns the path if that worked. Collective."""
+    zones = _zones(study)
 
-    def draw() -> str:
-        write_bytes(path, (plane if domain.mesh.dim == 2 else space).setup(domain))
-        return str(path)
+    def draw() -> str | None:
+        from fxto.output.pictures import write_setup_picture
 
-    return attempt(str(path), draw)
+        return write_setup_picture(path, study.domain, zones)
+
+    return on_root(study.ranks.world, draw)
 
 
-def draw_library(problem: Problem, dim: int, library: np.ndarray) -> bytes:
-    material = problem.material
-    cells = sample_cells(material, dim, problem.seed, 4) if isinstance(material, TwoPhase) else []
-    return charts.microstructures(cells, library)
+def _zones(study: Study) -> list[Outline]:
+    """On rank 0: the most solid that the zones allow, and the least."""
+    bounds = study.parametrization.lower, study.parametrization.upper
+    return [found for bound in bounds if (found := gather_outline(study, bound))]
+
+
+def _write_solid(path: Path, run: Finished) -> Swatches | None:
+    """Returns, on rank 0, what the pictures need of it."""
+    comm, swatches = run.study.ranks.group, []
+
+    def shares() -> Iterator[Solid]:
+        for solid in solid_shares(run.solution):
+            swatches.append(swatches_of(solid))
+            yield solid
+
+    try:
+        write_vtu(comm, path, shares())
+    except RunError as error:
+        if comm.rank == 0:
+            log.warning("could not make solid.vtu: %s", error)
+    parts = [part for parts in any_size(comm).gather(swatches) or () for part in parts]
+    return joined(parts) if parts else None

@@ -9,14 +9,16 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fxto.errors import RunError
+from fxto.geometry.skin import lighter, skin
+from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.output.charts import BLUE, RED
 from fxto.output.markers import cases_of, colouring
-from fxto.output.skin import nearest_simplices, skin
-from fxto.output.solid import Solid
-from fxto.output.surface import Surface
+from fxto.output.solid import Swatches
+from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
 
 Layer = dict[str, Any]  # arrays, and the keywords of PyVista's add_mesh; see `render.py`
@@ -24,12 +26,13 @@ Panel = dict[str, Any]  # a title, the direction towards the camera, layers, and
 
 _FRONT, _BACK = (-0.55, 0.45, 1.0), (0.55, -0.35, -1.0)  # between them they show every side
 _PART = "#c9d1d8"
+_LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, and in a small one
 
 
-def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
+def design(part: Outline, swatches: Swatches) -> bytes:
     """Two views of the part, in the colours of a field."""
-    colours, surface = colouring(solid), skin(mesh, level_set, fine=True)
-    shown = nearest_simplices(solid, surface.points[surface.faces].mean(axis=1))
+    colours, surface = colouring(swatches), _surface(part, _LARGE, fine=True)
+    shown = KDTree(swatches.places[:, 0]).query(surface.points[surface.faces].mean(axis=1))[1]
     bar = {"title": colours.name, "fmt": "%.3g", "width": 0.6, "position_x": 0.2}
     layer = _plain(surface) | {
         "scalars": colours.values[shown],
@@ -41,10 +44,10 @@ def design(mesh: Mesh, level_set: np.ndarray, solid: Solid) -> bytes:
     return _render(_both_sides("", [layer]), columns=2, size=(1600, 700))
 
 
-def setup(domain: Domain) -> bytes:
+def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
     """The domain, with two views for each load case: its supports in blue and its loads in red."""
     mesh, panels = domain.mesh, []
-    whole = _plain(skin(mesh, domain.zones.lower)) | {"opacity": 0.35, "edges": True}
+    whole = _plain(_surface(fullest, _LARGE)) | {"opacity": 0.35, "edges": True}
     for case in cases_of(domain):
         layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
         if len(case.tails):
@@ -56,13 +59,17 @@ def setup(domain: Domain) -> bytes:
     return _render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
 
 
-def evolution(mesh: Mesh, frames: Mapping[int, np.ndarray]) -> bytes:
+def evolution(frames: Mapping[int, Outline]) -> bytes:
     panels = [
-        {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(skin(mesh, level_set))]}
-        for step, level_set in frames.items()
+        {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(_surface(frame, _SMALL))]}
+        for step, frame in frames.items()
     ]
     columns = min(len(panels), 4)
     return _render(panels, columns, size=(380 * columns, 280 * -(-len(panels) // columns)))
+
+
+def _surface(shape: Outline, most: int, fine: bool = False) -> Surface:
+    return lighter(skin(shape.mesh, shape.level_set, fine), most)
 
 
 def _both_sides(title: str, layers: list[Layer]) -> list[Panel]:

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import area_vectors
-from fxto.output.surface import Surface
 from fxto.runtime.files import atomic, write_bytes
 
 log = logging.getLogger("fxto")

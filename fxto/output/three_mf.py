@@ -4,7 +4,7 @@ import io
 import zipfile
 from pathlib import Path
 
-from fxto.output.surface import Surface
+from fxto.geometry.surface import Surface
 from fxto.runtime.files import atomic
 
 _MODEL = "3D/3dmodel.model"

@@ -19,7 +19,7 @@ class Volume(ShapeResponse):
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
         subdomain, f = model.subdomain, model.forms
-        self._density = self._per_volume(model)[subdomain.cell_id]
+        self._density = self._per_volume(model)[subdomain.cell_row]
         self._point_volumes = _by_family(subdomain, f, ufl.derivative(1 * f.dx, f.w))
 
     def _per_volume(self, model: Model) -> np.ndarray:
@@ -40,7 +40,7 @@ class Mass(Volume):
     """The mass of the solid and the fixed parts. Its unit is that of the full design domain."""
 
     def _per_volume(self, model: Model) -> np.ndarray:
-        self.unit = model.domain.volume * model.domain.density[model.domain.designable][0]
+        self.unit = model.domain.volume * (model.domain.problem.material.density or 1.0)
         return model.domain.density
 
 
@@ -65,7 +65,7 @@ class Regularization(ShapeResponse):
         form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
         # The paper's weight 1/|Γ| has units. This length is 1 in its beams, and removes them.
         length = np.sort(mesh.extent)[-2]
-        weight = length ** (mesh.dim - 1) / mesh.boundary.area.sum() / mesh.volumes.sum()
+        weight = length ** (mesh.dim - 1) / mesh.boundary.area.sum() / mesh.volume
         self._matrices = weight * _by_family(subdomain, f, form)
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
@@ -85,17 +85,16 @@ class BoltPenalty(ShapeResponse):
     scale = 1.0
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
-        mesh, subdomain = model.domain.mesh, model.subdomain
+        mesh = model.domain.mesh
         preferred = model.domain.zones.preferred
-        if not preferred.any():
+        if not mesh.anywhere(preferred):
             raise InputError(
                 f"{key}: the bolt penalty needs zones; add design.prefer_solid or prefer_void"
             )
-        share = preferred * mesh.volumes / (np.abs(preferred) @ mesh.volumes)
+        share = preferred * mesh.volumes / mesh.total(np.abs(preferred) * mesh.volumes)
         vertices = mesh.cells.shape[1]
         nodal = np.bincount(mesh.cells.ravel(), np.repeat(share / vertices, vertices))
-        owned = subdomain.node_id[: subdomain.owned_nodes]
-        self._slope = -(nodal / (2 * BAND * mesh.node_size))[owned]
+        self._slope = -model.domain.owned(nodal / (2 * BAND * mesh.node_size))
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         local = self._slope @ shape.cut.level_set[: len(self._slope)]

@@ -75,8 +75,8 @@ def on_cells(model: Model, quantity: Quantity, key: str) -> tuple[Callable[[Syst
     mesh, chosen = model.domain.mesh, model.domain.designable
     if quantity.where is not None:
         chosen = select_cells(mesh, quantity.where, f"{key}.where")
-    local = chosen[model.subdomain.cell_id]
-    return lambda system: system.solid[local[system.solid.cell]], mesh.volumes[chosen].sum()
+    local = chosen[model.subdomain.cell_row]
+    return lambda system: system.solid[local[system.solid.cell]], mesh.total(mesh.volumes * chosen)
 
 
 def on_facets(

@@ -3,11 +3,9 @@
 import numpy as np
 
 from fxto.loop.state import State
-from fxto.runtime.collective import any_size
-from fxto.study.study import Study, make_study
-from fxto.xfem.domain import Domain
+from fxto.study.study import Study
 
-_EVERY = 25  # steps
+_FIRST, _EVERY = 2, 25  # steps
 _UNEVEN = 1.08  # the busiest rank's unknowns, over the mean
 
 
@@ -17,7 +15,7 @@ def mark_if_uneven(study: Study, state: State, unknowns: np.ndarray) -> bool:
     `unknowns` has the node of each unknown that this rank owns.
     """
     comm = study.ranks.group
-    if comm.size == 1 or state.iteration % _EVERY:
+    if comm.size == 1 or (state.iteration % _EVERY and state.iteration != _FIRST):
         return False
     shares = np.array(comm.allgather(len(unknowns)))
     if shares.max() <= _UNEVEN * shares.mean():
@@ -25,12 +23,3 @@ def mark_if_uneven(study: Study, state: State, unknowns: np.ndarray) -> bool:
     # Kept in the state, so that a resumed run starts from an even partition too.
     state.busy = (np.bincount(unknowns, minlength=study.subdomain.owned_nodes) > 0).astype(float)
     return True
-
-
-def rebalanced(domain: Domain, study: Study, state: State) -> Study:
-    """The study on a partition that suits the last mark."""
-    assert state.busy is not None
-    nodes = study.subdomain.node_id[: len(state.busy)][state.busy > 0]
-    busy = np.zeros(len(domain.mesh.points), dtype=bool)
-    busy[np.concatenate(any_size(study.ranks.group).allgather(nodes))] = True
-    return make_study(domain, study.library, busy, study.ranks.world, study.ranks.across.size)

@@ -1,10 +1,14 @@
 """Work on long arrays in parts, so that NumPy's intermediate arrays stay small."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 _ROWS = 20_000
+
+
+def chunks(values: np.ndarray) -> Iterator[np.ndarray]:
+    return (values[start : start + _ROWS] for start in range(0, len(values), _ROWS))
 
 
 def in_chunks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:

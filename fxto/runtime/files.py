@@ -2,7 +2,7 @@
 
 import os
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
+
+_ROWS = 1_000_000  # that are read at a time
 
 
 def cache_folder(name: str) -> Path:
@@ -57,11 +59,35 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
         np.savez(file, **arrays)
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Read a whole .npz file, with its checksums verified and nothing unpickled."""
+def read_arrays(path: Path, skip: Container[str] = ()) -> dict[str, np.ndarray]:
+    """Read an .npz file, with its checksums verified and nothing unpickled."""
+    with _archive(path) as archive:
+        return {name: archive[name] for name in archive.files if name not in skip}
+
+
+def array_names(path: Path) -> list[str]:
+    """What an .npz file holds."""
+    with _archive(path) as archive:
+        return list(archive.files)
+
+
+def read_rows(path: Path, name: str, rows: np.ndarray) -> np.ndarray:
+    """Some entries, in rising order, of a long vector in an .npz file. It is read in parts."""
+    with _archive(path) as archive, archive.zip.open(f"{name}.npy") as member:
+        np.lib.format.read_magic(member)
+        (length,), _, dtype = np.lib.format.read_array_header_1_0(member)
+        found = []
+        for first in range(0, length, _ROWS):
+            part = np.frombuffer(member.read(_ROWS * dtype.itemsize), dtype)
+            found.append(part[rows[slice(*np.searchsorted(rows, [first, first + _ROWS]))] - first])
+        return np.concatenate(found).reshape(len(rows))
+
+
+@contextmanager
+def _archive(path: Path) -> Iterator[Any]:
     try:
         with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
-            return {name: archive[name] for name in archive.files}
+            yield archive
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
     except Exception as error:  # damage surfaces in zipfile, zlib or NumPy, under many types

@@ -1,5 +1,6 @@
 """The .npz files of a run folder, each marked with the version of its format."""
 
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,8 @@ def write_stored(path: Path, arrays: dict[str, np.ndarray]) -> None:
     write_arrays(path, {"format": FORMAT, **arrays})
 
 
-def read_stored(path: Path) -> dict[str, np.ndarray]:
+def read_stored(path: Path, skip: Container[str] = ()) -> dict[str, np.ndarray]:
     """The file's arrays. `format` is among them, for those who must migrate the others."""
-    arrays = read_arrays(path)
+    arrays = read_arrays(path, skip)
     check_format(path, arrays["format"].tolist() if "format" in arrays else None)
     return arrays

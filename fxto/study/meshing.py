@@ -1,4 +1,4 @@
-"""From the [mesh] table to the whole mesh, on every rank."""
+"""From the [mesh] table to a mesh on every rank: all of a file's, or the shell of a lattice."""
 
 import math
 from pathlib import Path
@@ -9,7 +9,7 @@ from fxto.errors import InputError
 from fxto.mesh.envelope import Envelope
 from fxto.mesh.files.stored import read_mesh
 from fxto.mesh.grid import Grid, immerse, lattice_over
-from fxto.mesh.mesh import Mesh, area_vectors, box_mesh
+from fxto.mesh.mesh import Mesh, area_vectors, box_mesh, box_shell
 from fxto.problem import limits
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
@@ -25,7 +25,11 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
         simplices = table.shape == "simplex"
         cells = math.prod(table.cells) * (math.factorial(len(table.box)) if simplices else 1)
         check_memory(problem, cells, len(table.box), simplices, comm)
-        return box_mesh(table.box, table.cells, simplices)
+        return (
+            box_mesh(table.box, table.cells, True)
+            if simplices
+            else box_shell(table.box, table.cells)
+        )
     assert table.file is not None
     path = table.file
     if path.suffix.lower() == ".npz":

@@ -1,17 +1,20 @@
 """From a problem to its domain. Nearly every refusal of bad input happens here.
 
-All ranks do the same work on the same data, so they fail together.
+All ranks fail together: each has the whole boundary, and they agree on what they find in the cells.
 """
+
+from dataclasses import replace
 
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.zones import Zones, make_zones, without_void_groups
+from fxto.design.zones import Zones, make_zones, void_groups, without_groups
 from fxto.errors import InputError
 from fxto.mesh.coarseness import too_coarse
 from fxto.mesh.flaws import mesh_flaws
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
+from fxto.mesh.partition import share_out
 from fxto.mesh.regions import (
     covering_cells,
     is_surface,
@@ -19,73 +22,121 @@ from fxto.mesh.regions import (
     select_cells,
     select_facets,
 )
+from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
 from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
+from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.study.cautions import idle_settings
 from fxto.study.memory import check_memory
 from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
 from fxto.xfem.domain import Attachment, Domain
 from fxto.xfem.loads import Loading, resolve_loads
-from fxto.xfem.supports import resolve_supports
+from fxto.xfem.supports import Supports, resolve_supports
+
+_FILTER_RADIUS = {2: 1.6, 3: 1.8}
+_NO_NODES = np.zeros(0, np.int64)
 
 
 def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
+    """Each rank gets equally many nodes. Collective."""
     for named in quantities_of(problem):
         check_response(named.quantity, named.key)
     source = load_mesh(problem, comm)
     on_root(comm, lambda: check_material(problem.material, source.dim))
-    memory = check_memory(problem, len(source.cells), source.dim, source.reference.is_simplex, comm)
-
-    mesh, removed = without_void_groups(source, problem.design)
-    if removed.any():
-        _refuse_removing_solid(problem, source, removed)
+    memory = check_memory(problem, source.cell_count, source.dim, source.reference.is_simplex, comm)
+    mesh = source
+    if groups := void_groups(source, problem.design):
+        mesh = without_groups(source, groups)
+        _refuse_removing_solid(problem, source, groups, comm)
     supports = resolve_supports(mesh, problem.support, list(problem.cases))
-    loads = resolve_loads(mesh, problem.load)
-    if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
-        raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
-
-    part, kept = _parts(problem, mesh)
-    if part.min() >= 0:
-        raise InputError("part: the fixed parts fill the mesh; leave cells to design")
-    densities = [problem.material.density or 1.0]
-    densities += [densities[0] if p.density is None else p.density for p in problem.part]
-    volume = source.volumes.sum() - mesh.volumes[part >= 0].sum()
-    surfaces, regions = _loaded_and_measured(problem, mesh, loads)
-    skins = _skins(problem, mesh, loads) if isinstance(mesh, Grid) else {}
-    zones = make_zones(mesh, problem.design, kept | surfaces, skins)
-    attachments = _attachments(problem, mesh, zones, regions, loads)
     warnings = idle_settings(problem, mesh.dim)
     if isinstance(mesh, Grid):
         warnings += too_coarse(mesh, _selected(problem, mesh))
     elif problem.mesh.box is None:
         warnings += mesh_flaws(mesh)
-    density = np.array(densities)[part + 1]
+    ranks = _ranks(problem, mesh, comm, problem.run.groups)
+    return _on_cells(problem, source, mesh, ranks, _NO_NODES, supports, warnings, memory)
+
+
+def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Domain:
+    """The domain with equal work for each rank, if the owned nodes in a mask are near the solid."""
+    problem, mesh, before = domain.problem, domain.mesh, domain.ranks
+    ranks = _ranks(problem, mesh, before.world, groups) if groups else before
+    nodes = domain.owned(mesh.node_id)[busy] if before.across.rank == 0 else _NO_NODES
+    if mesh.excerpt is None:
+        return replace(domain, ranks=ranks, ownership=share_out(mesh, ranks, nodes, 0)[1])
+    known = domain.supports, domain.warnings, domain.memory
+    return _on_cells(problem, domain.source, mesh.shell(), ranks, nodes, *known)
+
+
+def filter_radius(problem: Problem, dim: int) -> float:
+    """In local cell sizes."""
+    radius = problem.design.filter_radius
+    return _FILTER_RADIUS[dim] if radius is None else radius
+
+
+def _ranks(problem: Problem, mesh: Mesh, comm: MPI.Comm, groups: int | None) -> Ranks:
+    ranks = split_ranks(comm, groups, mesh.cell_count, problem.optimizer.samples)
+    if 2 * ranks.group.size > mesh.node_count:
+        raise InputError(f"mesh: its {mesh.node_count} nodes are too few for so many ranks")
+    return ranks
+
+
+def _on_cells(
+    problem: Problem,
+    source: Mesh,
+    mesh: Mesh,
+    ranks: Ranks,
+    busy: np.ndarray,
+    supports: Supports,
+    warnings: list[str],
+    memory: float,
+) -> Domain:
+    """Share the mesh out, and resolve all that concerns its cells and nodes."""
+    reach = max(BAND, filter_radius(problem, mesh.dim)) * mesh.typical_size
+    mesh, ownership = share_out(mesh, ranks, busy, reach)
+    loads = resolve_loads(mesh, problem.load)
+    if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
+        raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
+
+    part, kept = _parts(problem, mesh)
+    if not mesh.anywhere(part < 0):
+        raise InputError("part: the fixed parts fill the mesh; leave cells to design")
+    densities = [problem.material.density or 1.0]
+    densities += [densities[0] if p.density is None else p.density for p in problem.part]
+    surfaces, regions = _loaded_and_measured(problem, mesh, loads)
+    skins = _skins(problem, mesh, loads) if isinstance(mesh, Grid) else {}
+    zones = make_zones(mesh, problem.design, kept | surfaces, skins)
     return Domain(
-        problem,
-        source,
-        mesh,
-        volume,
-        part,
-        density,
-        supports,
-        loads,
-        zones,
-        attachments,
-        warnings,
-        memory,
+        problem=problem,
+        source=source,
+        mesh=mesh,
+        ranks=ranks,
+        ownership=ownership,
+        volume=source.volume - mesh.total(mesh.volumes * (part >= 0)),
+        part=part,
+        density=np.array(densities)[part + 1],
+        supports=supports,
+        loads=loads,
+        zones=zones,
+        attachments=_attachments(problem, mesh, zones, regions, loads),
+        warnings=warnings,
+        memory=memory,
     )
 
 
 def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    part, cells = np.full(len(mesh.cells), -1), {}
+    part, cells = np.full(len(mesh.cells), -1, np.int32), {}
     for i, table in enumerate(problem.part):
         chosen = select_cells(mesh, table.where, f"part.{i}.where")
         cells[f"part.{i}"] = covering_cells(mesh, table.where, f"part.{i}.where")
-        if (other := part[chosen].max()) >= 0:
-            raise InputError(f"part.{i}.where: overlaps part.{other}; move one of them")
+        for other in reversed(range(i)):
+            if mesh.anywhere(part[chosen] == other):
+                raise InputError(f"part.{i}.where: overlaps part.{other}; move one of them")
         part[chosen] = i
     return part, cells
 
@@ -146,7 +197,7 @@ def _attachments(
     acting = {f"load.{i}" for i in range(len(loads))}
     acting |= {f"support.{i}" for i, table in enumerate(problem.support) if any(table.value or ())}
     attachments = [
-        Attachment(key, nodes, True, key in acting or bool(weighed[nodes].any()))
+        Attachment(key, nodes, True, key in acting or mesh.anywhere(weighed[nodes]))
         for key, nodes in zones.kept.items()
     ]
     attachments += [
@@ -158,9 +209,13 @@ def _attachments(
     return attachments
 
 
-def _refuse_removing_solid(problem: Problem, source: Mesh, removed: np.ndarray) -> None:
+def _refuse_removing_solid(
+    problem: Problem, source: Mesh, groups: list[tuple[str, Region]], comm: MPI.Comm
+) -> None:
+    source = share_out(source, Ranks(comm, comm, MPI.COMM_SELF), _NO_NODES, 0)[0]
+    removed = np.any([select_cells(source, region, key) for key, region in groups], axis=0)
     regions = {f"design.keep_solid.{i}": r for i, r in enumerate(problem.design.keep_solid)}
     regions |= {f"part.{i}": table.where for i, table in enumerate(problem.part)}
     for key, region in regions.items():
-        if removed[select_cells(source, region, key)].any():
+        if source.anywhere(removed[select_cells(source, region, key)]):
             raise InputError(f"design.keep_void: overlaps {key}, which is kept solid; move one")

@@ -17,10 +17,10 @@ _SAME_VOLUME = 5e-3
 def restored_level_set(study: Study, stored: Transfer) -> np.ndarray:
     """φ at the owned nodes, within this problem's zones. Collective."""
     lower, upper = study.parametrization.lower, study.parametrization.upper
-    level_set, subdomain = study.owned(stored.level_set), study.subdomain
+    level_set, subdomain = stored.level_set, study.subdomain
     if stored.theta is not None:
         return np.clip(level_set, lower, upper)
-    upper = np.clip(study.owned(stored.ceiling), lower, upper)
+    upper = np.clip(stored.ceiling, lower, upper)
     size = subdomain.node_size[: subdomain.owned_nodes]
 
     def shifted(shift: float) -> np.ndarray:

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
 from fxto.design.seeding import hole_pattern, void_region
-from fxto.design.stored import read_design
+from fxto.design.stored import open_design
 from fxto.design.transfer import Transfer, transfer_design
 from fxto.errors import InputError
 from fxto.geometry.cut import cut_mesh
@@ -32,40 +32,40 @@ NO_INTERFACE = (
 
 @dataclass(frozen=True)
 class Start:
-    """The start design on the whole mesh, as far as it is known before there is a study."""
+    """The start design at the owned nodes, as far as it is known before there is a study."""
 
-    theta: np.ndarray  # (nodes,)
+    theta: np.ndarray
     stored: Transfer | None  # the shape of `design.start`
-    voids: np.ndarray  # (nodes,): a level set that is positive in `design.void`
+    voids: np.ndarray  # a level set that is positive in `design.void`
     own_holes: bool  # fxto chose the holes, and so may close some
 
 
 def start_design(domain: Domain, seed_holes: bool) -> Start:
     """If the problem names no start, it is the full solid, or with `seed_holes` a pattern."""
     mesh, design = domain.mesh, domain.problem.design
-    level_set, stored = -BAND * mesh.node_size, None
+    level_set, stored = -BAND * domain.owned(mesh.node_size), None
     regions = [void_region(mesh, r, f"design.void.{i}") for i, r in enumerate(design.void)]
-    voids = np.max([np.full(len(level_set), -np.inf), *regions], axis=0)
+    voids = np.max([np.full(len(level_set), -np.inf), *map(domain.owned, regions)], axis=0)
     own_holes = seed_holes and not (design.start or design.holes or design.void)
     if design.start is not None:
         try:
-            stored = transfer_design(read_design(design.start), mesh)
+            stored = transfer_design(open_design(design.start), mesh, domain.ownership)
         except InputError as error:
             raise InputError(f"design.start: {error}") from None
         level_set = stored.level_set
     elif design.holes or own_holes:
-        level_set = hole_pattern(mesh, design.holes or Holes())
+        level_set = domain.owned(hole_pattern(mesh, design.holes or Holes()))
     return Start(_as_theta(domain, np.maximum(level_set, voids)), stored, voids, own_holes)
 
 
 def first_variables(study: Study, start: Start) -> Variables:
-    """The start design at the owned nodes. Collective."""
-    theta, parametrization = study.owned(start.theta), study.parametrization
+    """Collective."""
+    parametrization = study.parametrization
     if start.stored is not None:
-        level_set = np.maximum(restored_level_set(study, start.stored), study.owned(start.voids))
-        guess = theta if start.stored.theta is None else study.owned(start.stored.theta)
+        level_set = np.maximum(restored_level_set(study, start.stored), start.voids)
+        guess = start.theta if start.stored.theta is None else start.stored.theta
         return parametrization.fit(np.minimum(level_set, parametrization.upper), guess)
-    return Variables(_holes_that_cut_nothing_off(study) if start.own_holes else theta)
+    return Variables(_holes_that_cut_nothing_off(study) if start.own_holes else start.theta)
 
 
 def near_solid(theta: np.ndarray) -> np.ndarray:
@@ -93,9 +93,11 @@ def check_volume_limit(domain: Domain) -> None:
     for i, limit in enumerate(domain.problem.constraint):
         if limit.response != "volume":
             continue
-        cuts = (cut_mesh(mesh, zones.upper), cut_mesh(mesh, zones.lower))
+        cuts = (cut_mesh(mesh, bound) for bound in (zones.upper, zones.lower))
         share = mesh.whole_volumes * (domain.part < 0) / domain.volume
-        least, most = (cut.fraction @ share[cut.cell] for cut in cuts)
+        least, most = (
+            mesh.total(np.bincount(c.cell, c.fraction, len(share)) * share) for c in cuts
+        )
         if limit.relation != "min" and least > limit.limit + 1e-9:
             raise InputError(
                 f"constraint.{i}.{limit.relation}: the zones kept solid fill {least:.3g} of the "
@@ -109,8 +111,8 @@ def check_volume_limit(domain: Domain) -> None:
 
 
 def _as_theta(domain: Domain, level_set: np.ndarray) -> np.ndarray:
-    bounded = np.clip(level_set, domain.zones.lower, domain.zones.upper)
-    return np.clip(bounded / (BAND * domain.mesh.node_size), -1, 1)
+    bounded = np.clip(level_set, domain.owned(domain.zones.lower), domain.owned(domain.zones.upper))
+    return np.clip(bounded / (BAND * domain.owned(domain.mesh.node_size)), -1, 1)
 
 
 def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
@@ -118,7 +120,7 @@ def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
     solid = np.full(study.subdomain.owned_nodes, -1.0)
     full = examine(study, study.shape(Variables(solid)))[0]
     for size, every in _PATTERNS:
-        theta = study.owned(_as_theta(domain, hole_pattern(domain.mesh, Holes(), size, every)))
+        theta = _as_theta(domain, domain.owned(hole_pattern(domain.mesh, Holes(), size, every)))
         for _ in range(_REPAIRS):
             held = examine(study, study.shape(Variables(theta)), full)[1]
             if held is None:

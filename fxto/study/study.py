@@ -9,9 +9,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.design.parametrization import Parametrization, Variables, parametrize
-from fxto.errors import InputError, RunError
+from fxto.errors import RunError
 from fxto.geometry.cut import cut_mesh
-from fxto.mesh.partition import partition
 from fxto.mesh.subdomain import Subdomain, make_subdomain
 from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
@@ -19,19 +18,18 @@ from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
+from fxto.runtime.ranks import Ranks
 from fxto.solvers.choice import make_solvers
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import locking
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
-from fxto.study.ranks import Ranks, split_ranks
+from fxto.study.resolve import filter_radius
 from fxto.study.sampling import Sampler
 from fxto.xfem.domain import Domain
 from fxto.xfem.model import Materials, Model, Sample
 
 Draw = Callable[[int], Sample]
-
-_FILTER_RADIUS = {2: 1.6, 3: 1.8}
 
 
 @dataclass(frozen=True)
@@ -62,9 +60,9 @@ class Study:
     def library(self) -> np.ndarray:
         return self.model.materials.library
 
-    def owned(self, values: np.ndarray) -> np.ndarray:
-        """This rank's share of nodal values on the whole mesh."""
-        return values[self.subdomain.node_id[: self.subdomain.owned_nodes]]
+    @property
+    def domain(self) -> Domain:
+        return self.model.domain
 
     def shape(self, variables: Variables, target: np.ndarray | None = None) -> Shape:
         return self.shape_of(self.parametrization.level_set(variables), target)
@@ -140,27 +138,14 @@ def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress)
     return build_library(problem.material, dim, problem.seed, comm, report)
 
 
-def make_study(
-    domain: Domain,
-    library: np.ndarray,
-    busy: np.ndarray,
-    comm: MPI.Comm,
-    groups: int | None = None,
-) -> Study:
-    """`busy` marks the nodes of the whole mesh in or near the solid, where the work will be."""
-    problem, mesh, zones = domain.problem, domain.mesh, domain.zones
-    groups = groups or problem.run.groups
-    ranks = split_ranks(comm, groups, len(mesh.cells), problem.optimizer.samples)
-    if 2 * ranks.group.size > len(mesh.points):
-        raise InputError(f"mesh: its {len(mesh.points)} nodes are too few for so many ranks")
-    ownership = partition(ranks.group, mesh.points, np.where(busy, 1.0, 0.05))
-    subdomain = make_subdomain(mesh, ownership)
-    radius = problem.design.filter_radius
-    radius = _FILTER_RADIUS[mesh.dim] if radius is None else radius
+def make_study(domain: Domain, library: np.ndarray) -> Study:
+    """Collective."""
+    problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
+    subdomain, radius = make_subdomain(mesh, ownership), filter_radius(problem, mesh.dim)
     parametrization = parametrize(mesh, ownership, radius, zones.lower, zones.upper)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
-    cells = subdomain.cell_id
+    cells = subdomain.cell_row
     materials = Materials(
         np.array([*library, *parts]), len(library), domain.part[cells], domain.density[cells]
     )
@@ -170,4 +155,4 @@ def make_study(
         if named.name not in responses:
             responses[named.name] = build_response(model, named.quantity, named.key)
     sampler = Sampler(model, problem.seed, problem.material.correlation_length)
-    return Study(problem, ranks, model, parametrization, sampler, quantities, responses)
+    return Study(problem, domain.ranks, model, parametrization, sampler, quantities, responses)

@@ -16,6 +16,7 @@ from fxto.study.memory import fits_one_rank
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
+from fxto.verify.fields import Solution, shown_solution
 from fxto.verify.forces import with_reactions
 from fxto.xfem.domain import Domain
 from fxto.xfem.model import Sample
@@ -42,6 +43,7 @@ class Check:
     bodies: int  # connected solids that the supports hold
     islands: int  # and those that they do not
     attached_volume: float  # of the held solid outside the fixed parts, in the user's units
+    solution: Solution
 
     def estimate(self, values: np.ndarray, quantity: Quantity = _MEAN, side: int = 1) -> Estimate:
         return estimate(values, quantity, side, self.block, self.controls)
@@ -57,6 +59,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         else:
             solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
             controls, block = np.zeros(1), 1
+        solution = shown_solution(study, analysis, mean)
     values = study.complete(shape, Batch(solved, {})).values
 
     mine = subdomain.owns[shape.cut.cell]
@@ -67,8 +70,9 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     designed = system.solid[study.model.materials.part[system.solid.cell] < 0]
     volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
     cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
+    deserted = _deserted(system)
     return Check(
-        values, controls, block, cases, cohesion, _deserted(system), bodies, islands, volume
+        values, controls, block, cases, cohesion, deserted, bodies, islands, volume, solution
     )
 
 
@@ -100,18 +104,18 @@ def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:
     """Many layouts of one design go fastest if each rank takes its own, memory permitting."""
     problem, mesh = domain.problem, domain.mesh
     many = problem.verify.samples >= 16 * comm.size
-    light = fits_one_rank(problem, len(mesh.cells), mesh.dim, mesh.reference.is_simplex)
+    light = fits_one_rank(problem, mesh.cell_count, mesh.dim, mesh.reference.is_simplex)
     return problem.run.groups or (comm.size if many and light else None)
 
 
 def _deserted(system: System) -> list[str]:
-    model, subdomain = system.model, system.model.subdomain
+    model, subdomain, mesh = system.model, system.model.subdomain, system.model.domain.mesh
     keys = []
     for i, loading in enumerate(model.domain.loads):
         if loading.load.on_body and loading.load.where is not None:
             solid = system.solid[subdomain.owns[system.solid.cell]]
             volumes = solid.tensors(model.kernels.volume, {})
-            left = subdomain.comm.allreduce(volumes @ loading.where[subdomain.cell_id[solid.cell]])
-            if left < _DESERTED * (model.domain.mesh.volumes @ loading.where):
+            left = subdomain.comm.allreduce(volumes @ loading.where[subdomain.cell_row[solid.cell]])
+            if left < _DESERTED * mesh.total(mesh.volumes * loading.where):
                 keys.append(f"load.{i}")
     return keys

@@ -3,30 +3,32 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from mpi4py import MPI
 
-from fxto.design.stored import StoredDesign
+from fxto.design.stored import DesignFile
 from fxto.design.transfer import transfer_design
 from fxto.problem.problem import Problem
 from fxto.study.progress import Progress
-from fxto.study.resolve import make_domain
+from fxto.study.resolve import make_domain, reshared
 from fxto.study.restore import restored_level_set
 from fxto.study.start import first_variables, near_solid, start_design
 from fxto.study.study import make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
 from fxto.verify.summary import compare_checks, summarize
+from fxto.xfem.domain import Domain
 
 
 def evaluate_designs(
-    problem: Problem, designs: Sequence[StoredDesign], comm: MPI.Comm, progress: Progress
+    problem: Problem, designs: Sequence[DesignFile], comm: MPI.Comm, progress: Progress
 ) -> dict[str, Any]:
     """The summary of the start design or of one stored design, or the comparison of two."""
     domain = make_domain(problem, comm)
+    if comm.size > 1:
+        domain = reshared(domain, _busy(domain, designs), groups_for_check(domain, comm))
     start = start_design(domain, seed_holes=False)
-    stored = [transfer_design(design, domain.mesh) for design in designs]
-    library = make_library(problem, domain.mesh.dim, comm, progress)
-    busy = stored[0].level_set < domain.mesh.node_size if stored else near_solid(start.theta)
-    study = make_study(domain, library, busy, comm, groups_for_check(domain, comm))
+    stored = [transfer_design(design, domain.mesh, domain.ownership) for design in designs]
+    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, progress))
     level_sets = [restored_level_set(study, design) for design in stored]
     checks = [
         check_design(study, study.shape_of(level_set), problem.verify.samples, progress)
@@ -34,3 +36,11 @@ def evaluate_designs(
         or [study.parametrization.level_set(first_variables(study, start))]
     ]
     return summarize(study, *checks) if len(checks) == 1 else compare_checks(study, *checks)
+
+
+def _busy(domain: Domain, designs: Sequence[DesignFile]) -> np.ndarray:
+    """Mask of the owned nodes in or near the first design's solid."""
+    if not designs:
+        return near_solid(start_design(domain, seed_holes=False).theta)
+    level_set = transfer_design(designs[0], domain.mesh, domain.ownership).level_set
+    return level_set < domain.owned(domain.mesh.node_size)

@@ -1,40 +1,30 @@
-"""The solution for one sample, gathered on rank 0 for pictures and ParaView."""
+"""The solution for one sample, which pictures and ParaView show."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fxto.responses.base import Shape
-from fxto.runtime.collective import any_size
+from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
-from fxto.verify.check import CHECK_TOLERANCE
+from fxto.xfem.model import Layout
+from fxto.xfem.system import System
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Pieces are numbered as in a cut of the whole mesh."""
+    """This rank's share of it."""
 
-    displacement: dict[str, np.ndarray]  # by load case: (pieces, vertices, dim)
-    stiffness: np.ndarray  # (entries, k, k)
-    entry: np.ndarray  # (pieces,)
-    loose: np.ndarray  # (pieces,) bool
+    system: System
+    layout: Layout
+    displacement: dict[str, np.ndarray]  # by load case: (unknowns, dim)
 
 
-def gather_solution(study: Study, shape: Shape) -> Solution | None:
-    """Collective. The loads are at the middle of their ranges, and the layout is a random one."""
-    layout = study.sampler.draw(Purpose.PICTURE, 0, 0).layout
-    sample = replace(study.sampler.mean(), layout=layout)
-    with study.analysis(shape, CHECK_TOLERANCE) as analysis:
+def shown_solution(study: Study, analysis: Analysis, mean: list[Equilibrium]) -> Solution:
+    """The loads are at the middle of their ranges, and the layout is a random one. Collective."""
+    sample, states = study.sampler.mean(), mean
+    if len(study.library) > 1:
+        sample = replace(sample, layout=study.sampler.draw(Purpose.PICTURE, 0, 0).layout)
         states = analysis.solve([sample])
-    subdomain, system = study.subdomain, analysis.system
-    mine = system.pieces[subdomain.owns[system.pieces.cell]]
-    columns = [subdomain.cell_id[mine.cell], layout.entry[mine.cell], system.loose[mine.piece]]
-    columns += [state.data["u"][mine.unknowns] for state in states]
-    shares = any_size(subdomain.comm).gather(columns)
-    if study.ranks.world.rank:
-        return None
-    cell, *rest = (np.concatenate(column) for column in zip(*shares, strict=True))
-    entry, loose, *displacements = (column[np.argsort(cell, kind="stable")] for column in rest)
-    by_case = dict(zip(study.model.cases, displacements, strict=True))
-    return Solution(by_case, layout.stiffness, entry, loose)
+    by_case = {case: state.data["u"] for case, state in zip(study.model.cases, states, strict=True)}
+    return Solution(analysis.system, sample.layout, by_case)

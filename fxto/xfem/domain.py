@@ -1,4 +1,4 @@
-"""The problem resolved on the whole mesh."""
+"""The problem resolved on the mesh, or on this rank's excerpt of it."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,9 @@ import numpy as np
 
 from fxto.design.zones import Zones
 from fxto.mesh.mesh import Mesh
+from fxto.mesh.partition import Ownership
 from fxto.problem.problem import Problem
+from fxto.runtime.ranks import Ranks
 from fxto.xfem.loads import Loading
 from fxto.xfem.supports import Supports
 
@@ -16,18 +18,20 @@ class Attachment:
     """A region that must stay joined to the supports."""
 
     key: str  # in the problem file
-    nodes: np.ndarray  # numbers in the whole mesh
+    nodes: np.ndarray  # numbers in this rank's mesh
     kept: bool  # all of it stays solid; otherwise some solid must remain in it
     loaded: bool  # cutting it off would shed a load
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Which cells and facets each table of the problem means. It is the same on every rank."""
+    """Which cells and facets each table of the problem means. All ranks have all facets."""
 
     problem: Problem
-    source: Mesh  # as given
-    mesh: Mesh  # without the groups that are kept void
+    source: Mesh  # as given; of a lattice, the shell
+    mesh: Mesh  # without the groups that are kept void; of a lattice, this rank's excerpt
+    ranks: Ranks
+    ownership: Ownership
     volume: float  # of the design domain: the source, less the fixed parts
     part: np.ndarray  # (cells,): the fixed part of each cell, or -1
     density: np.ndarray  # (cells,)
@@ -42,3 +46,7 @@ class Domain:
     def designable(self) -> np.ndarray:
         """(cells,) bool: not in a fixed part."""
         return self.part < 0
+
+    def owned(self, values: np.ndarray) -> np.ndarray:
+        """From values at the mesh's nodes, those at the nodes that this rank owns."""
+        return values[self.ownership.mine]

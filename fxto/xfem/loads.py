@@ -1,4 +1,4 @@
-"""The loads of the problem, resolved to the facets and cells of the whole mesh."""
+"""The loads of the problem, resolved to the facets and cells of the mesh."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,6 +23,7 @@ class Loading:
     density: np.ndarray  # (facets, dim) force per area, or (dim,) per volume or per mass
     # If the force is not simply even: the surfaces that share it, with their rows in `where`.
     surfaces: Sequence[tuple[np.ndarray, LoadedSurface]] = ()
+    centre: tuple[float, ...] = ()  # of the cells of a load on the body
 
     def turned(self, turn: np.ndarray) -> np.ndarray:
         """The density, once the load is turned and scaled by a matrix (3, 3)."""
@@ -54,10 +55,11 @@ def resolve_loads(mesh: Mesh, loads: Sequence[Load]) -> list[Loading]:
 def _loading(mesh: Mesh, load: Load, key: str) -> Loading:
     _check_dimension(mesh.dim, load, key)
     given = np.array(getattr(load, load.kind), dtype=float)
-    if load.where is None:
-        return Loading(load, np.ones(len(mesh.cells), dtype=bool), given)
-    if load.on_body:
-        return Loading(load, select_cells(mesh, load.where, f"{key}.where"), given)
+    if load.where is None or load.on_body:
+        cells = np.ones(len(mesh.cells), dtype=bool)
+        cells = cells if load.where is None else select_cells(mesh, load.where, f"{key}.where")
+        centre = tuple(mesh.total(x * cells) / mesh.total(cells) for x in mesh.midpoints.T)
+        return Loading(load, cells, given, centre=centre)
     (facets, spots), boundary = select_boundary(mesh, load.where, f"{key}.where"), mesh.boundary
     if spots and (len(facets) or load.bearing or load.kind not in ("force", "moment")):
         raise InputError(

@@ -132,7 +132,7 @@ class Model:
         # For each attachment, the near cells and their vertices that lie in it.
         self.attached_vertices = [
             np.nonzero(
-                np.isin(subdomain.node_id, a.nodes)[subdomain.cells] & subdomain.near[:, None]
+                np.isin(subdomain.node_row, a.nodes)[subdomain.cells] & subdomain.near[:, None]
             )
             for a in domain.attachments
         ]
@@ -153,7 +153,7 @@ class Model:
                 continue
             if loading.load.on_body:
                 mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
-                amount = loading.where[subdomain.cell_id] * mass
+                amount = loading.where[subdomain.cell_row] * mass
                 data["body"] += np.outer(amount, loading.turned(turn))
             else:
                 traction[np.searchsorted(facets, loading.where)] += loading.turned(turn)

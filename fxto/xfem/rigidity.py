@@ -14,7 +14,7 @@ _MOST_BLOCKS = 300  # in one body; more would make the dense test slow, and no r
 
 def unit_points(mesh: Mesh, points: np.ndarray) -> np.ndarray:
     """Coordinates of order 1, in which translations and rotations weigh alike."""
-    return (points - mesh.points.mean(axis=0)) / mesh.extent.max()
+    return (points - mesh.bounds.mean(axis=0)) / mesh.extent.max()
 
 
 def refuse_free_motion(mesh: Mesh, cells: np.ndarray, restraints: np.ndarray, when: str) -> None:

@@ -1,4 +1,4 @@
-"""The supports of the problem, resolved to the boundary facets of the whole mesh."""
+"""The supports of the problem, resolved to the boundary facets of the mesh."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

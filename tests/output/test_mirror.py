@@ -4,9 +4,9 @@ import trimesh
 from cases import cantilever, stored_mesh
 
 import fxto
+from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import Mesh, box_mesh
 from fxto.output.mirror import Plane, mirrored
-from fxto.output.surface import Surface
 
 SHIFT = np.array([3.0, -2.0, 5.0])
 

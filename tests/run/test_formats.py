@@ -51,7 +51,7 @@ def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):
     folder = shutil.copytree(FORMATS / "1/gmsh", tmp_path / "run")
     problem = fxto.load(FORMATS / "1/gmsh.toml", {"optimizer.iterations": 5})
     if not np.array_equal(
-        load_mesh(problem, MPI.COMM_SELF).points, read_design(folder).mesh.points
+        load_mesh(problem, MPI.COMM_SELF).whole().points, read_design(folder).mesh.points
     ):
         problem = fxto.load(folder, {"optimizer.iterations": 5})  # another gmsh, another mesh
     assert fxto.run(problem, folder, resume=True)["iterations"] == 5

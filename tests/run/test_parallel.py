@@ -11,7 +11,7 @@ from launch import python
 
 import fxto
 from fxto.design.stored import read_design
-from fxto.study.ranks import default_groups
+from fxto.runtime.ranks import default_groups
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 

@@ -1,6 +1,8 @@
 """A mesh as named arrays, which is how a run folder holds it."""
 
 import hashlib
+from collections.abc import Iterable, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -9,38 +11,61 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.envelope import Envelope
 from fxto.mesh.grid import Grid, Lattice, immerse
-from fxto.mesh.mesh import Mesh
+from fxto.mesh.mesh import Mesh, box_shell
+from fxto.runtime.files import array_names
 from fxto.runtime.state import Arrays
 from fxto.runtime.stored import read_stored
 
 _ENVELOPE = ("points", "triangles", "face", "behind", "ahead")
+_ROWS = 100_000  # of a box, which are hashed at a time
 
 
 def mesh_arrays(mesh: Mesh) -> Arrays:
-    """A grid is stored with its envelope and its lattice, from which it is made again."""
-    arrays = _digested(mesh) | _pack("point", mesh.point_groups) | _pack("cad", mesh.faces)
+    """A lattice is stored as what it is made from: a box, or an envelope."""
+    arrays = {"cell_type": np.array(mesh.cell_type)} | _pack("point", mesh.point_groups)
     if isinstance(mesh, Grid):
         envelope = mesh.envelope
+        arrays |= {f"envelope_{name}": getattr(envelope, name) for name in _ENVELOPE}
         arrays |= _pack("solid", envelope.solid_groups) | _pack("face", envelope.face_groups)
-        arrays |= {f"lattice_{name}": np.asarray(v) for name, v in vars(mesh.lattice).items()}
-    return arrays
+        return arrays | {f"lattice_{n}": np.asarray(v) for n, v in vars(mesh.lattice).items()}
+    if mesh.excerpt:
+        counts = np.subtract(mesh.excerpt.sites.shape, 1)
+        return arrays | {"lattice_counts": counts, "box": mesh.bounds[1]}
+    arrays |= {"points": mesh.points, "cells": mesh.cells}
+    return arrays | _groups(mesh) | _pack("cad", mesh.faces)
 
 
 def mesh_digest(mesh: Mesh) -> str:
-    """A hash that changes if the geometry or the groups do."""
-    return hashlib.sha256(b"".join(a.tobytes() for a in _digested(mesh).values())).hexdigest()
+    """A hash that changes if the geometry or the groups do.
+
+    Stored runs hold theirs, so for a box or a plain mesh it must stay as it is.
+    """
+    parts: Iterable[np.ndarray]
+    if isinstance(mesh, Grid):
+        parts = [*(getattr(mesh.envelope, name) for name in _ENVELOPE), *mesh.lattice.axes]
+    elif mesh.excerpt:
+        sites = mesh.excerpt.sites
+        points = map(sites.points, _in_parts(mesh.node_count))
+        parts = chain(points, map(sites.vertices, _in_parts(mesh.cell_count)))
+    else:
+        parts = [mesh.points, mesh.cells, *_groups(mesh).values()]
+    digest = hashlib.sha256(np.array(mesh.cell_type).tobytes())
+    for part in parts:
+        digest.update(part.tobytes())
+    return digest.hexdigest()
 
 
 def read_mesh(path: Path) -> Mesh:
-    return mesh_from_arrays(path, read_stored(path))
-
-
-def mesh_from_arrays(path: Path, arrays: Arrays) -> Mesh:
-    """`path` names the arrays' file in errors."""
+    """The mesh in a run's mesh.npz or design.npz. Of a lattice, that is the shell."""
+    nodal = {"theta", "level_set", "attached", "fixed"}
+    on_lattice = "lattice_counts" in array_names(path)
+    arrays = read_stored(path, nodal | {"points", "cells"} if on_lattice else nodal)
     if "cell_type" not in arrays:
         raise InputError(f"{path}: holds no mesh; check the path")
     points = _unpack("point", arrays)
-    if "lattice_origin" not in arrays:
+    if "box" in arrays:
+        return box_shell(arrays["box"].tolist(), arrays["lattice_counts"].tolist())
+    if not on_lattice:
         cells, facets = _unpack("cell", arrays), _unpack("facet", arrays)
         faces = {int(face): nodes for face, nodes in _unpack("cad", arrays).items()}
         cell_type = str(arrays["cell_type"])
@@ -56,13 +81,12 @@ def mesh_from_arrays(path: Path, arrays: Arrays) -> Mesh:
     return immerse(envelope, Lattice(origin, float(spacing), counts))
 
 
-def _digested(mesh: Mesh) -> Arrays:
-    """What goes into the digest. Stored runs hold theirs, so for a plain mesh this is fixed."""
-    arrays = {"cell_type": np.array(mesh.cell_type), "points": mesh.points, "cells": mesh.cells}
-    arrays |= _pack("cell", mesh.cell_groups) | _pack("facet", mesh.facet_groups)
-    if isinstance(mesh, Grid):
-        arrays |= {f"envelope_{name}": getattr(mesh.envelope, name) for name in _ENVELOPE}
-    return arrays
+def _groups(mesh: Mesh) -> Arrays:
+    return _pack("cell", mesh.cell_groups) | _pack("facet", mesh.facet_groups)
+
+
+def _in_parts(count: int) -> Iterator[np.ndarray]:
+    return (np.arange(first, min(first + _ROWS, count)) for first in range(0, count, _ROWS))
 
 
 def _pack[K](kind: str, groups: dict[K, np.ndarray]) -> Arrays:

@@ -1,10 +1,13 @@
 """Groups of ranks. Each group holds the whole mesh, shared out, and takes its own samples."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.runtime.collective import on_each
 
 _CELLS_PER_RANK = 5000  # with fewer, a further group pays better than a finer partition
 
@@ -18,6 +21,16 @@ class Ranks:
     def share(self, count: int) -> range:
         """The samples, of `count`, that this rank's group takes."""
         return range(self.across.rank, count, self.across.size)
+
+
+def in_first_group(ranks: Ranks, work: Callable[[], None]) -> None:
+    """Collective work that one group does for all. If it fails, all ranks raise its error."""
+    on_each(ranks.world, work if ranks.across.rank == 0 else lambda: None)
+
+
+def even_share(count: int, comm: MPI.Comm) -> np.ndarray:
+    """This rank's part of the numbers below `count`. The parts follow each other in rank order."""
+    return np.arange(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
 
 
 def split_ranks(world: MPI.Comm, groups: int | None, cells: int, samples: int) -> Ranks:

@@ -3,15 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
+from fxto.geometry.cad_part import cad_part
 from fxto.geometry.marching import clip, positions
+from fxto.geometry.surface import Surface, solid_surface
 from fxto.mesh.grid import Grid
-from fxto.mesh.mesh import Mesh
-from fxto.output.cad_part import cad_part
-from fxto.output.solid import Solid
-from fxto.output.surface import Surface, solid_surface
+from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.runtime.chunks import in_chunks
+
+_PER_SQUARE = 2.6  # triangles, once corners are merged on a lattice
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,10 @@ class Section:
 
 
 def skin(mesh: Mesh, level_set: np.ndarray, fine: bool = False) -> Surface:
-    """The surface of a 3D design. A `fine` one has no triangle much larger than a cell."""
+    """The surface of a 3D design. A `fine` one has no triangle much larger than a cell.
+
+    An excerpt of the mesh will do, if it has the cells that the interface crosses.
+    """
     if isinstance(mesh, Grid):
         return cad_part(mesh, level_set, longest_edge=mesh.lattice.spacing if fine else None)
     return solid_surface(mesh, level_set)
@@ -45,7 +48,16 @@ def section(mesh: Mesh, level_set: np.ndarray) -> Section:
     )
 
 
-def nearest_simplices(solid: Solid, places: np.ndarray) -> np.ndarray:
-    """For each place, the simplex of the solid whose fields it should show."""
-    centres = in_chunks(lambda some: solid.points[some].mean(axis=1), solid.simplices)
-    return KDTree(centres).query(places)[1]
+def lighter(surface: Surface, most: int) -> Surface:
+    """For pictures: about `most` triangles at most, by merging the corners that lie close."""
+    points, faces = surface.points, surface.faces
+    if len(faces) <= most:
+        return surface
+    area = in_chunks(lambda f: np.linalg.norm(area_vectors(points[f]), axis=1), faces).sum()
+    places = ((points - points.min(axis=0)) / np.sqrt(_PER_SQUARE * area / most)).astype(np.int64)
+    group = np.unique(places @ [1 << 42, 1 << 21, 1], return_inverse=True)[1].astype(np.int32)
+    merged = (
+        np.column_stack([np.bincount(group, x) for x in points.T]) / np.bincount(group)[:, None]
+    )
+    faces = group[faces]
+    return Surface(merged, faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])

@@ -1,14 +1,16 @@
 """The part on a grid: the design intersected with the CAD solid, whose faces and edges it keeps."""
 
+from dataclasses import replace
+
 import numpy as np
 from manifold3d import CrossSection, Manifold, Mesh64
-from scipy import ndimage
 
 from fxto.errors import RunError
+from fxto.geometry.surface import Surface, interface_surface, without_flakes
 from fxto.mesh.envelope import Envelope
-from fxto.mesh.grid import Grid, Lattice, lattice_cells
+from fxto.mesh.grid import Grid, Lattice
 from fxto.mesh.mesh import Mesh
-from fxto.output.surface import Surface, interface_surface, without_flakes
+from fxto.mesh.runs import union
 
 # In cell sizes:
 _NEEDLE = 1e-4  # features below this are merged, so that corners stay apart in single precision
@@ -44,15 +46,23 @@ def cad_part(
 
 def _design(grid: Grid, level_set: np.ndarray) -> Surface:
     """The closed surface of φ < 0, on a lattice that is void around the grid's own cells."""
-    own = grid.lattice
-    lattice = Lattice(own.origin - own.spacing, own.spacing, own.counts + 2)
-    values = np.full(lattice.counts + 1, own.spacing)
-    values[tuple(np.rint((grid.points - lattice.origin) / own.spacing).astype(int).T)] = level_set
-    window = {"size": 2, "origin": -1, "mode": "nearest"}  # the vertices of the cell above a node
-    solid = values < 0
-    crossed = ndimage.maximum_filter(solid, **window) > ndimage.minimum_filter(solid, **window)
-    points, cells, nodes = lattice_cells(lattice, np.argwhere(crossed))
-    return interface_surface(Mesh(grid.cell_type, points, cells), values.ravel()[nodes])
+    own, sites, solid = grid.lattice, grid.excerpt.sites, level_set < 0
+    axes = Lattice(own.origin - own.spacing, own.spacing, own.counts + 2).axes
+    wider = replace(sites, axes=axes, shell=sites.shell[:0])
+    nodes, sides = (sites.places(grid.node_id) + 1) @ wider.strides, solid[grid.cells]
+    crossed = nodes[grid.cells[sides.any(axis=1) & ~sides.all(axis=1), 0]]
+
+    beside = np.unique(nodes[solid & ~grid.inside, None] - wider.offsets)
+    places = np.column_stack(np.unravel_index(beside, wider.shape)) - 1
+    in_grid = ((places >= 0) & (places < own.counts)).all(axis=1)
+    in_grid &= sites.cells.holds(places @ sites.strides)
+    chosen = np.append(crossed, beside[~in_grid])
+    wider = replace(wider, cells=union(chosen, chosen + 1))
+    points, cells, excerpt = wider.excerpt(np.arange(len(chosen)))
+    values = np.full(len(points), own.spacing)
+    _, here, there = np.intersect1d(wider.nodes.members(excerpt.node_id), nodes, True, True)
+    values[here] = level_set[there]
+    return interface_surface(Mesh(grid.cell_type, points, cells), values)
 
 
 def _solid(surface: Surface) -> Manifold | CrossSection:

@@ -1,0 +1,80 @@
+"""The pictures of a run, and its report. Rank 0 makes them."""
+
+import logging
+from collections.abc import Callable, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from fxto.geometry.skin import lighter, skin
+from fxto.micro.two_phase import sample_cells
+from fxto.output import charts, plane, space
+from fxto.output.report import report_html
+from fxto.output.solid import Swatches
+from fxto.problem.materials import TwoPhase
+from fxto.problem.problem import Problem
+from fxto.run.folder import read_record
+from fxto.run.run import Finished
+from fxto.runtime.files import write_bytes, write_text
+from fxto.study.outline import Outline
+from fxto.xfem.domain import Domain
+
+log = logging.getLogger("fxto")
+
+_IN_BROWSER = 400_000  # triangles
+
+
+def attempt[T](what: str, draw: Callable[[], T]) -> T | None:
+    """A picture that fails is worth a warning, never the result."""
+    try:
+        return draw()
+    except Exception as error:
+        log.warning("could not make %s: %s", what, error)
+        return None
+
+
+def write_pictures(
+    folder: Path,
+    run: Finished,
+    swatches: Swatches | None,
+    zones: list[Outline],
+    frames: Mapping[int, Outline],
+) -> None:
+    """The last of the `frames` is the result."""
+    domain, summary, part = run.study.domain, run.summary, frames[max(frames)]
+    dim = domain.mesh.dim
+    artist = plane if dim == 2 else space
+    drawings: dict[str, Callable[[], bytes | None]] = {
+        "design": lambda: artist.design(part, swatches) if swatches else None,
+        "convergence": lambda: charts.convergence(run.history, summary),
+        "setup": lambda: artist.setup(domain, *zones),
+        "evolution": lambda: artist.evolution(frames),
+        "histograms": lambda: charts.histograms(run.samples, summary),
+        "microstructures": lambda: draw_library(domain.problem, dim, run.study.library),
+    }
+    drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
+    pictures = {name: picture for name, picture in drawn.items() if picture}
+    for name in pictures.keys() & {"design", "convergence"}:
+        write_bytes(folder / f"{name}.png", pictures[name])
+    surface = None
+    if dim == 3:
+        surface = attempt(
+            "the 3D view", lambda: lighter(skin(part.mesh, part.level_set), _IN_BROWSER)
+        )
+    write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
+
+
+def write_setup_picture(path: Path, domain: Domain, zones: list[Outline]) -> str | None:
+    """Returns the path if that worked."""
+
+    def draw() -> str:
+        write_bytes(path, (plane if domain.mesh.dim == 2 else space).setup(domain, *zones))
+        return str(path)
+
+    return attempt(str(path), draw)
+
+
+def draw_library(problem: Problem, dim: int, library: np.ndarray) -> bytes:
+    material = problem.material
+    cells = sample_cells(material, dim, problem.seed, 4) if isinstance(material, TwoPhase) else []
+    return charts.microstructures(cells, library)

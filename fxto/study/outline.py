@@ -1,0 +1,30 @@
+"""Gathering on rank 0 what it takes to draw a shape or to measure it, and no more."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.mesh.mesh import Mesh
+from fxto.runtime.collective import any_size
+from fxto.study.study import Study
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A shape on the cells that show: in 3D those of its surface, and in 2D all with solid."""
+
+    mesh: Mesh
+    level_set: np.ndarray
+
+
+def gather_outline(study: Study, level_set: np.ndarray) -> Outline | None:
+    """From φ at the owned nodes. None on all ranks of a group but the first. Collective."""
+    subdomain, mesh, ownership = study.subdomain, study.domain.mesh, study.domain.ownership
+    solid = (subdomain.halo.extend(level_set) < 0)[subdomain.cells]
+    shown = subdomain.owns & solid.any(axis=1) & ~(solid.all(axis=1) & (mesh.dim == 3))
+    cells = any_size(subdomain.comm).gather(subdomain.cell_id[shown])
+    if cells is None:
+        ownership.fetch(level_set, mesh.node_id[:0])
+        return None
+    mesh = mesh.with_cells(np.concatenate(cells))
+    return Outline(mesh, ownership.fetch(level_set, mesh.node_id))
