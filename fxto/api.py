@@ -28,6 +28,7 @@ from fxto.study.start import (
     start_warnings,
 )
 from fxto.study.study import make_library, make_study
+from fxto.study.symmetry import symmetry_hints
 from fxto.verify.evaluation import evaluate_designs
 from fxto.verify.forces import resultants
 from fxto.verify.taylor import taylor_test
@@ -109,7 +110,9 @@ def check(
         variables = first_variables(study, start)
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": mesh.cell_count}
         facts |= {"nodes": mesh.node_count, "memory": domain.memory, "picture": None}
-        facts["warnings"] = [*start_warnings(study, variables), *study.warnings]
+        doubts = [] if domain.problem.design.nucleation else start_warnings(study, variables)
+        facts["warnings"] = [*doubts, *study.warnings]
+        facts["hints"] = symmetry_hints(domain)
         fullest = study.shape_of(study.parametrization.lower)
         facts["cases"] = resultants(study, fullest.system)
         if gradients:

@@ -1,7 +1,7 @@
 """An analysis of an exported part that shares no code with fxto.
 
-gmsh fills the part's own surface with tetrahedra, and plain DOLFINx solves with second-order
-elements. That is still slightly too stiff, so its strain energy is a lower bound.
+gmsh fills the part's own surface with triangles or tetrahedra, and plain DOLFINx solves with
+second-order elements. That is still slightly too stiff, so its strain energy is a lower bound.
 """
 
 import subprocess
@@ -12,7 +12,7 @@ import numpy as np
 import trimesh
 import ufl
 from dolfinx import fem, mesh
-from dolfinx.fem.petsc import apply_lifting, assemble_matrix, assemble_vector
+from dolfinx.fem.petsc import assemble_matrix, assemble_vector
 from manifold3d import Manifold, Mesh64
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -21,66 +21,131 @@ FILL = """
 import sys, gmsh, numpy as np
 folder, size = sys.argv[1], float(sys.argv[2])
 points, faces = np.load(f"{folder}/surface.npz").values()
+dim, geo = faces.shape[1], gmsh.model.geo
 gmsh.initialize(readConfigFiles=False)
 gmsh.option.setNumber("General.Terminal", 0)
 gmsh.option.setNumber("Mesh.MeshSizeMax", size)
 gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
 gmsh.option.setNumber("Mesh.AngleToleranceFacetOverlap", 1e-4)
-gmsh.model.addDiscreteEntity(2, 1)
-gmsh.model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, points.ravel())
-gmsh.model.mesh.addElementsByType(1, 2, [], faces.ravel() + 1)
-gmsh.model.geo.addVolume([gmsh.model.geo.addSurfaceLoop([1])])
-gmsh.model.geo.synchronize()
-gmsh.model.mesh.generate(3)
+gmsh.option.setNumber("Mesh.Algorithm3D", 10)
+if dim == 3:
+    gmsh.model.addDiscreteEntity(2, 1)
+    gmsh.model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, points.ravel())
+    gmsh.model.mesh.addElementsByType(1, 2, [], faces.ravel() + 1)
+    geo.addVolume([geo.addSurfaceLoop([1])])
+else:
+    tags = {n: geo.addPoint(*points[n]) for n in np.unique(faces)}
+    loops = geo.addCurveLoops([geo.addLine(tags[a], tags[b]) for a, b in faces])
+    geo.addPlaneSurface(loops)
+geo.synchronize()
+gmsh.model.mesh.generate(dim)
 tags, x, _ = gmsh.model.mesh.getNodes()
-used, cells = np.unique(gmsh.model.mesh.getElementsByType(4)[1], return_inverse=True)
+used, cells = np.unique(gmsh.model.mesh.getElementsByType(2 * dim - 2)[1], return_inverse=True)
 order = np.argsort(tags)
 x = x.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
-np.savez(f"{folder}/volume.npz", x, cells.reshape(-1, 4))
+np.savez(f"{folder}/volume.npz", x[:, :dim], cells.reshape(-1, dim + 1))
 """
 
 
-def tetrahedra(path, size):
-    """Points and cells of about that size. The surface moves by under a hundredth of it."""
+def simplices(path, size, dim):
+    """Points and cells of about that size. In 3D the surface moves by under a hundredth of it."""
     part = trimesh.load(path, force="mesh")
-    solid = Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
-    surface = solid.simplify(size / 100).refine_to_length(size).to_mesh64()
-    np.savez(path.parent / "surface.npz", surface.vert_properties, surface.tri_verts.astype(int))
-    subprocess.run([sys.executable, "-c", FILL, path.parent, str(size)], check=True)
+    if dim == 3:
+        solid = Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
+        surface = solid.simplify(size / 100).refine_to_length(size).to_mesh64()
+        points, faces = surface.vert_properties, surface.tri_verts.astype(int)
+    else:  # the outline of the prism's base, from its leftmost point, which is on the outer loop
+        points, base = part.vertices, part.faces[(part.triangles[..., 2] == 0).all(axis=1)]
+        edges = np.sort(trimesh.geometry.faces_to_edges(base), axis=1)
+        faces = edges[trimesh.grouping.group_rows(edges, require_count=1)]
+        faces = faces[points[faces, 0].min(axis=1).argsort()]
+    np.savez(path.parent / "surface.npz", points, faces)
+    subprocess.run([sys.executable, "-c", FILL, path.parent, str(size)], check=True, timeout=40)
     return np.load(path.parent / "volume.npz").values()
 
 
-def true_energy(path, size, E, nu, clamped, loaded, force, traction=None):
-    """Ψ of the part in `path`. `clamped` and `loaded` mark points x (3, n) of its surface.
+def within(**spans):
+    """Marks the points x (3, n) in a box, given as in a problem file."""
 
-    The `force` is spread evenly, or in proportion to the UFL vector `traction(x, n)`.
+    def marker(x):
+        gaps = [np.abs(x["xyz".index(k)] - np.mean(s)) - np.ptp(s) / 2 for k, s in spans.items()]
+        return np.max(gaps, axis=0) < 1e-5 * np.abs(x).max()
+
+    return marker
+
+
+class Body:
+    """The part in an STL file, in plane stress if `dim` is 2.
+
+    `supports` are pairs of a marker of points x (3, n), and the components that are held there.
     """
-    points, cells = tetrahedra(path, size)
-    element = ufl.Mesh(basix.ufl.element("P", "tetrahedron", 1, shape=(3,)))
-    body = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=element)
-    space = fem.functionspace(body, ("P", 2, (3,)))
-    held, pressed = (mesh.locate_entities_boundary(body, 2, where) for where in (clamped, loaded))
-    bc = fem.dirichletbc(np.zeros(3), fem.locate_dofs_topological(space, 2, held), space)
-    ds = ufl.ds(body, subdomain_data=mesh.meshtags(body, 2, np.sort(pressed), 1), degree=4)(1)
 
-    force = np.array(force, dtype=float)
-    along = fem.Constant(body, force)
-    shape = traction(ufl.SpatialCoordinate(body), ufl.FacetNormal(body)) if traction else along
-    scale = force @ force / fem.assemble_scalar(fem.form(ufl.dot(shape, along) * ds))
-    u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
-    mu, lam = (fem.Constant(body, x) for x in (E / (2 + 2 * nu), E * nu / (1 + nu) / (1 - 2 * nu)))
-    stress = 2 * mu * ufl.sym(ufl.grad(u)) + lam * ufl.div(u) * ufl.Identity(3)
-    a = fem.form(ufl.inner(stress, ufl.grad(v)) * ufl.dx)
-    matrix, load = assemble_matrix(a, [bc]), assemble_vector(fem.form(ufl.dot(shape, v) * ds))
-    matrix.assemble()
-    apply_lifting(load, [a], [[bc]])
-    bc.set(load.array)
+    def __init__(self, path, size, E, nu, supports, dim=3):
+        points, cells = simplices(path, size, dim)
+        element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
+        self.mesh = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
+        self.dim, self.space = dim, fem.functionspace(self.mesh, ("P", 2, (dim,)))
+        self.held = []
+        for where, components in supports:
+            facets = mesh.locate_entities_boundary(self.mesh, dim - 1, where)
+            for part in map(self.space.sub, components):
+                dofs = fem.locate_dofs_topological(part, dim - 1, facets)
+                self.held.append(fem.dirichletbc(np.float64(0), dofs, part))
+        lam = E * nu / (1 - nu**2) if dim == 2 else E * nu / (1 + nu) / (1 - 2 * nu)
+        self.mu, self.lam = (fem.Constant(self.mesh, float(x)) for x in (E / (2 + 2 * nu), lam))
+        self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
+        self.stiffness = self.matrix(ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx)
+        self.solver = PETSc.KSP().create(MPI.COMM_SELF)
+        self.solver.setOperators(self.stiffness)
+        self.solver.setType("preonly")
+        self.solver.getPC().setType("cholesky")
+        self.solver.getPC().setFactorSolverType("mumps")
 
-    solver, solution = PETSc.KSP().create(MPI.COMM_SELF), load.duplicate()
-    solver.setOperators(matrix)
-    solver.setType("preonly")
-    solver.getPC().setType("cholesky")
-    solver.getPC().setFactorSolverType("mumps")
-    solver.solve(load, solution)
-    assert solver.getConvergedReason() > 0
-    return scale**2 * load.dot(solution)
+    def stress(self, u):
+        return 2 * self.mu * ufl.sym(ufl.grad(u)) + self.lam * ufl.div(u) * ufl.Identity(self.dim)
+
+    def matrix(self, form):
+        matrix = assemble_matrix(fem.form(form), self.held)
+        matrix.assemble()
+        return matrix
+
+    def surface(self, where):
+        facets = np.sort(mesh.locate_entities_boundary(self.mesh, self.dim - 1, where))
+        tags = mesh.meshtags(self.mesh, self.dim - 1, facets, 1)
+        return ufl.ds(self.mesh, subdomain_data=tags, degree=4)(1)
+
+    def solve(self, loaded, force, traction=None):
+        """The displacement, and Ψ. The force is spread evenly, or like the UFL `traction(x, n)`."""
+        force, ds = np.array(force, dtype=float), self.surface(loaded)
+        shape = along = fem.Constant(self.mesh, force)
+        if traction:
+            shape = traction(ufl.SpatialCoordinate(self.mesh), ufl.FacetNormal(self.mesh))
+        scale = force @ force / fem.assemble_scalar(fem.form(ufl.dot(shape, along) * ds))
+        return self.solve_for(fem.Constant(self.mesh, scale) * ufl.dot(shape, self.v) * ds)
+
+    def solve_for(self, form):
+        load, u = assemble_vector(fem.form(form)), fem.Function(self.space)
+        for condition in self.held:
+            condition.set(load.array)
+        self.solver.solve(load, u.x.petsc_vec)
+        assert self.solver.getConvergedReason() > 0
+        return u, load.dot(u.x.petsc_vec)
+
+
+def true_energy(path, size, E, nu, clamped, loaded, force, traction=None):
+    """Ψ of a clamped 3D part."""
+    return Body(path, size, E, nu, [(clamped, range(3))]).solve(loaded, force, traction)[1]
+
+
+def true_energy_on_box(path, problem, size):
+    """Ψ for a problem of one material and one force, whose regions are boxes."""
+    dim, (load,) = len(problem.mesh.box), problem.load
+
+    def marker(region):
+        return within(**region.model_dump(exclude_none=True))
+
+    supports = [
+        (marker(s.where), ["xyz".index(c) for c in s.fix or "xyz"[:dim]]) for s in problem.support
+    ]
+    body = Body(path, size, problem.material.E, problem.material.nu, supports, dim)
+    return body.solve(marker(load.where), load.force)[1]

@@ -99,6 +99,8 @@ def check(
     if facts["picture"]:
         console.say(f"Supports and loads: {facts['picture']}")
     console.table(tables.force_rows(facts))
+    for hint in facts["hints"]:
+        console.say(f"\nhint: {hint}")
     for warning in facts["warnings"]:
         console.warn(warning)
     tests = facts.get("gradients", {})

@@ -2,7 +2,7 @@
 
 from fxto.cli import console
 
-IN_A_CHECK = ("optimizer", "run.wall_time", "run.checkpoint_every", "title")
+IN_A_CHECK = ("optimizer", "design.nucleation", "run.wall_time", "run.checkpoint_every", "title")
 OF_A_RESULT = (  # the shape and the library are stored
     *("design.holes", "design.void", "design.start", "design.filter_radius"),
     "material.plane",

@@ -62,13 +62,21 @@ def _is_removed(mesh: Mesh, region: Region, key: str) -> bool:
 def make_zones(
     mesh: Mesh, design: Design, kept: dict[str, np.ndarray], skins: dict[str, np.ndarray]
 ) -> Zones:
-    """By keys of the problem: further `kept` cells, and facets with a solid skin behind."""
+    """By keys of the problem: further `kept` cells, and facets with a solid skin behind.
+
+    A skin is as deep as a cell, and where the void zones allow it, as `min_thickness`.
+    """
     band = BAND * mesh.node_size
     solids = {key: _over_cells(mesh, cells) for key, cells in kept.items()}
-    for key, facets in skins.items():  # a cell may hold next to nothing behind its surface
-        depth = distance_to(mesh.simplices_of(facets), mesh.points, (1 + BAND) * mesh.node_size)
-        cells = _over_cells(mesh, mesh.boundary.cell[facets])
-        solids[key] = np.minimum(cells, depth - mesh.node_size)
+    thickness, thick = design.min_thickness or 0.0, band
+    for key, facets in skins.items() if thickness or mesh.trim else ():
+        reach = band + np.maximum(mesh.node_size, thickness)
+        depth = distance_to(mesh.simplices_of(facets), mesh.points, reach)
+        if mesh.trim:  # a cell may hold next to nothing behind its surface
+            cells = _over_cells(mesh, mesh.boundary.cell[facets])
+            solids[key] = np.minimum(cells, depth - mesh.node_size)
+        if thickness:
+            thick = np.minimum(thick, _behind(mesh, facets, depth, thickness))
     for key, region in _named("keep_solid", design.keep_solid):
         solids[key] = _over(mesh, region, key)
 
@@ -83,9 +91,20 @@ def make_zones(
             if mesh.anywhere(inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
                 raise InputError(f"{key}: overlaps {other}, which is kept solid; move one of them")
         lower = np.maximum(lower, floor)
-    upper = np.maximum(upper, -band)
+    upper = np.maximum(np.minimum(upper, np.maximum(thick, lower)), -band)
     nodes = {key: np.flatnonzero(ceiling < 0) for key, ceiling in solids.items()}
     return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design), nodes)
+
+
+def _behind(mesh: Mesh, facets: np.ndarray, depth: np.ndarray, thickness: float) -> np.ndarray:
+    """A ceiling for φ that keeps a layer solid right behind some facets, `depth` from the nodes."""
+    corners, shards = mesh.simplices_of(facets), mesh.boundary.shards
+    each = np.diff(shards.start)[facets] if shards else len(corners) // max(len(facets), 1)
+    back = corners - thickness * mesh.boundary.normal[facets].repeat(each, axis=0)[:, None]
+    from_back = distance_to(back, mesh.points, 2 * (thickness + BAND * mesh.node_size))
+    in_line = np.abs(from_back - np.abs(depth - thickness)) < _SKIN * mesh.node_size / 2
+    layer = np.maximum(depth - thickness - _MARGIN * mesh.node_size, -_SKIN * mesh.node_size)
+    return np.where(in_line, layer, np.inf)
 
 
 def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:

@@ -22,7 +22,6 @@ def cad_part(
     level_set: np.ndarray,
     thickness: float = 1.0,
     envelope: Envelope | None = None,
-    longest_edge: float | None = None,
 ) -> Surface:
     """A 3D surface; a 2D part is extruded by `thickness`. `envelope` may be fewer solids."""
     envelope, size = envelope or grid.envelope, grid.lattice.spacing
@@ -39,7 +38,7 @@ def cad_part(
         part = CrossSection(outlines).simplify(_NEEDLE * size).extrude(thickness)
     else:
         part = part.simplify(_NEEDLE * size)
-    surface = _surface(part if longest_edge is None else part.refine_to_length(longest_edge))
+    surface = _surface(part)
     surface = Surface(surface.points + np.append(centre, 0)[:3], surface.faces)
     return surface if grid.dim == 2 else without_flakes(surface, flake)
 
@@ -48,7 +47,8 @@ def _design(grid: Grid, level_set: np.ndarray) -> Surface:
     """The closed surface of φ < 0, on a lattice that is void around the grid's own cells."""
     own, sites, solid = grid.lattice, grid.excerpt.sites, level_set < 0
     axes = Lattice(own.origin - own.spacing, own.spacing, own.counts + 2).axes
-    wider = replace(sites, axes=axes, shell=sites.shell[:0])
+    folds = {axis: plane + 2 for axis, plane in sites.folds.items()}
+    wider = replace(sites, axes=axes, shell=sites.shell[:0], folds=folds)
     nodes, sides = (sites.places(grid.node_id) + 1) @ wider.strides, solid[grid.cells]
     crossed = nodes[grid.cells[sides.any(axis=1) & ~sides.all(axis=1), 0]]
 
@@ -62,7 +62,7 @@ def _design(grid: Grid, level_set: np.ndarray) -> Surface:
     values = np.full(len(points), own.spacing)
     _, here, there = np.intersect1d(wider.nodes.members(excerpt.node_id), nodes, True, True)
     values[here] = level_set[there]
-    return interface_surface(Mesh(grid.cell_type, points, cells), values)
+    return interface_surface(Mesh(grid.cell_type, points, cells, excerpt=excerpt), values)
 
 
 def _solid(surface: Surface) -> Manifold | CrossSection:

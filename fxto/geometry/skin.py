@@ -22,13 +22,13 @@ class Section:
     outline: np.ndarray  # (m, 2, 2)
 
 
-def skin(mesh: Mesh, level_set: np.ndarray, fine: bool = False) -> Surface:
-    """The surface of a 3D design. A `fine` one has no triangle much larger than a cell.
+def skin(mesh: Mesh, level_set: np.ndarray) -> Surface:
+    """The surface of a 3D design.
 
     An excerpt of the mesh will do, if it has the cells that the interface crosses.
     """
     if isinstance(mesh, Grid):
-        return cad_part(mesh, level_set, longest_edge=mesh.lattice.spacing if fine else None)
+        return cad_part(mesh, level_set)
     return solid_surface(mesh, level_set)
 
 
@@ -39,13 +39,25 @@ def section(mesh: Mesh, level_set: np.ndarray) -> Section:
         outline = solid_surface(mesh, level_set)
         triangles = positions(mesh.points, level_set, solid.nodes(mesh.cells))
         return Section(triangles, outline.points[outline.faces])
-    prism = cad_part(mesh, level_set)
+    prism, outline = cad_part(mesh, level_set), outline_of(mesh, level_set)
     corners = prism.points[prism.faces]
-    low = corners[..., 2] == 0
-    walls = low.sum(axis=1) == 2
     return Section(
-        corners[low.all(axis=1), :, :2], corners[walls][low[walls], :2].reshape(-1, 2, 2)
+        corners[(corners[..., 2] == 0).all(axis=1), :, :2], outline.points[outline.faces]
     )
+
+
+def outline_of(mesh: Mesh, level_set: np.ndarray) -> Surface:
+    """The boundary of a 2D design."""
+    if not isinstance(mesh, Grid):
+        return solid_surface(mesh, level_set)
+    prism = cad_part(mesh, level_set)
+    low = (prism.points[:, 2] == 0)[prism.faces]
+    walls = low.sum(axis=1) == 2
+    following = (low[walls].argmin(axis=1)[:, None] + [1, 2]) % 3
+    used, ends = np.unique(
+        np.take_along_axis(prism.faces[walls], following, 1), return_inverse=True
+    )
+    return Surface(prism.points[used, :2], ends.reshape(-1, 2))
 
 
 def lighter(surface: Surface, most: int) -> Surface:

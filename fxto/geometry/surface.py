@@ -53,13 +53,14 @@ def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]))
 
 
-def shell_volumes(surface: Surface) -> tuple[np.ndarray, np.ndarray]:
-    """The shell of each face of a 3D surface, and each shell's volume: negative for a cavity."""
-    faces, size = surface.faces, len(surface.points)
-    links = (np.ones(faces.size), (faces[:, 0].repeat(3), faces.ravel()))
+def shell_volumes(surface: Surface, apex: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
+    """The shell of each face, and each shell's volume: negative for a cavity, or a 2D hole."""
+    faces, (size, dim) = surface.faces, surface.points.shape
+    links = (np.ones(faces[:, 1:].size, bool), (faces[:, 0].repeat(dim - 1), faces[:, 1:].ravel()))
     shell = connected_components(sparse.coo_array(links, shape=(size, size)))[1][faces[:, 0]]
-    corners = surface.points[faces] - surface.points.mean(axis=0)
-    return shell, np.bincount(shell, np.linalg.det(corners) / 6)
+    points = surface.points - (surface.points.mean(axis=0) if apex is None else apex)
+    cones = in_chunks(lambda f: np.sum(area_vectors(points[f]) * points[f[:, 0]], axis=1), faces)
+    return shell, np.bincount(shell, cones / dim)
 
 
 def without_flakes(surface: Surface, least: float) -> Surface:
@@ -81,7 +82,8 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
     """Oriented faces (faces, dim, 2) as node pairs."""
     boundary, facet = mesh.boundary, mesh.reference.facet
-    cut = cut_cells(facet, boundary.nodes, split_into_simplices(facet, boundary.nodes), level_set)
+    split = split_into_simplices(facet, mesh.precedence[boundary.nodes])
+    cut = cut_cells(facet, boundary.nodes, split, level_set)
     caps = clip(cut.cells, cut.split, level_set, np.unique(cut.cell), solid=True)
     closing = _facing(mesh, caps.nodes(boundary.nodes), boundary.normal[caps.cell])
     return np.concatenate([_interface_ends(mesh, level_set), closing])

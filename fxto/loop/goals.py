@@ -17,6 +17,7 @@ from fxto.study.study import Batch, Study
 
 # A far limit on the shape is approached by at most this share of its value in a step.
 _REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
+_UNSUPPORTED = 0.1  # the weight that draws solid in under a kept zone, if overhangs are ruled out
 
 
 @dataclass
@@ -26,6 +27,7 @@ class GoalState:
     start: dict[str, float] = field(default_factory=dict)  # the size on the start design
     trackers: dict[str, TrackerState] = field(default_factory=dict)
     last_theta: PerNode | None = None
+    corrections: dict[str, float] = field(default_factory=dict)  # factors of limited responses
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Goals:
         self.sampled = study.sampler.is_random and settings.design_for == "scatter"
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
         self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
+        self.limits_state = any(e.name in study.state_responses for e, _ in self.limits)
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
 
     def unit(self, named: NamedQuantity) -> float:
@@ -89,13 +92,17 @@ class Goals:
         weights, values, feasible = [objective], [self.objective(batch.values)], True
         for named, limit in self.limits:
             tracked = self._track(named, variables, batch, step)
-            g, slope = self._violation(named, limit, tracked.value)
+            factor = self.state.corrections.get(named.name, 1.0)
+            g, slope = self._violation(named, limit, factor * tracked.value)
+            slope *= factor
             excess = abs(g) if limit.relation == "equals" else g
             feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
             weights.append({named.name: slope * tracked.weights})
             values.append(self._in_reach(named, limit, g, step))
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
+        if self.study.parametrization.printer:
+            gradients[0] += _UNSUPPORTED * self.study.parametrization.unsupported(variables)[1]
         functions = Functions(np.array(values), gradients, tuple(equalities))
         self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)

@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fxto.design.parametrization import Variables
+from fxto.loop.correction import part_over_core
 from fxto.loop.goals import Goals, Outcome
 from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
@@ -16,9 +17,12 @@ from fxto.optim.methods import METHODS
 from fxto.study.guard import examine
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Draw, Study
+from fxto.study.voids import with_vents
 
 STEP_TOLERANCE = 1e-3
 """Of a step's solves, in the energy norm. Ψ is then right to its square."""
+_EVERY, _FIRST_VENT = 10, 20  # steps
+_VENTS = 4  # at a time
 _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the report shows
 
 
@@ -43,15 +47,19 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             footprint = examine(study, shape)[0]
             batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
         variables, target = state.variables, shape.target
-        del shape  # one at a time is enough in memory
         if iteration in _FRAMES:
-            state.frames[iteration] = footprint.level_set[: len(variables.theta)]
+            state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
+        if goals.limits_state and shape.core and _is_due(iteration, schedule):
+            state.goals.corrections = part_over_core(study, shape)
+        del shape  # one at a time is enough in memory
 
         outcome = goals.outcome(variables, batch, step)
         elsewhere = partial(_values_at, study, target, variables, outcome, draw, samples)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen, before = schedule.settled(iteration) > 0, footprint
         new = proposed(study, variables, theta, step, frozen)
+        if _needs_vents(study, iteration, schedule):
+            new, frozen = _vented(study, new, frozen)
         state.variables, shape, footprint = take_step(study, variables, before, new, frozen)
         state.dropped += state.variables is variables
         state.gaps = new_gaps(before, shape).astype(float)
@@ -62,7 +70,26 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
-        yield schedule.end, shape.system.enrichment.node[: shape.system.enrichment.owned]
+        enrichment = shape.analysed.system.enrichment
+        yield schedule.end, enrichment.node[: enrichment.owned]
+        del enrichment
+
+
+def _is_due(iteration: int, schedule: Schedule) -> bool:
+    """Whether this step makes the costlier examinations. They come faster as the run settles."""
+    return iteration % (_EVERY // 2 if schedule.settled(iteration) else _EVERY) == 0
+
+
+def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:
+    """Not at first, when many voids are yet to merge or to close."""
+    forbidden = not study.problem.design.closed_voids and study.subdomain.dim == 3
+    return forbidden and iteration >= _FIRST_VENT and _is_due(iteration, schedule)
+
+
+def _vented(study: Study, variables: Variables, frozen: bool) -> tuple[Variables, bool]:
+    """A new vent may pierce a wall even when the topology is frozen."""
+    vented = with_vents(study, variables, _VENTS)
+    return (vented, False) if vented else (variables, frozen)
 
 
 def _broke_a_loaded_member(study: Study, state: State, batch: Batch) -> bool:

@@ -6,13 +6,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
-from fxto.mesh.subdomain import Subdomain
 from fxto.responses.base import Shape
 from fxto.study.guard import Footprint, examine
+from fxto.study.paths import distance_from
 from fxto.study.study import Study
 
 _ATTEMPTS = 8  # to mend a step, before it is dropped
 _FADING = 0.4  # the start's offset shrinks at this share of the pace that θ can make up for
+_ERODING = 0.05  # the share of the erosion that a step adds, where a start needs time for it
 _LINK = 0.5  # in cell sizes: how deep in the solid the nodes of a held link lie
 _COLLAPSE = 1.3  # a factor of the strain energy
 
@@ -22,31 +23,39 @@ def proposed(
 ) -> Variables:
     """The optimizer's new θ, with less offset. Ceilings rise, so that an idle link can go."""
     parametrization, new = study.parametrization, replace(now, theta=theta)
+    new.erosion = min(now.erosion + _ERODING, 1.0)
     pace = _FADING * step * parametrization.band
     if now.offset is not None:
         new.offset = now.offset - np.clip(now.offset, -pace, pace)
     if now.ceiling is not None:
         ceiling = now.ceiling if frozen else now.ceiling + pace / 2
-        binds = (parametrization.filtered(new) > ceiling) & (ceiling < parametrization.band)
+        unbound = parametrization.level_set(replace(new, ceiling=None))
+        binds = (unbound > ceiling) & (ceiling < parametrization.band)
         new.ceiling = np.where(binds, ceiling, np.inf)
     return new
 
 
 def linked(study: Study, variables: Variables, nodes: np.ndarray) -> Variables:
     """The variables with a ceiling that keeps the owned nodes in a mask well inside the solid."""
-    return _capped(variables, nodes, -_LINK * study.subdomain.node_size[: len(nodes)])
+    height = np.where(nodes, -_LINK * study.subdomain.node_size[: len(nodes)], np.inf)
+    variables = _capped(study, variables, height)
+    if radius := (study.problem.design.min_thickness or 0) / 2:
+        distance = distance_from(
+            study.subdomain, nodes, radius + 2 * study.domain.mesh.typical_size
+        )
+        around = study.parametrization.ties.lowest(distance - radius)
+        variables.ceiling = np.minimum(around, np.asarray(variables.ceiling))
+    return variables
 
 
-def _capped(variables: Variables, nodes: np.ndarray, height: np.ndarray) -> Variables:
+def _capped(study: Study, variables: Variables, height: np.ndarray) -> Variables:
+    """With a ceiling that keeps φ below `height` in the shape that the loop analyses."""
+    if study.erosion:
+        height = height - variables.erosion * study.erosion.depth
     ceiling = np.inf if variables.ceiling is None else variables.ceiling
-    return replace(variables, ceiling=np.minimum(np.where(nodes, height, np.inf), ceiling))
-
-
-def _with_neighbours(subdomain: Subdomain, nodes: np.ndarray) -> np.ndarray:
-    """A mask of the owned nodes, widened by one cell."""
-    wider = subdomain.halo.extend(nodes).copy()
-    wider[subdomain.cells[wider[subdomain.cells].any(axis=1)]] = True
-    return wider[: len(nodes)]
+    return replace(
+        variables, ceiling=np.minimum(study.parametrization.ties.lowest(height), ceiling)
+    )
 
 
 def has_collapsed(before: float, after: float) -> bool:
@@ -76,8 +85,8 @@ def take_step(
             new, blamed = linked(study, new, breaking), blamed | breaking
         elif comm.allreduce(breaking.any(), MPI.LOR):
             # Beside an envelope's surface a link also hangs on other nodes: let none of them rise.
-            blamed = _with_neighbours(study.subdomain, blamed)
-            new = _capped(new, blamed, before.level_set[: len(blamed)])
+            blamed = study.subdomain.largest_nearby(blamed.astype(float)) > 0
+            new = _capped(study, new, np.where(blamed, before.level_set[: len(blamed)], np.inf))
         else:
             new = replace(now, theta=(now.theta + new.theta) / 2)
     return now, study.shape(now), before
@@ -85,6 +94,6 @@ def take_step(
 
 def new_gaps(before: Footprint, after: Shape) -> np.ndarray:
     """Mask of the owned nodes that have just turned void, and have several unknowns."""
-    owned = after.subdomain.owned_nodes
+    owned, after = after.subdomain.owned_nodes, after.analysed
     lost = (before.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
     return lost & (np.bincount(after.system.enrichment.node, minlength=owned)[:owned] > 1)

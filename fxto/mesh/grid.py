@@ -97,6 +97,11 @@ class Grid(Mesh):
         points = self.envelope.points[self.envelope.triangles.ravel()]
         return np.array([points.min(axis=0), points.max(axis=0)])
 
+    @property
+    def is_folded(self) -> bool:
+        """Shards lie in the simplices of the plain split, so only the export takes the folds."""
+        return False
+
     @cached_property
     def spacing(self) -> np.ndarray:
         return np.full(self.dim, self.lattice.spacing)

@@ -1,7 +1,7 @@
 """A background mesh, as plain arrays: all of it, or on a lattice an excerpt."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -273,10 +273,28 @@ class Mesh:
     @cached_property
     def split(self) -> np.ndarray:
         """(cells, simplices, dim + 1): the local vertices of the simplices that fill each cell."""
-        if self.excerpt is None:
-            return split_into_simplices(self.reference, self.cells)
+        if self.excerpt is None or self.is_folded:
+            return split_into_simplices(self.reference, self.precedence[self.cells])
         one = split_into_simplices(self.reference, self.cells[:1])
         return np.broadcast_to(one, (len(self.cells), *one.shape[1:]))
+
+    @property
+    def is_folded(self) -> bool:
+        """Whether the split is a mirror image of itself in some planes."""
+        return bool(self.excerpt and self.excerpt.sites.folds)
+
+    @cached_property
+    def precedence(self) -> np.ndarray:
+        """(nodes,): distinct numbers, the lowest of which in a cell or facet decides its split."""
+        if self.excerpt and self.is_folded:
+            return self.excerpt.sites.folded(self.node_id) * self.node_count + self.node_id
+        return self.node_id
+
+    def folded_at(self, folds: dict[int, int]) -> "Mesh":
+        """The same excerpt with `Sites.folds`."""
+        assert self.excerpt
+        sites = replace(self.excerpt.sites, folds=folds)
+        return replace(self, excerpt=replace(self.excerpt, sites=sites))
 
     def without(self, removed: np.ndarray) -> "Mesh":
         """The mesh less the cells in the mask `removed`, renumbered."""

@@ -23,6 +23,8 @@ class Sites:
     axes: tuple[np.ndarray, ...]  # the nodes' coordinates
     cells: Runs
     shell: np.ndarray  # the numbers of the cells that have a part of the boundary
+    # By axis: a plane, counted in half cells, in which the cells' splits mirror each other.
+    folds: dict[int, int] = field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -52,6 +54,13 @@ class Sites:
     def points(self, nodes: np.ndarray) -> np.ndarray:
         places = np.unravel_index(self.nodes.members(nodes), self.shape)
         return np.column_stack([x[index] for x, index in zip(self.axes, places, strict=True)])
+
+    def folded(self, nodes: np.ndarray) -> np.ndarray:
+        """A number for each node that rises away from the folds, and that its images share."""
+        places = self.places(nodes)
+        for axis, plane in self.folds.items():
+            places[:, axis] = np.abs(2 * places[:, axis] - plane) // 2
+        return places @ self.strides
 
     def vertices(self, cells: np.ndarray) -> np.ndarray:
         """(cells, vertices): the numbers of their nodes."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from numba import njit
 from scipy.spatial import KDTree
 
 from fxto.mesh.mesh import Mesh
@@ -76,6 +77,10 @@ class Subdomain:
     def owned_nodes(self) -> int:
         return self.halo.owned
 
+    def largest_nearby(self, values: np.ndarray) -> np.ndarray:
+        """For each owned node, the largest value at the nodes of its cells. Collective."""
+        return _largest_nearby(self.cells, self.halo.extend(values))[: self.owned_nodes]
+
     def facets(self, mesh: Mesh, chosen: np.ndarray) -> Facets:
         """Those of the `chosen` facets of `mesh.boundary` that lie on near cells."""
         boundary = mesh.boundary
@@ -87,7 +92,7 @@ class Subdomain:
             nodes, shards = self.cells[cell], boundary.shards.of(chosen)
             return Facets(index, cell, order, nodes, self.split[cell], area, normal, shards)
         nodes = self.cells[cell[:, None], order[:, self.reference.facets[0]]]
-        split = split_into_simplices(self.reference.facet, self.node_id[nodes])
+        split = split_into_simplices(self.reference.facet, mesh.precedence[self.node_row[nodes]])
         return Facets(index, cell, order, nodes, split, area, normal)
 
 
@@ -188,6 +193,18 @@ def _joints(mesh: Mesh, near: np.ndarray, rows: np.ndarray, family: np.ndarray) 
     one = np.zeros(len(cell.facets), dtype=int)
     one[side] = np.arange(len(side))
     return Joints(local[pairs], orders(pairs[one], side[one])[side], side.astype(np.int8))
+
+
+@njit(cache=True)
+def _largest_nearby(cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    largest = values.copy()
+    for nodes in cells:
+        top = values[nodes[0]]
+        for node in nodes:
+            top = max(top, values[node])
+        for node in nodes:
+            largest[node] = max(largest[node], top)
+    return largest
 
 
 def _hashes(rows: np.ndarray) -> np.ndarray:

@@ -13,7 +13,8 @@ from fxto.geometry.cut import cut_mesh
 from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
-from fxto.output.mirror import mirrored, symmetry_planes
+from fxto.mesh.planes import symmetry_planes
+from fxto.output.mirror import mirrored
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
 from fxto.problem.toml import load
@@ -48,7 +49,7 @@ def export_part(
     surface = printable_surface(design, thickness, fixed_parts)
     warnings = _warnings(folder, design, surface, whole=fixed_parts or not design.fixed.any())
     if mirror:
-        planes = symmetry_planes(load(folder / "problem.toml"), design.mesh)
+        planes = symmetry_planes(load(folder / "problem.toml").support, design.mesh)
         if not planes:
             raise InputError(
                 f"{folder}: the problem has no symmetry plane, that is, a flat support that holds "

@@ -6,6 +6,7 @@ import numpy as np
 
 from fxto.mesh.mesh import Mesh
 from fxto.output.solid import Swatches
+from fxto.verify.part import Part
 from fxto.xfem.domain import Domain
 from fxto.xfem.loads import Loading, load_turn
 
@@ -16,23 +17,33 @@ _FAINT = 0.2  # where a load is below this share of its peak, it gets no arrow
 
 @dataclass(frozen=True)
 class Colouring:
+    """A field, and the colours that show it."""
+
     name: str
-    values: np.ndarray  # (simplices,)
+    places: np.ndarray  # as in `Swatches`
+    values: np.ndarray  # (places,)
     limits: tuple[float, float]
     map: str
-    logarithmic: bool
+    logarithmic: bool = False
 
 
 def colouring(swatches: Swatches) -> Colouring:
     """By the anisotropy of one random layout, or by stress if the material has no scatter."""
-    ratio = swatches.fields["C1111/C2222"]
+    places, ratio = swatches.places, swatches.fields["C1111/C2222"]
     if np.ptp(ratio) > 1e-6:
         reach = float(np.exp(np.abs(np.log(ratio)).max()))
-        return Colouring("C1111/C2222", ratio, (1 / reach, reach), "coolwarm", True)
+        return Colouring("C1111/C2222", places, ratio, (1 / reach, reach), "coolwarm", True)
     stress = swatches.fields["von_mises"]
     # In 3D the peak is often out of sight, and would leave all that shows in one colour.
-    top = float(np.quantile(stress, 1 if swatches.places.shape[2] == 2 else 0.99))
-    return Colouring("von Mises stress", stress, (0.0, top or 1.0), "viridis", False)
+    top = float(np.quantile(stress, 1 if places.shape[2] == 2 else 0.99))
+    return Colouring("von Mises stress", places, stress, (0.0, top or 1.0), "viridis")
+
+
+def by_thickness(part: Part, wanted: float) -> Colouring:
+    """Red is thin. The scale ends at three times the least thickness, or twice the median."""
+    top = 3 * wanted or 2 * part.measures["thickness"]["median"]
+    name = "thickness, or more" if part.thickness.max() > top else "thickness"
+    return Colouring(name, part.places[:, None], part.thickness, (0.0, top), "RdYlBu")
 
 
 @dataclass(frozen=True)

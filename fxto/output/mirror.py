@@ -3,7 +3,6 @@
 import itertools
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -11,39 +10,11 @@ from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import InputError
 from fxto.geometry.surface import Surface
-from fxto.mesh.mesh import Mesh
-from fxto.mesh.regions import select_facets
-from fxto.problem.problem import Problem
+from fxto.mesh.planes import Plane, nearness
 
 log = logging.getLogger("fxto")
 
-_FLAT = 1e-9  # of the part's size: a point this near a plane lies on it
-_ROUNDING = 8 * np.finfo(float).eps  # of a coordinate, which is more for a part far from the origin
 _SAME_ANGLE = 1e-5  # radians
-
-
-@dataclass(frozen=True)
-class Plane:
-    origin: np.ndarray  # (3,)
-    normal: np.ndarray  # (3,): of unit length, and pointing away from the piece
-    key: str  # the support that it comes from
-
-
-def symmetry_planes(problem: Problem, mesh: Mesh) -> list[Plane]:
-    """The flat supports marked `symmetry`, and those that hold the normal on a whole face."""
-    planes, boundary, near = [], mesh.boundary, _nearness(mesh.points)
-    for i, support in enumerate(problem.support):
-        facets = select_facets(mesh, support.where, f"support.{i}.where")
-        origin, normal = boundary.midpoint[facets[0]], boundary.normal[facets[0]]
-        height = (boundary.midpoint - origin) @ normal
-        flat = np.abs(height[facets]).max() < near and height.max() < near
-        whole = len(facets) == np.sum(np.abs(height) < near)
-        along = {axis for axis, n in zip("xyz", normal, strict=False) if abs(n) > 1 - _FLAT}
-        holds_normal = set(support.fix or "xyz") == along and not any(support.value or ())
-        if flat and (support.symmetry or (whole and holds_normal)):
-            in_space = (np.append(vector, 0.0)[:3] for vector in (origin, normal))
-            planes.append(Plane(next(in_space), next(in_space), f"support.{i}"))
-    return planes
 
 
 def mirrored(surface: Surface, planes: Sequence[Plane]) -> Surface:
@@ -72,10 +43,6 @@ def mirrored(surface: Surface, planes: Sequence[Plane]) -> Surface:
     return surface
 
 
-def _nearness(points: np.ndarray) -> float:
-    return _FLAT * np.ptp(points, axis=0).max() + _ROUNDING * np.abs(points).max()
-
-
 def _wedge(a: Plane, b: Plane) -> float:
     """The angle between two planes, on the side of the piece."""
     return np.arctan2(np.linalg.norm(np.cross(a.normal, b.normal)), -a.normal @ b.normal)
@@ -98,7 +65,7 @@ def _order(a: Plane, b: Plane) -> float:
 def _kaleidoscope(surface: Surface, planes: Sequence[Plane]) -> Surface:
     """The images under every product of the reflections, with their points on the planes merged."""
     neighbours = _neighbours(planes)
-    points, near = surface.points, _nearness(surface.points)
+    points, near = surface.points, nearness(surface.points)
     on_plane = np.array([np.abs((points - p.origin) @ p.normal) <= near for p in planes])
     faces = surface.faces[~on_plane[:, surface.faces].all(axis=2).any(axis=0)]
 

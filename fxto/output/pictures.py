@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
-from fxto.geometry.skin import lighter, skin
+from fxto.geometry.skin import lighter
 from fxto.micro.two_phase import sample_cells
 from fxto.output import charts, plane, space
+from fxto.output.markers import Colouring, by_thickness, colouring
 from fxto.output.report import report_html
 from fxto.output.solid import Swatches
 from fxto.problem.materials import TwoPhase
 from fxto.problem.problem import Problem
+from fxto.run.finish import Finished
 from fxto.run.folder import read_record
-from fxto.run.run import Finished
 from fxto.runtime.files import write_bytes, write_text
 from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
@@ -41,11 +42,21 @@ def write_pictures(
     frames: Mapping[int, Outline],
 ) -> None:
     """The last of the `frames` is the result."""
-    domain, summary, part = run.study.domain, run.summary, frames[max(frames)]
-    dim = domain.mesh.dim
+    domain, summary, part = run.study.domain, run.summary, run.part
+    dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
     artist = plane if dim == 2 else space
+
+    def field(colours: Colouring) -> bytes | None:
+        if dim == 2:
+            return plane.field(frames[max(frames)], colours)
+        return space.field(part.surface, colours) if part else None
+
     drawings: dict[str, Callable[[], bytes | None]] = {
-        "design": lambda: artist.design(part, swatches) if swatches else None,
+        "design": lambda: space.design(part.surface) if part else None,
+        "material" if dim == 3 else "design": lambda: (
+            field(colouring(swatches)) if swatches else None
+        ),
+        "thickness": lambda: field(by_thickness(part, wanted)) if part else None,
         "convergence": lambda: charts.convergence(run.history, summary),
         "setup": lambda: artist.setup(domain, *zones),
         "evolution": lambda: artist.evolution(frames),
@@ -56,11 +67,7 @@ def write_pictures(
     pictures = {name: picture for name, picture in drawn.items() if picture}
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
-    surface = None
-    if dim == 3:
-        surface = attempt(
-            "the 3D view", lambda: lighter(skin(part.mesh, part.level_set), _IN_BROWSER)
-        )
+    surface = lighter(part.surface, _IN_BROWSER) if part and dim == 3 else None
     write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
 
 

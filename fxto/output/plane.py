@@ -13,25 +13,31 @@ from matplotlib.ticker import FormatStrFormatter, NullFormatter
 from fxto.geometry.skin import Section, section
 from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, GREY, RED, png
-from fxto.output.markers import cases_of, colouring
-from fxto.output.solid import Swatches
+from fxto.output.markers import Colouring, cases_of
 from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
 
 
-def design(part: Outline, swatches: Swatches) -> bytes:
+def field(part: Outline, colours: Colouring) -> bytes:
+    """The part, in the colours of a field on its triangles or at points of its outline."""
     figure, (axes,) = _canvas(part.mesh, 1, 9.0)
-    colours = colouring(swatches)
     norm = (LogNorm if colours.logarithmic else Normalize)(*colours.limits)
-    area = section(part.mesh, part.level_set)
-    # On a grid, the solid's own triangles leave out the tips of the envelope's corners.
-    axes.add_collection(PolyCollection(area.triangles, facecolor=GREY, lw=0, antialiased=False))
-    image = PolyCollection(
-        swatches.places, array=colours.values, cmap=colours.map, norm=norm, lw=0, antialiased=False
+    area, style = (
+        section(part.mesh, part.level_set),
+        dict[str, Any](cmap=colours.map, norm=norm, lw=0),
     )
-    axes.add_collection(image)
+    # On a grid, the solid's own triangles leave out the tips of the envelope's corners.
+    axes.add_collection(
+        PolyCollection(area.triangles, facecolor="#c9d1d8", lw=0, antialiased=False)
+    )
+    if colours.places.shape[1] == 1:
+        image = axes.scatter(*colours.places[:, 0].T, c=colours.values, s=14, zorder=3, **style)
+    else:
+        image = PolyCollection(colours.places, array=colours.values, antialiased=False, **style)
+        axes.add_collection(image)
     _outline(axes, area)
-    bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0.05, 0.02, 0.9)), label=colours.name)
+    bar = figure.colorbar(image, cax=axes.inset_axes((1.02, 0.05, 0.02, 0.9)))
+    bar.set_label(colours.name, parse_math=False)
     if colours.logarithmic:
         bar.set_ticks(np.geomspace(*colours.limits, 5))
         bar.ax.yaxis.set_major_formatter(FormatStrFormatter("%.3g"))

@@ -7,28 +7,67 @@ from typing import Any
 
 import numpy as np
 import pyvista
+from scipy.spatial import KDTree
 
-_CREASE = 35  # degrees, above which an edge is drawn and lit as sharp
+_CREASE = 40  # degrees, above which an edge is drawn and lit as sharp
+_FINEST = 0.012  # of the part's size: the longest edge that a field is drawn on
+_FILLED = 0.9  # of a panel's width or height, by the part
+_BAR = {"fmt": "%.3g", "width": 0.5, "height": 0.1, "position_x": 0.25, "position_y": 0.02}
+_BAR |= {"title_font_size": 30, "label_font_size": 26}
 
 
-def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
-    points = layer.pop("points")
-    if "arrows" in layer:
-        plotter.add_arrows(points, layer.pop("arrows"), **layer)
-        return
-    surface = pyvista.PolyData.from_regular_faces(points, layer.pop("faces"))
-    if layer.pop("edges", False):
-        edges = surface.extract_feature_edges(_CREASE, manifold_edges=False)
-        if edges.n_cells:
-            plotter.add_mesh(edges, color="#55606a", line_width=2)
-    if "scalars" in layer:
-        surface.cell_data["field"], layer["scalars"] = layer["scalars"], "field"
+def _plain(text: str) -> str:
+    """VTK would take text between dollar signs for mathematics."""
+    return text.replace("$", "\\$")
+
+
+def _surface(layer: dict[str, Any]) -> pyvista.PolyData:
+    """With its field, and with normals that are smooth between its creases."""
+    surface = pyvista.PolyData.from_regular_faces(layer["points"], layer["faces"])
     if layer.get("lighting", True):
         surface = surface.compute_normals(
             cell_normals=False, split_vertices=True, feature_angle=_CREASE, consistent_normals=False
         )
-    actor = plotter.add_mesh(surface, **layer)
+    if field := layer.get("field"):
+        surface = surface.subdivide_adaptive(max_edge_len=_FINEST * surface.length)
+        count = min(4, len(field["values"]))
+        gaps, nearest = KDTree(field["places"]).query(surface.points, range(1, count + 1))
+        weights = 1 / (gaps + 1e-4 * surface.length) ** 2
+        surface["field"] = np.average(field["values"][nearest], axis=1, weights=weights)
+    return surface
+
+
+def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
+    style = {k: v for k, v in layer.items() if k not in ("points", "faces", "arrows", "field")}
+    if "arrows" in layer:
+        plotter.add_arrows(layer["points"], layer["arrows"], **style)
+        return
+    surface = _surface(layer)
+    if style.pop("edges", False):
+        plain = pyvista.PolyData.from_regular_faces(layer["points"], layer["faces"])
+        edges = plain.extract_feature_edges(_CREASE, manifold_edges=False)
+        if edges.n_cells:
+            plotter.add_mesh(edges, color="#55606a", line_width=2)
+    if "field" in layer:
+        style |= {
+            "scalars": "field",
+            "scalar_bar_args": _BAR | {"title": _plain(style.pop("title"))},
+        }
+    actor = plotter.add_mesh(surface, ambient=0.12, specular=0.25, specular_power=25, **style)
     actor.prop.interpolation = "phong"
+
+
+def _frame(plotter: pyvista.Plotter, points: np.ndarray, aspect: float, spare: float) -> None:
+    """Fit the points into the panel, but for a `spare` share of its height at the bottom."""
+    camera = plotter.camera
+    right = np.cross(camera.direction, camera.up)
+    right /= np.linalg.norm(right)
+    axes = np.array([right, np.cross(right, camera.direction)])
+    seen = (points - camera.focal_point) @ axes.T
+    half = (np.ptp(seen, axis=0) / [aspect, 1 - spare]).max() / (2 * _FILLED)
+    shift = ((seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, spare * half]) @ axes
+    camera.position, camera.focal_point = camera.position + shift, camera.focal_point + shift
+    camera.parallel_projection, camera.parallel_scale = True, half
 
 
 def main(folder: Path) -> None:
@@ -36,23 +75,29 @@ def main(folder: Path) -> None:
         return np.load(table["array"]) if "array" in table else table
 
     scene = json.loads((folder / "scene.json").read_text(), object_hook=with_arrays)
-    panels, columns = scene["panels"], scene["columns"]
-    grid = (-(-len(panels) // columns), columns)
-    plotter = pyvista.Plotter(off_screen=True, shape=grid, window_size=scene["size"], border=False)
+    panels, columns, (width, height) = scene["panels"], scene["columns"], scene["size"]
+    rows = -(-len(panels) // columns)
+    plotter = pyvista.Plotter(
+        off_screen=True, shape=(rows, columns), window_size=scene["size"], border=False
+    )
     for number, panel in enumerate(panels):
         plotter.subplot(*divmod(number, columns))
         for layer in panel["layers"]:
             _add(plotter, layer)
-        # VTK would take text between dollar signs for mathematics.
-        plotter.add_text(panel["title"].replace("$", "\\$"), font_size=11)
+        plotter.add_text(_plain(panel["title"]), font_size=13)
+        plotter.view_vector(panel["camera"], viewup=(0, 1, 0))
         if panel.get("axes"):
             names = {"xtitle": "x", "ytitle": "y", "ztitle": "z", "fmt": "%.4g", "font_size": 14}
             counts = dict.fromkeys(("n_xlabels", "n_ylabels", "n_zlabels"), 3)
             plotter.show_bounds(
                 bounds=panel["axes"], location="outer", bold=False, **names, **counts
             )
-        plotter.view_vector(panel["camera"], viewup=(0, 1, 0))
-        plotter.camera.zoom(0.92 if panel.get("axes") else 1.15)
+            plotter.camera.zoom(0.92)
+        else:
+            first = panel["layers"][0]
+            aspect = width / columns / (height / rows)
+            _frame(plotter, first["points"], aspect, 0.12 if "field" in first else 0.0)
+            plotter.add_axes(viewport=(0, 0, 0.16, 0.16))
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")
 

@@ -11,7 +11,9 @@ from fxto.output.tables import Rows, how_checked, summary_tables
 from fxto.problem.toml import dumps
 
 _SECTIONS = {
-    "design": ("Design", "One random layout; a material without scatter shows its stress."),
+    "design": ("The part", ""),
+    "material": ("Material", "One random layout; a material without scatter shows its stress."),
+    "thickness": ("Thickness", "How far a ray from the surface runs inside the part."),
     "histograms": ("The final check", "Any random samples are ones that the optimizer never saw."),
     "setup": ("Supports and loads", "Supports are blue and loads red, on the whole domain."),
     "evolution": ("Evolution", "The shape before the steps shown."),
@@ -33,6 +35,8 @@ def report_html(
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
     body += map(_table, summary_tables(summary))
     for name, (heading, caption) in _SECTIONS.items():
+        if name not in pictures and name != "design":
+            continue
         body.append(f"<h2>{heading}</h2>")
         if name == "design" and surface is not None:
             body.append(_viewer(surface))

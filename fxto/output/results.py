@@ -7,7 +7,7 @@ from pathlib import Path
 from fxto.errors import RunError
 from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
 from fxto.output.vtu import write_vtu
-from fxto.run.run import Finished
+from fxto.run.finish import Finished
 from fxto.runtime.collective import any_size, on_root
 from fxto.study.outline import Outline, gather_outline
 from fxto.study.study import Study

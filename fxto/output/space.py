@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from fxto.errors import RunError
 from fxto.geometry.skin import lighter, skin
 from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.output.charts import BLUE, RED
-from fxto.output.markers import cases_of, colouring
-from fxto.output.solid import Swatches
+from fxto.output.markers import Colouring, cases_of
 from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
 
@@ -29,19 +27,23 @@ _PART = "#c9d1d8"
 _LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, and in a small one
 
 
-def design(part: Outline, swatches: Swatches) -> bytes:
-    """Two views of the part, in the colours of a field."""
-    colours, surface = colouring(swatches), _surface(part, _LARGE, fine=True)
-    shown = KDTree(swatches.places[:, 0]).query(surface.points[surface.faces].mean(axis=1))[1]
-    bar = {"title": colours.name, "fmt": "%.3g", "width": 0.6, "position_x": 0.2}
+def design(surface: Surface) -> bytes:
+    """The part's shape, from two sides."""
+    panels = _both_sides("", [_plain(lighter(surface, _LARGE))])
+    return _render(panels, columns=2, size=(2000, 900))
+
+
+def field(surface: Surface, colours: Colouring) -> bytes:
+    """The same views, in the colours of a field."""
+    surface = lighter(surface, _LARGE)
     layer = _plain(surface) | {
-        "scalars": colours.values[shown],
+        "field": {"places": colours.places[:, 0], "values": colours.values},
         "cmap": colours.map,
         "clim": colours.limits,
         "log_scale": colours.logarithmic,
-        "scalar_bar_args": bar | {"title_font_size": 22, "label_font_size": 18, "height": 0.09},
+        "title": colours.name,
     }
-    return _render(_both_sides("", [layer]), columns=2, size=(1600, 700))
+    return _render(_both_sides("", [layer]), columns=2, size=(2000, 1000))
 
 
 def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
@@ -68,8 +70,8 @@ def evolution(frames: Mapping[int, Outline]) -> bytes:
     return _render(panels, columns, size=(380 * columns, 280 * -(-len(panels) // columns)))
 
 
-def _surface(shape: Outline, most: int, fine: bool = False) -> Surface:
-    return lighter(skin(shape.mesh, shape.level_set, fine), most)
+def _surface(shape: Outline, most: int) -> Surface:
+    return lighter(skin(shape.mesh, shape.level_set), most)
 
 
 def _both_sides(title: str, layers: list[Layer]) -> list[Panel]:

@@ -14,7 +14,12 @@ def how_checked(summary: Mapping[str, Any]) -> str:
 
 
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
-    return [response_rows(summary), constraint_rows(summary), force_rows(summary)]
+    return [
+        response_rows(summary),
+        constraint_rows(summary),
+        part_rows(summary),
+        force_rows(summary),
+    ]
 
 
 def response_rows(summary: Mapping[str, Any]) -> Rows:
@@ -38,6 +43,18 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
         rows.append(
             (c["label"], limit, f"{c['value']:.6g}", interval, "met" if c["met"] else "NOT MET")
         )
+    return rows
+
+
+def part_rows(summary: Mapping[str, Any]) -> Rows:
+    rows: Rows = [("the part", "")]
+    if part := summary["part"]:
+        thickness = "{median:.3g} in the median; 98% of the surface has {p02:.3g} or more"
+        rows += [("pieces", str(part["pieces"])), ("closed voids", str(part["closed_voids"]))]
+        rows.append(("thickness", thickness.format_map(part["thickness"])))
+        if part["overhang_share"] is not None:
+            rows.append(("overhang", f"{part['overhang_share']:.1%} of the surface"))
+            rows.append(("starts in mid-air", str(part["starts_in_air"])))
     return rows
 
 

@@ -18,6 +18,7 @@ class Optimizer(Table):
     samples: BatchSize = 4
     final_samples: BatchSize | None = None
     iterations: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] = 300
+    coarse_grids: Annotated[Integer, Field(ge=0, le=6)] | None = None
     tolerance: NonNegative | None = None
     inner_iterations: Annotated[Integer, Field(ge=0, le=100)] = 0
     penalty: Positive | None = None

@@ -12,6 +12,7 @@ from fxto.problem.base import (
     Count,
     Direction,
     FilePath,
+    Integer,
     Interval,
     KeyedError,
     NonNegative,
@@ -209,8 +210,40 @@ class Holes(Table):
         return self
 
 
+class Mirror(Table):
+    """A plane of symmetry of the design."""
+
+    x: Number | None = None
+    y: Number | None = None
+    z: Number | None = None
+
+    @property
+    def axis(self) -> int:
+        return [value is None for value in (self.x, self.y, self.z)].index(False)
+
+    @property
+    def position(self) -> float:
+        return getattr(self, "xyz"[self.axis])
+
+    @model_validator(mode="after")
+    def _one_axis(self) -> Self:
+        if [self.x, self.y, self.z].count(None) != 2:
+            raise ValueError("give one of x, y and z; for several planes, give a list of them")
+        return self
+
+
+class Overhang(Table):
+    """The part grows along `direction`, and its undersides rise at `angle` degrees or more."""
+
+    direction: Direction
+    angle: Annotated[Number, Field(ge=15, le=75)] = 45.0
+
+
 class Design(Table):
-    """The start design, and the zones that the optimizer must respect."""
+    """The start design, and the zones and rules that the optimizer must respect.
+
+    Defaults that depend on the mesh are None here; see `study/defaults.py`.
+    """
 
     holes: Holes | None = None
     void: Regions = ()
@@ -221,3 +254,23 @@ class Design(Table):
     prefer_void: Regions = ()
     max_pieces: Count | None = None
     filter_radius: Annotated[NonNegative, Field(le=limits.MAX_FILTER_RADIUS)] | None = None
+    nucleation: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] | None = None
+    min_thickness: NonNegative | None = None
+    symmetry: Annotated[tuple[Mirror, ...], OneOrMore] = ()
+    extrude: Axis | None = None
+    overhang: Overhang | None = None
+    closed_voids: bool = True
+
+    @model_validator(mode="after")
+    def _rules_agree(self) -> Self:
+        axes = [plane.axis for plane in self.symmetry]
+        if len(set(axes)) < len(axes):
+            raise KeyedError("symmetry", "has two planes across one axis; remove one of them")
+        direction = self.overhang.direction if self.overhang else (0, 0, 0)
+        if any(direction[axis] for axis in axes):
+            raise KeyedError(
+                "overhang",
+                "its direction crosses a plane of design.symmetry, so the rule would hold upside "
+                "down as well; build along that plane, or remove it",
+            )
+        return self

@@ -3,7 +3,8 @@
 For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,8 +13,9 @@ from mpi4py import MPI
 
 from fxto.errors import RunError
 from fxto.responses.base import StateResponse
-from fxto.solvers.choice import Solver
+from fxto.solvers.choice import Solver, make_solvers
 from fxto.xfem.model import Sample
+from fxto.xfem.system import System
 
 # An energy is right to the square of a solve's error. A displacement or a stress is right only to
 # its first power, and to less on a soft member that holds little energy.
@@ -139,3 +141,19 @@ class Analysis:
             total = explicit - system.residual_gradient({**state.data, "z": z})
             gradients[at // factors.shape[1]] += factors.flat[at] * total
         return gradients
+
+
+@contextmanager
+def open_analysis(
+    system: System, responses: Sequence[StateResponse], tolerance: float
+) -> Iterator[Analysis]:
+    """With solvers that last as long as the `with` block. Collective."""
+    if not system.size:
+        raise RunError("no solid is left in the design; use smaller holes or a smaller step")
+    with ExitStack() as stack:
+        solvers = make_solvers(system, tolerance)
+        for solver in solvers:
+            stack.enter_context(solver)
+        analysis = Analysis(solvers, responses)
+        analysis.aim_at(tolerance)
+        yield analysis

@@ -29,6 +29,12 @@ class Shape:
     model: Model
     cut: Cut
     given_target: np.ndarray | None = None
+    core: "Shape | None" = None  # with a least thickness: what the loop analyses in its place
+    follows: np.ndarray | bool = True  # (owned nodes,): where the core's φ moves with this one's
+
+    @property
+    def analysed(self) -> "Shape":
+        return self.core or self
 
     @property
     def subdomain(self) -> Subdomain:

@@ -8,19 +8,33 @@ from fxto.problem.problem import Problem
 from fxto.problem.toml import as_tables
 from fxto.runtime.state import Arrays
 
+# Keys that have been added since the first release, with the values that it worked by.
+_AS_BEFORE: dict[str, dict[str, Any]] = {
+    "design": {"min_thickness": 0.0, "nucleation": 0},
+    "optimizer": {"coarse_grids": 0},
+}
+
 
 def current_record(record: dict[str, Any]) -> dict[str, Any]:
-    """run.json of any version, with the defaults of the keys that have been added since."""
-    return record | {"problem": as_tables(Problem.model_validate(record["problem"]))}
+    """run.json of any version, with the keys that have been added since."""
+    tables = record["problem"]
+    tables = tables | {name: keys | tables[name] for name, keys in _AS_BEFORE.items()}
+    return record | {"problem": as_tables(Problem.model_validate(tables))}
 
 
 def as_it_was_run(problem: Problem, record: dict[str, Any]) -> Problem:
     """The problem with which to resume a run: what it leaves to a default stays as it was."""
-    if "objective" in problem.model_fields_set:
-        return problem
-    stored = Problem.model_validate(record["problem"]).objective
-    was_default = stored == Problem(mesh=problem.mesh, material=problem.material).objective
-    return problem.model_copy(update={"objective": stored}) if was_default else problem
+    stored, tables = Problem.model_validate(current_record(record)["problem"]), {}
+    for name, keys in _AS_BEFORE.items():
+        table = getattr(problem, name)
+        unset = [key for key in keys if getattr(table, key) is None]
+        tables[name] = table.model_copy(
+            update={k: getattr(getattr(stored, name), k) for k in unset}
+        )
+    default = Problem(mesh=problem.mesh, material=problem.material).objective
+    if "objective" not in problem.model_fields_set and stored.objective == default:
+        tables["objective"] = default
+    return problem.model_copy(update=tables)
 
 
 def current_checkpoint(arrays: Arrays, version: int) -> Arrays:

@@ -12,7 +12,7 @@ class Halo:
     """The exchange for one numbering. Global numbers run through the ranks in order."""
 
     def __init__(self, comm: MPI.Comm, owned: int, ghosts: np.ndarray, owners: np.ndarray) -> None:
-        self.owned = owned
+        self.owned, self.is_parallel = owned, comm.size > 1
         wanted = np.bincount(owners, minlength=comm.size)
         wanting = np.empty_like(wanted)
         comm.Alltoall(wanted, wanting)

@@ -47,7 +47,8 @@ class Multigrid:
 
     def __init__(self, fine: MatrixFree, penalty: sparse.csr_array) -> None:
         model, spacing = fine.system.model, fine.bricks.spacing
-        self._comm, self._mean = model.subdomain.comm, model.materials.mean()
+        self._comm, softness = model.subdomain.comm, model.materials.softness
+        self._mean = replace(model.materials, softness=None).mean()
         # In these units all numbers are near 1, and so far from the ends of single precision.
         self._length, self._modulus = spacing.mean(), float(self._mean.stiffness[0].max())
         self.scale = self._length * self._modulus
@@ -66,10 +67,12 @@ class Multigrid:
         whole, moments = whole_moments(spacing), fine.cut_moments()
         moments *= self._length**-3
         moments += _FILL * whole
-        material = self._mean.entry[fine.cell]
-        pieces = _Pieces(
-            spacing, fine.places, fine.unknowns, fine.partial, moments, material, penalty
-        )
+        material, partial = self._mean.entry[fine.cell], fine.partial
+        if softness is not None:  # it goes into the moments, so that unlike cells can be merged
+            every = np.tile(whole, (len(partial), 1))
+            every[partial] = moments
+            moments, partial = every * softness[fine.cell, None], np.ones_like(partial)
+        pieces = _Pieces(spacing, fine.places, fine.unknowns, partial, moments, material, penalty)
         del moments
         self._cell = fine.cell[bricks.order]
         self._parents: list[np.ndarray] = []  # for each level but the last, (rows, 8)

@@ -27,6 +27,10 @@ def idle_settings(problem: Problem, dim: int) -> list[str]:
             optimizer.final_samples and optimizer.design_for == "mean",
             "a design for the mean draws no samples",
         ),
+        "design.closed_voids": (
+            not design.closed_voids and dim == 2,
+            "the holes of a 2D part go right through it",
+        ),
         "material.plane": (material.plane != "stress" and dim == 3, "the mesh is 3D"),
         "material.correlation_length": (
             material.correlation_length and material.model == "isotropic",

@@ -18,7 +18,8 @@ optimizer would rather cut off hangs on a member, and not on a hair."""
 class Footprint:
     """All that is needed of a design to tell whether a change from it breaks anything.
 
-    It has two views, first without the design's skin and then as it is.
+    It has two views, first without the design's skin and then as it is. Of a design with a core it
+    has only that.
     """
 
     level_sets: list[np.ndarray]
@@ -40,10 +41,12 @@ def examine(
     """
     subdomain, found, breaking = study.subdomain, Footprint([], [], []), None
     owned = slice(subdomain.owned_nodes)
-    eroded = shape.cut.level_set[owned] + _MARGIN * subdomain.node_size[owned]
-    core = study.shape_of(np.minimum(eroded, study.parametrization.upper)).cut
-    for view, cut in enumerate((core, shape.cut)):
-        system = shape.system if view else System(study.model, cut, weigh_specks=False)
+    shape, cuts = shape.analysed, [shape.analysed.cut]
+    if study.erosion is None:
+        eroded = shape.cut.level_set[owned] + _MARGIN * subdomain.node_size[owned]
+        cuts.insert(0, study.shape_of(np.minimum(eroded, study.parametrization.upper)).cut)
+    for view, cut in enumerate(cuts):
+        system = shape.system if cut is shape.cut else System(study.model, cut, weigh_specks=False)
         found.level_sets.append(cut.level_set)
         found.links.append(linked_cells(cut))
         found.cohesions.append(cohesion := cohesion_of(system))

@@ -8,6 +8,8 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.thickness import filter_reach
+from fxto.design.ties import with_folds
 from fxto.design.zones import Zones, make_zones, void_groups, without_groups
 from fxto.errors import InputError
 from fxto.mesh.coarseness import too_coarse
@@ -30,14 +32,15 @@ from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.study.cautions import idle_settings
+from fxto.study.defaults import with_defaults
 from fxto.study.memory import check_memory
 from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
+from fxto.study.symmetry import lopsided
 from fxto.xfem.domain import Attachment, Domain
 from fxto.xfem.loads import Loading, resolve_loads
 from fxto.xfem.supports import Supports, resolve_supports
 
-_FILTER_RADIUS = {2: 1.6, 3: 1.8}
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -52,8 +55,9 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     if groups := void_groups(source, problem.design):
         mesh = without_groups(source, groups)
         _refuse_removing_solid(problem, source, groups, comm)
+    problem, mesh = with_defaults(problem, mesh), with_folds(mesh, problem.design)
     supports = resolve_supports(mesh, problem.support, list(problem.cases))
-    warnings = idle_settings(problem, mesh.dim)
+    warnings = idle_settings(problem, mesh.dim) + lopsided(problem, mesh)
     if isinstance(mesh, Grid):
         warnings += too_coarse(mesh, _selected(problem, mesh))
     elif problem.mesh.box is None:
@@ -71,12 +75,6 @@ def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Dom
         return replace(domain, ranks=ranks, ownership=share_out(mesh, ranks, nodes, 0)[1])
     known = domain.supports, domain.warnings, domain.memory
     return _on_cells(problem, domain.source, mesh.shell(), ranks, nodes, *known)
-
-
-def filter_radius(problem: Problem, dim: int) -> float:
-    """In local cell sizes."""
-    radius = problem.design.filter_radius
-    return _FILTER_RADIUS[dim] if radius is None else radius
 
 
 def _ranks(problem: Problem, mesh: Mesh, comm: MPI.Comm, groups: int | None) -> Ranks:
@@ -97,7 +95,8 @@ def _on_cells(
     memory: float,
 ) -> Domain:
     """Share the mesh out, and resolve all that concerns its cells and nodes."""
-    reach = max(BAND, filter_radius(problem, mesh.dim)) * mesh.typical_size
+    size = np.array(mesh.typical_size)
+    reach = max(BAND * float(size), float(filter_reach(problem.design, mesh.dim, size)))
     mesh, ownership = share_out(mesh, ranks, busy, reach)
     loads = resolve_loads(mesh, problem.load)
     if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
@@ -109,8 +108,7 @@ def _on_cells(
     densities = [problem.material.density or 1.0]
     densities += [densities[0] if p.density is None else p.density for p in problem.part]
     surfaces, regions = _loaded_and_measured(problem, mesh, loads)
-    skins = _skins(problem, mesh, loads) if isinstance(mesh, Grid) else {}
-    zones = make_zones(mesh, problem.design, kept | surfaces, skins)
+    zones = make_zones(mesh, problem.design, kept | surfaces, _skins(problem, mesh, loads))
     return Domain(
         problem=problem,
         source=source,
@@ -169,12 +167,12 @@ def _loaded_and_measured(
     return kept, regions
 
 
-def _skins(problem: Problem, grid: Grid, loads: list[Loading]) -> dict[str, np.ndarray]:
-    """The facets of a grid that keep solid behind them: those of loads, and of clamps and bolts."""
+def _skins(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np.ndarray]:
+    """The facets that keep solid behind them: those of loads, and on a grid those of clamps."""
     skins = {f"load.{i}": it.where for i, it in enumerate(loads) if not it.load.on_body}
-    for i, support in enumerate(problem.support):
-        if not support.symmetry and len(set(support.fix or "xyz"[: grid.dim])) == grid.dim:
-            skins[f"support.{i}"] = select_facets(grid, support.where, f"support.{i}.where")
+    for i, support in enumerate(problem.support if mesh.trim else ()):
+        if not support.symmetry and len(set(support.fix or "xyz"[: mesh.dim])) == mesh.dim:
+            skins[f"support.{i}"] = select_facets(mesh, support.where, f"support.{i}.where")
     return skins
 
 

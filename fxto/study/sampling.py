@@ -18,6 +18,7 @@ class Purpose(IntEnum):
     STEP = 1
     CHECK = 2
     PICTURE = 3
+    START = 4
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,12 @@ class Sampler:
 
     @property
     def is_random(self) -> bool:
+        return self.model.materials.library_size > 1 or self.has_random_loads
+
+    @property
+    def has_random_loads(self) -> bool:
         spans = [span for load in self.model.loads for span in (load.magnitude, load.angle)]
-        return self.model.materials.library_size > 1 or any(low < high for low, high in spans)
+        return any(low < high for low, high in spans)
 
     def mean(self) -> Sample:
         """The mean tensor, and each load at the middle of its ranges."""

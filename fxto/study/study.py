@@ -1,30 +1,29 @@
 """A problem made ready for work on this rank, and the evaluation of a design."""
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.design.parametrization import Parametrization, Variables, parametrize
+from fxto.design.thickness import Erosion, make_erosion
 from fxto.errors import RunError
 from fxto.geometry.cut import cut_mesh
 from fxto.mesh.subdomain import Subdomain, make_subdomain
 from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.problem import Problem
-from fxto.responses.adjoint import Analysis
+from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
-from fxto.solvers.choice import make_solvers
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import locking
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
-from fxto.study.resolve import filter_radius
 from fxto.study.sampling import Sampler
 from fxto.xfem.domain import Domain
 from fxto.xfem.model import Materials, Model, Sample
@@ -48,6 +47,7 @@ class Study:
     ranks: Ranks
     model: Model
     parametrization: Parametrization
+    erosion: Erosion | None
     sampler: Sampler
     quantities: list[NamedQuantity]
     responses: dict[str, Response]
@@ -65,7 +65,16 @@ class Study:
         return self.model.domain
 
     def shape(self, variables: Variables, target: np.ndarray | None = None) -> Shape:
-        return self.shape_of(self.parametrization.level_set(variables), target)
+        """The part, with its core if there is a least thickness."""
+        level_set = self.parametrization.level_set(variables)
+        part = self.shape_of(level_set, target)
+        if self.erosion is None:
+            return part
+        kept = self.parametrization.upper
+        if variables.ceiling is not None:
+            kept = np.minimum(kept, variables.ceiling + variables.erosion * self.erosion.depth)
+        core, follows = self.erosion.core(level_set, variables.erosion, kept)
+        return replace(part, core=self.shape_of(core), follows=follows)
 
     @property
     def warnings(self) -> list[str]:
@@ -82,17 +91,8 @@ class Study:
         cut = cut_mesh(self.subdomain, self.subdomain.halo.extend(level_set))
         return Shape(self.model, cut, target)
 
-    @contextmanager
-    def analysis(self, shape: Shape, tolerance: float) -> Iterator[Analysis]:
-        if not shape.system.size:
-            raise RunError("no solid is left in the design; use smaller holes or a smaller step")
-        with ExitStack() as stack:
-            solvers = make_solvers(shape.system, tolerance)
-            for solver in solvers:
-                stack.enter_context(solver)
-            analysis = Analysis(solvers, list(self.state_responses.values()))
-            analysis.aim_at(tolerance)
-            yield analysis
+    def analysis(self, shape: Shape, tolerance: float) -> AbstractContextManager[Analysis]:
+        return open_analysis(shape.analysed.system, list(self.state_responses.values()), tolerance)
 
     def evaluate(
         self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False
@@ -115,7 +115,10 @@ class Study:
 
     def complete(self, shape: Shape, solved: Batch) -> Batch:
         """Add the responses of the shape alone, and refuse values that are not finite."""
-        values, gradients = dict(solved.values), dict(solved.gradients)
+        values = dict(solved.values)
+        gradients = {
+            name: g * shape.follows if g.size else g for name, g in solved.gradients.items()
+        }
         for name in values:
             if not np.isfinite(values[name]).all():
                 raise RunError(f"the response '{name}' is not finite; check its definition")
@@ -141,8 +144,10 @@ def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress)
 def make_study(domain: Domain, library: np.ndarray) -> Study:
     """Collective."""
     problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
-    subdomain, radius = make_subdomain(mesh, ownership), filter_radius(problem, mesh.dim)
-    parametrization = parametrize(mesh, ownership, radius, zones.lower, zones.upper)
+    subdomain = make_subdomain(mesh, ownership)
+    parametrization = parametrize(problem.design, mesh, ownership, zones)
+    free = _free_facets(domain)
+    erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
     cells = subdomain.cell_row
@@ -155,4 +160,15 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
         if named.name not in responses:
             responses[named.name] = build_response(model, named.quantity, named.key)
     sampler = Sampler(model, problem.seed, problem.material.correlation_length)
-    return Study(problem, domain.ranks, model, parametrization, sampler, quantities, responses)
+    return Study(
+        problem, domain.ranks, model, parametrization, erosion, sampler, quantities, responses
+    )
+
+
+def _free_facets(domain: Domain) -> np.ndarray:
+    """The facets along which a thin skin could grow: not held, loaded, or ends of an extrusion."""
+    normal, extrude = domain.mesh.boundary.normal, domain.problem.design.extrude
+    free = np.abs(normal[:, "xyz".index(extrude)]) < 0.99 if extrude else np.ones(len(normal), bool)
+    for facets in (domain.supports.facets, *(i.where for i in domain.loads if not i.load.on_body)):
+        free[facets] = False
+    return np.flatnonzero(free)

@@ -15,6 +15,7 @@ from fxto.study.restore import restored_level_set
 from fxto.study.start import first_variables, near_solid, start_design
 from fxto.study.study import make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
+from fxto.verify.delivered import add_part
 from fxto.verify.summary import compare_checks, summarize
 from fxto.xfem.domain import Domain
 
@@ -35,7 +36,11 @@ def evaluate_designs(
         for level_set in level_sets
         or [study.parametrization.level_set(first_variables(study, start))]
     ]
-    return summarize(study, *checks) if len(checks) == 1 else compare_checks(study, *checks)
+    if len(checks) == 2:
+        return compare_checks(study, *checks)
+    summary = summarize(study, checks[0])
+    add_part(summary, study, checks[0].solution.system)
+    return summary
 
 
 def _busy(domain: Domain, designs: Sequence[DesignFile]) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What stays the same for every design: materials, supports, loads and compiled forms."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -47,6 +48,7 @@ class Materials:
     library_size: int
     part: np.ndarray  # (cells,): the fixed part of each local cell, or -1
     density: np.ndarray  # (cells,)
+    softness: np.ndarray | None = None  # (cells,): a factor of stiffness, while holes nucleate
 
     @property
     def library(self) -> np.ndarray:
@@ -60,7 +62,11 @@ class Materials:
     def mean(self) -> Layout:
         """The layout in which every designable cell has the library's mean tensor."""
         library, parts = np.split(self.stiffness, [self.library_size])
-        return Layout(np.concatenate([library.mean(axis=0)[None], parts]), self.part + 1)
+        tensors = np.concatenate([library.mean(axis=0)[None], parts])
+        if self.softness is None:
+            return Layout(tensors, self.part + 1)
+        softened = self.softness[:, None, None] * tensors[self.part + 1]
+        return Layout(softened, np.arange(len(self.part)))
 
 
 class Kernels:
@@ -70,6 +76,7 @@ class Kernels:
         u, v = ufl.TrialFunction(f.vectors), ufl.TestFunction(f.vectors)
         scalars = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
         self.volume = Kernel(f, 1 * f.dx)
+        self.energy = Kernel(f, f.elasticity(f.u, f.u))
         self.strain_products = Kernel(f, ufl.derivative(f.elasticity(f.u, f.u), f.C))
         self.gradient_products = Kernel(f, f.gradient_products(u, v))
         self.ghost_penalty = Kernel(f, f.ghost_penalty(*scalars))
@@ -138,6 +145,18 @@ class Model:
         ]
         self._loaded_facets = facets
 
+    def softened(self, softness: np.ndarray) -> "Model":
+        """The model whose mean layout, penalties and body loads have a factor in each cell."""
+        model, at_supports = copy.copy(self), softness[self.supported.cell]
+        model.materials = replace(self.materials, softness=softness)
+        model.modulus = self.modulus * softness
+        if self.subdomain.trim is not None:  # a cut cell leans on neighbours that may be softer
+            at_supports = np.ones(len(at_supports))
+        model.support_data = [
+            d | {"penalty": at_supports * d["penalty"]} for d in self.support_data
+        ]
+        return model
+
     def ghost_factor(self, cells: np.ndarray) -> np.ndarray:
         """γ E of the ghost penalty between pairs of cells (n, 2)."""
         return self.settings.ghost_penalty * np.minimum(*self.modulus[cells.T])
@@ -154,6 +173,8 @@ class Model:
             if loading.load.on_body:
                 mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
                 amount = loading.where[subdomain.cell_row] * mass
+                if self.materials.softness is not None:
+                    amount = amount * self.materials.softness
                 data["body"] += np.outer(amount, loading.turned(turn))
             else:
                 traction[np.searchsorted(facets, loading.where)] += loading.turned(turn)

@@ -12,8 +12,11 @@ from fxto.geometry.cut import Cut, cut_cells
 from fxto.geometry.surface_cut import SurfaceCut
 from fxto.mesh.reference import reference
 from fxto.mesh.subdomain import Facets, Subdomain
+from fxto.runtime.chunks import in_chunks
 from fxto.xfem.enrichment import Enrichment
 from fxto.xfem.kernels import Kernel
+
+_AT_A_TIME = 100_000  # parts, whose coefficients are in memory together
 
 Data = Mapping[str, Any]
 """Values of the coefficients in `Forms`, by name. `Patch._rows` says what indexes each."""
@@ -44,6 +47,9 @@ class Patch:
         """The element tensor of each part."""
         if not len(self.cell):
             return np.zeros((0, *kernel.shape))
+        if len(self.cell) > _AT_A_TIME:
+            rows = np.arange(len(self.cell))
+            return in_chunks(lambda some: self[some].tensors(kernel, data), rows)
         return kernel(self.corners, {name: self._rows(name, data) for name in kernel.inputs})
 
     def integral(self, kernel: Kernel, data: Data) -> float:

@@ -23,6 +23,8 @@ _ROWS = 100_000  # of a box, which are hashed at a time
 def mesh_arrays(mesh: Mesh) -> Arrays:
     """A lattice is stored as what it is made from: a box, or an envelope."""
     arrays = {"cell_type": np.array(mesh.cell_type)} | _pack("point", mesh.point_groups)
+    if mesh.excerpt and mesh.excerpt.sites.folds:
+        arrays["folds"] = np.array(list(mesh.excerpt.sites.folds.items()))
     if isinstance(mesh, Grid):
         envelope = mesh.envelope
         arrays |= {f"envelope_{name}": getattr(envelope, name) for name in _ENVELOPE}
@@ -62,10 +64,15 @@ def read_mesh(path: Path) -> Mesh:
     arrays = read_stored(path, nodal | {"points", "cells"} if on_lattice else nodal)
     if "cell_type" not in arrays:
         raise InputError(f"{path}: holds no mesh; check the path")
+    mesh = _from_arrays(arrays)
+    return mesh.folded_at(dict(arrays["folds"].tolist())) if "folds" in arrays else mesh
+
+
+def _from_arrays(arrays: Arrays) -> Mesh:
     points = _unpack("point", arrays)
     if "box" in arrays:
         return box_shell(arrays["box"].tolist(), arrays["lattice_counts"].tolist())
-    if not on_lattice:
+    if "lattice_counts" not in arrays:
         cells, facets = _unpack("cell", arrays), _unpack("facet", arrays)
         faces = {int(face): nodes for face, nodes in _unpack("cad", arrays).items()}
         cell_type = str(arrays["cell_type"])

@@ -1,0 +1,80 @@
+"""A least thickness. The loop analyses an eroded *core*, and weighs and delivers the whole part.
+
+The filter limits how fast φ can fall. So φ reaches the core's level only inside a member that is
+thick enough. A thinner one costs volume and carries nothing, and the optimizer gives it up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.mesh.distance import distance_to
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.subdomain import BAND, Subdomain
+from fxto.problem.structure import Design
+
+LARGEST_FILTER = 24.0  # cells
+_FILTER_RADIUS = {2: 1.6, 3: 1.8}  # cells
+_FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
+_STANDOFF = 0.5  # of the thickness: how far the core stays from the domain's free faces
+_LEFT = 0.5  # cells: the depth of core that is left in a wall too thin for that
+
+
+@dataclass(frozen=True)
+class Erosion:
+    """From the part's φ to the core's, at the owned nodes."""
+
+    depth: np.ndarray  # what is added to φ
+    floor: np.ndarray  # above zero at free faces, against which a wall could be half as thick
+    band: np.ndarray
+
+    def core(
+        self, level_set: np.ndarray, share: float, kept: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The core's φ with a `share` of the erosion, and the mask where it follows the part's."""
+        eroded = level_set + share * self.depth
+        core = np.minimum(np.maximum(eroded, self.floor - (1 - share) * self.band), kept)
+        return core, core == eroded
+
+
+def filter_reach(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
+    """The filter's radius as a length, where cells have these sizes."""
+    if design.filter_radius is not None:
+        return max(design.filter_radius, 1e-6) * size
+    wanted = np.minimum(_FILTER_PER_THICKNESS * (design.min_thickness or 0), LARGEST_FILTER * size)
+    return np.maximum(_FILTER_RADIUS[dim] * size, wanted)
+
+
+def make_erosion(
+    design: Design, mesh: Mesh, subdomain: Subdomain, free: np.ndarray, lower: np.ndarray
+) -> Erosion | None:
+    """`free` numbers the facets that the core stands off, and `lower` is the zones'. Collective."""
+    thickness, owned = design.min_thickness, subdomain.owned_nodes
+    if not thickness:
+        return None
+    size = subdomain.node_size[:owned]
+    band, standoff = BAND * size, _STANDOFF * thickness
+    # Across a wall of that thickness, the filter lets φ fall at most this far below zero.
+    depth = band * np.minimum(thickness / filter_reach(design, mesh.dim, size), 1) ** 2 / 2
+    inward = _depth_in_domain(mesh, subdomain, free, standoff + band)
+    room = inward
+    for _ in range(int(np.ceil(standoff / mesh.typical_size)) + 2):
+        room = subdomain.largest_nearby(room)
+    floor = np.minimum(standoff, room - _LEFT * size) - inward
+    return Erosion(depth, np.maximum(floor, np.where(lower > -band, lower + standoff, lower)), band)
+
+
+def _depth_in_domain(
+    mesh: Mesh, subdomain: Subdomain, free: np.ndarray, limit: np.ndarray
+) -> np.ndarray:
+    """The owned nodes' distance from the free facets: negative for those in front of one."""
+    points = subdomain.points[: len(limit)]
+    depth = distance_to(mesh.simplices_of(free), points, limit)
+    if subdomain.trim is not None:
+        outside = np.flatnonzero(~subdomain.trim.inside[: len(limit)])
+        others = mesh.simplices_of(np.setdiff1d(np.arange(len(mesh.boundary.cell)), free))
+        nearest = distance_to(others, points[outside], limit[outside]) >= depth[outside] * (
+            1 - 1e-9
+        )
+        depth[outside[nearest]] *= -1
+    return depth

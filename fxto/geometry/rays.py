@@ -1,0 +1,60 @@
+"""How thick a solid is: how far a ray from its surface runs inside it, along the normal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.geometry.surface import Surface
+from fxto.mesh.distance import in_3d
+from fxto.mesh.mesh import area_vectors
+
+
+@dataclass(frozen=True)
+class Rays:
+    """Each stands for an equal share of the surface."""
+
+    start: np.ndarray  # (rays, dim)
+    end: np.ndarray  # (rays, dim)
+
+
+def cast_inward(surface: Surface, area: np.ndarray, count: int) -> Rays:
+    """From `count` places, spread over the faces in proportion to `area`."""
+    dim, total = surface.points.shape[1], np.cumsum(area)
+    faces = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
+    corners = surface.points[surface.faces[faces]]
+    shares = np.random.default_rng(0).dirichlet(np.ones(dim), count)
+    start, normal = np.einsum("nc,nci->ni", shares, corners), area_vectors(corners)
+    inward = -normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    return Rays(start, _first_hits(surface, start, inward))
+
+
+def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
+    from vtkmodules.vtkCommonCore import reference, vtkPoints
+    from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
+
+    # In these coordinates VTK's tolerances suit any unit. An outline becomes a wall.
+    low, size = surface.points.min(axis=0), np.ptp(surface.points, axis=0).max()
+    points, faces = in_3d((surface.points - low) / size), surface.faces
+    if start.shape[1] == 2:
+        (a, b), up = faces.T, len(points)
+        points = np.vstack([np.add(points, [0, 0, z]) for z in (-0.01, 0.02)])
+        faces = np.vstack([np.column_stack([a, b, b + up]), np.column_stack([a, b + up, a + up])])
+    walls, corners, cells = vtkPolyData(), vtkPoints(), vtkCellArray()
+    flat = np.ascontiguousarray(faces, np.int64).ravel()
+    corners.SetData(numpy_to_vtk(points))
+    cells.SetData(3, numpy_to_vtkIdTypeArray(flat))
+    walls.SetPoints(corners)
+    walls.SetPolys(cells)
+    locator = vtkStaticCellLocator()
+    locator.SetDataSet(walls)
+    locator.BuildLocator()
+
+    origins, steps = in_3d((start - low) / size), in_3d(direction)
+    along, part, hit, local = reference(0.0), reference(0), [0.0] * 3, [0.0] * 3
+    lengths = np.zeros(len(start))
+    segments = zip((origins + 1e-7 * steps).tolist(), (origins + 2 * steps).tolist(), strict=True)
+    for n, (first, last) in enumerate(segments):
+        if locator.IntersectWithLine(first, last, 1e-10, along, hit, local, part):
+            lengths[n] = 2 * along.get()
+    return start + size * lengths[:, None] * direction

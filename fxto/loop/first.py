@@ -1,0 +1,81 @@
+"""The variables from which the loop starts."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from fxto.design.parametrization import Variables
+from fxto.loop.nucleation import nucleate
+from fxto.study.attachment import Cohesion, cohesion_of
+from fxto.study.paths import shortest_path
+from fxto.study.progress import Progress
+from fxto.study.start import Start, first_variables
+from fxto.study.study import Study
+from fxto.xfem.system import System
+
+_OUTSIDE = 50.0  # the cost of a way through nodes outside an envelope, against 1 in the void
+_MOST_LINKS = 40
+
+
+def starting_variables(study: Study, start: Start, progress: Progress) -> Variables:
+    """Nucleated if the problem says so. A given pattern of holes is eroded slowly. Collective."""
+    design, full = study.problem.design, Variables(np.full(len(start.theta), -1.0))
+    fullest = cohesion_of(study.shape(replace(full, erosion=0.0)).analysed.system)
+    if design.nucleation and start.stored is None:
+        given = start.theta if design.holes or design.void else None
+        if joined := _joined(study, nucleate(study, given, progress), fullest):
+            return joined
+    variables = first_variables(study, start)
+    if study.erosion and start.stored is not None:
+        cohesion = cohesion_of(study.shape(variables).analysed.system)
+        if not cohesion.is_worse_than(fullest, study.allowed_pieces):
+            return variables
+    return replace(variables, erosion=0.0 if study.erosion else 1.0)
+
+
+def _joined(study: Study, theta: np.ndarray, fullest: Cohesion) -> Variables | None:
+    """With a member to each region that must stay attached and carries too little to have one."""
+    subdomain, parametrization = study.subdomain, study.parametrization
+    cost = np.where(parametrization.lower > 0, np.inf, 1.0)
+    if subdomain.trim is not None:
+        cost *= np.where(subdomain.trim.inside[: len(cost)], 1.0, _OUTSIDE)
+    if study.erosion:
+        cost *= np.where(study.erosion.floor >= 0, _OUTSIDE, 1.0)
+    for _ in range(_MOST_LINKS):
+        system = study.shape(Variables(theta)).analysed.system
+        cohesion = cohesion_of(system)
+        if not cohesion.is_worse_than(fullest, study.allowed_pieces):
+            return Variables(theta)
+        for sources, targets in _gaps(system, cohesion):
+            solid = system.cut.level_set[: len(cost)] < 0
+            path = shortest_path(subdomain, sources, targets, np.where(solid, 0.05 * cost, cost))
+            changed = parametrization.reaching(path & ~solid) & (theta > -1)
+            if subdomain.comm.allreduce(changed.sum()):
+                theta = np.where(changed, -1.0, theta)
+                break
+        else:
+            break
+    return None
+
+
+def _gaps(system: System, cohesion: Cohesion) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Masks of the owned nodes, between which a member would help."""
+    model, cut = system.model, system.cut
+    subdomain, near = model.subdomain, model.subdomain.near[cut.cell]
+
+    def mask(nodes: np.ndarray) -> np.ndarray:
+        return np.bincount(nodes.ravel(), minlength=len(cut.level_set))[: subdomain.owned_nodes] > 0
+
+    needed = mask(cut.vertices_of(near & np.isin(system.body, cohesion.needed)))
+    for body in cohesion.needed:
+        own = mask(cut.vertices_of(near & (system.body == body)))
+        yield own, needed & ~own
+    for contacts, _ in model.domain.supports.tables:
+        facets = np.isin(model.supported.index, contacts)
+        yield needed, mask(model.supported.nodes[facets])
+    for attachment, (cells, at) in zip(
+        model.domain.attachments, model.attached_vertices, strict=True
+    ):
+        if any(attachment is other for other in cohesion.severed):
+            yield mask(cut.vertices_of(near & ~system.loose)), mask(subdomain.cells[cells, at])

@@ -1,0 +1,203 @@
+"""A start without seeds: holes open by themselves, wherever material works least.
+
+Before anything is cut, the whole domain is analysed with a density that follows from φ. Thin
+material is made to carry less than it weighs, and the density hardens step by step into a step at
+φ = 0. The goal is the stiffest part, with the mean tensor, whatever the problem's own. The loop
+proper then takes over with the same variables.
+"""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy.optimize import brentq
+
+from fxto.design.parametrization import Variables
+from fxto.problem.goals import Constraint
+from fxto.responses.adjoint import Equilibrium, open_analysis
+from fxto.responses.base import Shape
+from fxto.study.progress import Progress
+from fxto.study.sampling import Purpose
+from fxto.study.study import Study
+from fxto.xfem.system import System
+
+_VOID = 1e-5  # the stiffness that is left without any density
+_FIRST_POWER, _POWER, _POWER_BY = 1.5, 3.0, 0.35  # of the density; reached at that share of the way
+_SHARPEST, _SHARPENING_FROM = 12.0, 0.4  # the density's step, likewise
+_MOVE = 0.2  # of a variable's density, in a step
+_LEAST = 1e-3  # a variable's density, from which it can still grow
+_FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a step to suit others
+_EXTRA = 1.0
+_LOAD_SAMPLES = 4  # if the loads are random
+_TOLERANCE = 1e-2
+_PRICES = 12.0  # the price of volume is sought within e to the power ±this
+_STIFFNESS_LIMITS = ("strain_energy", "compliance", "displacement")
+
+
+@dataclass(frozen=True)
+class Softness:
+    """How φ becomes a density, and that a stiffness, at one step."""
+
+    power: float
+    sharpness: float
+
+    def density(self, study: Study, level_set: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At the owned nodes, and its derivative by φ."""
+        parametrization = study.parametrization
+        step = np.tanh(-self.sharpness / 2 * level_set / parametrization.band)
+        top = np.tanh(self.sharpness / 2)
+        nodal = np.where(parametrization.upper < 0, 1.0, (1 + step / top) / 2)
+        nodal = np.where(parametrization.lower > 0, 0.0, nodal)
+        free = (parametrization.upper >= 0) & (parametrization.lower <= 0) & (nodal > 0)
+        slope = (
+            -free.astype(float) * (1 - step**2) * self.sharpness / (4 * top * parametrization.band)
+        )
+        return nodal.clip(0), slope
+
+
+def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.ndarray:
+    """θ after `design.nucleation` steps, from a given one or from an even density. Collective."""
+    steps, parametrization = study.problem.design.nucleation or 0, study.parametrization
+    domain = SoftDomain(study)
+    fixed_volume = _volume_limit(study)
+    volume = min(_EXTRA * fixed_volume, max(fixed_volume, 0.5)) if fixed_volume else _FIRST_VOLUME
+    density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
+    density = density.clip(_LEAST if theta is None else volume / 4, 1)
+    for step in range(steps):
+        progress("Opening holes", step, steps, "")
+        way, variables = step / max(steps - 1, 1), Variables(1 - 2 * density)
+        softness = Softness(
+            float(np.interp(way, [0, _POWER_BY], [_FIRST_POWER, _POWER])),
+            _SHARPEST ** float(np.interp(way, [_SHARPENING_FROM, 0.9], [0, 1])),
+        )
+        level_set = parametrization.level_set(variables)
+        _, by_compliance, excess = domain.compliance(softness, level_set, step)
+        now, by_volume = domain.volume(softness, level_set)
+        if fixed_volume is None and excess:
+            volume = min(now * float(np.clip(excess**0.3, 1 - _ADAPTING, 1 + _ADAPTING)), 0.9)
+        gain, cost = parametrization.pull_back(variables, np.array([by_compliance, -by_volume]))
+        if parametrization.printer:
+            gain += 10 * parametrization.unsupported(variables)[1]
+        move = _MOVE / np.sqrt(softness.sharpness)
+        density = _updated(study, density, 2 * gain, 2 * cost, volume - now, move)
+    progress("Opening holes", steps, steps, "")
+    return 1 - 2 * density
+
+
+class SoftDomain:
+    """The whole domain, with a density. Values come with their derivatives by φ. Collective."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, subdomain = study, study.subdomain
+        full = np.minimum(-study.parametrization.band, study.parametrization.upper)
+        self._shape: Shape = study.shape_of(full)
+        cut, designed = self._shape.cut, study.model.materials.part < 0
+        filled = np.bincount(cut.cell, cut.fraction, len(subdomain.cells))
+        self._share = filled * subdomain.cell_volume * designed / study.domain.volume
+        # The core stands off the free faces, so there a cell is softer, and its outer nodes idle.
+        self._in_core, self._bearing = np.ones(len(subdomain.points)), np.ones(len(filled))
+        if study.erosion:
+            core = study.shape_of(np.minimum(study.erosion.floor, study.parametrization.upper)).cut
+            self._in_core = np.where(core.level_set < 0, 1.0, _VOID)
+            in_core = np.bincount(core.cell, core.fraction, len(filled))
+            self._bearing = (in_core / np.maximum(filled, _VOID)).clip(0, 1)
+
+    def volume(self, softness: Softness, level_set: np.ndarray) -> tuple[float, np.ndarray]:
+        subdomain = self._study.subdomain
+        density, slope = softness.density(self._study, level_set)
+        weights = self._at_nodes(self._share / subdomain.cells.shape[1])
+        return subdomain.comm.allreduce(weights @ density), slope * weights
+
+    def compliance(
+        self, softness: Softness, level_set: np.ndarray, step: int
+    ) -> tuple[float, np.ndarray, float]:
+        """Also returns the largest ratio of a stiffness response to its limit, or 0 without one.
+
+        The derivative is relative to the energy, and takes body loads as constant.
+        """
+        study, subdomain = self._study, self._study.subdomain
+        eroded = level_set + (study.erosion.depth if study.erosion else 0)
+        density, slope = softness.density(study, eroded)
+        counted = self._in_core[subdomain.cells].sum(axis=1)
+        density = (self._in_core * subdomain.halo.extend(density))[subdomain.cells].sum(1) / counted
+        stiffness = _VOID + self._bearing * density**softness.power
+        model = study.model.softened(stiffness)
+        system = copy.copy(self._shape.system)
+        system.model = model
+        layout, sampler = model.materials.mean(), study.sampler
+        samples = [sampler.mean()]
+        if sampler.has_random_loads and study.problem.optimizer.design_for == "scatter":
+            draw = partial(sampler.draw, Purpose.START, step, block=_LOAD_SAMPLES)
+            samples = [draw(number) for number in range(_LOAD_SAMPLES)]
+        limits = [
+            named
+            for named in study.quantities
+            if isinstance(named.quantity, Constraint)
+            and named.quantity.response in _STIFFNESS_LIMITS
+        ]
+        responses = [study.state_responses[named.name] for named in limits]
+        with open_analysis(system, responses, _TOLERANCE) as analysis:
+            states = analysis.solve([replace(sample, layout=layout) for sample in samples])
+            values = [row.mean() for row in analysis.values(states)]
+        energy = self._energies(system, states) / len(samples)
+        total = subdomain.comm.allreduce(energy @ subdomain.owns)
+        rate = self._bearing * softness.power * density ** (softness.power - 1) / stiffness
+        slope *= self._in_core[: len(slope)] * self._at_nodes(rate * energy / counted)
+        ratios = [
+            value / named.quantity.limit
+            for value, named in zip(values, limits, strict=True)
+            if isinstance(named.quantity, Constraint) and named.side * named.quantity.limit > 0
+        ]
+        return total, -slope / (total or 1.0), max([0.0, *ratios])
+
+    def _energies(self, system: System, states: list[Equilibrium]) -> np.ndarray:
+        """(cells,): ∫ σ:ε, summed over the samples and the weighted cases."""
+        model, solid = system.model, system.solid
+        weights = np.resize(list(model.cases.values()), len(states))
+        energy = sum(
+            weight * solid.tensors(model.kernels.energy, state.data)
+            for weight, state in zip(weights, states, strict=True)
+        )
+        return np.bincount(solid.cell, np.maximum(energy, 0), len(model.subdomain.cells))
+
+    def _at_nodes(self, values: np.ndarray) -> np.ndarray:
+        """For each owned node, the sum over its cells."""
+        subdomain = self._study.subdomain
+        vertices, owned = subdomain.cells.shape[1], subdomain.owned_nodes
+        return (
+            np.bincount(subdomain.cells.ravel(), values.repeat(vertices), owned)[:owned]
+        )
+
+
+def _volume_limit(study: Study) -> float | None:
+    """The most volume that the constraints allow, if they say."""
+    domain, limits = study.domain, []
+    fixed = domain.mesh.total(domain.mesh.volumes * domain.density * ~domain.designable)
+    for limit in study.problem.constraint:
+        if limit.response == "volume" and limit.relation != "min":
+            limits.append(limit.limit)
+        elif limit.response == "mass" and limit.relation != "min":
+            full = domain.volume * (study.problem.material.density or 1.0)
+            limits.append(max((limit.limit - fixed) / full, _LEAST))
+    return min([1.0, *limits]) if limits else None
+
+
+def _updated(
+    study: Study, density: np.ndarray, gain: np.ndarray, cost: np.ndarray, room: float, move: float
+) -> np.ndarray:
+    """The optimality criterion: density grows with gain over cost, within the `room` in volume."""
+    comm, cost = study.ranks.group, np.maximum(cost, 0)
+    low, high = np.maximum(density - move, _LEAST), np.minimum(density + move, 1)
+    worth = np.divide(np.maximum(gain, 0), cost, out=np.zeros(len(cost)), where=cost > 0)
+
+    def moved(log_price: float) -> np.ndarray:
+        wanted = np.clip(density * np.sqrt(worth) * np.exp(-log_price), low, high)
+        return np.where(cost > 0, wanted, density)
+
+    def excess(log_price: float) -> float:
+        return comm.allreduce(cost @ (moved(log_price) - density)) - room
+
+    if excess(-_PRICES) <= 0 or excess(_PRICES) >= 0:
+        return moved(-_PRICES if excess(-_PRICES) <= 0 else _PRICES)
+    return moved(brentq(excess, -_PRICES, _PRICES, xtol=1e-13))

@@ -1,0 +1,105 @@
+"""The end of a run: the final check, and the numbers and the design that its folder keeps."""
+
+import json
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxto.design.stored import StoredDesign, write_design
+from fxto.loop.goals import Goals
+from fxto.loop.state import State
+from fxto.run.stepping import Job
+from fxto.runtime.collective import on_root
+from fxto.runtime.files import write_text
+from fxto.runtime.ranks import in_first_group
+from fxto.runtime.stored import FORMAT, write_stored
+from fxto.study.guard import without_leftovers
+from fxto.study.resolve import reshared
+from fxto.study.start import NO_INTERFACE, has_holes
+from fxto.study.study import Study, make_study
+from fxto.study.voids import with_voids_filled
+from fxto.verify.check import check_design, groups_for_check
+from fxto.verify.delivered import add_part, attached_nodes
+from fxto.verify.fields import Solution
+from fxto.verify.part import Part
+from fxto.verify.summary import summarize
+from fxto.xfem.system import System
+
+_FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
+
+
+@dataclass(frozen=True)
+class Finished:
+    """What a rank has at the end of a run, for the files that people look at."""
+
+    study: Study
+    solution: Solution
+    part: Part | None  # on rank 0
+    frames: dict[int, np.ndarray]  # φ at the owned nodes after some steps, and after the last
+    history: dict[str, list[float]]
+    samples: dict[str, np.ndarray]  # the check's values of each random response
+    summary: dict[str, Any]
+
+
+def finish(job: Job, study: Study, state: State, started: float) -> Finished:
+    """`started` is when the run began, by the performance counter. Collective."""
+
+    def watched(stage: str, done: int, total: int, note: str) -> None:
+        job.progress(stage, done, total, note)
+        job.stop.check()
+
+    last = delivered_level_set(study, state)
+    moves = has_holes(study, last) or any(has_holes(study, f) for f in state.frames.values())
+    theta, frames = state.variables.theta, {**state.frames, state.iteration: last}
+    groups = groups_for_check(study.domain, job.comm)
+    if study.sampler.is_random and groups not in (None, study.ranks.across.size):
+        domain = reshared(study.domain, last < 0, groups)
+        moved = partial(study.domain.ownership.fetch, ids=domain.owned(domain.mesh.node_id))
+        theta, frames = moved(theta), {step: moved(frames[step]) for step in sorted(frames)}
+        study = make_study(domain, study.library)
+
+    level_set = frames[state.iteration]
+    check = check_design(study, study.shape_of(level_set), study.problem.verify.samples, watched)
+    summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    part = add_part(summary, study, check.solution.system)
+    if state.iteration and not moves:
+        summary["warnings"].append(NO_INTERFACE)
+    if state.dropped > _FEW_STEPS * state.iteration:
+        summary["warnings"].append(
+            f"{state.dropped} of {state.iteration} steps were dropped, as they would have broken "
+            "the part, so the design may be far from an optimum; try a smaller optimizer.step"
+        )
+    if state.iteration:
+        summary["objective"] = Goals(study, state.goals).objective(check.values)
+    summary |= {"iterations": state.iteration, "ranks": job.comm.size}
+    summary["seconds"] = job.comm.bcast(time.perf_counter() - started)
+    samples = {name: check.values[name] for name in study.state_responses}
+
+    def store_numbers() -> None:
+        write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
+        write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
+
+    in_first_group(study.ranks, lambda: store_design(job.folder, theta, check.solution.system))
+    on_root(job.comm, store_numbers)
+    frames = dict(sorted(frames.items()))
+    return Finished(study, check.solution, part, frames, state.history, samples, summary)
+
+
+def delivered_level_set(study: Study, state: State) -> np.ndarray:
+    """φ at the owned nodes, less loose solid, and less closed voids if those are forbidden."""
+    level_set = study.parametrization.level_set(state.variables)
+    level_set = without_leftovers(study, study.shape_of(level_set))
+    if study.problem.design.closed_voids or study.subdomain.dim == 2:
+        return level_set
+    return with_voids_filled(study, level_set)
+
+
+def store_design(folder: Path, theta: np.ndarray, system: System) -> None:
+    """Collective within one group."""
+    domain, level_set = system.model.domain, system.cut.level_set[: len(theta)]
+    share = StoredDesign(domain.mesh, theta, level_set, attached_nodes(system), domain.part >= 0)
+    write_design(folder / "design.npz", share, domain.ownership)

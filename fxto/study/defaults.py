@@ -1,0 +1,58 @@
+"""The defaults that depend on the mesh. A run stores them as if the user had given them."""
+
+import numpy as np
+
+from fxto.design.thickness import LARGEST_FILTER
+from fxto.errors import InputError
+from fxto.mesh.mesh import Mesh
+from fxto.problem.problem import Problem
+
+_THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
+_NUCLEATION = 100  # steps
+_FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
+_STEPS_ON_EACH_GRID = 120
+
+
+def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
+    """The problem with `min_thickness`, `nucleation` and `coarse_grids` set."""
+    design, optimizer = problem.design, problem.optimizer
+    thickness, nucleation, grids = design.min_thickness, design.nucleation, optimizer.coarse_grids
+    if thickness is None:
+        thickness = default_thickness(problem, mesh)
+    if nucleation is None:
+        nucleation = 0 if design.holes or design.void or design.start else _NUCLEATION
+    if grids is None:
+        pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
+        grids = max(int(np.log2(mesh.cell_count / _FEWEST_COARSE_CELLS) / 3), 0) if pays else 0
+    elif grids and not mesh.excerpt:
+        raise InputError("optimizer.coarse_grids: needs a box of cells or mesh.grid; remove it")
+    _check_thickness(thickness, design.filter_radius, mesh)
+    settings = {"coarse_grids": grids}
+    if grids and "iterations" not in optimizer.model_fields_set:
+        settings["iterations"] = _STEPS_ON_EACH_GRID
+    design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
+    return problem.model_copy(
+        update={"design": design, "optimizer": optimizer.model_copy(update=settings)}
+    )
+
+
+def default_thickness(problem: Problem, mesh: Mesh) -> float:
+    """A filter that the user has chosen can give no more than its radius."""
+    cells, radius = _THICKNESS[mesh.dim], problem.design.filter_radius
+    if radius is not None and radius < cells:
+        cells = radius * (radius > 1)
+    return float(f"{cells * mesh.typical_size:.9g}")
+
+
+def _check_thickness(thickness: float, filter_radius: float | None, mesh: Mesh) -> None:
+    cells = thickness / mesh.typical_size
+    if cells > LARGEST_FILTER:
+        raise InputError(
+            f"design.min_thickness: {thickness:g} is {cells:.0f} cells, and at most "
+            f"{LARGEST_FILTER:g} can be held; give it in the mesh's own unit, or use larger cells"
+        )
+    if filter_radius is not None and filter_radius < cells * (1 - 1e-6):
+        raise InputError(
+            f"design.filter_radius: is below design.min_thickness, which is {cells:.3g} cells; "
+            "raise it to that, or remove it"
+        )
