@@ -23,7 +23,8 @@ class Solved(NamedTuple):
     """One homogenized cell."""
 
     stiffness: np.ndarray
-    stiff_fraction: float
+    shares: np.ndarray
+    """Of each phase in its volume."""
 
 
 class CellCache:
@@ -73,8 +74,10 @@ class CellCache:
         """A missing or damaged file holds no cells, and they are solved again."""
         with suppress(InputError, KeyError, TypeError, ValueError):
             arrays = read_arrays(path)
-            stiffness, fractions = (arrays[name] for name in Solved._fields)
-            shape = (len(fractions), self._size, self._size)
+            if (stiff := arrays.get("stiff_fraction")) is not None:  # as release 0.1 wrote it
+                arrays["shares"] = np.stack([1 - stiff, stiff], axis=1)
+            stiffness, shares = (arrays[name] for name in Solved._fields)
+            shape = (len(shares), self._size, self._size)
             if stiffness.shape == shape and not tensor_fault(stiffness):
-                return list(map(Solved, stiffness, fractions.tolist()))
+                return list(map(Solved, stiffness, shares))
         return []

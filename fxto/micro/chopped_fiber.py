@@ -6,16 +6,25 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.micro import mori_tanaka
 from fxto.micro.draws import cell_generator
+from fxto.micro.orientation import tensor_average
 from fxto.micro.progress import Progress
 from fxto.micro.tensors import isotropic_stiffness, reduce_to_plane
 from fxto.problem.materials import ChoppedFiber
 from fxto.runtime.collective import on_root
 
 _ASPECT_RATIOS = (1e-6, 1e6)
+_ROUNDING = 0.01  # of a tensor that is given to two decimals
 
 
 def check(material: ChoppedFiber, dim: int) -> None:
-    """Refuse shapes so extreme that they can only be slips."""
+    """Refuse shapes so extreme that they can only be slips, and a tensor that no fibres have."""
+    if material.orientation_tensor:
+        least = np.linalg.eigvalsh(material.orientation_tensor)[0]
+        if least < -_ROUNDING:
+            raise InputError(
+                f"material.orientation_tensor: has the negative eigenvalue {least:.3g}, which no "
+                "fibres give; check its entries"
+            )
     low, high = _ASPECT_RATIOS
     if material.aspect_ratio[0] < low or material.aspect_ratio[1] > high:
         raise InputError(
@@ -42,6 +51,8 @@ def _draw_tensors(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
     low, high = np.array([*phases, material.volume_fraction, material.aspect_ratio, *angles]).T
     averaged = material.orientation == "averaged"
     average = mori_tanaka.orientation_average(*angles) if averaged else None
+    if material.orientation_tensor:
+        average = tensor_average(np.array(material.orientation_tensor))
     stiffness = np.empty((material.count, 6, 6))
     for number in range(material.count):
         draw = low + (high - low) * cell_generator(seed, number).random(len(low))

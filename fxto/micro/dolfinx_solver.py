@@ -5,6 +5,7 @@ prolongation u = P v from the independent nodes, and the system solved is PᵀKP
 """
 
 import math
+from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -23,21 +24,32 @@ from fxto.runtime.factorization import factorization
 from fxto.runtime.jit import precompiled
 
 _PREFIX = "fxto_cell_"  # keeps our options apart from those of other PETSc solvers
+# A factorization needs loose grains held. Pores do that with a trace of stiffness: this share of
+# the softest solid's, but no less of the stiffest one's than rounding can tell from zero.
+_PORE_OF_SOFTEST, _PORE_OF_STIFFEST = 1e-10, 1e-13
+# Multigrid measures its error against the Voigt bound, and a porous cell can be this much softer.
+_POROUS_SOFTNESS = 1e-4
 
 
 class PeriodicProblem:
     """The mesh, forms and constraints for all images of one shape. Every call is collective."""
 
-    def __init__(self, shape: tuple[int, ...], comm: MPI.Comm) -> None:
+    def __init__(
+        self, shape: tuple[int, ...], comm: MPI.Comm, sides: tuple[float, ...] | None = None
+    ) -> None:
+        """`sides` are the edges of a voxel, which is otherwise a cube."""
         self.shape, self._comm = shape, comm
         dim = len(shape)
+        voxel = np.array(sides or (1.0,) * dim)
+        self._volume = math.prod(shape) * voxel.prod()
         create = mesh.create_rectangle if dim == 2 else mesh.create_box
         kind = mesh.CellType.quadrilateral if dim == 2 else mesh.CellType.hexahedron
-        corners = [np.zeros(dim), np.array(shape, dtype=float)]
+        corners = [np.zeros(dim), voxel * shape]
         grid = create(comm, corners, list(shape), kind, ghost_mode=mesh.GhostMode.none)
         space = fem.functionspace(grid, ("Lagrange", 1, (dim,)))
         constants = fem.functionspace(grid, ("DG", 0))
-        self._voxels = tuple(constants.tabulate_dof_coordinates()[:, :dim].astype(int).T)
+        centers = constants.tabulate_dof_coordinates()[:, :dim]
+        self._voxels = tuple((centers / voxel).astype(int).T)
         self._lam, self._mu = fem.Function(constants), fem.Function(constants)
         self._strain = fem.Constant(grid, np.zeros((dim, dim)))
 
@@ -52,16 +64,20 @@ class PeriodicProblem:
         self._load = fem.form(load, **precompiled(load))
 
         owned = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :dim]
-        self._prolongation, self._points = _prolongation(np.rint(owned).astype(int), shape, comm)
+        self._prolongation, nodes = _prolongation(np.rint(owned / voxel).astype(int), shape, comm)
+        self._points = nodes * voxel
 
     def homogenize(
         self, image: np.ndarray, lame: np.ndarray, tolerance: float, direct: bool
     ) -> np.ndarray:
-        """The Voigt stiffness of an image. `lame` is (2, 2): (λ, μ) of phases 0 and 1.
+        """The Voigt stiffness of an image. `lame[phase]` is (λ, μ), and zero for a pore.
 
         `direct` factorizes; otherwise multigrid iterates, aiming at this relative error in C.
         """
         dim, unit = image.ndim, lame[:, 1].max()
+        solid = lame[:, 1] > 0
+        trace = max(_PORE_OF_SOFTEST * lame[solid, 1].min(), _PORE_OF_STIFFEST * unit)
+        lame = np.where(solid[:, None], lame, trace)
         self._lam.x.array[:], self._mu.x.array[:] = lame[image[self._voxels]].T / unit
         loads, fields, residuals = [], [], []
         with ExitStack() as objects:  # PETSc frees parallel objects only when told to
@@ -74,7 +90,7 @@ class PeriodicProblem:
             whole.assemble()
             matrix = held(whole.ptap(self._prolongation))
             whole.destroy()
-            solver = held(self._solver(matrix, tolerance, direct))
+            solver = held(self._solver(matrix, tolerance, direct, porous=not solid.all()))
             field, load, product = (held(matrix.createVecRight()) for _ in range(3))
             for strain in unit_strains(dim):
                 self._strain.value[:] = strain
@@ -94,23 +110,17 @@ class PeriodicProblem:
 
         # The energy of the fields, whose error is the square of theirs.
         relaxation = self._comm.allreduce(np.inner(loads, fields) + np.inner(fields, residuals))
-        lam, mu = lame[0] + image.mean() * (lame[1] - lame[0])
-        return lame_stiffness(lam, mu, dim) - unit * symmetric_part(relaxation) / image.size
+        shares = np.bincount(image.ravel(), minlength=len(lame)) / image.size
+        lam, mu = lame[0] + shares @ (lame - lame[0])
+        return lame_stiffness(lam, mu, dim) - unit * symmetric_part(relaxation) / self._volume
 
-    def _solver(self, matrix: PETSc.Mat, tolerance: float, direct: bool) -> PETSc.KSP:
+    def _solver(self, matrix: PETSc.Mat, tolerance: float, direct: bool, porous: bool) -> PETSc.KSP:
         matrix.setOption(PETSc.Mat.Option.SPD, True)
         solver = PETSc.KSP().create(self._comm)
         solver.setOperators(matrix)
         if direct:
             solver.setType("preonly")
-            solver.setOptionsPrefix(_PREFIX)
-            database, options = PETSc.Options(), factorization("cholesky", self._comm, _PREFIX)
-            for key, value in options.items():
-                database[key] = value
-            solver.setFromOptions()
-            solver.setUp()
-            for key in options:
-                del database[key]
+            _set_up(solver, factorization("cholesky", self._comm, _PREFIX))
             return solver
         points = matrix.createVecRight()
         points.array[:] = self._points.ravel()
@@ -118,8 +128,24 @@ class PeriodicProblem:
         solver.setType("cg")
         solver.getPC().setType("gamg")
         solver.setNormType(PETSc.KSP.NormType.NATURAL)
+        tolerance *= _POROUS_SOFTNESS if porous else 1
         solver.setTolerances(rtol=0.1 * math.sqrt(tolerance), max_it=2000)
+        if porous:  # Chebyshev's smoother underestimates such a spectrum, and turns indefinite
+            smoother = {"ksp_type": "richardson", "pc_type": "sor"}
+            _set_up(solver, {f"{_PREFIX}mg_levels_{key}": name for key, name in smoother.items()})
         return solver
+
+
+def _set_up(solver: PETSc.KSP, options: Mapping[str, Any]) -> None:
+    """Prepare a solver with these options, and leave PETSc's database as it was."""
+    solver.setOptionsPrefix(_PREFIX)
+    database = PETSc.Options()
+    for key, value in options.items():
+        database[key] = value
+    solver.setFromOptions()
+    solver.setUp()
+    for key in options:
+        del database[key]
 
 
 def _prolongation(

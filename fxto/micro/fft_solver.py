@@ -2,6 +2,7 @@
 
 The finite elements are those of `dolfinx_solver`. A uniform medium's stiffness is a convolution, so
 FFTs invert it, and the number of steps depends on the phases' contrast and not on the cell's size.
+Pores make the system singular, but no load acts on what they set free, so the steps still converge.
 """
 
 import math
@@ -13,26 +14,33 @@ from numba import njit
 
 from fxto.errors import RunError
 from fxto.micro.stencil import Stencil
-from fxto.micro.tensors import symmetric_part, unit_strains
+from fxto.micro.tensors import solid_moduli, symmetric_part, unit_strains
 
 _MAX_STEPS = 20_000
+# With pores the spectrum has no known lower bound. This stands in for one: it is about the
+# stiffness in bending of a ligament that is a hundred times as long as thick.
+_SLENDER = 1e-6
 
 
-def homogenize(image: np.ndarray, lame: np.ndarray, tolerance: float) -> np.ndarray:
-    """The Voigt stiffness of a periodic image. `lame` is (2, 2): (λ, μ) of phases 0 and 1.
+def homogenize(
+    image: np.ndarray, lame: np.ndarray, tolerance: float, sides: tuple[float, ...] | None = None
+) -> np.ndarray:
+    """The Voigt stiffness of a periodic image, whose voxels have these `sides` or are cubes.
 
-    Each C_ab is within tolerance · √(C_aa C_bb) of the finite-element value.
+    `lame[phase]` is (λ, μ), and zero for a pore. Each C_ab is within tolerance · √(C_aa C_bb) of
+    the finite-element value.
     """
     dim = image.ndim
-    moduli = lame @ [[1, 0], [2 / dim, 1]]  # [phase, bulk or shear]
+    sides = sides or (1.0,) * dim
+    moduli = solid_moduli(lame, dim)
     # The geometric mean gives the least condition number. Its μ is also the unit of stress here.
-    reference = np.sqrt(moduli[0] * moduli[1])
-    least = float((moduli / reference).min())
+    reference = np.sqrt(moduli.min(axis=0) * moduli.max(axis=0))
+    least = float((moduli / reference).min()) * (_SLENDER if len(moduli) < len(lame) else 1)
     unit = reference[1]
     # Single precision, where its rounding times the contrast stays far below the tolerance.
     dtype = np.dtype(np.float32 if 1e-6 / least**2 < tolerance else np.float64)
-    stencil = Stencil(np.ascontiguousarray(image, np.uint8), lame / unit, dtype)
-    green = _green_operator(image.shape, float(reference[0] / unit - 2 / dim), dtype)
+    stencil = Stencil(np.ascontiguousarray(image, np.uint8), lame / unit, sides, dtype)
+    green = _green_operator(image.shape, sides, float(reference[0] / unit - 2 / dim), dtype)
 
     strains = unit_strains(dim)
     fields = np.zeros((len(strains), dim, *image.shape), dtype)
@@ -93,7 +101,9 @@ def _minimize_energy(
 
 
 @lru_cache(maxsize=1)
-def _green_operator(shape: tuple[int, ...], lam: float, dtype: np.dtype) -> np.ndarray:
+def _green_operator(
+    shape: tuple[int, ...], sides: tuple[float, ...], lam: float, dtype: np.dtype
+) -> np.ndarray:
     """The inverse stiffness of a medium with μ = 1, as [i, j, wave] in the layout of `rfftn`."""
     dim = len(shape)
     angles = [2 * np.pi * np.fft.fftfreq(n) for n in shape[:-1]]
@@ -106,7 +116,7 @@ def _green_operator(shape: tuple[int, ...], lam: float, dtype: np.dtype) -> np.n
         # The transform of ∫ ∂_i N ∂_j N, a product of 1D integrals.
         gram = slope[..., :, None] * slope[..., None, :]
         gram[..., range(dim), range(dim)] = 4 * np.sin(k / 2) ** 2 / mass
-        gram *= mass.prod(axis=-1)[..., None, None]
+        gram *= mass.prod(axis=-1)[..., None, None] / np.outer(sides, sides)
         trace = np.trace(gram, axis1=-2, axis2=-1)
         symbol = (lam + 1) * gram + trace[..., None, None] * np.eye(dim)
         symbol[trace == 0] = np.eye(dim)

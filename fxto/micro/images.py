@@ -1,139 +1,156 @@
-"""Segmented images as arrays: axis 0 is x, and 1 marks the stiff phase."""
+"""From a file or a folder of slices to its image, whatever the format."""
 
 import hashlib
+import math
 import re
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.micro.hdf5_file import open_hdf5
+from fxto.micro.pictures import open_png
+from fxto.micro.volume import Volume, check_numbers, in_memory, mapped, reading, refusal, stack
 
 _SLICE_SUFFIXES = (".npy", ".png", ".tif", ".tiff")
-_LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+_SIGNATURES = {
+    "npy": (np.lib.format.MAGIC_PREFIX,),
+    "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
+    "png": (b"\x89PNG",),
+    "hdf5": (b"\x89HDF",),
+}
+_HDF5_SUFFIXES = (".h5", ".hdf5", ".nxs")  # their signature may follow a block of the user's
 
 
-def read_image(path: Path) -> np.ndarray:
-    """A 2D or 3D uint8 array, from a file or a folder of slices. The brighter level is stiff."""
-    with _reading(path):
-        values = _read_folder(path) if path.is_dir() else _read_file(path)
-        low, high = values.min(), values.max()
-        if not (np.isfinite(low) and np.isfinite(high)):
-            raise _refusal(path, "holds NaN or infinity; mark the phases with 0 and 1")
-        bright = values == high
-        if not (bright | (values == low)).all():
-            raise _refusal(
-                path,
-                f"is not segmented: it has {len(np.unique(values)):,} levels; threshold it to two",
-            )
+@dataclass(frozen=True)
+class Storage:
+    """What a file may not say of itself. The fields are the keys of the `scan` table."""
+
+    shape: tuple[int, ...] | None = None
+    dtype: str | None = None
+    axes: str | None = None
+    dataset: str | None = None
+
+
+def open_image(path: Path, storage: Storage | None = None) -> Volume:
+    """A 2D or 3D image, of which only the headers have been read."""
+    storage = storage or Storage()
+    with reading(path):
+        if path.is_dir():
+            return stack(path, {part.name: open_image(part, storage) for part in parts(path)})
+        match file_format(path):
+            case "raw":
+                return _open_raw(path, storage)
+            case "npy":
+                return _along_axes(_open_npy(path), storage.axes)
+            case "hdf5":
+                return _along_axes(open_hdf5(path, storage.dataset), storage.axes)
+            case "png":
+                return open_png(path)
+            case _:
+                from fxto.micro.tiff import open_tiff
+
+                return open_tiff(path)
+
+
+def read_two_levels(path: Path) -> Volume:
+    """A segmented image in memory, as uint8 with 1 for the brighter level."""
+    image = open_image(path)
+    values = image.read()
+    low, high = values.min(), values.max()
+    if not (np.isfinite(low) and np.isfinite(high)):
+        raise refusal(path, "holds NaN or infinity; mark the phases with 0 and 1")
+    bright = values == high
+    if not (bright | (values == low)).all():
+        raise refusal(
+            path,
+            f"is not segmented: it has {len(np.unique(values)):,} levels; threshold it to two, "
+            'or use model = "scan"',
+        )
     if low == high and high <= 0:  # a single level is stiff unless it is black
         bright[...] = False
-    return np.ascontiguousarray(bright).view(np.uint8)
+    segmented = in_memory(path, np.ascontiguousarray(bright).view(np.uint8))
+    return replace(segmented, voxel_size=image.voxel_size, unit=image.unit)
 
 
 def image_digest(path: Path) -> str:
     """A hash of the content, which is the same wherever the file lies. Nothing is decoded."""
     digest = hashlib.sha256(b"folder" if path.is_dir() else b"file")
-    with _reading(path):
-        for part in _slices(path) if path.is_dir() else [path]:
-            with _reading(part), part.open("rb") as file:
+    with reading(path):
+        for part in parts(path):
+            with reading(part), part.open("rb") as file:
                 digest.update(hashlib.file_digest(file, "sha256").digest())
+                if file_format(part) == "tiff":  # passes over cells cached without their headers
+                    digest.update(b"headers")
     return digest.hexdigest()
 
 
-def _refusal(path: Path, fault: str) -> InputError:
-    return InputError(f"material.images: {path} {fault}")
+def parts(path: Path) -> list[Path]:
+    """The file itself, or a folder's images in natural order: slice_2 comes before slice_10."""
+    if not path.is_dir():
+        return [path]
 
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except FileNotFoundError:
-        raise _refusal(path, "does not exist; check the path") from None
-    except Exception as error:  # the decoders report damage under many types
-        raise _refusal(
-            path, f"cannot be read ({error}); give a whole PNG, TIFF or .npy file of numbers"
-        ) from None
-
-
-def _slices(folder: Path) -> list[Path]:
-    """The folder's images in natural order, so that slice_2 comes before slice_10."""
-
-    def natural(path: Path) -> tuple[list[int | str], str]:
-        parts = re.split(r"(\d+)", path.stem.lower())
-        return [int(part) if i % 2 else part for i, part in enumerate(parts)], path.name
+    def natural(part: Path) -> tuple[list[int | str], str]:
+        words = re.split(r"(\d+)", part.stem.lower())
+        return [int(word) if i % 2 else word for i, word in enumerate(words)], part.name
 
     found = [
-        path
-        for path in folder.iterdir()
-        if path.suffix.lower() in _SLICE_SUFFIXES and not path.name.startswith(".")
+        part
+        for part in path.iterdir()
+        if part.suffix.lower() in _SLICE_SUFFIXES and not part.name.startswith(".")
     ]
     if not found:
-        raise _refusal(folder, "is a folder without PNG, TIFF or .npy files; check the path")
+        raise refusal(path, "is a folder without PNG, TIFF or .npy files; check the path")
     return sorted(found, key=natural)
 
 
-def _read_folder(folder: Path) -> np.ndarray:
-    return _stack(folder, {path.name: _read_file(path) for path in _slices(folder)})
+def file_format(path: Path) -> str:
+    """One of "npy", "tiff", "png", "hdf5" and "raw"."""
+    with reading(path), path.open("rb") as file:
+        start = file.read(8)
+    for name, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return name
+    if path.suffix.lower() in _HDF5_SUFFIXES:
+        return "hdf5"
+    if path.suffix.lower() == ".raw":
+        return "raw"
+    raise refusal(path, "cannot be read; give a whole PNG, TIFF, HDF5, .npy or .raw file")
 
 
-def _stack(path: Path, slices: dict[str, np.ndarray]) -> np.ndarray:
-    first = next(iter(slices))
-    for name, values in slices.items():
-        if values.ndim != 2:
-            raise _refusal(path, f"holds {name}, which is no 2D slice; list 3D images one by one")
-        if values.shape != slices[first].shape:
-            raise _refusal(
-                path,
-                f"has slices of different sizes ({first} is {slices[first].shape}, "
-                f"{name} is {values.shape}); crop them alike, or list them one by one",
-            )
-    return np.stack(list(slices.values()), axis=-1)
+def _open_npy(path: Path) -> Volume:
+    array = np.load(path, "r", allow_pickle=False)
+    check_numbers(path, array.shape, array.dtype)
+    if array.flags.c_contiguous:
+        return mapped(path, array.offset, array.shape, array.dtype)
+    backwards = mapped(path, array.offset, array.shape[::-1], array.dtype)
+    return backwards.turned(range(array.ndim)[::-1])
 
 
-def _read_file(path: Path) -> np.ndarray:
-    with _reading(path):
-        with path.open("rb") as file:
-            is_array = file.read(6) == np.lib.format.MAGIC_PREFIX
-        values = np.load(path, "r", allow_pickle=False) if is_array else _read_picture(path)
-    if values.dtype.kind not in "biuf":
-        raise _refusal(path, f"holds {values.dtype}; mark the phases with 0 and 1")
-    if values.ndim not in (2, 3) or not values.size:
-        raise _refusal(path, f"has shape {values.shape}; give a 2D or 3D image")
-    return np.asarray(values)
+def _open_raw(path: Path, storage: Storage) -> Volume:
+    if not (storage.shape and storage.dtype):
+        raise refusal(path, 'has no header; give its `shape` and `dtype`, with model = "scan"')
+    dtype = np.dtype(storage.dtype)
+    size, expected = path.stat().st_size, math.prod(storage.shape) * dtype.itemsize
+    if size != expected:
+        raise InputError(
+            f"material.shape: {list(storage.shape)} voxels of {storage.dtype} take {expected:,} "
+            f"bytes, and {path} has {size:,}; mend `shape` or `dtype`"
+        )
+    axes = storage.axes or "zyx"[-len(storage.shape) :]
+    _check_axes(path, axes, len(storage.shape))
+    stored = tuple(storage.shape["xyz".index(axis)] for axis in axes)
+    return _along_axes(mapped(path, 0, stored, dtype), axes)
 
 
-def _read_picture(path: Path) -> np.ndarray:
-    """Brightness as it is seen: x to the right, y up, and pages along z."""
-    from PIL import Image, ImageOps, ImageSequence
-
-    pages = {}
-    # Pillow warns of pictures above 89 megapixels, which is an ordinary size for a scan.
-    quiet = warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning)
-    with quiet, Image.open(path, formats=["PNG", "TIFF"]) as picture:
-        for number, frame in enumerate(ImageSequence.Iterator(picture)):
-            page = ImageOps.exif_transpose(frame)
-            if page.mode in ("L", "F") or page.mode.startswith("I"):
-                rows = np.asarray(page)
-            elif page.mode == "1":
-                rows = np.asarray(page.convert("L"))
-            else:
-                rows = _brightness(path, np.asarray(page.convert("RGBA")))
-            pages[f"page {number + 1}"] = rows[::-1].T
-    return _stack(path, pages) if len(pages) > 1 else pages["page 1"]
+def _along_axes(array: Volume, axes: str | None) -> Volume:
+    if axes is None:
+        return array
+    _check_axes(array.path, axes, len(array.shape))
+    return array.turned([axes.index(axis) for axis in sorted(axes)])
 
 
-def _brightness(path: Path, rgba: np.ndarray) -> np.ndarray:
-    red, green, blue, alpha = np.moveaxis(rgba, -1, 0)
-    if np.array_equal(red, green) and np.array_equal(red, blue):
-        brightness = red.copy()  # exact, so that it matches grey slices of the same stack
-    else:
-        brightness = red * _LUMA[0] + green * _LUMA[1] + blue * _LUMA[2]
-    if np.ptp(alpha) and not np.ptp(brightness):
-        raise _refusal(path, "is drawn by transparency alone; save it in black and white")
-    return brightness
+def _check_axes(path: Path, axes: str, dim: int) -> None:
+    if len(axes) != dim:
+        raise InputError(f"material.axes: '{axes}' does not fit {path}; name its {dim} axes")

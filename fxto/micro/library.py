@@ -6,19 +6,23 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import RunError
-from fxto.micro import chopped_fiber, isotropic, library_file, two_phase
+from fxto.micro import chopped_fiber, isotropic, library_file, orthotropic, scan, two_phase
 from fxto.micro.library_file import read_library, tensor_fault, write_library
 from fxto.micro.progress import Progress
+from fxto.micro.voxel_library import Picture
 from fxto.problem.materials import Material
 
 __all__ = ["build_library", "check_material", "library_memory", "read_library", "write_library"]
 
+# These also have `microstructure` and `cell_cache`, and their libraries take long to build.
+VOXEL_MODELS: dict[str, ModuleType] = {"two_phase": two_phase, "scan": scan}
 # Each module has `check`, `memory` and `build`, with the arguments of the functions below.
 MODELS: dict[str, ModuleType] = {
     "isotropic": isotropic,
     "library": library_file,
-    "two_phase": two_phase,
+    "orthotropic": orthotropic,
     "chopped_fiber": chopped_fiber,
+    **VOXEL_MODELS,
 }
 
 
@@ -30,6 +34,14 @@ def check_material(material: Material, dim: int) -> None:
 def library_memory(material: Material, dim: int) -> int:
     """An estimate of the bytes that one rank needs to build the library."""
     return MODELS[material.model].memory(material, dim)
+
+
+def cell_pictures(material: Material, dim: int, seed: int, count: int) -> list[Picture]:
+    """The xy faces of the first `count` cells, or of all there are."""
+    if material.model not in VOXEL_MODELS:
+        return []
+    micro = VOXEL_MODELS[material.model].microstructure(material, dim, seed)
+    return [micro.picture(number) for number in range(min(count, micro.cells.count))]
 
 
 def build_library(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.micro.tensors import solid_moduli
+
 SMALL_CELL = 2048  # voxels: up to here a factorization is as quick as anything
 _TIGHT_CELL = 256**2  # voxels: up to here accuracy costs little
 _TIGHT, _LOOSE = 1e-7, 1e-3
@@ -25,11 +27,11 @@ class Method:
 
 
 def choose_method(shape: tuple[int, ...], lame: np.ndarray, solver: str = "auto") -> Method:
-    """The method for a cell of this shape, with (λ, μ) of its phases in `lame` (2, 2)."""
+    """The method for a cell of this shape, with (λ, μ) of its phases in `lame` (n, 2)."""
     voxels = math.prod(shape)
     direct = voxels <= _FACTORIZED[len(shape)]
     if solver == "auto":
-        moduli = lame @ [[1, 0], [2 / len(shape), 1]]
+        moduli = solid_moduli(lame, len(shape))
         porous = (moduli.max(axis=0) / moduli.min(axis=0)).max() > _POROUS
         solver = "dolfinx" if voxels <= SMALL_CELL or (porous and direct) else "fft"
     return Method(solver, _TIGHT if voxels <= _TIGHT_CELL else _LOOSE, direct)

@@ -32,9 +32,10 @@ class RandomCells:
         """The shapes that occur."""
         return [(self.resolution,) * self.dim]
 
-    def shape(self, number: int) -> tuple[int, ...]:
-        """The voxels of one cell along each axis."""
-        return self.shapes[0]
+    @property
+    def sides(self) -> tuple[float, ...]:
+        """The edges of a voxel."""
+        return (1.0,) * self.dim
 
     def cell(self, number: int) -> np.ndarray:
         """A uint8 image, with 1 for the stiff phase."""
@@ -43,7 +44,7 @@ class RandomCells:
 
     def field(self, number: int) -> np.ndarray:
         """The field before its cut, with mean 0 and variance 1 at every point."""
-        noise = cell_generator(self.seed, number).standard_normal(self.shape(number))
+        noise = cell_generator(self.seed, number).standard_normal(self.shapes[0])
         # Filtered white noise has independent Gaussian coefficients, in conjugate pairs.
         waves = np.fft.rfftn(noise) * self._amplitudes
         return np.fft.irfftn(waves, noise.shape, axes=range(self.dim))

@@ -13,13 +13,19 @@ from numba import njit
 
 
 class Stencil:
-    """K for one Q1 element on each unit voxel. Nodal fields have shape (dim, *image.shape)."""
+    """K for one Q1 element on each voxel, per volume of a voxel.
 
-    def __init__(self, image: np.ndarray, lame: np.ndarray, dtype: np.dtype) -> None:
-        """`lame[phase]` is (λ, μ), and `image` holds the phase of each voxel."""
+    Nodal fields have shape (dim, *image.shape).
+    """
+
+    def __init__(
+        self, image: np.ndarray, lame: np.ndarray, sides: tuple[float, ...], dtype: np.dtype
+    ) -> None:
+        """`lame[phase]` is (λ, μ), `image` holds each voxel's phase, and `sides` are its edges."""
+        self._sides = np.array(sides)
         self._dim = dim = image.ndim
         self._phases = image.reshape(-1, image.shape[-1])
-        self._pairs, weights = _mode_couplings(dim)
+        self._pairs, weights = _mode_couplings(sides)
         self._entries = (weights @ lame.T).astype(dtype)
         rows = np.arange(len(self._phases), dtype=np.uint32).reshape(image.shape[:-1])
         shifts = itertools.product((0, -1), repeat=dim - 1)
@@ -36,9 +42,9 @@ class Stencil:
         """Put the nodal forces of strain·x + u in `out`, and return the mean stress (dim, dim)."""
         edges = 2 ** (self._dim - 1)  # a linear mode sums the differences along this many edges
         imposed = np.zeros((self._dim, 2**self._dim), u.dtype)
-        imposed[:, self._linear] = edges * strain
+        imposed[:, self._linear] = edges * strain * self._sides
         totals = self._run(u, out, imposed, True).reshape(imposed.shape)
-        return edges * totals[:, self._linear] / self._phases.size
+        return edges * totals[:, self._linear] * self._sides / self._phases.size
 
     def _run(self, u: np.ndarray, out: np.ndarray, imposed: np.ndarray, load: bool) -> np.ndarray:
         shape = (self._dim, *self._phases.shape)
@@ -48,13 +54,14 @@ class Stencil:
 
 
 @cache
-def _mode_couplings(dim: int) -> tuple[np.ndarray, np.ndarray]:
+def _mode_couplings(sides: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
     """The element matrix between modes: (row, column) pairs, and their factors of (λ, μ)."""
+    dim = len(sides)
     n = 2**dim
     matrix = np.zeros((dim, n, dim, n, 2))
     # Along `axis`, a mode's derivative is the monomial `rest`. These monomials are orthogonal.
     slopes = [
-        (component, axis, mode, mode ^ bit, 2.0 ** (mode.bit_count() - dim))
+        (component, axis, mode, mode ^ bit, 2.0 ** (mode.bit_count() - dim) / sides[axis])
         for component, axis, mode in np.ndindex(dim, dim, n)
         if mode & (bit := n >> (axis + 1))
     ]
@@ -111,9 +118,13 @@ def _add_forces(
                 forces[m, k] = 0
         for pair in range(len(pairs)):
             p, q = pairs[pair, 0], pairs[pair, 1]
-            soft, stiff = entries[pair, 0], entries[pair, 1]
-            for k in range(n):
-                forces[p, k] += (stiff if is_stiff[k] else soft) * modes[q, k]
+            if entries.shape[1] == 2:  # a choice of two makes vector code, and a look-up may not
+                soft, stiff = entries[pair, 0], entries[pair, 1]
+                for k in range(n):
+                    forces[p, k] += (stiff if is_stiff[k] else soft) * modes[q, k]
+            else:
+                for k in range(n):
+                    forces[p, k] += entries[pair, phases[row, k]] * modes[q, k]
         if load:
             for m in range(len(imposed)):
                 total = 0.0

@@ -25,6 +25,11 @@ def lame_constants(E: float, nu: float, dim: int, plane: str = "stress") -> tupl
     return 2 * mu * nu / (1 - nu if (dim, plane) == (2, "stress") else 1 - 2 * nu), mu
 
 
+def solid_moduli(lame: np.ndarray, dim: int) -> np.ndarray:
+    """The bulk and shear moduli (n, 2) of the phases that are no pores, from every (λ, μ)."""
+    return lame[lame[:, 1] > 0] @ [[1, 0], [2 / dim, 1]]
+
+
 def lame_stiffness(lam: float, mu: float, dim: int) -> np.ndarray:
     """The Voigt matrix of σ = λ tr(ε) I + 2μ ε."""
     normal = np.array([float(i == j) for i, j in VOIGT_PAIRS[dim]])

@@ -54,14 +54,13 @@ def histograms(samples: Mapping[str, np.ndarray], summary: Mapping[str, Any]) ->
     return png(figure)
 
 
-def microstructures(cells: Sequence[np.ndarray], library: np.ndarray) -> bytes:
-    """Sample cells (a face of 3D ones; dark is stiff), and the library's spread."""
+def microstructures(cells: Sequence[tuple[np.ndarray, float]], library: np.ndarray) -> bytes:
+    """Cells as shades and a pixel's aspect (dark is stiff, white a pore), and the spread."""
     figure = Figure(figsize=(2 * len(cells) + 4, 2.6), layout="constrained")
     widths = [1] * len(cells) + [1.6]
     *frames, spread = figure.subplots(1, len(widths), width_ratios=widths, squeeze=False)[0]
-    for axes, cell in zip(frames, cells, strict=True):
-        face = cell if cell.ndim == 2 else cell[:, :, 0]
-        axes.imshow(face.T, origin="lower", cmap="Blues", vmin=-0.15, vmax=1.2)
+    for axes, (shades, aspect) in zip(frames, cells, strict=True):
+        axes.imshow(shades.T, origin="lower", cmap="Blues", vmin=-0.4, vmax=1.2, aspect=aspect)
         axes.set(xticks=[], yticks=[])
     spread.plot(library[:, 0, 0], library[:, 1, 1], ".", color=BLUE, ms=4)
     _finish(spread, "C1111", "C2222")

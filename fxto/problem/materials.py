@@ -1,13 +1,22 @@
 """The [material] table."""
 
+import itertools
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic import (
+    BeforeValidator,
+    Discriminator,
+    Field,
+    Tag,
+    TypeAdapter,
+    model_validator,
+)
 
 from fxto.problem import limits
 from fxto.problem.base import (
     AnyCase,
     Count,
+    Direction,
     FilePath,
     Fraction,
     FractionInterval,
@@ -15,6 +24,7 @@ from fxto.problem.base import (
     Interval,
     KeyedError,
     NonNegative,
+    Number,
     OneOrMore,
     Poisson,
     PoissonInterval,
@@ -24,8 +34,17 @@ from fxto.problem.base import (
     plain,
     suggest,
 )
+from fxto.problem.material_values import (
+    AxisOrder,
+    NumberType,
+    OrientationTensor,
+    Thresholds,
+    VoxelSize,
+)
 
 LibrarySize = Annotated[Count, Field(le=limits.MAX_LIBRARY)]
+Voxels = Annotated[Integer, Field(ge=2)]
+CellSolver = Annotated[Literal["auto", "dolfinx", "fft"], AnyCase]
 
 
 class Phase(Table):
@@ -33,6 +52,19 @@ class Phase(Table):
 
     E: Positive
     nu: Poisson
+
+
+class ScanPhase(Table):
+    """An isotropic constituent of a scan. With E = 0 it is a pore, and needs no `nu`."""
+
+    E: NonNegative
+    nu: Poisson | None = None
+
+    @model_validator(mode="after")
+    def _solid_has_nu(self) -> Self:
+        if self.E and self.nu is None:
+            raise KeyedError("nu", "is required unless E = 0; add it")
+        return self
 
 
 class UncertainPhase(Table):
@@ -56,6 +88,61 @@ class Isotropic(_Material):
     nu: Poisson
 
 
+class Scatter(Table):
+    """The standard deviation of each modulus, over its mean."""
+
+    E1: NonNegative = 0.0
+    E2: NonNegative = 0.0
+    E3: NonNegative = 0.0
+    G12: NonNegative = 0.0
+    G13: NonNegative = 0.0
+    G23: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _no_percentages(self) -> Self:
+        if (most := max(self.model_dump().values())) >= 1:
+            raise ValueError(f"should be below 1, not {most:g}; write 5% as 0.05")
+        return self
+
+
+def _for_all_moduli(value: Any) -> Any:
+    if value is None or isinstance(value, dict | Scatter):
+        return value
+    try:
+        return dict.fromkeys(Scatter.model_fields, TypeAdapter(NonNegative).validate_python(value))
+    except ValueError:
+        raise ValueError(
+            f"should be a share such as 0.05, or a table such as {{ E3 = 0.1 }}, not {value!r}"
+        ) from None
+
+
+class Orthotropic(_Material):
+    """A data sheet's constants. Axis 3 is the build direction, and 1 and 2 lie in the layers."""
+
+    model: Annotated[Literal["orthotropic"], AnyCase] = "orthotropic"
+    E1: Positive
+    E2: Positive
+    E3: Positive | None = None
+    G12: Positive
+    G13: Positive | None = None
+    G23: Positive | None = None
+    nu12: Number
+    nu13: Number | None = None
+    nu23: Number | None = None
+    build_direction: Direction = (0.0, 0.0, 1.0)
+    first_axis: Direction | None = None
+    scatter: Annotated[Scatter | None, BeforeValidator(_for_all_moduli)] = None
+    count: LibrarySize | None = None
+
+    @model_validator(mode="after")
+    def _count_needs_scatter(self) -> Self:
+        if self.count and self.scatter is None:
+            raise KeyedError(
+                "count", "without `scatter` there is one tensor; add it or remove this"
+            )
+        return self
+
+
 class Library(_Material):
     """Stiffness tensors from an .npz file, under the key `stiffness`."""
 
@@ -71,12 +158,12 @@ class TwoPhase(_Material):
     soft: Phase
     period: Positive | None = None
     max_wavenumber: Positive | None = None
-    resolution: Annotated[Integer, Field(ge=2)] | None = None
+    resolution: Voxels | None = None
     volume_fraction: Fraction | None = None
     images: Annotated[tuple[FilePath, ...], OneOrMore] = ()
-    window: Annotated[Integer, Field(ge=2)] | None = None
+    window: Voxels | None = None
     count: LibrarySize | None = None
-    solver: Annotated[Literal["auto", "dolfinx", "fft"], AnyCase] = "auto"
+    solver: CellSolver = "auto"
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -93,6 +180,46 @@ class TwoPhase(_Material):
         return self
 
 
+class Scan(_Material):
+    """Measured images, with a phase for each level or for each range of grey values."""
+
+    model: Annotated[Literal["scan"], AnyCase] = "scan"
+    images: Annotated[tuple[FilePath, ...], OneOrMore]
+    phases: Annotated[tuple[ScanPhase, ...], OneOrMore, Field(max_length=256)]
+    thresholds: Thresholds | None = None
+    voxel_size: VoxelSize | None = None
+    window: Voxels | None = None
+    count: LibrarySize | None = None
+    solver: CellSolver = "auto"
+    shape: Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)] | None = None
+    dtype: NumberType | None = None
+    axes: AxisOrder | None = None
+    dataset: str | None = None
+
+    @property
+    def window_side(self) -> float | None:
+        """The side of a window as a length, if `window` and `voxel_size` are given."""
+        return self.window * self.voxel_size[0] if self.window and self.voxel_size else None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if not self.images:
+            raise KeyedError("images", "is empty; name a file or a folder of slices")
+        if not any(phase.E for phase in self.phases):
+            raise KeyedError("phases", "holds no solid; give one an E above 0")
+        if self.thresholds is None:
+            return self
+        if len(self.thresholds) != len(self.phases) - 1:
+            raise KeyedError(
+                "thresholds",
+                f"{len(self.phases)} phases need {len(self.phases) - 1}, not "
+                f"{len(self.thresholds)}; give one between each two",
+            )
+        if any(low >= high for low, high in itertools.pairwise(self.thresholds)):
+            raise KeyedError("thresholds", "should rise; list them, and the phases, darkest first")
+        return self
+
+
 class ChoppedFiber(_Material):
     """Short fibres in a matrix, by Mori–Tanaka. Angles are in degrees."""
 
@@ -104,10 +231,21 @@ class ChoppedFiber(_Material):
     in_plane_angle: Interval = (0.0, 0.0)
     out_of_plane_angle: Interval = (0.0, 0.0)
     orientation: Annotated[Literal["aligned", "averaged"], AnyCase] = "aligned"
+    orientation_tensor: OrientationTensor | None = None
     count: LibrarySize = 200
 
+    @model_validator(mode="after")
+    def _one_orientation(self) -> Self:
+        for key in ("in_plane_angle", "out_of_plane_angle", "orientation"):
+            if (
+                self.orientation_tensor
+                and getattr(self, key) != type(self).model_fields[key].default
+            ):
+                raise KeyedError(key, "`orientation_tensor` gives the directions; remove one")
+        return self
 
-_MODELS = ("isotropic", "library", "two_phase", "chopped_fiber")
+
+_MODELS = ("isotropic", "orthotropic", "library", "two_phase", "scan", "chopped_fiber")
 
 
 def _model_of(value: Any) -> str:
@@ -126,6 +264,8 @@ def _known_model(value: Any) -> Any:
 
 Material = Annotated[
     Annotated[Isotropic, Tag("<isotropic>")]
+    | Annotated[Orthotropic, Tag("<orthotropic>")]
+    | Annotated[Scan, Tag("<scan>")]
     | Annotated[Library, Tag("<library>")]
     | Annotated[TwoPhase, Tag("<two_phase>")]
     | Annotated[ChoppedFiber, Tag("<chopped_fiber>")],

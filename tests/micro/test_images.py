@@ -5,9 +5,9 @@ import pytest
 from PIL import Image
 
 from fxto.errors import InputError
-from fxto.micro.images import read_image
+from fxto.micro.images import read_two_levels
 from fxto.micro.library import check_material
-from fxto.micro.two_phase import sample_cells
+from fxto.micro.two_phase import microstructure
 from fxto.problem.materials import TwoPhase
 
 SCAN = np.random.default_rng(0).integers(2, size=(7, 5, 12), dtype=np.uint8)
@@ -26,6 +26,15 @@ def palette(cell):
 
 def material(*images, **keys):
     return TwoPhase(stiff={"E": 10, "nu": 0.3}, soft={"E": 1, "nu": 0.3}, images=images, **keys)
+
+
+def read_image(path):
+    return read_two_levels(path).read()
+
+
+def sample_cells(material, dim, seed, count):
+    cells = microstructure(material, dim, seed).cells
+    return [cells.cell(number) for number in range(min(count, cells.count))]
 
 
 def saved(folder, array, name="scan.npy"):

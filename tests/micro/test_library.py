@@ -9,7 +9,8 @@ from fxto.errors import InputError
 from fxto.micro import fft_solver
 from fxto.micro.library import build_library, library_memory, read_library, write_library
 from fxto.micro.tensors import isotropic_stiffness, lame_constants
-from fxto.micro.two_phase import bounds, sample_cells
+from fxto.micro.two_phase import cell_cache, microstructure
+from fxto.micro.voxel_library import bounds
 from fxto.problem.materials import Isotropic, Library, TwoPhase
 from fxto.runtime.files import cache_folder
 
@@ -43,6 +44,15 @@ def build(keys, dim=2, seed=0, stop_at=None):
             raise KeyboardInterrupt
 
     return build_library(TwoPhase(**keys), dim, seed, MPI.COMM_SELF, progress), reports
+
+
+def sample_cells(material, dim, seed, count):
+    return list(map(microstructure(material, dim, seed).cells.cell, range(count)))
+
+
+def mean_bounds(material):
+    micro = microstructure(material, 2, 0)
+    return bounds(micro.lame, micro.shares(cell_cache(material, 2, 0)).mean(axis=0), 2)
 
 
 def spoilt(index, value):
@@ -100,9 +110,9 @@ def test_the_bounds_are_the_means_of_the_moduli_and_enclose_the_mean_tensor():
     material, unit = TwoPhase(**SMALL), isotropic_stiffness(1, 0.3, 2)
     stiff = np.mean(sample_cells(material, 2, 0, 4))
     exact = [unit * (10 * stiff + 1 - stiff), unit / (stiff / 10 + 1 - stiff)]
-    assert np.allclose(bounds(material, 2, 0), exact)
+    assert np.allclose(mean_bounds(material), exact)
     mean = build(SMALL)[0].mean(axis=0)
-    assert np.allclose(bounds(material, 2, 0), exact)  # now from the cached fractions
+    assert np.allclose(mean_bounds(material), exact)  # now from the cached fractions
     assert np.linalg.eigvalsh([exact[0] - mean, mean - exact[1]]).min() > 0
 
 
@@ -110,6 +120,14 @@ def test_a_second_build_solves_nothing():
     (first, solved), (second, reports) = build(SMALL), build({**SMALL, "density": 2.0})
     assert (solved, reports) == ([0, 1, 2, 3, 4], [])
     assert np.array_equal(first, second)
+
+
+def test_a_cache_that_holds_stiff_fractions_is_still_used(cache):
+    first = build(SMALL)[0]
+    (whole,) = cache.glob("libraries/*/*")
+    np.savez(whole, stiffness=2 * first, stiff_fraction=np.ones(4))
+    assert np.array_equal(build(SMALL)[0], 2 * first)
+    assert np.allclose(mean_bounds(TwoPhase(**SMALL)), isotropic_stiffness(10, 0.3, 2))
 
 
 def test_another_count_reuses_the_cells():

@@ -6,8 +6,13 @@ import pytest
 from fxto.errors import InputError
 from fxto.micro.library import check_material
 from fxto.micro.random_field import RandomCells
-from fxto.micro.two_phase import sample_cells
+from fxto.micro.two_phase import microstructure
 from fxto.problem.materials import TwoPhase
+
+
+def sample_cells(material, dim, seed, count):
+    cells = microstructure(material, dim, seed).cells
+    return [cells.cell(number) for number in range(min(count, cells.count))]
 
 
 def material(**keys):
