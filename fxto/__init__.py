@@ -22,7 +22,14 @@ _MODULES = {
     "problem.toml": ("load",),
     "problem.problem": ("Problem",),
     "problem.structure": ("Mesh", "Region", "Support", "Load", "Part", "Design", "Holes"),
-    "problem.materials": ("Isotropic", "Library", "TwoPhase", "ChoppedFiber"),
+    "problem.materials": (
+        "Isotropic",
+        "Orthotropic",
+        "Library",
+        "TwoPhase",
+        "Scan",
+        "ChoppedFiber",
+    ),
     "problem.goals": ("Term", "Constraint"),
     "problem.settings": ("Optimizer", "Solver", "Verify"),
 }

@@ -7,12 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from fxto.geometry.skin import lighter
-from fxto.micro.two_phase import sample_cells
+from fxto.micro.library import cell_pictures
 from fxto.output import charts, plane, space
 from fxto.output.markers import Colouring, by_thickness, colouring
 from fxto.output.report import report_html
 from fxto.output.solid import Swatches
-from fxto.problem.materials import TwoPhase
 from fxto.problem.problem import Problem
 from fxto.run.finish import Finished
 from fxto.run.folder import read_record
@@ -82,6 +81,4 @@ def write_setup_picture(path: Path, domain: Domain, zones: list[Outline]) -> str
 
 
 def draw_library(problem: Problem, dim: int, library: np.ndarray) -> bytes:
-    material = problem.material
-    cells = sample_cells(material, dim, problem.seed, 4) if isinstance(material, TwoPhase) else []
-    return charts.microstructures(cells, library)
+    return charts.microstructures(cell_pictures(problem.material, dim, problem.seed, 4), library)
