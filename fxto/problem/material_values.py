@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from fxto.problem.base import AnyCase, Number, Positive
+from fxto.problem.base import AnyCase, Count, Number, Positive
 
 _TRACE_ROUNDING = 0.02  # of an orientation tensor that is given to two decimals
 
@@ -19,6 +19,12 @@ def _is_list(value: Any) -> bool:
 def _repeated(times: int) -> BeforeValidator:
     """Lets one number stand for a list that holds it so many times."""
     return BeforeValidator(lambda value: value if _is_list(value) else [value] * times)
+
+
+def _each_axis(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) not in (2, 3):
+        raise ValueError(f"should have an entry for x, y and in 3D z, not {len(values)} in all")
+    return values
 
 
 def _number_type(name: str) -> str:
@@ -58,6 +64,7 @@ OrientationTensor = Annotated[
     AfterValidator(_orientation),
 ]
 Thresholds = Annotated[tuple[Number, ...], _repeated(1)]
-VoxelSize = Annotated[tuple[Positive, ...], Field(min_length=2, max_length=3), _repeated(3)]
+VoxelSize = Annotated[tuple[Positive, ...], _repeated(3), AfterValidator(_each_axis)]
+VoxelCounts = Annotated[tuple[Count, ...], AfterValidator(_each_axis)]
 NumberType = Annotated[str, AnyCase, AfterValidator(_number_type)]
 AxisOrder = Annotated[str, AnyCase, AfterValidator(_axis_order)]

@@ -39,6 +39,7 @@ from fxto.problem.material_values import (
     NumberType,
     OrientationTensor,
     Thresholds,
+    VoxelCounts,
     VoxelSize,
 )
 
@@ -191,7 +192,7 @@ class Scan(_Material):
     window: Voxels | None = None
     count: LibrarySize | None = None
     solver: CellSolver = "auto"
-    shape: Annotated[tuple[Count, ...], Field(min_length=2, max_length=3)] | None = None
+    shape: VoxelCounts | None = None
     dtype: NumberType | None = None
     axes: AxisOrder | None = None
     dataset: str | None = None
