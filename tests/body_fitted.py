@@ -28,6 +28,7 @@ gmsh.option.setNumber("Mesh.MeshSizeMax", size)
 gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
 gmsh.option.setNumber("Mesh.AngleToleranceFacetOverlap", 1e-4)
 gmsh.option.setNumber("Mesh.Algorithm3D", 10)
+gmsh.option.setNumber("Mesh.Optimize", 0)  # beside slivers of the surface it may never end
 if dim == 3:
     gmsh.model.addDiscreteEntity(2, 1)
     gmsh.model.mesh.addNodes(2, 1, np.arange(len(points)) + 1, points.ravel())

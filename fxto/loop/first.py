@@ -25,13 +25,21 @@ def starting_variables(study: Study, start: Start, progress: Progress) -> Variab
     if design.nucleation and start.stored is None:
         given = start.theta if design.holes or design.void else None
         if joined := _joined(study, nucleate(study, given, progress), fullest):
-            return joined
+            return joined if study.erosion or design.overhang else _with_unit_slope(study, joined)
     variables = first_variables(study, start)
     if study.erosion and start.stored is not None:
         cohesion = cohesion_of(study.shape(variables).analysed.system)
         if not cohesion.is_worse_than(fullest, study.allowed_pieces):
             return variables
     return replace(variables, erosion=0.0 if study.erosion else 1.0)
+
+
+def _with_unit_slope(study: Study, variables: Variables) -> Variables:
+    """The same shape with φ near a signed distance. A steep φ would move in jerks."""
+    parametrization, shape = study.parametrization, study.shape(variables)
+    distance = shape.target[: len(variables.theta)]
+    level_set = np.clip(distance, parametrization.lower, parametrization.upper)
+    return parametrization.fit(level_set, level_set / parametrization.band)
 
 
 def _joined(study: Study, theta: np.ndarray, fullest: Cohesion) -> Variables | None:

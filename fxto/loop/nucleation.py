@@ -23,12 +23,12 @@ from fxto.study.study import Study
 from fxto.xfem.system import System
 
 _VOID = 1e-5  # the stiffness that is left without any density
-_FIRST_POWER, _POWER, _POWER_BY = 1.5, 3.0, 0.35  # of the density; reached at that share of the way
-_SHARPEST, _SHARPENING_FROM = 12.0, 0.4  # the density's step, likewise
+_FIRST_POWER, _POWER, _POWER_BY = 1.0, 3.0, 0.5  # of the density; reached at that share of the way
+_SHARPEST, _SHARPENING_FROM = 12.0, 0.2  # the density's step, likewise
 _MOVE = 0.2  # of a variable's density, in a step
 _LEAST = 1e-3  # a variable's density, from which it can still grow
 _FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a step to suit others
-_EXTRA = 1.0
+_SURPLUS = 2.0  # times a small limit on the volume, since the loop can thin members but add none
 _LOAD_SAMPLES = 4  # if the loads are random
 _TOLERANCE = 1e-2
 _PRICES = 12.0  # the price of volume is sought within e to the power ±this
@@ -61,7 +61,7 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.n
     steps, parametrization = study.problem.design.nucleation or 0, study.parametrization
     domain = SoftDomain(study)
     fixed_volume = _volume_limit(study)
-    volume = min(_EXTRA * fixed_volume, max(fixed_volume, 0.5)) if fixed_volume else _FIRST_VOLUME
+    volume = min(_SURPLUS * fixed_volume, max(fixed_volume, _FIRST_VOLUME)) if fixed_volume else _FIRST_VOLUME
     density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
     density = density.clip(_LEAST if theta is None else volume / 4, 1)
     for step in range(steps):

@@ -8,7 +8,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.problem.problem import Problem
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
-_NUCLEATION = 100  # steps
+_NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _STEPS_ON_EACH_GRID = 120
 

@@ -12,7 +12,7 @@ import fxto
 from fxto.run import balance
 
 LIMIT, plain, large = 1000, set(), set()
-SENDERS = {"collective.py", "fields.py", "subdomain.py", "run.py", "balance.py"}
+SENDERS = {"collective.py", "outline.py"}
 
 def sender():
     frame = sys._getframe(2)
