@@ -153,5 +153,6 @@ def _evaluate(
     designs = [open_design(Path(folder)) for folder in folders]
     with _working_on(problem) as (problem, comm):
         if samples is not None:
-            problem = problem.model_copy(update={"verify": Verify(samples=samples)})
+            verify = Verify(samples=samples, refinements=problem.verify.refinements)
+            problem = problem.model_copy(update={"verify": verify})
         return evaluate_designs(problem, designs, comm, progress)

@@ -62,7 +62,9 @@ def simplices(path, size, dim):
         faces = faces[points[faces, 0].min(axis=1).argsort()]
     np.savez(path.parent / "surface.npz", points, faces)
     subprocess.run([sys.executable, "-c", FILL, path.parent, str(size)], check=True, timeout=40)
-    return np.load(path.parent / "volume.npz").values()
+    points, cells = np.load(path.parent / "volume.npz").values()
+    flat = np.abs(np.linalg.det(np.diff(points[cells], axis=1))) < 1e-9 * size**dim
+    return points, cells[~flat]
 
 
 def within(**spans):

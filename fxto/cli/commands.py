@@ -132,7 +132,7 @@ def run(
     with console.Display() as display:
         summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
     console.result(summary, False, *tables.summary_tables(summary))
-    console.say(f"\n{tables.how_checked(summary)}\nOpen {folder / 'report.html'}")
+    console.say(f"Open {folder / 'report.html'}")
 
 
 @app.command()
@@ -149,8 +149,6 @@ def evaluate(
     with console.Display() as display:
         summary = fxto.evaluate(problem, design, samples=samples, progress=display)
     console.result(summary, as_json, *tables.summary_tables(summary))
-    if not as_json:
-        console.say(f"\n{tables.how_checked(summary)}")
 
 
 @app.command()

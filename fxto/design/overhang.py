@@ -60,6 +60,7 @@ class Printer:
 
     halo: Halo
     layers: list[_Layer]  # from the bottom up, equally many on all ranks
+    leak: float = 0.0  # cell sizes. With a leak the rule is smoother, and no longer strict.
 
     def print(self, level_set: np.ndarray) -> Printed:
         """Collective."""
@@ -69,9 +70,12 @@ class Printer:
             ring = (layer.below @ phi).reshape(layer.present.shape) / size
             support, slopes = _support(ring, layer.present)
             gap = phi[layer.nodes] / layer.size - support
-            root = np.hypot(gap, _SOFTNESS)
-            phi[layer.nodes] = layer.size * (support + (gap + root - _SOFTNESS) / 2)
-            own[layer.nodes] = (1 + gap / root) / 2
+            blend = np.clip((gap + self.leak) / (2 * self.leak + _SOFTNESS), 0, 1)
+            raised = blend * (gap + self.leak - blend * (self.leak + _SOFTNESS / 2))
+            phi[layer.nodes], own[layer.nodes] = (
+                layer.size * (support + raised - self.leak / 4),
+                blend,
+            )
             by_ring.append((1 - own[layer.nodes, None]) * slopes)
             if self.halo.is_parallel:
                 phi = self.halo.extend(phi)

@@ -16,7 +16,7 @@ from fxto.problem.structure import Design
 LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: 1.6, 3: 1.8}  # cells
 _FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
-_STANDOFF = 0.27 # of the thickness: how far the core stays from the domain's free faces
+_STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
 _LEFT = 0.5  # cells: the depth of core that is left in a wall too thin for that
 
 

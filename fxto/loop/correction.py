@@ -4,10 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from fxto.problem.goals import Constraint
 from fxto.responses.base import Shape
+from fxto.responses.statistics import Estimate
+from fxto.study.library_error import library_errors
+from fxto.study.mesh_error import mesh_errors
+from fxto.study.progress import silent
+from fxto.study.real import Errors
 from fxto.study.study import Study
 
 _TOLERANCE = 1e-3
+_SPARE = 0.005  # of a value, for the noise of the last steps and of the final check
 _LARGEST = 5.0  # beyond this factor, as for a response near zero, a ratio means nothing
 
 
@@ -22,3 +29,26 @@ def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
     return dict(
         zip(study.state_responses, ratios.clip(1 / _LARGEST, _LARGEST).tolist(), strict=True)
     )
+
+
+def real_over_mesh(study: Study, level_set: np.ndarray) -> dict[str, float]:
+    """By constraint: from the value on the mesh to the real part's, or to its safe side."""
+    limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
+    limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
+    of_mesh, factors = mesh_errors(study, level_set, silent), {}
+    with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
+        values = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
+        if any(limit.confidence for _, limit in limits):
+            of_library = library_errors(study, analysis)
+    for named, limit in limits:
+        value = float(values[list(study.state_responses).index(named.name)])
+        real = of_mesh[named.name].corrected(value)
+        if limit.confidence:
+            spare = _SPARE * abs(value)
+            found = Estimate(value, 0.0, (value, value))
+            errors = Errors(of_mesh[named.name], of_library[named.name])
+            safe = errors.verified(found, value, limit.confidence).interval[named.side > 0]
+            real = (safe or real) + named.side * spare
+        if real * value > 0:
+            factors[named.key] = float(np.clip(real / value, 1 / _LARGEST, _LARGEST))
+    return factors

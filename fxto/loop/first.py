@@ -25,7 +25,7 @@ def starting_variables(study: Study, start: Start, progress: Progress) -> Variab
     if design.nucleation and start.stored is None:
         given = start.theta if design.holes or design.void else None
         if joined := _joined(study, nucleate(study, given, progress), fullest):
-            return joined if study.erosion or design.overhang else _with_unit_slope(study, joined)
+            return joined if study.erosion else _with_unit_slope(study, joined)
     variables = first_variables(study, start)
     if study.erosion and start.stored is not None:
         cohesion = cohesion_of(study.shape(variables).analysed.system)

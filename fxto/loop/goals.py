@@ -27,7 +27,8 @@ class GoalState:
     start: dict[str, float] = field(default_factory=dict)  # the size on the start design
     trackers: dict[str, TrackerState] = field(default_factory=dict)
     last_theta: PerNode | None = None
-    corrections: dict[str, float] = field(default_factory=dict)  # factors of limited responses
+    part_over_core: dict[str, float] = field(default_factory=dict)  # by response
+    real_over_mesh: dict[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,8 @@ class Goals:
         weights, values, feasible = [objective], [self.objective(batch.values)], True
         for named, limit in self.limits:
             tracked = self._track(named, variables, batch, step)
-            factor = self.state.corrections.get(named.name, 1.0)
+            factor = self.state.part_over_core.get(named.name, 1.0)
+            factor *= self.state.real_over_mesh.get(named.key, 1.0)
             g, slope = self._violation(named, limit, factor * tracked.value)
             slope *= factor
             excess = abs(g) if limit.relation == "equals" else g

@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from fxto.design.parametrization import Variables
-from fxto.loop.correction import part_over_core
+from fxto.loop.correction import part_over_core, real_over_mesh
 from fxto.loop.goals import Goals, Outcome
 from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.loop.step import has_collapsed, linked, new_gaps, proposed, take_step
 from fxto.optim.methods import METHODS
+from fxto.responses.base import Shape
 from fxto.study.guard import examine
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Draw, Study
@@ -49,8 +50,8 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         variables, target = state.variables, shape.target
         if iteration in _FRAMES:
             state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
-        if goals.limits_state and shape.core and _is_due(iteration, schedule):
-            state.goals.corrections = part_over_core(study, shape)
+        if goals.limits_state:
+            _correct_limits(study, shape, state, schedule)
         del shape  # one at a time is enough in memory
 
         outcome = goals.outcome(variables, batch, step)
@@ -78,6 +79,15 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
 def _is_due(iteration: int, schedule: Schedule) -> bool:
     """Whether this step makes the costlier examinations. They come faster as the run settles."""
     return iteration % (_EVERY // 2 if schedule.settled(iteration) else _EVERY) == 0
+
+
+def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule) -> None:
+    """Limits are meant for the real part, and not for its core or its mesh."""
+    if shape.core and _is_due(state.iteration, schedule):
+        state.goals.part_over_core = part_over_core(study, shape)
+    if schedule.measures_mesh(state.iteration):
+        level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
+        state.goals.real_over_mesh = real_over_mesh(study, level_set)
 
 
 def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:

@@ -29,6 +29,7 @@ _MOVE = 0.2  # of a variable's density, in a step
 _LEAST = 1e-3  # a variable's density, from which it can still grow
 _FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a step to suit others
 _SURPLUS = 2.0  # times a small limit on the volume, since the loop can thin members but add none
+_FIRST_LEAK = 0.3  # of the overhang rule, which would otherwise hold an even density still
 _LOAD_SAMPLES = 4  # if the loads are random
 _TOLERANCE = 1e-2
 _PRICES = 12.0  # the price of volume is sought within e to the power ±this
@@ -61,7 +62,11 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.n
     steps, parametrization = study.problem.design.nucleation or 0, study.parametrization
     domain = SoftDomain(study)
     fixed_volume = _volume_limit(study)
-    volume = min(_SURPLUS * fixed_volume, max(fixed_volume, _FIRST_VOLUME)) if fixed_volume else _FIRST_VOLUME
+    volume = (
+        min(_SURPLUS * fixed_volume, max(fixed_volume, _FIRST_VOLUME))
+        if fixed_volume
+        else _FIRST_VOLUME
+    )
     density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
     density = density.clip(_LEAST if theta is None else volume / 4, 1)
     for step in range(steps):
@@ -71,6 +76,9 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.n
             float(np.interp(way, [0, _POWER_BY], [_FIRST_POWER, _POWER])),
             _SHARPEST ** float(np.interp(way, [_SHARPENING_FROM, 0.9], [0, 1])),
         )
+        if printer := parametrization.printer:
+            leak = float(np.interp(way, [0, 0.8], [_FIRST_LEAK, 0]))
+            parametrization = replace(parametrization, printer=replace(printer, leak=leak))
         level_set = parametrization.level_set(variables)
         _, by_compliance, excess = domain.compliance(softness, level_set, step)
         now, by_volume = domain.volume(softness, level_set)
@@ -165,9 +173,7 @@ class SoftDomain:
         """For each owned node, the sum over its cells."""
         subdomain = self._study.subdomain
         vertices, owned = subdomain.cells.shape[1], subdomain.owned_nodes
-        return (
-            np.bincount(subdomain.cells.ravel(), values.repeat(vertices), owned)[:owned]
-        )
+        return np.bincount(subdomain.cells.ravel(), values.repeat(vertices), owned)[:owned]
 
 
 def _volume_limit(study: Study) -> float | None:

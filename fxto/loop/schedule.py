@@ -61,6 +61,15 @@ class Schedule:
         """How far through the settling this step is, from 0 to 1."""
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
 
+    def measures_mesh(self, iteration: int) -> bool:
+        """Whether this step finds the mesh's error: one early, and two as the run settles."""
+        settling, first = self._settling, min(self.settings.iterations // 3, 2 * _WINDOW - 10)
+        return bool(settling) and iteration in (
+            first,
+            self.end - settling,
+            self.end - settling // 2,
+        )
+
     def observe(self, objectives: list[float], feasible: bool) -> None:
         """Start to settle if, with 95% confidence, two windows of steps gained too little."""
         tolerance, done = self.settings.tolerance, len(objectives)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
+from scipy.spatial import KDTree
 
 from fxto.mesh.reference import (
     BOX,
@@ -37,6 +38,14 @@ class Boundary:
 
 
 @dataclass(frozen=True)
+class Origin:
+    """What a mesh was refined from."""
+
+    mesh: "Mesh"  # of a lattice, the shell
+    level: int  # how often its cells were halved
+
+
+@dataclass(frozen=True)
 class Mesh:
     """First-order cells of one type. Every point belongs to a cell.
 
@@ -52,6 +61,7 @@ class Mesh:
     point_groups: dict[str, np.ndarray] = field(default_factory=dict)  # name → (points, dim)
     faces: dict[int, np.ndarray] = field(default_factory=dict)  # CAD face → (facets, nodes)
     excerpt: Excerpt | None = None  # on a lattice: where these cells stand in the whole mesh
+    origin: Origin | None = None
 
     @property
     def dim(self) -> int:
@@ -103,7 +113,7 @@ class Mesh:
         if self.excerpt is None:
             return self
         points, table, excerpt = self.excerpt.sites.excerpt(cells)
-        return Mesh(self.cell_type, points, table, excerpt=excerpt)
+        return replace(self, points=points, cells=table, excerpt=excerpt)
 
     def shell(self) -> "Mesh":
         """The smallest excerpt, which has the cells on the boundary."""
@@ -232,6 +242,27 @@ class Mesh:
     def boundary_faces(self) -> dict[int, np.ndarray]:
         """Each CAD face, as numbers in `boundary`."""
         return {face: self._on_boundary(nodes) for face, nodes in self.faces.items()}
+
+    @cached_property
+    def original_cells(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each cell, the number and the centre of the one that it was refined from."""
+        coarse, halvings = (self.origin.mesh, self.origin.level) if self.origin else (self, 0)
+        if not (self.excerpt and coarse.excerpt):
+            number = self.cell_id >> self.dim * halvings
+            return number, coarse.midpoints[number]
+        sites = coarse.excerpt.sites
+        places = self.excerpt.sites.places(self.node_id[self.cells[:, 0]]) >> halvings
+        centres = [x[0] for x in sites.axes] + (places + 0.5) * sites.spacing
+        return sites.cells.numbers(places @ sites.strides), centres
+
+    @cached_property
+    def original_facets(self) -> np.ndarray:
+        """For each boundary facet of a refined mesh, the one that it is a part of."""
+        assert self.origin and not self.trim
+        coarse, fine = self.origin.mesh, self.boundary
+        known, step = coarse.boundary, 0.1 * coarse.cell_size.min()
+        tree = KDTree(np.hstack([coarse.midpoints[known.cell], step * known.normal]))
+        return tree.query(np.hstack([self.original_cells[1][fine.cell], step * fine.normal]))[1]
 
     @property
     def surface_points(self) -> np.ndarray:

@@ -23,7 +23,7 @@ _FAR = 4.0  # beyond the reach of any level set
 
 def tolerance(mesh: Mesh) -> float:
     """How far outside a region a point may lie and still count."""
-    return 1e-3 * float(mesh.cell_size.min())
+    return 1e-3 * float((mesh.origin.mesh if mesh.origin else mesh).cell_size.min())
 
 
 def signed_distance(region: Region, points: np.ndarray, key: str) -> np.ndarray:
@@ -86,7 +86,8 @@ def select_cells(mesh: Mesh, region: Region, key: str) -> np.ndarray:
         if (group := cell_group(mesh, member, name)) is not None:
             inside[mesh.cell_groups[group]] = True
         elif member.group is None and member.faces is None:
-            inside = signed_distance(member, mesh.midpoints, name) <= tolerance(mesh)
+            midpoints = mesh.original_cells[1] if _inherits(mesh) else mesh.midpoints
+            inside = signed_distance(member, midpoints, name) <= tolerance(mesh)
         else:
             inside[mesh.boundary.cell[surface_of(mesh, member, name)]] = True
             if member.thickness is not None:
@@ -152,6 +153,11 @@ def is_surface(mesh: Mesh, region: Region, key: str) -> bool:
     return all(is_thin(member, name) for name, member in region.members(key))
 
 
+def _inherits(mesh: Mesh) -> bool:
+    """Whether regions mean what they did before it was refined. On a grid they only get sharper."""
+    return mesh.origin is not None and not isinstance(mesh, Grid)
+
+
 def _flat_axes(region: Region) -> list[int]:
     return [i for i, s in enumerate((region.x, region.y, region.z)) if s and s[0] == s[1]]
 
@@ -159,6 +165,10 @@ def _flat_axes(region: Region) -> list[int]:
 def _surface(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """The facets of faces or a group, or those with a midpoint inside. There may be none."""
     boundary = mesh.boundary
+    if mesh.origin and _inherits(mesh):
+        return np.flatnonzero(
+            np.isin(mesh.original_facets, _surface(mesh.origin.mesh, region, key))
+        )
     if region.faces is not None:
         return np.concatenate([_face(mesh, face, key) for face in region.faces])
     if region.group is not None:
@@ -205,7 +215,8 @@ def _spots(mesh: Mesh, region: Region, key: str) -> list[Spot]:
 
 def _spot(mesh: Mesh, low: np.ndarray, high: np.ndarray) -> Spot:
     boundary, is_line = mesh.boundary, low < high
-    places, size = boundary.midpoint.clip(low, high), mesh.cell_size[boundary.cell]
+    places = boundary.midpoint.clip(low, high)
+    size = mesh.cell_size[boundary.cell] * 2 ** (mesh.origin.level if mesh.origin else 0)
     away = places - boundary.midpoint
     distance = np.linalg.norm(away, axis=1)
     # The facet's plane must pass through the place, and along the line.

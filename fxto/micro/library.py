@@ -36,6 +36,11 @@ def library_memory(material: Material, dim: int) -> int:
     return MODELS[material.model].memory(material, dim)
 
 
+def is_sample(material: Material) -> bool:
+    """Whether the library is a few draws from a population, and so has an error of its own."""
+    return getattr(material, "sample", True)
+
+
 def cell_pictures(material: Material, dim: int, seed: int, count: int) -> list[Picture]:
     """The xy faces of the first `count` cells, or of all there are."""
     if material.model not in VOXEL_MODELS:

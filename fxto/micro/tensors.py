@@ -68,3 +68,22 @@ def engineering_constants(stiffness: np.ndarray) -> dict[str, np.ndarray]:
     for i, j in VOIGT_PAIRS[dim][dim:]:
         constants[f"nu{i + 1}{j + 1}"] = -compliance[..., i, j] / compliance[..., i, i]
     return constants
+
+
+def logarithms(stiffness: np.ndarray) -> np.ndarray:
+    """Of Voigt tensors (..., k, k). Their distances do not depend on axes or units."""
+    return _of_eigenvalues(np.log, stiffness * _mandel_factors(stiffness.shape[-1]))
+
+
+def from_logarithms(logs: np.ndarray) -> np.ndarray:
+    return _of_eigenvalues(np.exp, logs) / _mandel_factors(logs.shape[-1])
+
+
+def _of_eigenvalues(function: np.ufunc, matrices: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return symmetric_part(vectors * function(values)[..., None, :] @ vectors.swapaxes(-1, -2))
+
+
+def _mandel_factors(size: int) -> np.ndarray:
+    factors = np.sqrt([1 + (i != j) for i, j in VOIGT_PAIRS[2 if size == 3 else 3]])
+    return np.outer(factors, factors)

@@ -43,7 +43,7 @@ def write_pictures(
     """The last of the `frames` is the result."""
     domain, summary, part = run.study.domain, run.summary, run.part
     dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
-    artist = plane if dim == 2 else space
+    artist, library = plane if dim == 2 else space, run.study.library
 
     def field(colours: Colouring) -> bytes | None:
         if dim == 2:
@@ -59,8 +59,12 @@ def write_pictures(
         "convergence": lambda: charts.convergence(run.history, summary),
         "setup": lambda: artist.setup(domain, *zones),
         "evolution": lambda: artist.evolution(frames),
-        "histograms": lambda: charts.histograms(run.samples, summary),
-        "microstructures": lambda: draw_library(domain.problem, dim, run.study.library),
+        "histograms": lambda: (
+            charts.histograms(run.samples, summary) if summary["samples"] > 1 else None
+        ),
+        "microstructures": lambda: (
+            draw_library(domain.problem, dim, library) if len(library) > 1 else None
+        ),
     }
     drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
     pictures = {name: picture for name, picture in drawn.items() if picture}

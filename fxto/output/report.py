@@ -7,7 +7,7 @@ from typing import Any
 
 from fxto.geometry.surface import Surface
 from fxto.output.page import asset, page_html, viewer_canvas
-from fxto.output.tables import Rows, how_checked, summary_tables
+from fxto.output.tables import Rows, summary_tables
 from fxto.problem.toml import dumps
 
 _SECTIONS = {
@@ -30,10 +30,11 @@ def report_html(
 ) -> str:
     """`record` is run.json. With a `surface`, the design can be turned."""
     title = summary["title"] or "fxto run"
-    facts = f"{summary['iterations']:,} steps. {escape(how_checked(summary))}"
-    body = [f"<h1>{escape(title)}</h1>", f'<p class="note">{facts}</p>']
+    body = [f"<h1>{escape(title)}</h1>"]
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
-    body += map(_table, summary_tables(summary))
+    verdicts, verified, *details = map(_table, summary_tables(summary))
+    notes = " ".join([f"{summary['iterations']:,} steps.", *summary["notes"]])
+    body += [verdicts, verified, f'<p class="note">{escape(notes)}</p>', *details]
     for name, (heading, caption) in _SECTIONS.items():
         if name not in pictures and name != "design":
             continue

@@ -6,24 +6,28 @@ from typing import Any
 Rows = list[tuple[str, ...]]
 
 
-def how_checked(summary: Mapping[str, Any]) -> str:
-    """One or two sentences on what the final check did, and what it did not."""
-    count = summary["samples"]
-    done = f"Checked on {count:,} random samples" if count > 1 else "Checked by one analysis"
-    return f"{done}, on the problem's own mesh. The error of that mesh is not estimated."
-
-
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
-    return [
-        response_rows(summary),
-        constraint_rows(summary),
-        part_rows(summary),
-        force_rows(summary),
+    """What matters most comes first."""
+    tables = (constraint_rows, verified_rows, part_rows, response_rows, force_rows)
+    return [rows(summary) for rows in tables]
+
+
+def verified_rows(summary: Mapping[str, Any]) -> Rows:
+    """The responses that need a solve. Columns that would hold only zeros are left out."""
+    rows: Rows = [
+        ("the real part", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")
     ]
+    for name, found in summary["verified"].items():
+        if isinstance(summary["responses"][name], dict):
+            errors = ("unknown" if e is None else f"{e:.2g}" for e in found["errors"].values())
+            numbers = f"{found['value']:.5g}", _span(*found["interval"]), f"{found['std']:.3g}"
+            rows.append((name, *numbers, *errors))
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {"0", ""}]
+    return list(zip(*columns, strict=True))
 
 
 def response_rows(summary: Mapping[str, Any]) -> Rows:
-    rows: Rows = [("response", "mean", "std", "stderr", "5% to 95%")]
+    rows: Rows = [("on the run's mesh", "mean", "std", "stderr", "5% to 95%")]
     for name, r in summary["responses"].items():
         if isinstance(r, dict) and summary["samples"] == 1:
             rows.append((name, f"{r['mean']:.6g}", "", "", ""))
@@ -32,17 +36,19 @@ def response_rows(summary: Mapping[str, Any]) -> Rows:
             rows.append((name, f"{r['mean']:.6g}", *spread))
         else:
             rows.append((name, f"{r:.6g}", "", "", ""))
-    return rows if summary["samples"] > 1 else [("response", "value"), *(r[:2] for r in rows[1:])]
+    return (
+        rows
+        if summary["samples"] > 1
+        else [("on the run's mesh", "value"), *(r[:2] for r in rows[1:])]
+    )
 
 
 def constraint_rows(summary: Mapping[str, Any]) -> Rows:
-    rows: Rows = [("constraint", "limit", "value", "sampling error (95%)", "")]
+    rows: Rows = [("constraint", "limit", "the real part", "interval", "verdict")]
     for c in summary["constraints"]:
-        limit = f"{c['relation']} {c['limit']:.6g}"
-        interval = _interval(c)
-        rows.append(
-            (c["label"], limit, f"{c['value']:.6g}", interval, "met" if c["met"] else "NOT MET")
-        )
+        limit, real = f"{c['relation']} {c['limit']:.6g}", c["verified"]
+        verdict = c["verdict"] if c["met"] else "NOT MET"
+        rows.append((c["label"], limit, f"{real['value']:.5g}", _span(*real["interval"]), verdict))
     return rows
 
 
@@ -89,5 +95,6 @@ def _interval(found: Mapping[str, Any]) -> str:
     return _span(*found["interval"]) if found["stderr"] else "none"
 
 
-def _span(low: float, high: float) -> str:
-    return f"{low:.5g} to {high:.5g}"
+def _span(low: float | None, high: float | None) -> str:
+    ends = ("?" if end is None else f"{end:.5g}" for end in (low, high))
+    return "" if low is not None and low == high else " to ".join(ends)

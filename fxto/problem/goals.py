@@ -29,7 +29,7 @@ class Quantity(Table):
     """A statistic of a response. `where`, `direction`, `exponent` and `case` go to the response."""
 
     response: Annotated[str, AnyCase] | None = None
-    statistic: Annotated[Literal["mean", "mean_std", "cvar"], AnyCase] = "mean"
+    statistic: Annotated[Literal["mean", "mean_std", "cvar", "quantile"], AnyCase] = "mean"
     k: NonNegative | None = None
     level: Fraction | None = None
     where: Region | None = None
@@ -39,7 +39,8 @@ class Quantity(Table):
 
     @model_validator(mode="after")
     def _statistic_has_its_number(self) -> Self:
-        for key, statistic in (("k", "mean_std"), ("level", "cvar")):
+        tail = "quantile" if self.statistic == "quantile" else "cvar"
+        for key, statistic in (("k", "mean_std"), ("level", tail)):
             if getattr(self, key) is None and self.statistic == statistic:
                 raise KeyedError(key, f'is required with statistic = "{statistic}"; add it')
             if getattr(self, key) is not None and self.statistic != statistic:
@@ -66,6 +67,7 @@ class Constraint(Quantity):
     max: Number | None = None
     min: Number | None = None
     equals: Number | None = None
+    confidence: Annotated[Number, Field(ge=0.5, lt=1)] | None = None
 
     @property
     def relation(self) -> str:
@@ -80,6 +82,8 @@ class Constraint(Quantity):
     def _one_limit(self) -> Self:
         if [self.max, self.min, self.equals].count(None) != 2:
             raise ValueError("give exactly one of max, min and equals")
+        if self.confidence is not None and self.equals is not None:
+            raise KeyedError("confidence", "needs a safe side; give `max` or `min`, or remove it")
         if self.response == "volume" and not 0 < self.limit <= 1:
             raise KeyedError(
                 self.relation, "the volume is a fraction of the domain; give a number in (0, 1]"

@@ -79,6 +79,7 @@ class _Material(Table):
     plane: Annotated[Literal["stress", "strain"], AnyCase] = "stress"
     density: Positive | None = None
     correlation_length: NonNegative = 0.0
+    tile_size: Positive | None = None
 
 
 class Isotropic(_Material):
@@ -145,10 +146,14 @@ class Orthotropic(_Material):
 
 
 class Library(_Material):
-    """Stiffness tensors from an .npz file, under the key `stiffness`."""
+    """Stiffness tensors from an .npz file, under the key `stiffness`.
+
+    They are the whole population, unless they are said to be a `sample` of a larger one.
+    """
 
     model: Annotated[Literal["library"], AnyCase] = "library"
     file: FilePath
+    sample: bool = False
 
 
 class TwoPhase(_Material):

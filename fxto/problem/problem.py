@@ -102,5 +102,7 @@ class Problem(Table):
             raise KeyedError("material.density", "an acceleration needs it; add it")
         statistics = {goal.statistic for goal in (*self.objective.values(), *self.constraint)}
         if statistics != {"mean"} and self.optimizer.samples < 2:
-            raise KeyedError("optimizer.samples", "a std or CVaR needs at least 2; raise it")
+            raise KeyedError(
+                "optimizer.samples", "a std, CVaR or quantile needs at least 2; raise it"
+            )
         return self

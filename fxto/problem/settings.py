@@ -43,9 +43,10 @@ class Solver(Table):
 
 
 class Verify(Table):
-    """The Monte Carlo check of the final design."""
+    """The check of the final design: its layouts, and how often its mesh is halved."""
 
     samples: Annotated[Count, Field(le=limits.MAX_VERIFY_SAMPLES)] = 1000
+    refinements: Annotated[Integer, Field(ge=0, le=3)] | None = None
 
 
 class Execution(Table):

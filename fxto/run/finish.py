@@ -12,6 +12,7 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
+from fxto.run.sizing import thickened
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -22,13 +23,14 @@ from fxto.study.resolve import reshared
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
 from fxto.study.voids import with_voids_filled
-from fxto.verify.check import check_design, groups_for_check
+from fxto.verify.check import Check, check_design, groups_for_check
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
 from fxto.verify.part import Part
 from fxto.verify.summary import summarize
 from fxto.xfem.system import System
 
+_THICKENINGS = 2
 _FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
 
 
@@ -62,9 +64,17 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         theta, frames = moved(theta), {step: moved(frames[step]) for step in sorted(frames)}
         study = make_study(domain, study.library)
 
-    level_set = frames[state.iteration]
-    check = check_design(study, study.shape_of(level_set), study.problem.verify.samples, watched)
-    summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    def checked(level_set: np.ndarray) -> tuple[Check, dict[str, Any]]:
+        check = check_design(
+            study, study.shape_of(level_set), study.problem.verify.samples, watched
+        )
+        return check, {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+
+    check, summary = checked(frames[state.iteration])
+    for _ in range(_THICKENINGS if state.iteration else 0):
+        if (level_set := thickened(study, frames[state.iteration], summary)) is None:
+            break
+        frames[state.iteration], (check, summary) = level_set, checked(level_set)
     part = add_part(summary, study, check.solution.system)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)

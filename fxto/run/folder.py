@@ -14,7 +14,7 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.files.stored import mesh_arrays, mesh_digest
-from fxto.micro.library import write_library
+from fxto.micro.library import is_sample, write_library
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked
 from fxto.run.migrations import current_record
@@ -33,7 +33,9 @@ _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
 # What may differ when a run is resumed. The mesh and the material are compared by content.
 _FREE = ("title", "run.", "verify.", "solver.petsc.", "solver.method", "optimizer.iterations")
 _BY_CONTENT = ("mesh.", "material.", "design.start")
-_MATERIAL_USE = ("material.plane", "material.density", "material.correlation_length")
+_MATERIAL_USE = tuple(
+    f"material.{key}" for key in ("plane", "density", "correlation_length", "tile_size")
+)
 
 
 def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> AbstractContextManager:
@@ -81,6 +83,7 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     standalone = as_tables(domain.problem)
     use = {k: v for k, v in tables["material"].items() if f"material.{k}" in _MATERIAL_USE}
     standalone["material"] = {"model": "library", "file": "library.npz", **use}
+    standalone["material"]["sample"] = is_sample(domain.problem.material)
     standalone["design"].pop("start", None)
     standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
     write_library(folder / "library.npz", library)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.problem.materials import Orthotropic
 from fxto.problem.problem import Problem
 
 _LOCKING = 12.0  # the ratio of bulk to shear stiffness at ν = 0.46, in plane strain and in 3D
@@ -14,6 +15,9 @@ def idle_settings(problem: Problem, dim: int) -> list[str]:
     responses = {term.response or name for name, term in problem.objective.items()}
     responses |= {limit.response for limit in problem.constraint}
     zones = "prefer_solid" if design.prefer_solid else "prefer_void"
+    uniform = material.model == "isotropic" or (
+        isinstance(material, Orthotropic) and material.scatter is None
+    )
     idle = {
         "optimizer.inner_iterations": (
             optimizer.inner_iterations and optimizer.method != "gcmma",
@@ -33,9 +37,10 @@ def idle_settings(problem: Problem, dim: int) -> list[str]:
         ),
         "material.plane": (material.plane != "stress" and dim == 3, "the mesh is 3D"),
         "material.correlation_length": (
-            material.correlation_length and material.model == "isotropic",
+            material.correlation_length and uniform,
             "this material has no scatter",
         ),
+        "material.tile_size": (material.tile_size and uniform, "this material has no scatter"),
         f"design.{zones}": (
             getattr(design, zones) and "bolt_penalty" not in responses,
             "only the response bolt_penalty reads it",
@@ -58,6 +63,17 @@ def idle_settings(problem: Problem, dim: int) -> list[str]:
                 "softer part; for the stiffest one, minimize `compliance`"
             )
     return warnings
+
+
+def too_fine_a_correlation(problem: Problem, cell: float) -> list[str]:
+    """A warning if correlated tiles are smaller than a cell, and so is their correlation."""
+    size, length = problem.material.tile_size, problem.material.correlation_length
+    if size is None or not size / 2 < length < cell or size > cell / 1.5:
+        return []
+    return [
+        f"material.correlation_length is below the size of a cell, {cell:.3g}: each cell takes the "
+        "tile at its centre, so the scatter comes out too large; use smaller cells"
+    ]
 
 
 def locking(stiffness: np.ndarray) -> list[str]:

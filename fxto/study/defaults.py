@@ -5,6 +5,7 @@ import numpy as np
 from fxto.design.thickness import LARGEST_FILTER
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
+from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
@@ -31,8 +32,11 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     if grids and "iterations" not in optimizer.model_fields_set:
         settings["iterations"] = _STEPS_ON_EACH_GRID
     design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
+    material, optimizer = problem.material, optimizer.model_copy(update=settings)
+    if isinstance(material, Scan) and material.tile_size is None:
+        material = material.model_copy(update={"tile_size": material.window_side})
     return problem.model_copy(
-        update={"design": design, "optimizer": optimizer.model_copy(update=settings)}
+        update={"design": design, "optimizer": optimizer, "material": material}
     )
 
 

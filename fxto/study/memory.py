@@ -54,6 +54,13 @@ def available_memory(by_rank: list[Limits]) -> float:
     )
 
 
+def fits_twice(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> bool:
+    """Whether the job has twice the memory that an analysis on so many cells takes. Collective."""
+    return 2 * _analysis(problem, cells, dim, simplices) < available_memory(
+        comm.allgather(_limits())
+    )
+
+
 def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bool:
     """Whether every rank can afford to analyse the whole mesh alone."""
     return _analysis(problem, cells, dim, simplices) <= _FOR_ONE_RANK

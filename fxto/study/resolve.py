@@ -27,7 +27,7 @@ from fxto.mesh.regions import (
 from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Region
+from fxto.problem.structure import Design, Region
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
@@ -41,6 +41,7 @@ from fxto.xfem.domain import Attachment, Domain
 from fxto.xfem.loads import Loading, resolve_loads
 from fxto.xfem.supports import Supports, resolve_supports
 
+_ZONES = ("prefer_solid", "prefer_void")  # those that a response reads
 _NO_NODES = np.zeros(0, np.int64)
 
 
@@ -75,6 +76,20 @@ def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Dom
         return replace(domain, ranks=ranks, ownership=share_out(mesh, ranks, nodes, 0)[1])
     known = domain.supports, domain.warnings, domain.memory
     return _on_cells(problem, domain.source, mesh.shell(), ranks, nodes, *known)
+
+
+def on_refined(domain: Domain, mesh: Mesh, busy: np.ndarray) -> Domain:
+    """The same mechanics on a refined mesh, without the design's rules. All ranks share it.
+
+    `busy` is as for `share_out`.
+    """
+    problem, world = domain.problem, domain.ranks.world
+    zones = {name: getattr(problem.design, name) for name in _ZONES}
+    design = Design(**zones, filter_radius=0, min_thickness=0, nucleation=0)
+    problem = problem.model_copy(update={"design": design})
+    supports = resolve_supports(mesh, problem.support, list(problem.cases))
+    ranks = Ranks(world, world, MPI.COMM_SELF)
+    return _on_cells(problem, domain.source, mesh, ranks, busy, supports, [], domain.memory)
 
 
 def _ranks(problem: Problem, mesh: Mesh, comm: MPI.Comm, groups: int | None) -> Ranks:

@@ -1,13 +1,15 @@
 """Drawing samples: a layout of the library over the cells, and a size and angle for each load."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
 from fxto.micro import layouts
+from fxto.micro.likeness import Arrangement
+from fxto.study.tiles import Tiles
 from fxto.xfem.loads import load_turn
 from fxto.xfem.model import Model, Sample
 
@@ -19,6 +21,8 @@ class Purpose(IntEnum):
     CHECK = 2
     PICTURE = 3
     START = 4
+    MESH_ERROR = 5
+    LIBRARY_ERROR = 6
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,7 @@ class Sampler:
     """Draws samples that depend on their numbers alone, and not on ranks or earlier draws."""
 
     model: Model
+    tiles: Tiles
     seed: int
     correlation_length: float
 
@@ -53,9 +58,12 @@ class Sampler:
         run, place = divmod(number, block)
         key, pair = (self.seed, purpose, step, run), 1 + place // 2
         materials, uniform = self.model.materials, self._uniform((*key, pair))
-        size = materials.library_size
-        rank = np.minimum(uniform * size, size - 1).astype(np.int64)
-        entry = self._by_stiffness[size - 1 - rank if place % 2 else rank]
+        if self._arrangement:
+            entry = self._arrangement.pick(1 - uniform if place % 2 else uniform)
+        else:
+            size = materials.library_size
+            rank = np.minimum(uniform * size, size - 1).astype(np.int64)
+            entry = self._by_stiffness[size - 1 - rank if place % 2 else rank]
 
         random, shape = np.random.default_rng((*key, 0)), (len(self.model.loads), 2)
         strata = random.permuted(np.tile(np.arange(block), (*shape, 1)), axis=2)
@@ -64,19 +72,39 @@ class Sampler:
             self._turns((strata[..., place] + random.random(shape)) / block),
         )
 
+    def draw_among(self, entries: np.ndarray, number: int) -> Sample:
+        """With the mean loads, and a layout without correlation of only some of the entries."""
+        uniform = layouts.independent((self.seed, Purpose.LIBRARY_ERROR, number), self._blocks[0])
+        layout = self.model.materials.layout(entries[(uniform * len(entries)).astype(np.int64)])
+        return replace(self.mean(), layout=layout)
+
+    @cached_property
+    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
+        """The number and the centre of each cell's block of tiles."""
+        return self.tiles.locate(self.model.domain.mesh, self.model.subdomain.cell_row)
+
+    @cached_property
+    def _arrangement(self) -> Arrangement | None:
+        library = self.model.materials.library
+        return Arrangement(library) if self.correlation_length and len(library) > 1 else None
+
     @cached_property
     def _uniform(self) -> Callable[[layouts.Key], np.ndarray]:
-        """From a key to a number for each cell. The two layouts of a pair share one call."""
-        subdomain = self.model.subdomain
-        numbers = partial(layouts.independent, cell_id=subdomain.cell_id)
-        if self.correlation_length and self.model.materials.library_size > 1:
-            midpoints = subdomain.points[subdomain.cells].mean(axis=1)
-            numbers = partial(layouts.correlated, points=midpoints, length=self.correlation_length)
-        return lru_cache(maxsize=1)(numbers)
+        """From a key to the numbers of each cell. The two layouts of a pair share one call."""
+        (blocks, centres), arrangement = self._blocks, self._arrangement
+        if arrangement is None:
+            return lru_cache(maxsize=1)(partial(layouts.independent, cell_id=blocks))
+        _, first, block = np.unique(blocks, return_index=True, return_inverse=True)
+        field = partial(layouts.correlated, points=centres[first], length=self.correlation_length)
+
+        def fields(key: layouts.Key) -> np.ndarray:
+            return np.column_stack([field((*key, way)) for way in range(arrangement.ways)])[block]
+
+        return lru_cache(maxsize=1)(fields)
 
     @cached_property
     def _by_stiffness(self) -> np.ndarray:
-        """The library from soft to stiff, which is what pairs and correlation refer to."""
+        """The library from soft to stiff, which is what antithetic pairs refer to."""
         return np.argsort(np.linalg.slogdet(self.model.materials.library)[1], kind="stable")
 
     def _turns(self, uniform: np.ndarray) -> np.ndarray:

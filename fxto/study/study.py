@@ -21,10 +21,11 @@ from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
 from fxto.study.attachment import cohesion_of
-from fxto.study.cautions import locking
+from fxto.study.cautions import locking, too_fine_a_correlation
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.sampling import Sampler
+from fxto.study.tiles import make_tiles
 from fxto.xfem.domain import Domain
 from fxto.xfem.model import Materials, Model, Sample
 
@@ -58,7 +59,7 @@ class Study:
 
     @property
     def library(self) -> np.ndarray:
-        return self.model.materials.library
+        return self.sampler.tiles.library
 
     @property
     def domain(self) -> Domain:
@@ -79,7 +80,8 @@ class Study:
     @property
     def warnings(self) -> list[str]:
         """What is doubtful about the problem, whatever the design."""
-        return [*self.model.domain.warnings, *locking(self.model.materials.stiffness)]
+        unresolved = too_fine_a_correlation(self.problem, self.domain.mesh.typical_size)
+        return [*self.domain.warnings, *locking(self.model.materials.stiffness), *unresolved]
 
     @cached_property
     def allowed_pieces(self) -> int:
@@ -150,7 +152,8 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
-    cells = subdomain.cell_row
+    cells, tiles = subdomain.cell_row, make_tiles(problem, mesh, library)
+    library = tiles.tensors
     materials = Materials(
         np.array([*library, *parts]), len(library), domain.part[cells], domain.density[cells]
     )
@@ -159,7 +162,7 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     for named in quantities:
         if named.name not in responses:
             responses[named.name] = build_response(model, named.quantity, named.key)
-    sampler = Sampler(model, problem.seed, problem.material.correlation_length)
+    sampler = Sampler(model, tiles, problem.seed, problem.material.correlation_length)
     return Study(
         problem, domain.ranks, model, parametrization, erosion, sampler, quantities, responses
     )

@@ -12,8 +12,11 @@ from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
 from fxto.study.attachment import Cohesion, cohesion_of
+from fxto.study.library_error import library_errors
 from fxto.study.memory import fits_one_rank
+from fxto.study.mesh_error import mesh_errors, refinements
 from fxto.study.progress import Progress
+from fxto.study.real import Errors, Verified
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
 from fxto.verify.fields import Solution, shown_solution
@@ -44,9 +47,21 @@ class Check:
     islands: int  # and those that they do not
     attached_volume: float  # of the held solid outside the fixed parts, in the user's units
     solution: Solution
+    errors: dict[str, Errors]  # by state response
+    refinements: int  # of the mesh, to find its error
 
     def estimate(self, values: np.ndarray, quantity: Quantity = _MEAN, side: int = 1) -> Estimate:
         return estimate(values, quantity, side, self.block, self.controls)
+
+    def verified(
+        self, name: str, quantity: Quantity = _MEAN, side: int = 1, confidence: float = 0.95
+    ) -> Verified:
+        """A statistic of a response, for the real part."""
+        found, mean = (
+            self.estimate(self.values[name], quantity, side),
+            self.estimate(self.values[name]),
+        )
+        return self.errors.get(name, Errors()).verified(found, mean.value, confidence)
 
 
 def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -> Check:
@@ -59,7 +74,14 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         else:
             solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
             controls, block = np.zeros(1), 1
-        solution = shown_solution(study, analysis, mean)
+        solution, of_library = (
+            shown_solution(study, analysis, mean),
+            library_errors(study, analysis),
+        )
+    del analysis  # its memory is needed for the finer meshes
+    of_mesh = mesh_errors(study, shape.cut.level_set[: subdomain.owned_nodes], progress)
+    thinning = 1.0 if study.sampler.has_random_loads else study.sampler.tiles.thinning
+    errors = {name: Errors(of_mesh[name], of_library[name], thinning) for name in of_mesh}
     values = study.complete(shape, Batch(solved, {})).values
 
     mine = subdomain.owns[shape.cut.cell]
@@ -72,7 +94,18 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
     deserted = _deserted(system)
     return Check(
-        values, controls, block, cases, cohesion, deserted, bodies, islands, volume, solution
+        values,
+        controls,
+        block,
+        cases,
+        cohesion,
+        deserted,
+        bodies,
+        islands,
+        volume,
+        solution,
+        errors,
+        refinements(study),
     )
 
 

@@ -24,6 +24,9 @@ def evaluate_designs(
     problem: Problem, designs: Sequence[DesignFile], comm: MPI.Comm, progress: Progress
 ) -> dict[str, Any]:
     """The summary of the start design or of one stored design, or the comparison of two."""
+    if len(designs) == 2:  # they are compared on the problem's own mesh
+        verify = problem.verify.model_copy(update={"refinements": 0})
+        problem = problem.model_copy(update={"verify": verify})
     domain = make_domain(problem, comm)
     if comm.size > 1:
         domain = reshared(domain, _busy(domain, designs), groups_for_check(domain, comm))

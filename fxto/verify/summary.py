@@ -10,8 +10,10 @@ from fxto.responses.base import ShapeResponse
 from fxto.responses.statistics import deviation
 from fxto.study.attachment import broken
 from fxto.study.quantities import SLACK, NamedQuantity
+from fxto.study.real import Errors
 from fxto.study.study import Study
 from fxto.verify.check import Check
+from fxto.verify.notes import notes_on, tile_size
 
 
 def summarize(study: Study, check: Check) -> dict[str, Any]:
@@ -23,13 +25,20 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         if isinstance(named.quantity, Constraint)
     ]
     warnings = [
-        f"constraint not met: {c['label']} is {c['value']:.5g}, "
+        f"constraint not met: {c['label']} is {c['verified']['value']:.5g}, "
         f"against {c['relation']} = {c['limit']:.5g}"
         for c in constraints
         if not c["met"]
     ]
+    warnings += [
+        f"constraint undecided: the real part may miss the limit on {c['label']}, though it was "
+        f"to hold with a confidence of {c['confidence']:g}"
+        for c in constraints
+        if c["confidence"] and c["met"] and c["verdict"] != "met"
+    ]
     if breaks := broken(check.cohesion, study.allowed_pieces):
-        constraints = [constraint | {"met": False} for constraint in constraints]
+        constraints = [c | {"met": False, "verdict": "not met"} for c in constraints]
+    verified = {name: _verified(check, name) for name in study.responses}
     warnings += [
         f"{key}: the design has left its region nearly void, and so carries almost none of this "
         "load; to prevent that, list the region under design.keep_solid"
@@ -39,6 +48,10 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "strain_energy": responses["strain_energy"],
         "volume": responses["volume"],
         "samples": len(check.controls),
+        "verified": verified,
+        "refinements": check.refinements,
+        "tile_size": tile_size(study),
+        "notes": notes_on(study, check, verified, constraints),
         "responses": responses,
         "constraints": constraints,
         "cases": check.cases,
@@ -68,7 +81,8 @@ def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
         for name, check in (("A", a), ("B", b))
         for warning in broken(check.cohesion, study.allowed_pieces)
     ] + study.warnings
-    return {"samples": len(a.controls), "responses": table, "warnings": warnings}
+    notes = ["These are on the problem's own mesh and library, whose errors are in no interval."]
+    return {"samples": len(a.controls), "responses": table, "notes": notes, "warnings": warnings}
 
 
 def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
@@ -81,18 +95,32 @@ def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
     return {"mean": mean.value, **spread, "p05": low, "median": median, "p95": high}
 
 
+def _verified(check: Check, name: str) -> dict[str, Any]:
+    found, errors = check.verified(name), check.errors.get(name, Errors())
+    std = errors.mesh.factor * errors.thinning * deviation(check.values[name])
+    return {
+        "value": found.value,
+        "std": std,
+        "interval": list(found.interval),
+        "errors": found.errors,
+    }
+
+
 def _judge(
     named: NamedQuantity, limit: Constraint, check: Check, scale: float | None
 ) -> dict[str, Any]:
-    """A constraint is unmet if its whole confidence interval lies beyond the limit and slack."""
+    """The verdict is for the real part. Without the mesh's error it cannot be "met"."""
     found = check.estimate(check.values[named.name], limit, named.side)
-    low, high = found.interval
+    real = check.verified(named.name, limit, named.side, limit.confidence or 0.95)
     slack = SLACK * (abs(limit.limit) or scale or abs(check.values[named.name]).max())
-    above, below = low > limit.limit + slack, high < limit.limit - slack
+    verdict = _verdict(real.interval, limit, slack)
+    if None in real.errors.values() and verdict == "met":
+        verdict = "undecided"
     labels = {
         "mean": named.name,
         "mean_std": f"mean {'+−'[named.side < 0]} {limit.k or 0:g} std of {named.name}",
         "cvar": f"CVaR({limit.level}) of {named.name}",
+        "quantile": f"quantile({limit.level}) of {named.name}",
     }
     return {
         "name": named.name,
@@ -102,6 +130,20 @@ def _judge(
         "limit": limit.limit,
         "value": found.value,
         "stderr": found.stderr,
-        "interval": [low, high],
-        "met": not {"max": above, "min": below, "equals": above or below}[limit.relation],
+        "interval": list(found.interval),
+        "verified": {"value": real.value, "interval": list(real.interval), "errors": real.errors},
+        "confidence": limit.confidence,
+        "verdict": verdict,
+        "met": verdict != "not met",
     }
+
+
+def _verdict(interval: tuple[float | None, float | None], limit: Constraint, slack: float) -> str:
+    low, high = (
+        side * np.inf if end is None else end for side, end in zip((-1, 1), interval, strict=True)
+    )
+    least = -np.inf if limit.relation == "max" else limit.limit - slack
+    most = np.inf if limit.relation == "min" else limit.limit + slack
+    if low > most or high < least:
+        return "not met"
+    return "met" if least <= low and high <= most else "undecided"

@@ -1,0 +1,107 @@
+"""The error of the mesh: a few samples of the same part and tiles, on cells that are halved."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fxto.mesh.refinement import parent_nodes, refine, same_nodes
+from fxto.responses.statistics import deviation, student
+from fxto.study.memory import fits_twice
+from fxto.study.progress import Progress
+from fxto.study.resolve import on_refined
+from fxto.study.sampling import Purpose
+from fxto.study.study import Study, make_study
+
+# By default, the most cells after one halving; and after two, by the dimension.
+_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
+_SAMPLES = ((50_000, 8), (250_000, 4), (np.inf, 2))  # by the cells of the finest mesh
+_TOLERANCE = 1e-4
+# What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
+# solution, and 1/2 at the tip of a crack.
+_ASSUMED, _PLAUSIBLE, _DIVERGING = 0.38, (0.25, 0.7), 0.9
+_DOUBT = (0.8, 0.5)  # of the extrapolation: its error, with that share assumed or measured
+_NEGLIGIBLE = 2e-3  # a change this small says nothing about convergence
+
+
+@dataclass(frozen=True)
+class MeshError:
+    """A response of the real part is `factor` times that on the mesh, plus `shift`."""
+
+    factor: float = 1.0
+    shift: float = 0.0
+    error: float | None = None  # the half width of a 95% interval; None if it is unknown
+
+    def corrected(self, value: float) -> float:
+        return self.factor * value + self.shift
+
+
+def refinements(study: Study) -> int:
+    """How often the mesh is halved: as the problem says, or as often as is cheap. Collective."""
+    problem, mesh = study.problem, study.domain.mesh
+    wanted, children = problem.verify.refinements, 2**mesh.dim
+    if wanted is None:
+        wanted = int(children * mesh.cell_count <= _MOST_CELLS)
+        wanted += children**2 * mesh.cell_count <= _MOST_AFTER_TWO[mesh.dim]
+    fits = partial(fits_twice, dim=mesh.dim, simplices=mesh.reference.is_simplex)
+    while wanted and not fits(problem, children**wanted * mesh.cell_count, comm=study.ranks.world):
+        wanted -= 1
+    return wanted
+
+
+def mesh_errors(study: Study, level_set: np.ndarray, progress: Progress) -> dict[str, MeshError]:
+    """Of each state response, for φ at the owned nodes. Collective."""
+    levels, mesh = refinements(study), study.domain.mesh
+    if not levels:
+        return dict.fromkeys(study.state_responses, MeshError())
+    finest = mesh.cell_count << mesh.dim * levels
+    count = next(n for most, n in _SAMPLES if finest <= most) if study.sampler.is_random else 1
+    values = []
+    for level, (finer, its_level_set) in enumerate(_refined(study, level_set, levels)):
+        progress("Refining", level, levels + 1, "")
+        draw = partial(finer.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
+        with finer.analysis(finer.shape_of(its_level_set), _TOLERANCE) as analysis:
+            values.append(finer.solve(analysis, draw, range(count), gradients=False).values)
+    progress("Refining", levels + 1, levels + 1, "")
+    return {name: extrapolated(np.array([v[name] for v in values])) for name in values[0]}
+
+
+def extrapolated(values: np.ndarray) -> MeshError:
+    """Richardson's extrapolation, from a response's values (levels, samples)."""
+    means, size = values.mean(axis=1), np.abs(values).mean()
+    steps, ratio = np.diff(means), _ASSUMED
+    measured = len(steps) > 1 and steps[-1] * steps[-2] > 0
+    if measured:
+        ratio = steps[-1] / steps[-2]
+    if ratio > _DIVERGING and abs(steps[-1]) > _NEGLIGIBLE * size:
+        ratio, doubt = _PLAUSIBLE[1], None
+    else:
+        ratio, doubt = float(np.clip(ratio, *_PLAUSIBLE)), _DOUBT[int(measured)]
+    rest = (values[-1] - values[-2]) * ratio / (1 - ratio)
+    real = values[-1] + rest
+    one_sign = (values * means[0] > 0).all() and real.mean() * means[0] > 0
+    factor, shift = (real.mean() / means[0], 0.0) if one_sign else (1.0, real.mean() - means[0])
+    if doubt is None:
+        return MeshError(float(factor), float(shift))
+    count = values.shape[1]
+    noise = student(max(count, 4)) * deviation(real - factor * values[0]) / np.sqrt(count)
+    if len(steps) > 1 and not measured:  # it does not even move one way
+        rest = np.abs(steps).sum()
+    return MeshError(float(factor), float(shift), float(np.hypot(doubt * np.mean(rest), noise)))
+
+
+def _refined(
+    study: Study, level_set: np.ndarray, levels: int
+) -> Iterator[tuple[Study, np.ndarray]]:
+    """The study and φ as they are, and then on each finer mesh."""
+    yield study, level_set
+    for _ in range(levels):
+        coarse = study.domain
+        mesh, solid = refine(coarse.mesh), coarse.owned(coarse.mesh.node_id)[level_set < 0]
+        busy = same_nodes(mesh, coarse.mesh, solid[: None if coarse.ranks.across.rank == 0 else 0])
+        domain = on_refined(coarse, mesh, busy.repeat(2**mesh.dim))
+        between = parent_nodes(domain.mesh, coarse.mesh, domain.owned(domain.mesh.node_id))
+        level_set = coarse.ownership.fetch(level_set, between.ravel()).reshape(-1, 2).mean(axis=1)
+        study = make_study(domain, study.library)
+        yield study, level_set

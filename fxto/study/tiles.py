@@ -1,0 +1,54 @@
+"""Tiles: the squares or cubes that one tensor of the library stands for."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from fxto.mesh.mesh import Mesh
+from fxto.micro.blocks import block_library
+from fxto.problem.problem import Problem
+from fxto.runtime.chunks import in_chunks
+
+_STRIDES = np.array([1, 2**21, 2**42])
+_ON_EDGE = 1e-7  # of a tile: rounding must not decide on which side of an edge a centre lies
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """How layouts lie on a mesh. A refined mesh has the tiles of the one that it came from."""
+
+    library: np.ndarray  # as the material gives it
+    size: float | None  # None if each cell is a tile
+    block: int  # tiles along the side of a block, to which a layout gives one tensor
+    tensors: np.ndarray  # of the blocks
+    thinning: float  # below 1 if cells hold more than one block, and so scatter too much
+
+    def locate(self, mesh: Mesh, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The number and the centre of the block in the middle of each of some cells."""
+        if self.size is None:
+            return mesh.original_cells[0][rows], mesh.original_cells[1][rows]
+        side, low = self.size * self.block, mesh.bounds[0]
+        centres = in_chunks(lambda some: mesh.points[mesh.cells[some]].mean(axis=1), rows)
+        places = np.floor((centres - low) / side + _ON_EDGE).astype(np.int64)
+        return (places + 2**10) @ _STRIDES[: mesh.dim], low + (places + 0.5) * side
+
+
+def make_tiles(problem: Problem, mesh: Mesh, library: np.ndarray) -> Tiles:
+    """Tiles much smaller than the cells are taken in blocks, unless they are correlated."""
+    size = problem.material.tile_size
+    if size is None or len(library) == 1:
+        return Tiles(library, size, 1, library, 1.0)
+    per_cell = (mesh.origin.mesh if mesh.origin else mesh).typical_size / size
+    if problem.material.correlation_length > size / 2:
+        return Tiles(library, size, 1, library, 1.0)
+    block = max(round(per_cell), 1)
+    tensors = (
+        library if block == 1 else _blocks(library.tobytes(), library.shape, block, problem.seed)
+    )
+    return Tiles(library, size, block, tensors, min(block / per_cell, 1.0) ** (mesh.dim / 2))
+
+
+@lru_cache(maxsize=2)  # a run makes several studies
+def _blocks(library: bytes, shape: tuple[int, ...], block: int, seed: int) -> np.ndarray:
+    return block_library(np.frombuffer(library).reshape(shape), block, seed)
