@@ -4,6 +4,7 @@ gmsh fills the part's own surface with triangles or tetrahedra, and plain DOLFIN
 second-order elements. That is still slightly too stiff, so its strain energy is a lower bound.
 """
 
+import math
 import subprocess
 import sys
 
@@ -54,7 +55,9 @@ def simplices(path, size, dim):
     if dim == 3:
         solid = Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
         surface = solid.simplify(size / 100).refine_to_length(size).to_mesh64()
-        points, faces = surface.vert_properties, surface.tri_verts.astype(int)
+        points, faces = np.array(surface.vert_properties), surface.tri_verts.astype(int)
+        for plane in part.bounds:  # supports and loads are found by these planes
+            points = np.where(np.abs(points - plane) < size / 100, plane, points)
     else:  # the outline of the prism's base, from its leftmost point, which is on the outer loop
         points, base = part.vertices, part.faces[(part.triangles[..., 2] == 0).all(axis=1)]
         edges = np.sort(trimesh.geometry.faces_to_edges(base), axis=1)
@@ -63,8 +66,8 @@ def simplices(path, size, dim):
     np.savez(path.parent / "surface.npz", points, faces)
     subprocess.run([sys.executable, "-c", FILL, path.parent, str(size)], check=True, timeout=40)
     points, cells = np.load(path.parent / "volume.npz").values()
-    flat = np.abs(np.linalg.det(np.diff(points[cells], axis=1))) < 1e-9 * size**dim
-    return points, cells[~flat]
+    # Four points of a lattice can make a cell without any volume.
+    return points + np.random.default_rng(0).normal(0, 1e-6 * size, points.shape), cells
 
 
 def within(**spans):
@@ -115,7 +118,7 @@ class Body:
     def surface(self, where):
         facets = np.sort(mesh.locate_entities_boundary(self.mesh, self.dim - 1, where))
         tags = mesh.meshtags(self.mesh, self.dim - 1, facets, 1)
-        return ufl.ds(self.mesh, subdomain_data=tags, degree=4)(1)
+        return ufl.ds(self.mesh, subdomain_data=tags, degree=12)(1)
 
     def solve(self, loaded, force, traction=None):
         """The displacement, and Ψ. The force is spread evenly, or like the UFL `traction(x, n)`."""
@@ -151,4 +154,12 @@ def true_energy_on_box(path, problem, size):
         (marker(s.where), ["xyz".index(c) for c in s.fix or "xyz"[:dim]]) for s in problem.support
     ]
     body = Body(path, size, problem.material.E, problem.material.nu, supports, dim)
-    return body.solve(marker(load.where), load.force)[1]
+    spans = load.where.model_dump(exclude_none=True)
+
+    def traction(x, n):  # the facets need not end where the region does
+        ranges = [(x["xyz".index(k)], *s) for k, s in spans.items() if np.ptp(s)]
+        inside = [ufl.conditional(ufl.And(c > low, c < high), 1, 0) for c, low, high in ranges]
+        return math.prod(inside) * ufl.as_vector(load.force)
+
+    plane = within(**{axis: span for axis, span in spans.items() if not np.ptp(span)})
+    return body.solve(plane, load.force, traction)[1]

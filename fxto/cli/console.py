@@ -36,7 +36,7 @@ def result(data: Mapping[str, Any], as_json: bool, *tables: Sequence[Sequence[st
     else:
         for rows in tables:
             table(rows)
-        say("\n".join(["", *data.get("notes", ())]))
+        say("\n".join(["", *data["notes"]]))
     for warning in data["warnings"]:
         warn(warning)
 

@@ -1,7 +1,8 @@
-"""The overhang rule, as a printer would apply it: layer by layer, solid needs solid below it.
+"""The overhang rule: layer by layer, solid needs solid below it.
 
-φ at a node is raised to the least φ on a ring below, whose slope from the node is the rule's angle.
-Both the least and the raising are smoothed a little, so that the gradient is exact.
+φ at a node must not be below the least φ on a ring under it, which slopes at the rule's angle.
+While holes nucleate, φ is raised to that, as a printer would leave it. The loop pays a penalty for
+the shortfall instead, since there all that stands on a vanishing prop would vanish at once.
 """
 
 from dataclasses import dataclass
@@ -19,8 +20,7 @@ from fxto.runtime.halo import Halo
 _ON_RING = 8  # points, in 3D
 # In cell sizes:
 _SOFTNESS = 0.05
-_FIRM = 1.0  # on solid that is deeper than this, φ may fall further, or no member could widen
-_FALL = 0.5  # how fast, for each cell of further depth
+_FIRM = 0.5  # a prop about this deep in the solid carries anything
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,20 @@ class _Layer:
     below: sparse.csr_array  # (nodes · points, the halo's rows): φ on their rings
     present: np.ndarray  # (nodes, points) bool: the point is in the domain
     size: np.ndarray  # (nodes,)
+
+    def support(self, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """A smooth least φ on each ring, in cell sizes, and its derivatives (nodes, points)."""
+        ring = (self.below @ phi).reshape(self.present.shape) / self.size[:, None]
+        above = np.where(self.present, ring, np.inf)
+        weights = np.exp((above.min(axis=1, keepdims=True) - above) / _SOFTNESS)
+        weights /= weights.sum(axis=1, keepdims=True)
+        least = np.sum(weights * ring, axis=1)
+        return least, weights * (1 + (least[:, None] - ring) / _SOFTNESS)
+
+    def add_to_rings(self, total: np.ndarray, values: np.ndarray) -> None:
+        """The transpose of `below`, for values (nodes, points)."""
+        entries = self.below.data * np.repeat(values.ravel(), np.diff(self.below.indptr))
+        np.add.at(total, self.below.indices, entries)
 
 
 @dataclass(frozen=True)
@@ -46,9 +60,7 @@ class Printed:
         total = np.zeros(len(self.halo.extend(gradient)))
         total[: len(gradient)] = gradient
         for layer, slopes in zip(self.layers[::-1], self.by_ring[::-1], strict=True):
-            passed = (total[layer.nodes, None] * slopes).ravel()
-            entries = layer.below.data * np.repeat(passed, np.diff(layer.below.indptr))
-            np.add.at(total, layer.below.indices, entries)
+            layer.add_to_rings(total, total[layer.nodes, None] * slopes)
             if self.halo.is_parallel:
                 total[: len(gradient)], total[len(gradient) :] = self.halo.collect(total), 0
         return total[: len(gradient)] * self.own
@@ -60,20 +72,30 @@ class Printer:
 
     halo: Halo
     layers: list[_Layer]  # from the bottom up, equally many on all ranks
-    leak: float = 0.0  # cell sizes. With a leak the rule is smoother, and no longer strict.
 
-    def print(self, level_set: np.ndarray) -> Printed:
-        """Collective."""
+    def shortfall(self, level_set: np.ndarray) -> tuple[float, np.ndarray]:
+        """This rank's sum of the squares, in cell sizes, and the derivative of all ranks' sum."""
+        phi, total = self.halo.extend(level_set), 0.0
+        gradient = np.zeros(len(phi))
+        for layer in self.layers:
+            support, slopes = layer.support(phi)
+            (below, by_below), (own, by_own) = _firm(support), _firm(phi[layer.nodes] / layer.size)
+            lack = np.maximum(below - own, 0)
+            total += lack @ lack
+            gradient[layer.nodes] -= 2 * lack * by_own / layer.size
+            layer.add_to_rings(gradient, (2 * lack * by_below / layer.size)[:, None] * slopes)
+        return total, self.halo.collect(gradient)
+
+    def print(self, level_set: np.ndarray, leak: float) -> Printed:
+        """With a `leak`, in cell sizes, the rule is smoother and no longer strict. Collective."""
         phi, own, by_ring = self.halo.extend(level_set), np.ones(len(level_set)), []
         for layer in self.layers:
-            size = layer.size[:, None]
-            ring = (layer.below @ phi).reshape(layer.present.shape) / size
-            support, slopes = _support(ring, layer.present)
+            support, slopes = layer.support(phi)
             gap = phi[layer.nodes] / layer.size - support
-            blend = np.clip((gap + self.leak) / (2 * self.leak + _SOFTNESS), 0, 1)
-            raised = blend * (gap + self.leak - blend * (self.leak + _SOFTNESS / 2))
+            blend = np.clip((gap + leak) / (2 * leak + _SOFTNESS), 0, 1)
+            raised = blend * (gap + leak - blend * (leak + _SOFTNESS / 2))
             phi[layer.nodes], own[layer.nodes] = (
-                layer.size * (support + raised - self.leak / 4),
+                layer.size * (support + raised - leak / 4),
                 blend,
             )
             by_ring.append((1 - own[layer.nodes, None]) * slopes)
@@ -82,15 +104,10 @@ class Printer:
         return Printed(phi[: len(level_set)], self.halo, self.layers, own, by_ring)
 
 
-def _support(ring: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The lowest φ that each ring (nodes, points) can carry, and its derivatives."""
-    above = np.where(present, ring, np.inf)
-    weights = np.exp((above.min(axis=1, keepdims=True) - above) / _SOFTNESS)
-    weights /= weights.sum(axis=1, keepdims=True)
-    least = np.sum(weights * ring, axis=1)
-    slopes = weights * (1 + (least[:, None] - ring) / _SOFTNESS)
-    deeper = np.maximum(-least - _FIRM, 0)
-    return least - _FALL * deeper**2, slopes * (1 + 2 * _FALL * deeper[:, None])
+def _firm(phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """φ, levelling off in the solid; and the derivative."""
+    level = np.tanh(np.minimum(phi, 0) / _FIRM)
+    return np.maximum(phi, 0) + _FIRM * level, 1 - level**2
 
 
 def make_printer(rule: Overhang, mesh: Mesh, ownership: Ownership) -> Printer:

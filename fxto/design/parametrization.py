@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.design.filter import Linear, make_filter
-from fxto.design.overhang import Printer, make_printer
 from fxto.design.thickness import filter_reach
 from fxto.design.ties import Ties, make_ties
 from fxto.design.zones import Zones
@@ -35,45 +34,25 @@ class Variables:
 class Parametrization:
     """φ = clip(ties(2.5 h · filter(θ) + offset), lower, upper), at the owned nodes.
 
-    The overhang rule then takes away what could not be printed, but not what `upper` keeps. Floors
-    and ceilings tighten the bounds. All methods are collective.
+    Floors and ceilings tighten the bounds. All methods are collective.
     """
 
     filter: Linear
     ties: Ties
-    printer: Printer | None
     lower: np.ndarray  # above zero where the design is kept void
     upper: np.ndarray  # below zero where it is kept solid
     band: np.ndarray  # 2.5 h
 
     def level_set(self, variables: Variables) -> np.ndarray:
-        phi = self._bounded(variables)
-        if self.printer:
-            phi = np.clip(self.printer.print(phi).level_set, *self._bounds(variables))
+        phi = np.clip(self.filtered(variables), *self._bounds(variables))
         # Rounding differs with the ranks and the units, and must not decide a node's side.
         return np.where(np.abs(phi) < self._noise, 0.0, phi)
 
     def pull_back(self, variables: Variables, gradients: np.ndarray) -> np.ndarray:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
         phi, (lower, upper) = self.filtered(variables), self._bounds(variables)
-        if self.printer:
-            printed = self.printer.print(np.clip(phi, lower, upper))
-            free = self._within(printed.level_set, lower, upper)
-            gradients = np.array([printed.pull_back(free * row) for row in gradients])
-        return np.array([self._back(self._within(phi, lower, upper) * row) for row in gradients])
-
-    def unsupported(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
-        """How far, in bands, the overhang rule would lift φ where it is kept solid.
-
-        Also returns the derivative by θ of half the sum of the squares.
-        """
-        assert self.printer
-        phi, (lower, upper) = self.filtered(variables), self._bounds(variables)
-        printed = self.printer.print(np.clip(phi, lower, upper))
-        lift = np.maximum(printed.level_set, 0) * (upper < 0) / self.band
-        return lift, self._back(
-            self._within(phi, lower, upper) * printed.pull_back(lift / self.band)
-        )
+        free = (phi >= lower - self._noise) & (phi <= upper + self._noise)
+        return np.array([self._back(free * row) for row in gradients])
 
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""
@@ -88,7 +67,7 @@ class Parametrization:
         """Variables near `theta` that give exactly this level set, if the rules allow it."""
 
         def missing(variables: Variables) -> np.ndarray:
-            wrong = np.abs(self._bounded(variables) - level_set) > self._noise
+            wrong = np.abs(self.level_set(variables) - level_set) > self._noise
             return np.where(wrong, level_set - self.filtered(variables), 0.0)
 
         for _ in range(_SHARPENINGS):
@@ -98,17 +77,11 @@ class Parametrization:
     def _back(self, gradient: np.ndarray) -> np.ndarray:
         return self.filter.transposed(self.band * self.ties.transposed(gradient))
 
-    def _bounded(self, variables: Variables) -> np.ndarray:
-        return np.clip(self.filtered(variables), *self._bounds(variables))
-
     def _bounds(self, variables: Variables) -> tuple[np.ndarray, np.ndarray]:
         lower = self.lower if variables.floor is None else np.maximum(self.lower, variables.floor)
         if variables.ceiling is None:
             return lower, self.upper
         return lower, np.minimum(self.upper, variables.ceiling)
-
-    def _within(self, phi: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        return (phi >= lower - self._noise) & (phi <= upper + self._noise)
 
     @property
     def _noise(self) -> np.ndarray:
@@ -121,7 +94,6 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
     owned, ties = ownership.mine, make_ties(design, mesh, ownership)
     size = mesh.node_size[owned]
     smoothing = make_filter(mesh, ownership, filter_reach(design, mesh.dim, size))
-    printer = make_printer(design.overhang, mesh, ownership) if design.overhang else None
     lower, upper, band = (
         ties.highest(zones.lower[owned]),
         ties.lowest(zones.upper[owned]),
@@ -132,4 +104,4 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
             f"design.{'extrude' if design.extrude else 'symmetry'}: takes a zone that is kept "
             "solid into one that is kept void; move the zones, or remove the rule"
         )
-    return Parametrization(smoothing, ties, printer, np.minimum(lower, upper), upper, band)
+    return Parametrization(smoothing, ties, np.minimum(lower, upper), upper, band)

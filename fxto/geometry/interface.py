@@ -12,12 +12,18 @@ from fxto.runtime.lanes import DOUBLES
 Triple = tuple[float, float, float]
 
 
-def interface_area(subdomain: Subdomain, cut: Cut) -> tuple[float, np.ndarray]:
-    """The area in the owned cells, and the whole area's derivative by φ at the owned nodes."""
+def interface_area(
+    subdomain: Subdomain, cut: Cut, down: Triple = (0.0, 0.0, 0.0), cosine: float = -1.0
+) -> tuple[float, np.ndarray]:
+    """The area in the owned cells, and the whole area's derivative by φ at the owned nodes.
+
+    With a unit vector `down`, each part counts max(0, n · down − cosine)² times.
+    """
     # On a grid, each cell counts as far as it lies in the envelope.
     share = np.ones(len(cut.cells)) if subdomain.trim is None else envelope_shares(subdomain)
     fragments, points = cut.interface, in_3d(subdomain.points)
-    area, gradient = _areas(points, cut.cells, cut.level_set, fragments.cell, fragments.ends, share)
+    arrays = (points, cut.cells, cut.level_set, fragments.cell, fragments.ends, share)
+    area, gradient = _areas(*arrays, down, cosine)
     return area @ subdomain.owns[fragments.cell], gradient[: subdomain.owned_nodes]
 
 
@@ -78,6 +84,8 @@ def _areas(
     cell: np.ndarray,
     ends: np.ndarray,
     share: np.ndarray,
+    down: Triple,
+    cosine: float,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The measure of each fragment f. Its corner c moves along the edge from node a to node b."""
     count = ends.shape[1]
@@ -89,17 +97,29 @@ def _areas(
             nodes[c, 0], nodes[c, 1], along[c] = a, b, phi[a] / (phi[a] - phi[b])
             for i in range(3):
                 x[c, i] = points[a, i] + along[c] * (points[b, i] - points[a, i])
-        edge = _from_to(x, 0, 1)
-        vector = edge if count == 2 else _cross(edge, _from_to(x, 0, 2))
+        side = _from_to(x, 0, 2) if count == 3 else (0.0, 0.0, 1.0)
+        vector = _cross(_from_to(x, 0, 1), side)
         size, factor = np.sqrt(_dot(vector, vector)), share[cell[f]] / (count - 1)
-        area[f] = factor * size
-        for c in range(count if size > 0 else 0):
+        if not size > 0:
+            continue
+        sign = np.sign(_dot(vector, _from_to(points, nodes[0, 0], nodes[0, 1])))
+        facing = sign * _dot(vector, down) / size
+        excess = max(facing - cosine, 0.0)
+        area[f] = factor * size * excess**2
+        # The derivative of size · excess² by the vector.
+        p, q = excess * (excess - 2 * facing) / size, 2 * excess * sign
+        pull = (
+            p * vector[0] + q * down[0],
+            p * vector[1] + q * down[1],
+            p * vector[2] + q * down[2],
+        )
+        for c in range(count):
             if count == 2:
-                slope = _from_to(x, 1 - c, c)
+                slope = _cross((0.0, 0.0, 2.0 * c - 1), pull)
             else:
-                slope = _cross(vector, _from_to(x, (c + 1) % 3, (c + 2) % 3))
+                slope = _cross(pull, _from_to(x, (c + 1) % 3, (c + 2) % 3))
             a, b = nodes[c, 0], nodes[c, 1]
-            rate = factor * _dot(slope, _from_to(points, a, b)) / (size * (phi[a] - phi[b]))
+            rate = factor * _dot(slope, _from_to(points, a, b)) / (phi[a] - phi[b])
             gradient[a] += rate * (1 - along[c])
             gradient[b] += rate * along[c]
     return area, gradient

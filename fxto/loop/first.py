@@ -42,7 +42,7 @@ def _with_unit_slope(study: Study, variables: Variables) -> Variables:
     return parametrization.fit(level_set, level_set / parametrization.band)
 
 
-def _joined(study: Study, theta: np.ndarray, fullest: Cohesion) -> Variables | None:
+def _joined(study: Study, variables: Variables, fullest: Cohesion) -> Variables | None:
     """With a member to each region that must stay attached and carries too little to have one."""
     subdomain, parametrization = study.subdomain, study.parametrization
     cost = np.where(parametrization.lower > 0, np.inf, 1.0)
@@ -51,16 +51,17 @@ def _joined(study: Study, theta: np.ndarray, fullest: Cohesion) -> Variables | N
     if study.erosion:
         cost *= np.where(study.erosion.floor >= 0, _OUTSIDE, 1.0)
     for _ in range(_MOST_LINKS):
-        system = study.shape(Variables(theta)).analysed.system
+        system = study.shape(variables).analysed.system
         cohesion = cohesion_of(system)
         if not cohesion.is_worse_than(fullest, study.allowed_pieces):
-            return Variables(theta)
+            return variables
         for sources, targets in _gaps(system, cohesion):
             solid = system.cut.level_set[: len(cost)] < 0
             path = shortest_path(subdomain, sources, targets, np.where(solid, 0.05 * cost, cost))
-            changed = parametrization.reaching(path & ~solid) & (theta > -1)
+            changed = parametrization.reaching(path & ~solid) & (variables.theta > -1)
             if subdomain.comm.allreduce(changed.sum()):
-                theta = np.where(changed, -1.0, theta)
+                offset = None if variables.offset is None else variables.offset * ~changed
+                variables = Variables(np.where(changed, -1.0, variables.theta), offset)
                 break
         else:
             break

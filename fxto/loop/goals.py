@@ -17,7 +17,6 @@ from fxto.study.study import Batch, Study
 
 # A far limit on the shape is approached by at most this share of its value in a step.
 _REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
-_UNSUPPORTED = 0.1  # the weight that draws solid in under a kept zone, if overhangs are ruled out
 
 
 @dataclass
@@ -103,8 +102,6 @@ class Goals:
             values.append(self._in_reach(named, limit, g, step))
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
-        if self.study.parametrization.printer:
-            gradients[0] += _UNSUPPORTED * self.study.parametrization.unsupported(variables)[1]
         functions = Functions(np.array(values), gradients, tuple(equalities))
         self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)

@@ -28,8 +28,11 @@ _SHARPEST, _SHARPENING_FROM = 12.0, 0.2  # the density's step, likewise
 _MOVE = 0.2  # of a variable's density, in a step
 _LEAST = 1e-3  # a variable's density, from which it can still grow
 _FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a step to suit others
-_SURPLUS = 2.0  # times a small limit on the volume, since the loop can thin members but add none
+# Times a small limit on the volume, since the loop can thin members but add none. With a rule on
+# overhangs it would thin the props away.
+_SURPLUS, _SURPLUS_WITH_PROPS = 2.0, 1.2
 _FIRST_LEAK = 0.3  # of the overhang rule, which would otherwise hold an even density still
+_PROP = 0.1  # the weight with which a kept zone asks for one
 _LOAD_SAMPLES = 4  # if the loads are random
 _TOLERANCE = 1e-2
 _PRICES = 12.0  # the price of volume is sought within e to the power ±this
@@ -57,13 +60,13 @@ class Softness:
         return nodal.clip(0), slope
 
 
-def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.ndarray:
-    """θ after `design.nucleation` steps, from a given one or from an even density. Collective."""
+def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> Variables:
+    """After `design.nucleation` steps, from a given θ or from an even density. Collective."""
     steps, parametrization = study.problem.design.nucleation or 0, study.parametrization
-    domain = SoftDomain(study)
-    fixed_volume = _volume_limit(study)
+    domain, band, printer = SoftDomain(study), parametrization.band, study.printer
+    fixed_volume, surplus = _volume_limit(study), _SURPLUS_WITH_PROPS if printer else _SURPLUS
     volume = (
-        min(_SURPLUS * fixed_volume, max(fixed_volume, _FIRST_VOLUME))
+        min(surplus * fixed_volume, max(fixed_volume, _FIRST_VOLUME))
         if fixed_volume
         else _FIRST_VOLUME
     )
@@ -76,21 +79,27 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> np.n
             float(np.interp(way, [0, _POWER_BY], [_FIRST_POWER, _POWER])),
             _SHARPEST ** float(np.interp(way, [_SHARPENING_FROM, 0.9], [0, 1])),
         )
-        if printer := parametrization.printer:
-            leak = float(np.interp(way, [0, 0.8], [_FIRST_LEAK, 0]))
-            parametrization = replace(parametrization, printer=replace(printer, leak=leak))
         level_set = parametrization.level_set(variables)
+        if printer:
+            printed = printer.print(level_set, float(np.interp(way, [0, 0.8], [_FIRST_LEAK, 0])))
+            level_set = printed.level_set
         _, by_compliance, excess = domain.compliance(softness, level_set, step)
         now, by_volume = domain.volume(softness, level_set)
         if fixed_volume is None and excess:
             volume = min(now * float(np.clip(excess**0.3, 1 - _ADAPTING, 1 + _ADAPTING)), 0.9)
-        gain, cost = parametrization.pull_back(variables, np.array([by_compliance, -by_volume]))
-        if parametrization.printer:
-            gain += 10 * parametrization.unsupported(variables)[1]
+        gradients = [by_compliance, -by_volume]
+        if printer:  # a kept zone is solid whatever stands below it, so it must ask for a prop
+            gradients[0] += _PROP * level_set.clip(0) * (parametrization.upper < 0) / band**2
+            gradients = [printed.pull_back(row) for row in gradients]
+        gain, cost = parametrization.pull_back(variables, np.array(gradients))
         move = _MOVE / np.sqrt(softness.sharpness)
         density = _updated(study, density, 2 * gain, 2 * cost, volume - now, move)
     progress("Opening holes", steps, steps, "")
-    return 1 - 2 * density
+    variables = Variables(1 - 2 * density)
+    if not printer:
+        return variables
+    level_set = printer.print(parametrization.level_set(variables), 0.0).level_set
+    return parametrization.fit(np.minimum(level_set, parametrization.upper), variables.theta)
 
 
 class SoftDomain:

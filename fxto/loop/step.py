@@ -29,8 +29,7 @@ def proposed(
         new.offset = now.offset - np.clip(now.offset, -pace, pace)
     if now.ceiling is not None:
         ceiling = now.ceiling if frozen else now.ceiling + pace / 2
-        unbound = parametrization.level_set(replace(new, ceiling=None))
-        binds = (unbound > ceiling) & (ceiling < parametrization.band)
+        binds = (parametrization.filtered(new) > ceiling) & (ceiling < parametrization.band)
         new.ceiling = np.where(binds, ceiling, np.inf)
     return new
 

@@ -29,7 +29,7 @@ def block_library(library: np.ndarray, side: int, seed: int) -> np.ndarray:
 
     first, second = logarithms(coarse), logarithms(fine)
     steps = [
-        np.einsum("nii", b[:_FINEST] - a[:_FINEST])
+        np.einsum("nii->", b[:_FINEST] - a[:_FINEST])
         for a, b in ((first, second), (second, logarithms(finest)))
     ]
     ratio = steps[1] / steps[0] if steps[0] < -1e-9 else 0.0

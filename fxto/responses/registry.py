@@ -9,6 +9,7 @@ from fxto.problem.goals import Quantity
 from fxto.responses import geometric, mechanical, stress
 from fxto.responses.base import Response
 from fxto.responses.custom import Fields, custom
+from fxto.responses.overhang import Overhang
 from fxto.xfem.forms import Form
 from fxto.xfem.model import Model
 
@@ -27,7 +28,10 @@ _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
     "bolt_penalty": (geometric.BoltPenalty, ()),
 }
 # These names came later, so a user's response that already has one takes its place.
-RESPONSES = _BUILT_IN | {"compliance": (mechanical.compliance, ("case",))}
+RESPONSES: dict[str, tuple[Builder, tuple[str, ...]]] = _BUILT_IN | {
+    "compliance": (mechanical.compliance, ("case",)),
+    "overhang_penalty": (Overhang, ()),
+}
 
 
 def response(function: Callable[[Fields], Form]) -> Callable[[Fields], Form]:

@@ -64,11 +64,12 @@ def mesh_errors(study: Study, level_set: np.ndarray, progress: Progress) -> dict
         with finer.analysis(finer.shape_of(its_level_set), _TOLERANCE) as analysis:
             values.append(finer.solve(analysis, draw, range(count), gradients=False).values)
     progress("Refining", levels + 1, levels + 1, "")
-    return {name: extrapolated(np.array([v[name] for v in values])) for name in values[0]}
+    doubt = study.sampler.tiles.doubt
+    return {name: extrapolated(np.array([v[name] for v in values]), doubt) for name in values[0]}
 
 
-def extrapolated(values: np.ndarray) -> MeshError:
-    """Richardson's extrapolation, from a response's values (levels, samples)."""
+def extrapolated(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:
+    """After Richardson, from values (levels, samples). The relative error `of_blocks` is added."""
     means, size = values.mean(axis=1), np.abs(values).mean()
     steps, ratio = np.diff(means), _ASSUMED
     measured = len(steps) > 1 and steps[-1] * steps[-2] > 0
@@ -88,7 +89,8 @@ def extrapolated(values: np.ndarray) -> MeshError:
     noise = student(max(count, 4)) * deviation(real - factor * values[0]) / np.sqrt(count)
     if len(steps) > 1 and not measured:  # it does not even move one way
         rest = np.abs(steps).sum()
-    return MeshError(float(factor), float(shift), float(np.hypot(doubt * np.mean(rest), noise)))
+    error = np.linalg.norm([doubt * np.mean(rest), noise, of_blocks * size])
+    return MeshError(float(factor), float(shift), float(error))
 
 
 def _refined(

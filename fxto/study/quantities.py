@@ -39,7 +39,8 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
         free = next(n for n in (name, *(f"{name}_{i}" for i in range(2, 999))) if n not in taken)
         quantities.append(NamedQuantity(free, key, quantity))
 
-    for name, term in problem.objective.items():
+    rules = {"overhang_penalty": Term()} if problem.design.overhang else {}
+    for name, term in (rules | problem.objective).items():
         named = term.model_copy(update={"response": term.response or name})
         add(name, f"objective.{name}", named, chosen=named.response != name)
     for i, limit in enumerate(problem.constraint):

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from fxto.design.overhang import Printer, make_printer
 from fxto.design.parametrization import Parametrization, Variables, parametrize
 from fxto.design.thickness import Erosion, make_erosion
 from fxto.errors import RunError
@@ -49,6 +50,7 @@ class Study:
     model: Model
     parametrization: Parametrization
     erosion: Erosion | None
+    printer: Printer | None
     sampler: Sampler
     quantities: list[NamedQuantity]
     responses: dict[str, Response]
@@ -148,6 +150,7 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
     subdomain = make_subdomain(mesh, ownership)
     parametrization = parametrize(problem.design, mesh, ownership, zones)
+    printer = problem.design.overhang and make_printer(problem.design.overhang, mesh, ownership)
     free = _free_facets(domain)
     erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
@@ -164,7 +167,15 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
             responses[named.name] = build_response(model, named.quantity, named.key)
     sampler = Sampler(model, tiles, problem.seed, problem.material.correlation_length)
     return Study(
-        problem, domain.ranks, model, parametrization, erosion, sampler, quantities, responses
+        problem,
+        domain.ranks,
+        model,
+        parametrization,
+        erosion,
+        printer,
+        sampler,
+        quantities,
+        responses,
     )
 
 
@@ -172,6 +183,9 @@ def _free_facets(domain: Domain) -> np.ndarray:
     """The facets along which a thin skin could grow: not held, loaded, or ends of an extrusion."""
     normal, extrude = domain.mesh.boundary.normal, domain.problem.design.extrude
     free = np.abs(normal[:, "xyz".index(extrude)]) < 0.99 if extrude else np.ones(len(normal), bool)
+    if rule := domain.problem.design.overhang:  # the part must sit firmly on the plate
+        up = np.array(rule.direction[: normal.shape[1]]) / np.linalg.norm(rule.direction)
+        free &= normal @ up > -0.99
     for facets in (domain.supports.facets, *(i.where for i in domain.loads if not i.load.on_body)):
         free[facets] = False
     return np.flatnonzero(free)

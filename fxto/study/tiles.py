@@ -7,10 +7,12 @@ import numpy as np
 
 from fxto.mesh.mesh import Mesh
 from fxto.micro.blocks import block_library
+from fxto.micro.tensors import logarithms
 from fxto.problem.problem import Problem
 from fxto.runtime.chunks import in_chunks
 
 _STRIDES = np.array([1, 2**21, 2**42])
+_BLOCK_DOUBT = 0.06  # covers the error against fully resolved tiles; see docs/verification.md
 _ON_EDGE = 1e-7  # of a tile: rounding must not decide on which side of an edge a centre lies
 
 
@@ -23,6 +25,14 @@ class Tiles:
     block: int  # tiles along the side of a block, to which a layout gives one tensor
     tensors: np.ndarray  # of the blocks
     thinning: float  # below 1 if cells hold more than one block, and so scatter too much
+
+    @property
+    def doubt(self) -> float:
+        """The relative error of homogenizing blocks: a share of what that takes from the mean."""
+        if self.block == 1:
+            return 0.0
+        means = logarithms(np.array([self.library.mean(axis=0), self.tensors.mean(axis=0)]))
+        return _BLOCK_DOUBT * float(np.trace(means[0] - means[1])) / len(means[0])
 
     def locate(self, mesh: Mesh, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number and the centre of the block in the middle of each of some cells."""

@@ -128,7 +128,12 @@ def _lowest_points(
     faces, size = surface.faces, len(height)
     ends = np.stack([faces, np.roll(faces, 1, axis=1)]).reshape(2, -1)
     # Water poured on the plate floods each point at the level of the lowest pass on the way there.
-    plate = np.flatnonzero(height <= near)
+    # A hollow has a surface of its own, which drains to its lowest point.
+    shell, by_height = shell_volumes(surface)[0], height[faces].min(axis=1).argsort()
+    deepest = faces[by_height[np.unique(shell[by_height], return_index=True)[1]]]
+    drains = np.take_along_axis(deepest, height[deepest].argmin(axis=1)[:, None], 1).ravel()
+    facing_down = np.bincount(faces.ravel(), down.repeat(faces.shape[1]), size) > 0
+    plate = np.union1d(np.flatnonzero(height <= near), drains[~facing_down[drains]])
     ends = np.hstack([ends, [plate, np.full(len(plate), size)]])
     level = np.append(height, 0.0).clip(0)
     passes = sparse.coo_array((level[ends].max(axis=0) + cell, tuple(ends)), (size + 1, size + 1))
@@ -137,7 +142,6 @@ def _lowest_points(
     flooded[size] = 0
     for point in order[1:].tolist():
         flooded[point] = max(flooded[parent[point]], level[point])
-    facing_down = np.bincount(faces.ravel(), down.repeat(faces.shape[1]), size) > 0
     lowest = height.copy()
     np.minimum.at(lowest, ends[0, : faces.size], height[ends[1, : faces.size]])
     np.minimum.at(lowest, ends[1, : faces.size], height[ends[0, : faces.size]])
