@@ -9,7 +9,7 @@ def free_faces(part, dim):
     return np.abs(part.face_normals[:, 2]) < 0.5 if dim == 2 else np.ones(len(part.faces), bool)
 
 
-def thickness(part, dim, rays=600):
+def thickness(part, dim, rays=3000):
     """How far rays from random places run along the inward normal, by Möller and Trumbore."""
     weights = part.area_faces * free_faces(part, dim)
     starts, faces = trimesh.sample.sample_surface(part, rays, face_weight=weights, seed=0)

@@ -49,6 +49,7 @@ def random_problem(seed, folder, iterations=4):
     loads += [{"acceleration": vector()}] * (not loads or random.random() < 0.2)
     limits = some(0.2, lambda: {"response": "displacement", "where": patch(), "max": 1e9})
     limits += some(0.15, lambda: {"response": "stress", "where": block(), "max": 1e9})
+    start = {"nucleation": 12 * (seed % 3 == 1)} | ({"min_thickness": 0} if seed % 2 else {})
     method = str(random.choice(["adam", "gcmma"]))
     return fxto.Problem(
         seed=seed,
@@ -57,12 +58,12 @@ def random_problem(seed, folder, iterations=4):
         support=[{"where": {"x": 0, "y": span(1, 0.7)}}, *some(0.2, lambda: {"where": patch()})],
         load=loads,
         part=some(0.2, lambda: {"where": block(), "E": 3, "nu": 0.3}),
-        design={"keep_solid": some(0.3, block), "keep_void": some(0.08, block)},
+        design={"keep_solid": some(0.3, block), "keep_void": some(0.08, block), **start},
         objective={"volume": 1, "strain_energy": float(random.choice([0, 0.01, 1]))},
         constraint=limits,
         optimizer={"method": method, "iterations": iterations, "step": 0.3, "samples": 2},
         solver={"tolerance": 1e-11},
-        verify={"samples": 2},
+        verify={"samples": 2, "refinements": int(seed % 10 == 0)},
     )
 
 

@@ -103,8 +103,9 @@ def _behind(mesh: Mesh, facets: np.ndarray, depth: np.ndarray, thickness: float)
     back = corners - thickness * mesh.boundary.normal[facets].repeat(each, axis=0)[:, None]
     from_back = distance_to(back, mesh.points, 2 * (thickness + BAND * mesh.node_size))
     in_line = np.abs(from_back - np.abs(depth - thickness)) < _SKIN * mesh.node_size / 2
-    layer = np.maximum(depth - thickness - _MARGIN * mesh.node_size, -_SKIN * mesh.node_size)
-    return np.where(in_line, layer, np.inf)
+    layer = depth - thickness - _MARGIN * mesh.node_size
+    # Deeper in, it is only just solid, so that its sides stay where the facets end.
+    return np.where(in_line, np.where(layer < -mesh.node_size, -_SKIN * mesh.node_size, layer), np.inf)
 
 
 def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:

@@ -71,7 +71,7 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> Vari
         else _FIRST_VOLUME
     )
     density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
-    density = density.clip(_LEAST if theta is None else volume / 4, 1)
+    density = density.clip(_LEAST if theta is None else volume / 2, 1)
     for step in range(steps):
         progress("Opening holes", step, steps, "")
         way, variables = step / max(steps - 1, 1), Variables(1 - 2 * density)

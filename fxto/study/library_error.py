@@ -34,6 +34,7 @@ def library_errors(study: Study, analysis: Analysis) -> dict[str, tuple[float, f
     )
     per_group = size * tiles.block**study.subdomain.dim
     scale = student(min(len(groups), len(tiles.library))) * np.sqrt(per_group / len(tiles.library))
+    scale = float(scale)
     return {
         name: (scale * deviation(np.log(np.abs(values))), 0.0)
         if (values * values[0] > 0).all()

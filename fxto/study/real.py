@@ -38,7 +38,7 @@ class Errors:
         mesh = self.mesh.error
         if mesh and not self.mesh.shift and mean:
             mesh *= abs(value / self.mesh.corrected(mean))
-        wider = ndtri((1 + confidence) / 2) / ndtri(0.975)
+        wider = float(ndtri((1 + confidence) / 2) / ndtri(0.975))
         low, high = (
             None
             if part is None

@@ -150,7 +150,8 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
     subdomain = make_subdomain(mesh, ownership)
     parametrization = parametrize(problem.design, mesh, ownership, zones)
-    printer = problem.design.overhang and make_printer(problem.design.overhang, mesh, ownership)
+    rule = problem.design.overhang
+    printer = make_printer(rule, mesh, ownership) if rule else None
     free = _free_facets(domain)
     erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 

@@ -94,7 +94,7 @@ def test_nucleation_is_the_default_start_and_joins_what_carries_no_load(tmp_path
 def test_a_least_thickness_holds_in_2d(method, tmp_path):
     design = {"min_thickness": 0.16, "nucleation": 25}
     summary = fxto.run(beam(2, method, 60, material=UNIT, design=design), tmp_path)
-    rays = printability.thickness(part_of(tmp_path), 2)
+    rays = printability.thickness(part_of(tmp_path), 2, rays=600)
     assert np.quantile(rays, 0.02) > 0.9 * 0.16
     assert summary["part"]["thickness"]["median"] == pytest.approx(np.median(rays), rel=0.1)
     assert not summary["warnings"]
@@ -109,7 +109,7 @@ def test_a_limit_holds_for_the_part_and_not_for_its_core(tmp_path):
 
 @pytest.mark.parametrize("cells", [(12, 6, 4), (12, 7, 3)])
 def test_a_symmetric_part_under_a_lopsided_load_is_its_mirror_image(cells, tmp_path):
-    design = {"symmetry": [{"y": 0.5}, {"z": 0.25}], "nucleation": 8}
+    design = {"symmetry": [{"y": 0.5}, {"z": 0.25}], "nucleation": 30}
     problem = cantilever(
         "hexahedron", cells, load=LOPSIDED, design=design, optimizer={"iterations": 4}
     )
@@ -122,7 +122,7 @@ def test_a_symmetric_part_under_a_lopsided_load_is_its_mirror_image(cells, tmp_p
 
 @pytest.mark.parametrize("cell_type", ["hexahedron", "tetrahedron"])
 def test_an_extruded_part_has_one_section(cell_type, tmp_path):
-    design = {"extrude": "z", "nucleation": 8}
+    design = {"extrude": "z", "nucleation": 30}
     fxto.run(
         cantilever(cell_type, load=LOPSIDED, design=design, optimizer={"iterations": 4}), tmp_path
     )

@@ -73,7 +73,7 @@ def test_the_bracket_joins_all_four_bolts_to_the_supports(tmp_path):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_lightest_beam_meets_its_limit(method, seed, tmp_path):
     summary = run("lightest_beam", tmp_path, optimizer__method=method, seed=seed)
-    assert summary["strain_energy"]["mean"] == pytest.approx(330, rel=0.015)
+    assert summary["verified"]["strain_energy"]["value"] == pytest.approx(330, rel=0.015)
 
 
 @both_methods
@@ -81,7 +81,7 @@ def test_a_tail_limit_holds_under_correlated_defects(method, tmp_path):
     (limit,) = run("lightest_beam", tmp_path, preset="tail", optimizer__method=method)[
         "constraints"
     ]
-    assert limit["value"] == pytest.approx(limit["limit"], rel=0.03)
+    assert limit["verified"]["value"] == pytest.approx(limit["limit"], rel=0.03)
 
 
 def test_a_column_braced_for_an_uncertain_load_beats_the_upright_one(tmp_path):

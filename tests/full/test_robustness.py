@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-import trimesh
-from body_fitted import true_energy
 from cases import energy, given, history, script
 from grids import rotation
 from launch import ROOT
@@ -17,6 +15,7 @@ from fxto.mesh.files.cad import read_envelope
 pytestmark = [pytest.mark.full, pytest.mark.usefixtures("no_pictures")]
 LUG = ROOT / "demos/lug.toml"
 PLAIN = {"material": {"model": "isotropic", "E": 3000, "nu": 0.38}, "load.0.bearing": False}
+PLAIN |= {"verify.refinements": 0}
 
 
 @pytest.mark.parametrize("first", range(1000, 1200, 50))
@@ -41,6 +40,8 @@ def test_the_lug_is_the_same_on_sixteen_ranks(mesh, tmp_path):
         "optimizer.iterations=2",
         "optimizer.samples=1",
         "verify.samples=1",
+        "verify.refinements=0",
+        "design.nucleation=6",
         "solver.tolerance=1e-9",
     ]
     for ranks in (1, 16):
@@ -79,22 +80,6 @@ def test_the_solid_lug_is_as_stiff_however_it_lies_in_its_grid(tmp_path):
             energy(fxto.load(LUG, PLAIN | {"mesh": mesh, "load.0.force": force, "design": {}}))
         )
     assert np.ptp(found) < 0.015 * min(found)
-
-
-def test_the_optimized_lug_is_as_stiff_as_an_independent_analysis_finds(tmp_path):
-    summary = fxto.run(fxto.load(LUG, PLAIN), tmp_path)
-    fxto.export(tmp_path, tmp_path / "lug.stl")
-    assert trimesh.load(tmp_path / "lug.stl").is_watertight
-    found = true_energy(
-        tmp_path / "lug.stl",
-        size=3,
-        E=3000,
-        nu=0.38,
-        clamped=lambda x: x[0] < 1e-3,
-        loaded=lambda x: np.hypot(x[0] - 82, x[1] - 30) < 8.01,
-        force=(0, -1000, 0),
-    )
-    assert summary["strain_energy"]["mean"] == pytest.approx(found, rel=0.05)
 
 
 def test_the_jet_bracket_reaches_its_volume_in_one_piece(tmp_path):

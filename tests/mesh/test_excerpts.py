@@ -1,10 +1,11 @@
 """Lattices that no rank holds whole."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import pyvista
 from cases import beam, save
-from launch import fxto as command
 
 import fxto
 from fxto.design.stored import read_design
@@ -20,6 +21,14 @@ comm = MPI.COMM_WORLD
 mesh = make_domain(cantilever("hexahedron", (90, 40, 40)), comm).mesh
 assert len(mesh.cells) < 0.5 * mesh.cell_count, len(mesh.cells)
 assert np.isclose(mesh.total(mesh.volumes), 1)
+"""
+WRITING = """
+from unittest import mock
+import fxto
+from fxto.output.results import write_results
+with mock.patch("fxto.api.write_results", write_results):
+    with mock.patch("fxto.output.pictures.write_pictures"):
+        fxto.run("p.toml", "2")
 """
 
 
@@ -49,10 +58,11 @@ def test_each_of_three_ranks_has_under_half_of_a_box(on_ranks):
     on_ranks(3, SHARES)
 
 
-def test_two_ranks_write_the_files_of_one(tmp_path):
+def test_two_ranks_write_the_files_of_one(on_ranks, tmp_path):
     path = save(beam(3, iterations=1), tmp_path / "p.toml")
-    fxto.run(path, tmp_path / "1")
-    command("run", path, "-o", tmp_path / "2", ranks=2)
+    with mock.patch("fxto.output.pictures.write_pictures"):
+        fxto.run(path, tmp_path / "1")
+    on_ranks(2, WRITING, cwd=tmp_path)
     one, two = (read_design(tmp_path / name) for name in "12")
     np.testing.assert_allclose(two.level_set, one.level_set, atol=1e-8)
     with np.load(tmp_path / "2/design.npz") as arrays:
@@ -62,5 +72,4 @@ def test_two_ranks_write_the_files_of_one(tmp_path):
     solids = [pyvista.read(tmp_path / name / "solid.vtu").integrate_data() for name in "12"]
     for field in ("Volume", "von_mises", "displacement"):
         np.testing.assert_allclose(solids[1][field], solids[0][field], rtol=1e-5, atol=1e-5)
-    assert (tmp_path / "2/design.png").exists()
     assert not list((tmp_path / "2").glob(".*partial*"))

@@ -1,0 +1,98 @@
+"""Verified numbers against a body-fitted analysis, other meshes and other libraries."""
+
+import shutil
+
+import numpy as np
+import pytest
+import trimesh
+from body_fitted import true_energy, true_energy_on_box
+from cases import cantilever
+from launch import ROOT
+
+import fxto
+
+pytestmark = [pytest.mark.full, pytest.mark.usefixtures("no_pictures")]
+
+PLAIN = {"material": {"model": "isotropic", "E": 3000, "nu": 0.38}, "load.0.bearing": False}
+
+
+def assert_verified(summary, true):
+    found = summary["verified"]["strain_energy"]
+    print(f"on the mesh {summary['strain_energy']['mean']:.5g}, true {true:.5g}", found)
+    assert found["value"] == pytest.approx(true, rel=0.03)
+    assert found["interval"][0] <= true <= found["interval"][1]
+
+
+@pytest.mark.parametrize("mesh", [{"mesh.grid": 2.5}, {"mesh.size": 3}])
+def test_the_lug_is_as_stiff_as_an_independent_analysis_finds(mesh, tmp_path):
+    summary = fxto.run(fxto.load(ROOT / "demos/lug.toml", PLAIN | mesh), tmp_path)
+    print(summary["part"], summary["warnings"])
+    fxto.export(tmp_path, tmp_path / "lug.stl")
+    assert trimesh.load(tmp_path / "lug.stl").is_watertight
+    true = true_energy(
+        tmp_path / "lug.stl",
+        size=2,
+        E=3000,
+        nu=0.38,
+        clamped=lambda x: x[0] < 1e-3,
+        loaded=lambda x: np.hypot(x[0] - 82, x[1] - 30) < 8.05,
+        force=(0, -1000, 0),
+    )
+    assert_verified(summary, true)
+
+
+def test_so_is_a_design_that_the_first_release_stored(tmp_path):
+    folder = shutil.copytree(ROOT / "tests/run/formats/1/gcmma", tmp_path / "run")
+    problem = fxto.load(folder, {"material": {"model": "isotropic", "E": 1, "nu": 0.3}})
+    fxto.export(folder, tmp_path / "part.stl")
+    true = true_energy_on_box(tmp_path / "part.stl", problem, 0.01)
+    assert_verified(fxto.evaluate(problem, folder), true)
+
+
+def test_a_block_of_fibres_is_as_stiff_on_hexahedra_as_on_tetrahedra():
+    material = fxto.load(ROOT / "demos/fiber_beam.toml").material.model_copy(
+        update={"tile_size": 0.125}
+    )
+    verify = {"samples": 100, "refinements": None}
+    summaries = [
+        fxto.evaluate(cantilever(cell_type, (16, 8, 4), material=material, verify=verify))
+        for cell_type in ("hexahedron", "tetrahedron")
+    ]
+    print([(s["strain_energy"]["mean"], s["verified"]["strain_energy"]) for s in summaries])
+    hexahedra, tetrahedra = (s["verified"]["strain_energy"]["value"] for s in summaries)
+    assert tetrahedra == pytest.approx(hexahedra, rel=0.04)
+
+
+def test_the_intervals_of_forty_libraries_cover_their_grand_mean():
+    solid = {"design": {}, "verify": {"samples": 250, "refinements": 0}, "mesh.cells": [60, 20]}
+    found = [
+        fxto.evaluate(fxto.load(ROOT / "demos/beam_IIb.toml", solid | {"seed": seed}))
+        for seed in range(40)
+    ]
+    values = np.array([summary["verified"]["strain_energy"]["value"] for summary in found])
+    low, high = np.transpose(
+        [summary["verified"]["strain_energy"]["interval"] for summary in found]
+    )
+    covering = np.sum((low <= values.mean()) & (values.mean() <= high))
+    width = np.mean(high - low) / (2 * 1.96 * values.std(ddof=1))
+    print(
+        f"{covering} cover {values.mean():.1f} ± {values.std(ddof=1):.1f}; width {width:.2f}"
+    )
+    assert covering >= 35
+    assert width <= 1.5
+
+
+def test_a_beam_that_is_sized_with_confidence_holds_with_other_libraries(tmp_path):
+    demo = ROOT / "demos/lightest_beam.toml"
+    summary = fxto.run(fxto.load(demo, {"constraint.0.confidence": 0.95}), tmp_path)
+    finer = {"mesh.cells": [480, 160], "material.tile_size": 0.025, "verify.refinements": 0}
+    found = [
+        fxto.evaluate(fxto.load(demo, finer | {"seed": seed}), tmp_path, samples=8)[
+            "strain_energy"
+        ]["mean"]
+        for seed in range(1, 6)
+    ]
+    print(summary["volume"], summary["constraints"], found)
+    assert summary["constraints"][0]["verdict"] == "met"
+    assert np.sum(np.array(found) <= 330) >= 4
+    assert np.mean(found) >= 0.88 * 330
