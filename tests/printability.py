@@ -41,7 +41,7 @@ def roughness(part, box):
 def overhang(part, dim, axis, cell):
     """The share that is flatter than 40° above the plate, and the points that start in mid-air.
 
-    Such a point is the lowest of all within a cell, and has no solid right below it.
+    Such a point faces down, and is the lowest of all within a cell's diagonal.
     """
     height = part.vertices[:, axis] - part.bounds[0, axis]
     faces, down = free_faces(part, dim), -part.face_normals[:, axis]
@@ -49,6 +49,6 @@ def overhang(part, dim, axis, cell):
     facing = np.bincount(part.faces.ravel(), (down * part.area_faces).repeat(3)) > 0
     lowest = [
         v for v in np.flatnonzero(facing & (height > cell / 100))
-        if height[part.kdtree.query_ball_point(part.vertices[v], cell)].min() >= height[v]
+        if height[part.kdtree.query_ball_point(part.vertices[v], 1.8 * cell)].min() >= height[v]
     ]  # fmt: skip
     return part.area_faces[flat].sum() / part.area_faces[faces].sum(), part.vertices[lowest]
