@@ -18,7 +18,7 @@ from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
-from fxto.study.guard import without_leftovers
+from fxto.study.guard import without_drips, without_leftovers
 from fxto.study.resolve import reshared
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
@@ -100,8 +100,8 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
-    """φ at the owned nodes, less loose solid, and less closed voids if those are forbidden."""
-    level_set = study.parametrization.level_set(state.variables)
+    """φ at the owned nodes, less loose solid, and less the drips and voids that rules forbid."""
+    level_set = without_drips(study, study.parametrization.level_set(state.variables))
     level_set = without_leftovers(study, study.shape_of(level_set))
     if study.problem.design.closed_voids or study.subdomain.dim == 2:
         return level_set

@@ -12,6 +12,8 @@ from fxto.xfem.system import System
 _MARGIN = 0.25
 """In cell sizes. The part must hold together even without a skin this deep, so that what the
 optimizer would rather cut off hangs on a member, and not on a hair."""
+_DRIP_LEAK = 0.3  # so that a slope that is only a little too flat is no drip
+_DRIPS = 0.01  # the most of the solid nodes that drips may be
 
 
 @dataclass(frozen=True)
@@ -71,3 +73,19 @@ def without_leftovers(study: Study, shape: Shape) -> np.ndarray:
         leftover[cut.vertices_of(near & needed & ~system.loose)] = False
     level_set = np.where(leftover, -cut.level_set, cut.level_set)[: study.subdomain.owned_nodes]
     return np.minimum(level_set, study.parametrization.upper)
+
+
+def without_drips(study: Study, level_set: np.ndarray) -> np.ndarray:
+    """φ at the owned nodes, less small tips that would start in mid-air. Collective.
+
+    If much of the part would go, or it would break, nothing is taken.
+    """
+    if study.printer is None:
+        return level_set
+    printed = study.printer.print(level_set, _DRIP_LEAK).level_set
+    lost = (level_set < 0) & (printed >= 0) & (study.parametrization.upper >= 0)
+    count, solid = study.ranks.group.allreduce(np.array([lost.sum(), np.sum(level_set < 0)]))
+    trimmed = np.where(lost, printed, level_set)
+    before, after = (cohesion_of(study.shape_of(phi).system) for phi in (level_set, trimmed))
+    harmless = count <= _DRIPS * solid and not after.is_worse_than(before, study.allowed_pieces)
+    return trimmed if harmless else level_set
