@@ -105,7 +105,9 @@ def _behind(mesh: Mesh, facets: np.ndarray, depth: np.ndarray, thickness: float)
     in_line = np.abs(from_back - np.abs(depth - thickness)) < _SKIN * mesh.node_size / 2
     layer = depth - thickness - _MARGIN * mesh.node_size
     # Deeper in, it is only just solid, so that its sides stay where the facets end.
-    return np.where(in_line, np.where(layer < -mesh.node_size, -_SKIN * mesh.node_size, layer), np.inf)
+    return np.where(
+        in_line, np.where(layer < -mesh.node_size, -_SKIN * mesh.node_size, layer), np.inf
+    )
 
 
 def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:

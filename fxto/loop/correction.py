@@ -35,7 +35,7 @@ def real_over_mesh(study: Study, level_set: np.ndarray) -> dict[str, float]:
     """By constraint: from the value on the mesh to the real part's, or to its safe side."""
     limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
     limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
-    of_mesh, factors = mesh_errors(study, level_set, silent), {}
+    of_mesh, factors = mesh_errors(study, level_set, silent)[0], {}
     with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
         values = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
         if any(limit.confidence for _, limit in limits):

@@ -16,6 +16,7 @@ from fxto.study.study import Study, make_study
 
 # By default, the most cells after one halving; and after two, by the dimension.
 _MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
+_SETTLED, _MOST_IF_UNSETTLED = 0.03, 300_000  # a larger change calls for a further halving
 _SAMPLES = ((50_000, 8), (250_000, 4), (np.inf, 2))  # by the cells of the finest mesh
 _TOLERANCE = 1e-4
 # What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
@@ -37,35 +38,45 @@ class MeshError:
         return self.factor * value + self.shift
 
 
-def refinements(study: Study) -> int:
-    """How often the mesh is halved: as the problem says, or as often as is cheap. Collective."""
-    problem, mesh = study.problem, study.domain.mesh
-    wanted, children = problem.verify.refinements, 2**mesh.dim
-    if wanted is None:
-        wanted = int(children * mesh.cell_count <= _MOST_CELLS)
-        wanted += children**2 * mesh.cell_count <= _MOST_AFTER_TWO[mesh.dim]
-    fits = partial(fits_twice, dim=mesh.dim, simplices=mesh.reference.is_simplex)
-    while wanted and not fits(problem, children**wanted * mesh.cell_count, comm=study.ranks.world):
-        wanted -= 1
-    return wanted
-
-
-def mesh_errors(study: Study, level_set: np.ndarray, progress: Progress) -> dict[str, MeshError]:
-    """Of each state response, for φ at the owned nodes. Collective."""
-    levels, mesh = refinements(study), study.domain.mesh
-    if not levels:
-        return dict.fromkeys(study.state_responses, MeshError())
-    finest = mesh.cell_count << mesh.dim * levels
-    count = next(n for most, n in _SAMPLES if finest <= most) if study.sampler.is_random else 1
-    values = []
-    for level, (finer, its_level_set) in enumerate(_refined(study, level_set, levels)):
-        progress("Refining", level, levels + 1, "")
+def mesh_errors(
+    study: Study, level_set: np.ndarray, progress: Progress
+) -> tuple[dict[str, MeshError], int]:
+    """Of each state response, for φ at the owned nodes; and the halvings made. Collective."""
+    (least, most), mesh = _halvings(study), study.domain.mesh
+    errors = dict.fromkeys(study.state_responses, MeshError())
+    if not least:
+        return errors, 0
+    finest, values = mesh.cell_count << mesh.dim * least, []
+    count = next(n for cells, n in _SAMPLES if finest <= cells) if study.sampler.is_random else 1
+    for level, (finer, its_level_set) in enumerate(_refined(study, level_set, most)):
+        progress("Refining", min(level, least), least + 1, "")
         draw = partial(finer.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
         with finer.analysis(finer.shape_of(its_level_set), _TOLERANCE) as analysis:
             values.append(finer.solve(analysis, draw, range(count), gradients=False).values)
-    progress("Refining", levels + 1, levels + 1, "")
-    doubt = study.sampler.tiles.doubt
-    return {name: extrapolated(np.array([v[name] for v in values]), doubt) for name in values[0]}
+        del analysis
+        if level >= least:
+            by_name = {name: np.array([v[name] for v in values]) for name in errors}
+            errors = {n: extrapolated(v, study.sampler.tiles.doubt) for n, v in by_name.items()}
+            if all(
+                np.ptp(v[-2:].mean(axis=1)) <= _SETTLED * np.abs(v).mean() for v in by_name.values()
+            ):
+                break
+    progress("Refining", least + 1, least + 1, "")
+    return errors, len(values) - 1
+
+
+def _halvings(study: Study) -> tuple[int, int]:
+    """The least and the most: as the problem says, or as many as are cheap. Collective."""
+    problem, mesh = study.problem, study.domain.mesh
+    least = most = problem.verify.refinements or 0
+    cells = mesh.cell_count << mesh.dim * np.arange(4)
+    if problem.verify.refinements is None and cells[1] <= _MOST_CELLS:
+        least = 2 if cells[2] <= _MOST_AFTER_TWO[mesh.dim] else 1
+        most = max(least, int(np.sum(cells[1:] <= _MOST_IF_UNSETTLED)))
+    simplices, world = mesh.reference.is_simplex, study.ranks.world
+    while most and not fits_twice(problem, int(cells[most]), mesh.dim, simplices, world):
+        most -= 1
+    return min(least, most), most
 
 
 def extrapolated(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:

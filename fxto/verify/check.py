@@ -14,7 +14,7 @@ from fxto.responses.statistics import Estimate, estimate
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.library_error import library_errors
 from fxto.study.memory import fits_one_rank
-from fxto.study.mesh_error import mesh_errors, refinements
+from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import Progress
 from fxto.study.real import Errors, Verified
 from fxto.study.sampling import Purpose
@@ -79,7 +79,9 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
             library_errors(study, analysis),
         )
     del analysis  # its memory is needed for the finer meshes
-    of_mesh = mesh_errors(study, shape.cut.level_set[: subdomain.owned_nodes], progress)
+    of_mesh, refinements = mesh_errors(
+        study, shape.cut.level_set[: subdomain.owned_nodes], progress
+    )
     thinning = 1.0 if study.sampler.has_random_loads else study.sampler.tiles.thinning
     errors = {name: Errors(of_mesh[name], of_library[name], thinning) for name in of_mesh}
     values = study.complete(shape, Batch(solved, {})).values
@@ -105,7 +107,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         volume,
         solution,
         errors,
-        refinements(study),
+        refinements,
     )
 
 

@@ -1,6 +1,7 @@
 """Verified numbers against a body-fitted analysis, other meshes and other libraries."""
 
-import shutil
+import json
+import subprocess
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ import trimesh
 from body_fitted import true_energy, true_energy_on_box
 from cases import cantilever
 from launch import ROOT
+from launch import fxto as command
 
 import fxto
 
@@ -41,12 +43,20 @@ def test_the_lug_is_as_stiff_as_an_independent_analysis_finds(mesh, tmp_path):
     assert_verified(summary, true)
 
 
-def test_so_is_a_design_that_the_first_release_stored(tmp_path):
-    folder = shutil.copytree(ROOT / "tests/run/formats/1/gcmma", tmp_path / "run")
-    problem = fxto.load(folder, {"material": {"model": "isotropic", "E": 1, "nu": 0.3}})
-    fxto.export(folder, tmp_path / "part.stl")
-    true = true_energy_on_box(tmp_path / "part.stl", problem, 0.01)
-    assert_verified(fxto.evaluate(problem, folder), true)
+@pytest.mark.parametrize("name", ["mbb25", "cantilever3d"])
+def test_so_is_a_design_that_the_first_release_stored(name, tmp_path):
+    """Its 3D cantilever is a crumpled film, under half a cell thick."""
+    archive = subprocess.run(
+        ["git", "archive", "b67327c"], cwd=ROOT, check=True, capture_output=True
+    )
+    subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
+    path, folder = ROOT / f"tests/inputs/textbook/{name}.toml", tmp_path / "run"
+    coarse = ("--set", "mesh.cells=[32,16,8]") * (name == "cantilever3d")
+    command("run", path, "-o", folder, *coarse, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+    assert json.loads((folder / "run.json").read_text())["format"] == 1
+    fxto.export(folder, folder / "part.stl")
+    true = true_energy_on_box(folder / "part.stl", fxto.load(path), 0.03 if coarse else 0.006)
+    assert_verified(fxto.evaluate(folder), true)
 
 
 def test_a_block_of_fibres_is_as_stiff_on_hexahedra_as_on_tetrahedra():
@@ -75,9 +85,7 @@ def test_the_intervals_of_forty_libraries_cover_their_grand_mean():
     )
     covering = np.sum((low <= values.mean()) & (values.mean() <= high))
     width = np.mean(high - low) / (2 * 1.96 * values.std(ddof=1))
-    print(
-        f"{covering} cover {values.mean():.1f} ± {values.std(ddof=1):.1f}; width {width:.2f}"
-    )
+    print(f"{covering} cover {values.mean():.1f} ± {values.std(ddof=1):.1f}; width {width:.2f}")
     assert covering >= 35
     assert width <= 1.5
 
