@@ -153,6 +153,6 @@ def _evaluate(
     designs = [open_design(Path(folder)) for folder in folders]
     with _working_on(problem) as (problem, comm):
         if samples is not None:
-            verify = Verify(samples=samples, refinements=problem.verify.refinements)
+            verify = Verify(**dict[str, Any](problem.verify.model_dump(), samples=samples))
             problem = problem.model_copy(update={"verify": verify})
         return evaluate_designs(problem, designs, comm, progress)

@@ -45,8 +45,8 @@ def cantilever(cell_type="quadrilateral", cells=None, **tables):
         "support": [{"where": {"x": 0}}],
         "load": [{"where": {"x": 2}, "force": (0, -1, 0)[:dim]}],
     }
-    # Finer meshes and a nucleated start take longer than most tests, and have their own.
-    quick = {"verify": {"refinements": 0}, "design": {"nucleation": 0}}
+    # Finer meshes, buckling and a nucleated start take longer than most tests, and have their own.
+    quick = {"verify": {"refinements": 0, "buckling": False}, "design": {"nucleation": 0}}
     for name, keys in quick.items():
         given = tables.get(name, {})
         tables[name] = keys | given if isinstance(given, dict) else given

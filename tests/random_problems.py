@@ -63,7 +63,7 @@ def random_problem(seed, folder, iterations=4):
         constraint=limits,
         optimizer={"method": method, "iterations": iterations, "step": 0.3, "samples": 2},
         solver={"tolerance": 1e-11},
-        verify={"samples": 2, "refinements": int(seed % 10 == 0)},
+        verify={"samples": 2, "refinements": int(seed % 10 == 0), "buckling": seed % 10 == 1},
     )
 
 

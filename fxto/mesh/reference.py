@@ -9,6 +9,7 @@ import numpy as np
 
 from fxto.runtime.chunks import in_chunks
 
+_NEWTON_STEPS = 5  # one is enough on an affine cell
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -67,6 +68,16 @@ def shape_gradients(cell: Reference, points: np.ndarray) -> np.ndarray:
     """Reference gradients of the vertex shape functions: (points, vertices, dim)."""
     element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)
     return element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0].transpose(1, 2, 0)
+
+
+def reference_coordinates(cell: Reference, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Of one point in each of some cells or facets (n, vertices, dim), by Newton's method."""
+    local = np.tile(cell.vertices.mean(axis=0), (len(points), 1))
+    for _ in range(_NEWTON_STEPS if len(points) else 0):
+        gap = points - np.einsum("nv,nvi->ni", shape_values(cell, local), corners)
+        jacobian = corners.swapaxes(1, 2) @ shape_gradients(cell, local)
+        local = local + np.einsum("nki,ni->nk", np.linalg.pinv(jacobian), gap)
+    return local
 
 
 @cache

@@ -39,6 +39,22 @@ def colouring(swatches: Swatches) -> Colouring:
     return Colouring("von Mises stress", places, stress, (0.0, top or 1.0), "viridis")
 
 
+def by_stress(swatches: Swatches, field: str, name: str, peak: float) -> Colouring:
+    """Up to the peak that the check found, above which only its margin can lie."""
+    values = swatches.fields[field]
+    top = min(peak or np.inf, float(values.max())) or 1.0
+    name += f", clipped at {top:.3g}" if values.max() > top else ""
+    return Colouring(name, swatches.places, values, (0.0, top), "viridis")
+
+
+def by_mode(swatches: Swatches, kind: str) -> Colouring:
+    """Where a mode moves, and how much beside its largest motion."""
+    size = np.linalg.norm(swatches.fields[f"{kind}_mode"], axis=1)
+    return Colouring(
+        f"motion in the {kind} mode", swatches.places, size / size.max(), (0, 1), "magma_r"
+    )
+
+
 def by_thickness(part: Part, wanted: float) -> Colouring:
     """Red is thin. The scale ends at three times the least thickness, or twice the median."""
     top = 3 * wanted or 2 * part.measures["thickness"]["median"]

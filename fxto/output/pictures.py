@@ -2,16 +2,19 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fxto.geometry.skin import lighter
 from fxto.micro.library import cell_pictures
 from fxto.output import charts, plane, space
-from fxto.output.markers import Colouring, by_thickness, colouring
+from fxto.output.markers import Colouring, by_mode, by_stress, by_thickness, colouring
 from fxto.output.report import report_html
-from fxto.output.solid import Swatches
+from fxto.output.solid import Swatches, field_name
+from fxto.output.tables import labelled
 from fxto.problem.problem import Problem
 from fxto.run.finish import Finished
 from fxto.run.folder import read_record
@@ -53,7 +56,7 @@ def write_pictures(
     drawings: dict[str, Callable[[], bytes | None]] = {
         "design": lambda: space.design(part.surface) if part else None,
         "material" if dim == 3 else "design": lambda: (
-            field(colouring(swatches)) if swatches else None
+            field(colouring(swatches)) if swatches and (dim == 2 or len(library) > 1) else None
         ),
         "thickness": lambda: field(by_thickness(part, wanted)) if part else None,
         "convergence": lambda: charts.convergence(run.history, summary),
@@ -66,12 +69,28 @@ def write_pictures(
             draw_library(domain.problem, dim, library) if len(library) > 1 else None
         ),
     }
+    for name, colours in _stresses_and_modes(summary, swatches).items() if swatches else ():
+        drawings[name] = partial(field, colours)
     drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
     pictures = {name: picture for name, picture in drawn.items() if picture}
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
     surface = lighter(part.surface, _IN_BROWSER) if part and dim == 3 else None
     write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
+
+
+def _stresses_and_modes(summary: Mapping[str, Any], swatches: Swatches) -> dict[str, Colouring]:
+    """By the picture's name."""
+    cases, found = list(summary["cases"]), {}
+    if len(swatches.places):
+        for name, case in summary["cases"].items():
+            title = labelled(f"von Mises stress, {name}", summary["units"]["stress"])
+            field = field_name("mean_stress", cases, name)
+            found[f"stress {name}"] = by_stress(swatches, field, title, case["peak_stress"])
+        for kind in ("buckling", "frequency"):
+            if f"{kind}_mode" in swatches.fields:
+                found[f"mode {kind}"] = by_mode(swatches, kind)
+    return found
 
 
 def write_setup_picture(path: Path, domain: Domain, zones: list[Outline]) -> str | None:

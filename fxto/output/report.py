@@ -10,14 +10,16 @@ from fxto.output.page import asset, page_html, viewer_canvas
 from fxto.output.tables import Rows, summary_tables
 from fxto.problem.toml import dumps
 
+# By the first word of a picture's name.
 _SECTIONS = {
-    "design": ("The part", ""),
-    "material": ("Material", "One random layout; a material without scatter shows its stress."),
+    "stress": ("Stress", "Recovered, for the mean material. Peaks on the surface are higher."),
+    "mode": ("Lowest modes", ""),
     "thickness": ("Thickness", "How far a ray from the surface runs inside the part."),
-    "histograms": ("The final check", "Any random samples are ones that the optimizer never saw."),
+    "material": ("Material", "One random layout."),
+    "histograms": ("The final check", "The optimizer never saw these samples."),
     "setup": ("Supports and loads", "Supports are blue and loads red, on the whole domain."),
     "evolution": ("Evolution", "The shape before the steps shown."),
-    "convergence": ("Convergence", "Each step's mean over its own few layouts."),
+    "convergence": ("Convergence", "Each step's mean. With a least thickness it is the core's."),
     "microstructures": ("Microstructures", "Sample cells, if any, and the library's tensors."),
 }
 
@@ -30,26 +32,35 @@ def report_html(
 ) -> str:
     """`record` is run.json. With a `surface`, the design can be turned."""
     title = summary["title"] or "fxto run"
+    verdicts, verified, part, peaks, forces, on_mesh = map(_table, summary_tables(summary))
     body = [f"<h1>{escape(title)}</h1>"]
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
-    verdicts, verified, *details = map(_table, summary_tables(summary))
-    notes = " ".join([f"{summary['iterations']:,} steps.", *summary["notes"]])
-    body += [verdicts, verified, f'<p class="note">{escape(notes)}</p>', *details]
-    for name, (heading, caption) in _SECTIONS.items():
-        if name not in pictures and name != "design":
-            continue
-        body.append(f"<h2>{heading}</h2>")
-        if name == "design" and surface is not None:
-            body.append(_viewer(surface))
-        if name in pictures:
-            source = f"data:image/png;base64,{_text(pictures[name])}"
-            body.append(f'<img alt="{heading}" src="{source}">')
-        note = caption if name in pictures else "No picture was drawn."
-        body.append(f'<p class="note">{note}</p>')
+    body += [verdicts, verified, part]
+    body.append(
+        _image("The part", pictures["design"])
+        if "design" in pictures
+        else _note("No picture was drawn.")
+    )
+    body += [_viewer(surface)] if surface is not None else []
+    body += map(_note, [f"{summary['iterations']:,} steps.", *summary["notes"]])
+    body += ["<h2>Load cases</h2>", peaks, forces]
+    for section, (heading, caption) in _SECTIONS.items():
+        shown = [
+            _image(name, data) for name, data in pictures.items() if name.split()[0] == section
+        ]
+        body += [f"<h2>{heading}</h2>", *shown, _note(caption)] if shown else []
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
-    body.append(f"<h2>Settings</h2><pre>{escape(dumps(record['problem']))}</pre>")
-    body.append(f'<p class="note">{escape(versions)}</p>')
+    body += ["<h2>Responses and settings</h2>", on_mesh]
+    body += [f"<pre>{escape(dumps(record['problem']))}</pre>", _note(versions)]
     return page_html(title, body)
+
+
+def _note(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>' if text else ""
+
+
+def _image(name: str, data: bytes) -> str:
+    return f'<img alt="{escape(name)}" src="data:image/png;base64,{_text(data)}">'
 
 
 def _table(rows: Rows) -> str:

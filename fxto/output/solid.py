@@ -54,7 +54,11 @@ def solid_shares(solution: Solution) -> Iterator[Solid]:
 def swatches_of(solid: Solid) -> Swatches:
     corners = solid.points[solid.simplices[solid.shown]].astype(np.float32)
     places = corners if corners.shape[2] == 2 else corners.mean(axis=1, keepdims=True)
-    return Swatches(places, {name: values[solid.shown] for name, values in solid.cell_data.items()})
+    fields = {name: values[solid.shown] for name, values in solid.cell_data.items()}
+    for name, values in solid.point_data.items():
+        if not name.startswith("displacement"):
+            fields[name] = values[solid.simplices[solid.shown]].mean(axis=1)
+    return Swatches(places, fields)
 
 
 def joined(parts: Sequence[Swatches]) -> Swatches:
@@ -97,6 +101,14 @@ def _solid(
         cases = list(solution.displacement)
         point_data[field_name("displacement", cases, case)] = moved
         cell_data[field_name("von_mises", cases, case)] = in_chunks(stress, piece, centres)
+
+    for case, values in solution.extremes.stress.items():
+        name = field_name("mean_stress", list(solution.displacement), case)
+        point_data[name] = _between(values[:, None], pairs, along.ravel()[one])[:, 0]
+    for kind, mode in solution.extremes.modes.items():
+        point_data[f"{kind}_mode"] = np.pad(
+            _between(mode, pairs, along.ravel()[one]), ((0, 0), (0, 3 - dim))
+        )
 
     middles = subdomain.points[edges].mean(axis=1)  # between which no simplex is flat
     inverted = in_chunks(lambda s: np.linalg.det(np.diff(middles[s], axis=1)) < 0, simplices)

@@ -8,7 +8,7 @@ Rows = list[tuple[str, ...]]
 
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
     """What matters most comes first."""
-    tables = (constraint_rows, verified_rows, part_rows, response_rows, force_rows)
+    tables = (constraint_rows, verified_rows, part_rows, case_rows, force_rows, response_rows)
     return [rows(summary) for rows in tables]
 
 
@@ -22,8 +22,7 @@ def verified_rows(summary: Mapping[str, Any]) -> Rows:
             errors = ("unknown" if e is None else f"{e:.2g}" for e in found["errors"].values())
             numbers = f"{found['value']:.5g}", _span(*found["interval"]), f"{found['std']:.3g}"
             rows.append((name, *numbers, *errors))
-    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {"0", ""}]
-    return list(zip(*columns, strict=True))
+    return _without_empty_columns(rows)
 
 
 def response_rows(summary: Mapping[str, Any]) -> Rows:
@@ -49,24 +48,53 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
         limit, real = f"{c['relation']} {c['limit']:.6g}", c["verified"]
         verdict = c["verdict"] if c["met"] else "NOT MET"
         rows.append((c["label"], limit, f"{real['value']:.5g}", _span(*real["interval"]), verdict))
-    return rows
+    return _without_empty_columns(rows)
 
 
 def part_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("the part", "")]
+    units = summary["units"]
+    if summary["mass"]:
+        rows.append((labelled("mass", units["mass"]), f"{summary['mass']:.4g}"))
     if part := summary["part"]:
         thickness = "{median:.3g} in the median; 98% of the surface has {p02:.3g} or more"
         rows += [("pieces", str(part["pieces"])), ("closed voids", str(part["closed_voids"]))]
-        rows.append(("thickness", thickness.format_map(part["thickness"])))
+        rows.append(
+            (labelled("thickness", units["length"]), thickness.format_map(part["thickness"]))
+        )
         if part["overhang_share"] is not None:
             rows.append(("overhang", f"{part['overhang_share']:.1%} of the surface"))
             rows.append(("starts in mid-air", str(part["starts_in_air"])))
     return rows
 
 
+def case_rows(summary: Mapping[str, Any]) -> Rows:
+    """Each case's peaks. A column of buckling factors is there if any case has one."""
+    units = summary["units"]
+    names = labelled("peak stress", units["stress"]), labelled("peak displacement", units["length"])
+    rows: Rows = [("case", names[0], "at", names[1], "at", "buckling factor")]
+    for name, case in summary["cases"].items():
+        texts = [name]
+        for peak in ("peak_stress", "peak_displacement"):
+            at = case[f"{peak}_at"]
+            texts += [f"{case[peak]:.4g}", ", ".join(f"{x:.4g}" for x in at)] if at else ["", ""]
+        rows.append((*texts, f"{case['buckling']:.4g}" if case["buckling"] else ""))
+    return _without_empty_columns(rows)
+
+
+def labelled(name: str, unit: str) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def _without_empty_columns(rows: Rows) -> Rows:
+    columns = [column for column in zip(*rows, strict=True) if set(column[1:]) - {"0", ""}]
+    return list(zip(*columns, strict=True))
+
+
 def force_rows(summary: Mapping[str, Any]) -> Rows:
     """Each case's loads, and the reactions if there are any."""
-    rows: Rows = [("case", "", "force", "moment about the origin")]
+    force = labelled("force", summary.get("units", {}).get("force", ""))
+    rows: Rows = [("case", "", force, "moment about the origin")]
     for name, case in summary["cases"].items():
         for found in (case, *case.get("reactions", ())):
             moment = found["moment"] if len(found["force"]) == 3 else found["moment"][2:]

@@ -8,7 +8,7 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 from fxto.problem.base import Count, Integer, KeyedError, NonNegative, OneOrMore, Table, suggest
 from fxto.problem.goals import Constraint, Name, Term
 from fxto.problem.materials import Material
-from fxto.problem.settings import Execution, Optimizer, Solver, Verify
+from fxto.problem.settings import Execution, Optimizer, Solver, Units, Verify
 from fxto.problem.structure import Design, Load, Mesh, Part, Support
 
 FORMAT = 1
@@ -34,6 +34,7 @@ class Problem(Table):
     optimizer: Optimizer = Field(default_factory=Optimizer)
     solver: Solver = Field(default_factory=Solver)
     verify: Verify = Field(default_factory=Verify)
+    units: Units = Field(default_factory=Units)
     run: Execution = Field(default_factory=Execution)
 
     _source: Path | None = PrivateAttr(default=None)

@@ -43,10 +43,21 @@ class Solver(Table):
 
 
 class Verify(Table):
-    """The check of the final design: its layouts, and how often its mesh is halved."""
+    """The check of the final design. The loop's `peak_stress` has the same `stress_margin`."""
 
     samples: Annotated[Count, Field(le=limits.MAX_VERIFY_SAMPLES)] = 1000
     refinements: Annotated[Integer, Field(ge=0, le=3)] | None = None
+    buckling: bool | None = None
+    stress_margin: NonNegative | None = None
+
+
+class Units(Table):
+    """Names that label the report's numbers. They convert nothing."""
+
+    length: str = ""
+    force: str = ""
+    stress: str = ""
+    mass: str = ""
 
 
 class Execution(Table):

@@ -40,6 +40,7 @@ class Analysis:
         self._solvers, solver = solvers, solvers[0]
         self.solver, self.system = solver, solver.system
         self.responses = responses
+        self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
         size = len(solvers) * solver.operator_bytes
@@ -70,7 +71,7 @@ class Analysis:
 
     def values(self, states: list[Equilibrium]) -> np.ndarray:
         """(responses, samples), from the result of `solve`."""
-        return np.array([self._values(r, states)[0] for r in range(len(self.responses))])
+        return np.array([self._response(r, states, False)[0] for r in range(len(self.responses))])
 
     def evaluate(self, samples: Sequence[Sample], gradients: bool) -> tuple[np.ndarray, np.ndarray]:
         """Values (responses, samples), and d/dφ (responses, samples, owned nodes) if asked for."""
@@ -81,10 +82,38 @@ class Analysis:
             rows = slice(first, first + self.batch)
             states = self.solve(samples[rows])
             for r in range(len(self.responses)):
-                values[r, rows], factors = self._values(r, states)
-                if gradients:
-                    slopes[r, rows] = self._gradients(r, states, factors)
+                values[r, rows], slopes[r, rows] = self._response(r, states, gradients)
         return values, slopes
+
+    def displacement(self, state: Equilibrium, load: np.ndarray) -> np.ndarray:
+        """The solution at the owned unknowns for another load, with the state's stiffness."""
+        return self._solve([state], load[None])[0]
+
+    def through_state(self, state: Equilibrium, source: np.ndarray) -> np.ndarray:
+        """What a response gains by φ through u, from its derivative by u at the owned unknowns."""
+        z = self.system.enrichment.halo.extend(
+            self._solve([state], source[None], transpose=True)[0]
+        )
+        return -self.system.residual_gradient({**state.data, "z": z})
+
+    def _response(
+        self, r: int, states: list[Equilibrium], gradients: bool
+    ) -> tuple[np.ndarray, np.ndarray | float]:
+        """Each sample's value and gradient. An extreme's is its stand-in's, scaled to its size."""
+        extreme, cases = self.responses[r].extreme, len(self.system.model.cases)
+        if extreme is None:
+            values, factors = self._values(r, states)
+            return values, self._gradients(r, states, factors) if gradients else 0.0
+        found = [
+            extreme(self, states[i : i + cases], gradients) for i in range(0, len(states), cases)
+        ]
+        values = np.array([it.smooth if self.smooth else it.value for it in found])
+        if not gradients:
+            return values, 0.0
+        scales = [
+            value / it.smooth if it.smooth else 0.0 for value, it in zip(values, found, strict=True)
+        ]
+        return values, np.array([it.gradient for it in found]) * np.array(scales)[:, None]
 
     def _solve(
         self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False

@@ -76,6 +76,19 @@ class Integral:
 
 
 @dataclass(frozen=True)
+class Extremum:
+    """The extreme value for one sample, and a smooth stand-in that blends those close to it."""
+
+    value: float
+    smooth: float
+    gradient: np.ndarray | None  # of the stand-in, by φ at the owned nodes
+
+
+Extreme = Callable[[Any, list[Any], bool], Extremum]
+"""From the analysis, one sample's states, and whether the gradient is wanted. Collective."""
+
+
+@dataclass(frozen=True)
 class StateResponse:
     """(Σ over load cases of weight · Σ integrals)^(1/power). It needs an adjoint solve.
 
@@ -91,6 +104,9 @@ class StateResponse:
     # For integrals with a coefficient that depends on the solution, such as the stress's τ: it is
     # given the solved data of a batch, and adds that coefficient. Its result scales the value.
     prepare: Callable[[Patch, list[dict[str, Any]]], float] = lambda patch, states: 1.0
+    # For the most extreme of many values, such as a peak or a lowest mode. It takes the place
+    # of the integrals.
+    extreme: "Extreme | None" = None
 
 
 Response = ShapeResponse | StateResponse

@@ -6,7 +6,7 @@ from functools import partial
 from fxto.errors import InputError
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
-from fxto.responses import geometric, mechanical, stress
+from fxto.responses import geometric, mechanical, modal, peak, stress
 from fxto.responses.base import Response
 from fxto.responses.custom import Fields, custom
 from fxto.responses.overhang import Overhang
@@ -30,6 +30,9 @@ _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
 # These names came later, so a user's response that already has one takes its place.
 RESPONSES: dict[str, tuple[Builder, tuple[str, ...]]] = _BUILT_IN | {
     "compliance": (mechanical.compliance, ("case",)),
+    "peak_stress": (peak.peak_stress, ("where", "exponent", "case")),
+    "buckling": (modal.buckling, ("exponent", "case")),
+    "frequency": (modal.frequency, ("exponent", "case")),
     "overhang_penalty": (Overhang, ()),
 }
 

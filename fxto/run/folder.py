@@ -31,7 +31,15 @@ _RESULTS = (
 _COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
 _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
 # What may differ when a run is resumed. The mesh and the material are compared by content.
-_FREE = ("title", "run.", "verify.", "solver.petsc.", "solver.method", "optimizer.iterations")
+_FREE = (
+    "title",
+    "units.",
+    "run.",
+    "verify.",
+    "solver.petsc.",
+    "solver.method",
+    "optimizer.iterations",
+)
 _BY_CONTENT = ("mesh.", "material.", "design.start")
 _MATERIAL_USE = tuple(
     f"material.{key}" for key in ("plane", "density", "correlation_length", "tile_size")

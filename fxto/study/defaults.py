@@ -21,7 +21,11 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     if thickness is None:
         thickness = default_thickness(problem, mesh)
     if nucleation is None:
-        nucleation = 0 if design.holes or design.void or design.start else _NUCLEATION
+        seeded, loaded = (
+            design.holes or design.void or design.start,
+            problem.load or problem.moves_supports,
+        )
+        nucleation = _NUCLEATION if loaded and not seeded else 0
     if grids is None:
         pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
         grids = max(int(np.log2(mesh.cell_count / _FEWEST_COARSE_CELLS) / 3), 0) if pays else 0

@@ -114,7 +114,8 @@ def _on_cells(
     reach = max(BAND * float(size), float(filter_reach(problem.design, mesh.dim, size)))
     mesh, ownership = share_out(mesh, ranks, busy, reach)
     loads = resolve_loads(mesh, problem.load)
-    if not any(loading.density.any() for loading in loads) and not supports.prescribed.any():
+    acts = any(loading.density.any() for loading in loads) or supports.prescribed.any()
+    if not acts and "frequency" not in (e.quantity.response for e in quantities_of(problem)):
         raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
 
     part, kept = _parts(problem, mesh)
@@ -217,7 +218,9 @@ def _attachments(
         Attachment(key, np.unique(mesh.cells[cells]), False, key in acting)
         for key, cells in regions.items()
     ]
-    if not any(attachment.loaded for attachment in attachments):  # only its own weight acts
+    if loads and not any(
+        attachment.loaded for attachment in attachments
+    ):  # only its own weight acts
         attachments.append(Attachment("load", np.flatnonzero(weighed), False, True))
     return attachments
 

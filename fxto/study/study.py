@@ -99,10 +99,17 @@ class Study:
         return open_analysis(shape.analysed.system, list(self.state_responses.values()), tolerance)
 
     def evaluate(
-        self, shape: Shape, draw: Draw, samples: int, tolerance: float, gradients: bool = False
+        self,
+        shape: Shape,
+        draw: Draw,
+        samples: int,
+        tolerance: float,
+        gradients: bool = False,
+        smooth: bool = False,
     ) -> Batch:
-        """All responses, on the samples draw(0), draw(1), …"""
+        """All responses, on the samples draw(0), draw(1), … See `Analysis` for `smooth`."""
         with self.analysis(shape, tolerance) as analysis:
+            analysis.smooth = smooth
             solved = self.solve(analysis, draw, range(samples), gradients)
         return self.complete(shape, solved)
 

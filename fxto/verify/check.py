@@ -19,6 +19,7 @@ from fxto.study.progress import Progress
 from fxto.study.real import Errors, Verified
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
+from fxto.verify.cases import Extremes, find_extremes
 from fxto.verify.fields import Solution, shown_solution
 from fxto.verify.forces import with_reactions
 from fxto.xfem.domain import Domain
@@ -47,6 +48,7 @@ class Check:
     islands: int  # and those that they do not
     attached_volume: float  # of the held solid outside the fixed parts, in the user's units
     solution: Solution
+    extremes: Extremes
     errors: dict[str, Errors]  # by state response
     refinements: int  # of the mesh, to find its error
 
@@ -69,13 +71,14 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     subdomain = study.subdomain
     with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
         mean, system = analysis.solve([study.sampler.mean()]), analysis.system
+        extremes = find_extremes(study, analysis, mean)
         if study.sampler.is_random:
             solved, controls, block = _sample(study, analysis, mean, samples, progress)
         else:
             solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
             controls, block = np.zeros(1), 1
         solution, of_library = (
-            shown_solution(study, analysis, mean),
+            shown_solution(study, analysis, mean, extremes),
             library_errors(study, analysis),
         )
     del analysis  # its memory is needed for the finer meshes
@@ -95,6 +98,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
     cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
     deserted = _deserted(system)
+    cases = {name: case | extremes.cases[name] for name, case in cases.items()}
     return Check(
         values,
         controls,
@@ -106,6 +110,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         islands,
         volume,
         solution,
+        extremes,
         errors,
         refinements,
     )

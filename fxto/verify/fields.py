@@ -7,6 +7,7 @@ import numpy as np
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
+from fxto.verify.cases import Extremes
 from fxto.xfem.model import Layout
 from fxto.xfem.system import System
 
@@ -18,13 +19,16 @@ class Solution:
     system: System
     layout: Layout
     displacement: dict[str, np.ndarray]  # by load case: (unknowns, dim)
+    extremes: Extremes
 
 
-def shown_solution(study: Study, analysis: Analysis, mean: list[Equilibrium]) -> Solution:
+def shown_solution(
+    study: Study, analysis: Analysis, mean: list[Equilibrium], extremes: Extremes
+) -> Solution:
     """The loads are at the middle of their ranges, and the layout is a random one. Collective."""
     sample, states = study.sampler.mean(), mean
     if len(study.library) > 1:
         sample = replace(sample, layout=study.sampler.draw(Purpose.PICTURE, 0, 0).layout)
         states = analysis.solve([sample])
     by_case = {case: state.data["u"] for case, state in zip(study.model.cases, states, strict=True)}
-    return Solution(analysis.system, sample.layout, by_case)
+    return Solution(analysis.system, sample.layout, by_case, extremes)

@@ -3,6 +3,7 @@
 from typing import Any
 
 from fxto.study.study import Study
+from fxto.verify.cases import checks_buckling
 from fxto.verify.check import Check
 
 
@@ -32,6 +33,16 @@ def notes_on(
     subjects = [(c["label"], c["verified"]) for c in limited]
     for name, found in subjects or [("strain_energy", verified["strain_energy"])]:
         notes += _largest_error(name, found["errors"])
+    margin, scatter = check.extremes.margin, ""
+    if len(tiles.library) > 1:
+        scatter = " Stress is that of the homogenized material, and not that within its phases."
+    notes.append(
+        "Each case's peaks and buckling factor are for the run's mesh and the mean material. Peak "
+        f"stress leaves out all within {margin['distance']:.3g} of supports and of loads' rims, "
+        f"{margin['share']:.1%} of the solid.{scatter}"
+    )
+    if not checks_buckling(study):
+        notes.append("Buckling was not checked; that needs verify.buckling = true.")
     if tiles.size is None and len(tiles.library) > 1:
         notes.append(
             f"Each cell is taken for one tile of the material, about {tile_size(study):.3g} wide. "

@@ -38,6 +38,13 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
     ]
     if breaks := broken(check.cohesion, study.allowed_pieces):
         constraints = [c | {"met": False, "verdict": "not met"} for c in constraints]
+    peak = max(case["peak_stress"] for case in check.cases.values())
+    warnings += [
+        f"{named.key}: `stress` is an average, and the peak is {peak:.4g}; to stay below yield, "
+        "limit `peak_stress`"
+        for named in study.quantities
+        if isinstance(named.quantity, Constraint) and named.quantity.response == "stress"
+    ]
     verified = {name: _verified(check, name) for name in study.responses}
     warnings += [
         f"{key}: the design has left its region nearly void, and so carries almost none of this "
@@ -55,6 +62,9 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "responses": responses,
         "constraints": constraints,
         "cases": check.cases,
+        "stress_margin": check.extremes.margin,
+        "units": study.problem.units.model_dump(),
+        "mass": _mass(study, check),
         "solid_volume": check.attached_volume,
         "bodies": check.bodies,
         "islands": check.islands,
@@ -83,6 +93,12 @@ def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
     ] + study.warnings
     notes = ["These are on the problem's own mesh and library, whose errors are in no interval."]
     return {"samples": len(a.controls), "responses": table, "notes": notes, "warnings": warnings}
+
+
+def _mass(study: Study, check: Check) -> float | None:
+    """Of the part without its fixed parts, if the material has a density."""
+    density = study.problem.material.density
+    return density and density * check.attached_volume
 
 
 def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:

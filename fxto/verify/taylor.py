@@ -28,12 +28,11 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
     direction, size = _smooth_range(study, theta, direction)
 
     draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(Variables(theta))
-    base = study.evaluate(shape, draw, 1, _TOLERANCE, gradients=True)
+    evaluate = partial(study.evaluate, draw=draw, samples=1, tolerance=_TOLERANCE, smooth=True)
+    base = evaluate(shape, gradients=True)
     steps = size * np.array([1, 1 / 2, 1 / 4, 1 / 8, -1 / 8])
     moved = [
-        study.evaluate(
-            study.shape(Variables(theta + step * direction), shape.target), draw, 1, _TOLERANCE
-        ).values
+        evaluate(study.shape(Variables(theta + step * direction), shape.target)).values
         for step in steps
     ]
     results = {}

@@ -68,6 +68,8 @@ class Forms:
         self.prescribed = constant(dim)  # their values ū
         self.penalty = constant()  # Nitsche's γ E / h
         self.tau = ufl.Coefficient(space("P", 1, (2,)))  # see `moments`
+        self.kappa = ufl.Coefficient(space("P", 1, (7,)))  # see `stress_moments`
+        self.density = constant()
 
         rule = {"points": cell.points, "weights": cell.weights}
         element = basix.ufl.quadrature_element(cell_type, (), "custom", **rule)
@@ -105,6 +107,27 @@ class Forms:
         sigma = self.stress(u)
         von_mises_squared = 1.5 * inner(sigma, sigma) - 0.5 * ufl.tr(sigma) ** 2
         return (self.tau[0] * von_mises_squared + self.tau[1]) * self.dx
+
+    def stress_moments(self, u: Expr, plane_strain: bool) -> Form:
+        """Its derivative by κ gives each unknown's ∫ N σ, as six Voigt components, and ∫ N.
+
+        In plane strain σ_zz is that of the nearest isotropic material.
+        """
+        sigma, C = self.stress(u), self.C
+        full = {(i, j): sigma[i, j] for i, j in VOIGT_PAIRS[self.dim]}
+        if plane_strain and self.dim == 2:
+            full[2, 2] = C[0, 1] / ((C[0, 0] + C[1, 1]) / 2 + C[0, 1]) * ufl.tr(sigma)
+        terms = [
+            self.kappa[k] * full[pair] for k, pair in enumerate(VOIGT_PAIRS[3]) if pair in full
+        ]
+        return (sum(terms) + self.kappa[6]) * self.dx
+
+    def mass(self, u: Expr, v: Expr) -> Form:
+        return self.density * inner(u, v) * self.dx
+
+    def softening(self, u: Expr, v: Expr, w: Expr) -> Form:
+        """What the stress of u takes from the stiffness between v and w, as scalars or vectors."""
+        return -inner(dot(grad(v), self.stress(u)), grad(w)) * self.dx
 
     def body_load(self, v: Expr) -> Form:
         return dot(self.body, v) * self.dx

@@ -105,9 +105,9 @@ class Patch:
                 return self.facets.normal[self.facet]
             case "h":
                 return self.subdomain.cell_size[self.cell]
-            case "u" | "z" | "tau":
+            case "u" | "z" | "tau" | "kappa":
                 return data[name].take(self.unknowns, axis=0)
-            case "C" | "body":
+            case "C" | "body" | "density":
                 return data[name][self.cell]
             case _:
                 return data[name][self.facet]

@@ -7,14 +7,12 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.reference import Reference, shape_gradients, shape_values
+from fxto.mesh.reference import Reference, reference_coordinates, shape_gradients
 from fxto.mesh.regions import Spot, select_boundary
 from fxto.mesh.smooth import smooth_normals, unit
 from fxto.problem.structure import Support
 from fxto.xfem.bodies import restraint
 from fxto.xfem.rigidity import refuse_free_motion, unit_points
-
-_NEWTON_STEPS = 5  # to find a point's reference coordinates; one is enough on an affine facet
 
 
 @dataclass(frozen=True)
@@ -96,11 +94,8 @@ def lumping(
     """
     matrices = np.tile(np.eye(len(cell.weights)), (len(place), 1, 1))
     some = ~np.isnan(place[:, 0])
-    corners, local = corners[some], np.tile(cell.vertices.mean(axis=0), (some.sum(), 1))
-    for _ in range(_NEWTON_STEPS):
-        gap = place[some] - np.einsum("nv,nvi->ni", shape_values(cell, local), corners)
-        jacobian = corners.swapaxes(1, 2) @ shape_gradients(cell, local)
-        local = local + np.einsum("nki,ni->nk", np.linalg.pinv(jacobian), gap)
+    corners = corners[some]
+    local = reference_coordinates(cell, corners, place[some])
     jacobians = corners.swapaxes(1, 2)[:, None] @ shape_gradients(cell, cell.points)
     measure = cell.weights * np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians))
     lagrange = np.prod(local[:, None] ** cell.exponents, axis=2) @ cell.lagrange

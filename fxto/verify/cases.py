@@ -1,0 +1,84 @@
+"""What the final check says of each load case beside its forces: its peaks, and its buckling."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fxto.geometry.corners import solid_corners
+from fxto.mesh.reference import reference_coordinates, shape_values
+from fxto.problem.goals import Quantity
+from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.modal import lowest_modes
+from fxto.responses.peak import PeakStress, von_mises
+from fxto.responses.singular import stress_margin
+from fxto.study.study import Study
+from fxto.xfem.system import System
+
+MOST_CELLS_FOR_BUCKLING = 150_000  # by default
+_TOLERANCE = 1e-5
+
+
+@dataclass(frozen=True)
+class Extremes:
+    """For the mean tensor and the middle of the loads' ranges."""
+
+    cases: dict[str, dict[str, Any]]  # as in summary.json
+    margin: dict[str, float]  # its `distance`, and the `share` of the solid that lies within it
+    stress: dict[str, np.ndarray]  # by case: the recovered von Mises stress at the unknowns
+    modes: dict[str, np.ndarray]  # "buckling" and "frequency": the lowest, (unknowns, dim)
+
+
+def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
+    """Collective."""
+    system, peaks = analysis.system, PeakStress(study.model, Quantity(), "")
+    patch, halo, comm = peaks.region(system), system.enrichment.halo, study.subdomain.comm
+    cases, stress, modes, lowest = {}, {}, {}, np.inf
+    analysis.aim_at(_TOLERANCE)
+    for name, state in zip(study.model.cases, states, strict=True):
+        means = peaks.means(patch, state.data)
+        stress[name], case = von_mises(means.stress), dict[str, Any]()
+        case["peak_stress"], case["peak_stress_at"] = peaks.peak(patch, means)
+        case["peak_displacement"], case["peak_displacement_at"] = _furthest(system, state.data["u"])
+        case["buckling"], cases[name] = None, case
+        if checks_buckling(study):
+            found = lowest_modes(analysis, state, "buckling", 1)
+            if len(found.values):
+                case["buckling"] = float(1 / found.values[0])
+            if case["buckling"] and case["buckling"] < lowest:
+                lowest, modes["buckling"] = case["buckling"], halo.extend(found.vectors[0])
+    if any(named.quantity.response == "frequency" for named in study.quantities):
+        for vector in lowest_modes(analysis, states[0], "frequency", 1).vectors:
+            modes["frequency"] = halo.extend(vector)
+    weight = means.weight[: halo.owned]
+    within = peaks.clearance[system.enrichment.node[: halo.owned]] < 0
+    share = comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0)
+    return Extremes(
+        cases, {"distance": stress_margin(study.domain), "share": float(share)}, stress, modes
+    )
+
+
+def checks_buckling(study: Study) -> bool:
+    wanted = study.problem.verify.buckling
+    small = study.domain.mesh.cell_count <= MOST_CELLS_FOR_BUCKLING
+    return study.model.symmetric and (small if wanted is None else wanted)
+
+
+def _furthest(system: System, u: np.ndarray) -> tuple[float, list[float] | None]:
+    """The largest displacement at a corner of the held solid, and that place."""
+    subdomain, size = system.model.subdomain, np.linalg.norm(u, axis=1)
+    solid = system.solid[subdomain.owns[system.solid.cell]]
+    best: tuple[float, list[float] | None] = (0.0, None)
+    if len(solid.cell):
+        # In a piece it is a mean of the vertices' displacements, so the least of those bounds it.
+        sizes = size[solid.unknowns]
+        pieces = solid[sizes.max(axis=1) >= sizes.min(axis=1).max()]
+        row, points = solid_corners(subdomain, system.cut, pieces.piece)
+        local = reference_coordinates(subdomain.reference, pieces.corners[row], points)
+        moved = np.einsum(
+            "nv,nvi->ni", shape_values(subdomain.reference, local), u[pieces.unknowns[row]]
+        )
+        if len(points):
+            at = np.linalg.norm(moved, axis=1).argmax()
+            best = float(np.linalg.norm(moved[at])), points[at].tolist()
+    return max(subdomain.comm.allgather(best), key=lambda peak: peak[0])
