@@ -2,7 +2,7 @@
 
     python benchmarks/run.py --peers .venv-peers/bin/python [--only TABLE ...]
 
-It takes about 20 minutes on two cores, in a git clone. Keep the machine otherwise idle.
+It takes about 45 minutes on two cores, in a git clone. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -145,17 +145,43 @@ def ranks() -> list[Row]:
 
 
 def growth() -> list[Row]:
-    large, small = (
-        whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [2 * n, n, n]}, ranks=2)
-        for n in (96, 48)
-    )
+    def run(n: int) -> dict[str, Any]:
+        found = whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [2 * n, n, n]}, ranks=2)
+        return found | {"estimate": found["estimate"] / 1e9}
+
+    small, large = run(63), run(136)
+    folder, started = WORK / f"{CANTILEVER.stem}-{ROOT.name}-2", time.perf_counter()
+    export = subprocess.Popen([*FXTO, "export", folder, folder / "part.stl"])
+    _, status, usage = os.wait4(export.pid, 0)
+    assert status == 0
+    what = "Five steps, the check and all files, on 2 ranks: 5.03 / 0.50 million cells"
     return [
-        ratio(
-            "Five steps on 2 ranks, 1.8 / 0.22 million cells", large["seconds"], small["seconds"]
-        ),
+        ratio(what, large["seconds"], small["seconds"]),
         ratio("The peak memory of both ranks, likewise", large["GB"], small["GB"], "GB"),
-        ratio("The larger peak / its estimate", large["GB"], large["estimate"] / 1e9, "GB"),
+        ratio("The larger peak / its estimate", large["GB"], large["estimate"], "GB"),
+        ratio("The smaller peak / its estimate", small["GB"], small["estimate"], "GB"),
+        (
+            f"`fxto export` of the larger, in {usage.ru_maxrss * 1024 / 1e9:.1f} GB",
+            seconds(time.perf_counter() - started),
+            "",
+            "",
+        ),
     ]
+
+
+def shares() -> list[Row]:
+    """Memory alone, so the ranks may outnumber the cores. The libraries' is that of a tiny run."""
+    tiny = {
+        "mesh.cells": [32, 16, 16],
+        "load.0.where.y": [0, 0.07],
+        "design.holes.count": [4, 2, 2],
+    }
+    quick = {"optimizer.iterations": 1, "verify.refinements": 0, "verify.buckling": False}
+    libraries = whole(CANTILEVER, quick | tiny)["GB"]
+    large = quick | {"mesh.cells": [192, 96, 96]}
+    one, eight = (max(whole(CANTILEVER, large, ranks=n)["peaks"]) / 1e9 for n in (1, 8))
+    what = f"1.8 million cells, beyond {libraries:.2f} GB: the largest of 8 ranks / one rank alone"
+    return [ratio(what, eight - libraries, one - libraries, "GB")]
 
 
 def roofline() -> list[Row]:
@@ -223,9 +249,9 @@ def rewrite(name: str, text: str) -> None:
 def main() -> None:
     def against_peers() -> list[Row]:
         rows, stages = steps(options.peers)
-        shares = [(stage, *(f"{stages[c][stage]:.0%}" for c in CASES)) for stage in stages["2D"]]
-        shares.append(("all else", *(f"{1 - sum(stages[c].values()):.0%}" for c in CASES)))
-        rewrite("stages", table(("Share of a step", *CASES), shares))
+        parts = [(stage, *(f"{stages[c][stage]:.0%}" for c in CASES)) for stage in stages["2D"]]
+        parts.append(("all else", *(f"{1 - sum(stages[c].values()):.0%}" for c in CASES)))
+        rewrite("stages", table(("Share of a step", *CASES), parts))
         return rows + start_up()
 
     tables = {
@@ -234,6 +260,7 @@ def main() -> None:
         "long": long_run,
         "ranks": ranks,
         "growth": growth,
+        "shares": shares,
         "roofline": roofline,
         "cells": cells,
     }

@@ -13,6 +13,7 @@ import resource
 import statistics
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import fxto  # isort: skip (first: it sets the number of threads)
@@ -78,6 +79,7 @@ def main() -> None:
     parser.add_argument("--iterations", action="store_true", help="only count one solve's CG steps")
     options = parser.parse_args()
     settings = dict(map(parse_setting, options.set))
+    settings |= {"verify.refinements": 0, "verify.buckling": False, "verify.samples": 48}
     study, theta = prepare(options.problem, settings)
 
     def step() -> float:
@@ -100,7 +102,11 @@ def main() -> None:
         shape, mesh = study.shape(Variables(theta)), study.problem.mesh
         level_set = shape.cut.level_set.reshape(np.add(mesh.cells, 1))
         np.savez(options.design, box=mesh.box, cells=mesh.cells, level_set=level_set)
-        figures["layout"] = median_seconds(lambda: check_design(study, shape, 48, silent), 1) / 48
+        check_design(study, shape, 4, silent)
+        few, many = (
+            median_seconds(partial(check_design, study, shape, n, silent), 1) for n in (4, 52)
+        )
+        figures["layout"] = (many - few) / 48
         study, theta = prepare(options.problem, settings | {"optimizer.design_for": "mean"})
         figures["deterministic"] = warm_step()
     if MPI.COMM_WORLD.rank == 0:

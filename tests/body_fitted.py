@@ -54,10 +54,13 @@ def simplices(path, size, dim):
     part = trimesh.load(path, force="mesh")
     if dim == 3:
         solid = Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
-        surface = solid.simplify(size / 100).refine_to_length(size).to_mesh64()
+        # Merging slivers makes the solve quicker, but could push the two sides of a film together.
+        is_film = 2 * part.volume / part.area < size
+        solid = solid if is_film else solid.simplify(size / 100)
+        surface = solid.refine_to_length(size).to_mesh64()
         points, faces = np.array(surface.vert_properties), surface.tri_verts.astype(int)
         for plane in part.bounds:  # supports and loads are found by these planes
-            points = np.where(np.abs(points - plane) < size / 100, plane, points)
+            points = np.where(np.abs(points - plane) < size / 100 * (not is_film), plane, points)
     else:  # the outline of the prism's base, from its leftmost point, which is on the outer loop
         points, base = part.vertices, part.faces[(part.triangles[..., 2] == 0).all(axis=1)]
         edges = np.sort(trimesh.geometry.faces_to_edges(base), axis=1)

@@ -32,6 +32,8 @@ FIBERS = {
     "out_of_plane_angle": [0, 60],
     "count": 12,
 }
+# Finer meshes, buckling and a nucleated start take longer than most tests, and have their own.
+QUICK_CHECK = {"refinements": 0, "buckling": False}
 UNIT = {"model": "isotropic", "E": 1.0, "nu": 0.3}
 
 
@@ -45,9 +47,7 @@ def cantilever(cell_type="quadrilateral", cells=None, **tables):
         "support": [{"where": {"x": 0}}],
         "load": [{"where": {"x": 2}, "force": (0, -1, 0)[:dim]}],
     }
-    # Finer meshes, buckling and a nucleated start take longer than most tests, and have their own.
-    quick = {"verify": {"refinements": 0, "buckling": False}, "design": {"nucleation": 0}}
-    for name, keys in quick.items():
+    for name, keys in {"verify": QUICK_CHECK, "design": {"nucleation": 0}}.items():
         given = tables.get(name, {})
         tables[name] = keys | given if isinstance(given, dict) else given
     return fxto.Problem(**defaults | tables)
@@ -128,6 +128,8 @@ def given(name, **settings):
 
 
 def energy(problem):
+    """Ψ on the problem's own mesh."""
+    problem = problem.model_copy(update={"verify": problem.verify.model_copy(update=QUICK_CHECK)})
     return fxto.evaluate(problem)["strain_energy"]["mean"]
 
 

@@ -7,6 +7,7 @@ proper then takes over with the same variables.
 """
 
 import copy
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -15,11 +16,12 @@ from scipy.optimize import brentq
 
 from fxto.design.parametrization import Variables
 from fxto.problem.goals import Constraint
-from fxto.responses.adjoint import Equilibrium, open_analysis
+from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
 from fxto.responses.base import Shape
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
+from fxto.xfem.patch import Data
 from fxto.xfem.system import System
 
 _VOID = 1e-5  # the stiffness that is left without any density
@@ -33,6 +35,7 @@ _FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a s
 _SURPLUS, _SURPLUS_WITH_PROPS = 2.0, 1.2
 _FIRST_LEAK = 0.3  # of the overhang rule, which would otherwise hold an even density still
 _PROP = 0.1  # the weight with which a kept zone asks for one
+_MEASURED = 0.3  # the weight of a push on a measured region, against the loads
 _LOAD_SAMPLES = 4  # if the loads are random
 _TOLERANCE = 1e-2
 _PRICES = 12.0  # the price of volume is sought within e to the power ±this
@@ -157,8 +160,11 @@ class SoftDomain:
         with open_analysis(system, responses, _TOLERANCE) as analysis:
             states = analysis.solve([replace(sample, layout=layout) for sample in samples])
             values = [row.mean() for row in analysis.values(states)]
-        energy = self._energies(system, states) / len(samples)
-        total = subdomain.comm.allreduce(energy @ subdomain.owns)
+            weights = np.resize(list(model.cases.values()), len(states)) / len(samples)
+            energy = weights @ np.array([self._energy(system, state.data) for state in states])
+            total = subdomain.comm.allreduce(energy @ subdomain.owns)
+            for pushed in self._pushes(analysis, states[0]):
+                energy += _MEASURED * total * pushed
         rate = self._bearing * softness.power * density ** (softness.power - 1) / stiffness
         slope *= self._in_core[: len(slope)] * self._at_nodes(rate * energy / counted)
         ratios = [
@@ -168,15 +174,24 @@ class SoftDomain:
         ]
         return total, -slope / (total or 1.0), max([0.0, *ratios])
 
-    def _energies(self, system: System, states: list[Equilibrium]) -> np.ndarray:
-        """(cells,): ∫ σ:ε, summed over the samples and the weighted cases."""
-        model, solid = system.model, system.solid
-        weights = np.resize(list(model.cases.values()), len(states))
-        energy = sum(
-            weight * solid.tensors(model.kernels.energy, state.data)
-            for weight, state in zip(weights, states, strict=True)
-        )
-        return np.bincount(solid.cell, np.maximum(energy, 0), len(model.subdomain.cells))
+    def _pushes(self, analysis: Analysis, state: Equilibrium) -> Iterator[np.ndarray]:
+        """For each measured displacement, the cells' shares of the energy of a push on its region.
+
+        So a region that no load acts on still gets members that hold it.
+        """
+        study, system = self._study, analysis.system
+        for name in {e.name: 0 for e in study.quantities if e.quantity.response == "displacement"}:
+            (integral,) = study.state_responses[name].integrals
+            assert integral.by_displacement
+            push = integral.patch(system).vector(integral.by_displacement, state.data)
+            u = system.enrichment.halo.extend(analysis.displacement(state, push))
+            energy = self._energy(system, state.data | {"u": u})
+            yield energy / (study.subdomain.comm.allreduce(energy @ study.subdomain.owns) or 1.0)
+
+    def _energy(self, system: System, data: Data) -> np.ndarray:
+        """(cells,): ∫ σ:ε"""
+        energy = system.solid.tensors(system.model.kernels.energy, data).clip(0)
+        return np.bincount(system.solid.cell, energy, len(self._share))
 
     def _at_nodes(self, values: np.ndarray) -> np.ndarray:
         """For each owned node, the sum over its cells."""

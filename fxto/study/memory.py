@@ -16,12 +16,16 @@ from fxto.runtime.collective import on_root
 Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group that has them
 
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
-_PER_RANK = 500e6
+_PER_RANK = 420e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
-_PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 2e3, 400, 3.6e3  # they add up
-_PER_CELL_ON_EVERY_RANK = 600
+_PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 1.9e3, 400, 3.6e3  # they add up
+_PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
+_REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
+# By default, the most cells after one halving; after two, by the dimension; and after any further
+# one that the result calls for.
+_MOST_CELLS, _MOST_AFTER_TWO, _MOST_IF_UNSETTLED = 1_200_000, {2: 250_000, 3: 70_000}, 300_000
 _HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side by about that
 
 
@@ -31,8 +35,11 @@ def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: 
     analysis = _analysis(problem, cells, dim, simplices)
     if problem.run.groups or not fits_one_rank(problem, cells, dim, simplices):
         analysis *= (problem.run.groups or 1) / comm.size
-    need = comm.size * (_PER_RANK + cells * _PER_CELL_ON_EVERY_RANK + max(library, analysis))
+    whole = 0 if _on_lattice(problem, simplices) else cells * _PER_CELL_ON_EVERY_RANK
+    need = comm.size * (_PER_RANK + whole + max(library, analysis))
     have = available_memory(comm.allgather(_limits()))
+    if halvings := planned_halvings(problem, cells, dim, simplices, comm)[0]:
+        need += _REFINED * _analysis(problem, cells << dim * halvings, dim, simplices)
     if need > have:
         key, mend = ("material", "smaller RVEs") if library > analysis else ("mesh", "fewer cells")
         shortage = (
@@ -54,11 +61,19 @@ def available_memory(by_rank: list[Limits]) -> float:
     )
 
 
-def fits_twice(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> bool:
-    """Whether the job has twice the memory that an analysis on so many cells takes. Collective."""
-    return 2 * _analysis(problem, cells, dim, simplices) < available_memory(
-        comm.allgather(_limits())
-    )
+def planned_halvings(
+    problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm
+) -> tuple[int, int]:
+    """The least and the most for the mesh's error, as far as half the memory allows. Collective."""
+    least = most = problem.verify.refinements or 0
+    counts = [cells << dim * level for level in range(4)]
+    if problem.verify.refinements is None and counts[1] <= _MOST_CELLS:
+        least = 2 if counts[2] <= _MOST_AFTER_TWO[dim] else 1
+        most = max(least, sum(count <= _MOST_IF_UNSETTLED for count in counts[1:]))
+    have = available_memory(comm.allgather(_limits()))
+    while most and 2 * _analysis(problem, counts[most], dim, simplices) > have:
+        most -= 1
+    return min(least, most), most
 
 
 def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bool:
@@ -67,12 +82,15 @@ def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bo
 
 
 def _analysis(problem: Problem, cells: int, dim: int, simplices: bool) -> float:
-    on_lattice = problem.mesh.box is not None or problem.mesh.grid is not None
-    if dim == 3 and on_lattice and not simplices and not problem.solver.needs_matrix:
+    if dim == 3 and _on_lattice(problem, simplices) and not problem.solver.needs_matrix:
         immersed = _PER_IMMERSED_BRICK if problem.mesh.grid else 0
         return cells * (_PER_BRICK + _PER_BRICK_AND_CASE * len(problem.cases) + immersed)
     size = cells * _PER_CELL[dim, simplices]
     return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
+
+
+def _on_lattice(problem: Problem, simplices: bool) -> bool:
+    return not simplices and (problem.mesh.box is not None or problem.mesh.grid is not None)
 
 
 def _limits() -> Limits:

@@ -8,15 +8,13 @@ import numpy as np
 
 from fxto.mesh.refinement import parent_nodes, refine, same_nodes
 from fxto.responses.statistics import deviation, student
-from fxto.study.memory import fits_twice
+from fxto.study.memory import planned_halvings
 from fxto.study.progress import Progress
 from fxto.study.resolve import on_refined
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study, make_study
 
-# By default, the most cells after one halving; and after two, by the dimension.
-_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
-_SETTLED, _MOST_IF_UNSETTLED = 0.03, 300_000  # a larger change calls for a further halving
+_SETTLED = 0.03  # a larger change calls for a further halving
 _SAMPLES = ((50_000, 8), (250_000, 4), (np.inf, 2))  # by the cells of the finest mesh
 _TOLERANCE = 1e-4
 # What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
@@ -42,7 +40,9 @@ def mesh_errors(
     study: Study, level_set: np.ndarray, progress: Progress
 ) -> tuple[dict[str, MeshError], int]:
     """Of each state response, for φ at the owned nodes; and the halvings made. Collective."""
-    (least, most), mesh = _halvings(study), study.domain.mesh
+    mesh, world = study.domain.mesh, study.ranks.world
+    simplices = mesh.reference.is_simplex
+    least, most = planned_halvings(study.problem, mesh.cell_count, mesh.dim, simplices, world)
     errors = dict.fromkeys(study.state_responses, MeshError())
     if not least:
         return errors, 0
@@ -63,20 +63,6 @@ def mesh_errors(
                 break
     progress("Refining", least + 1, least + 1, "")
     return errors, len(values) - 1
-
-
-def _halvings(study: Study) -> tuple[int, int]:
-    """The least and the most: as the problem says, or as many as are cheap. Collective."""
-    problem, mesh = study.problem, study.domain.mesh
-    least = most = problem.verify.refinements or 0
-    cells = mesh.cell_count << mesh.dim * np.arange(4)
-    if problem.verify.refinements is None and cells[1] <= _MOST_CELLS:
-        least = 2 if cells[2] <= _MOST_AFTER_TWO[mesh.dim] else 1
-        most = max(least, int(np.sum(cells[1:] <= _MOST_IF_UNSETTLED)))
-    simplices, world = mesh.reference.is_simplex, study.ranks.world
-    while most and not fits_twice(problem, int(cells[most]), mesh.dim, simplices, world):
-        most -= 1
-    return min(least, most), most
 
 
 def extrapolated(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:

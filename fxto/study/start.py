@@ -118,11 +118,11 @@ def _as_theta(domain: Domain, level_set: np.ndarray) -> np.ndarray:
 def _holes_that_cut_nothing_off(study: Study) -> np.ndarray:
     domain, parametrization = study.model.domain, study.parametrization
     solid = np.full(study.subdomain.owned_nodes, -1.0)
-    full = examine(study, study.shape(Variables(solid)))[0]
+    full = examine(study, study.shape(Variables(solid, erosion=0.0)))[0]
     for size, every in _PATTERNS:
         theta = _as_theta(domain, domain.owned(hole_pattern(domain.mesh, Holes(), size, every)))
         for _ in range(_REPAIRS):
-            held = examine(study, study.shape(Variables(theta)), full)[1]
+            held = examine(study, study.shape(Variables(theta, erosion=0.0)), full)[1]
             if held is None:
                 break
             theta = np.where(parametrization.reaching(held), solid, theta)

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
 from fxto.micro.layouts import independent
+from fxto.study.attachment import cohesion_of
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 
@@ -25,15 +26,15 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
     # A start design often has nodes on the interface or at a bound, where J has kinks.
     theta = 0.97 * theta + 0.02 * (independent((0, 1), nodes) - 0.5)
     direction = independent((0, 2), nodes) - 0.25
-    direction, size = _smooth_range(study, theta, direction)
+    at = partial(Variables, erosion=_sound_erosion(study, theta))
+    direction, size = _smooth_range(study, at(theta), direction)
 
-    draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(Variables(theta))
+    draw, shape = partial(study.sampler.draw, Purpose.CHECK, 0), study.shape(at(theta))
     evaluate = partial(study.evaluate, draw=draw, samples=1, tolerance=_TOLERANCE, smooth=True)
     base = evaluate(shape, gradients=True)
     steps = size * np.array([1, 1 / 2, 1 / 4, 1 / 8, -1 / 8])
     moved = [
-        evaluate(study.shape(Variables(theta + step * direction), shape.target)).values
-        for step in steps
+        evaluate(study.shape(at(theta + step * direction), shape.target)).values for step in steps
     ]
     results = {}
     for name, value in base.values.items():
@@ -51,14 +52,27 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
     return results
 
 
+def _sound_erosion(study: Study, theta: np.ndarray) -> float:
+    """The largest share of the erosion with which the core still carries the loads."""
+    for share in (1.0, 0.5, 0.25) if study.erosion else ():
+        if not cohesion_of(study.shape(Variables(theta, erosion=share)).analysed.system).severed:
+            return share
+    return 0.0
+
+
 def _smooth_range(
-    study: Study, theta: np.ndarray, direction: np.ndarray
+    study: Study, variables: Variables, direction: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """A direction and a step within which φ stays clear of zero and of its bounds."""
+    """A direction and a step within which φ, and its core's, stay clear of zero and of their bounds."""
     parametrization, comm = study.parametrization, study.ranks.group
-    phi = parametrization.filtered(Variables(theta))
-    gaps = np.abs([phi, phi - parametrization.lower, phi - parametrization.upper]).min(axis=0)
-    close = gaps < 5e-3 * study.subdomain.node_size[: len(theta)]
+    phi = parametrization.filtered(variables)
+    kinks = [phi, phi - parametrization.lower, phi - parametrization.upper]
+    if erosion := study.erosion:
+        floor = erosion.floor - (1 - variables.erosion) * erosion.band
+        eroded = phi + variables.erosion * erosion.depth
+        kinks += [eroded, eroded - floor, eroded - parametrization.upper]
+    gaps = np.abs(kinks).min(axis=0)
+    close = gaps < 5e-3 * study.subdomain.node_size[: len(phi)]
     # Leave alone the variables that would move the closest nodes.
     direction = np.where(parametrization.reaching(close), 0.0, direction)
     rate = np.abs(parametrization.filtered(Variables(direction)))

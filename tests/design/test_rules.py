@@ -7,7 +7,6 @@ import printability
 import pytest
 import trimesh
 from cases import UNIT, beam, cantilever, history, irregular_mesh, save, stored_mesh, study_of
-from scipy.spatial import KDTree
 
 import fxto
 from fxto.design.parametrization import Variables
@@ -23,6 +22,11 @@ ALL_RULES = {
     "overhang": {"direction": "y"},
     "closed_voids": False,
 }
+
+
+def shared_with_image(part, point, normal):
+    image = part.copy().apply_transform(trimesh.transformations.reflection_matrix(point, normal))
+    return trimesh.boolean.intersection([part, image], engine="manifold").volume / part.volume
 
 
 def part_of(folder):
@@ -115,9 +119,8 @@ def test_a_symmetric_part_under_a_lopsided_load_is_its_mirror_image(cells, tmp_p
     )
     assert fxto.run(problem, tmp_path)["volume"] < 0.7
     part = part_of(tmp_path)
-    for mirror in ((1, -1, 1), (1, 1, -1)):
-        image = (part.vertices - (0, 0.5, 0.25)) * mirror + (0, 0.5, 0.25)
-        assert KDTree(part.vertices).query(image)[0].max() < 1e-6
+    for normal in ((0, 1, 0), (0, 0, 1)):
+        assert shared_with_image(part, (0, 0.5, 0.25), normal) == pytest.approx(1, abs=1e-6)
 
 
 @pytest.mark.parametrize("cell_type", ["hexahedron", "tetrahedron"])
@@ -138,13 +141,7 @@ def test_on_an_irregular_mesh_symmetry_holds_to_a_fraction_of_a_cell(tmp_path):
     load = {"where": LOPSIDED["where"], "force": (0.3, -1)}
     design = {"symmetry": {"y": 0.5}, "nucleation": 15}
     fxto.run(beam(iterations=10, mesh=mesh, load=load, design=design), tmp_path / "run")
-    part = part_of(tmp_path / "run")
-    image = part.copy().apply_transform(
-        trimesh.transformations.reflection_matrix((0, 0.5, 0), (0, 1, 0))
-    )
-    assert (
-        trimesh.boolean.intersection([part, image], engine="manifold").volume > 0.95 * part.volume
-    )
+    assert shared_with_image(part_of(tmp_path / "run"), (0, 0.5, 0), (0, 1, 0)) > 0.95
 
 
 def test_a_symmetric_problem_gets_a_hint_and_a_lopsided_one_does_not():

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import trimesh
-from cases import UNIT, energy, script
+from cases import QUICK_CHECK, UNIT, energy, script
 from grids import box, grid_of, rotation
 from launch import ROOT
 
@@ -22,6 +22,8 @@ TWO_SOLIDS = (
 
 def lug(**settings):
     defaults = {"mesh.grid": 5, "material": UNIT, "optimizer.iterations": 5}
+    defaults |= {"design.holes": {"count": [5, 3], "radius": 6.5}, "design.min_thickness": 0}
+    defaults |= {"verify": QUICK_CHECK}
     return fxto.load(ROOT / "demos/lug.toml", defaults | settings)
 
 

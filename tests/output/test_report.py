@@ -32,11 +32,15 @@ def test_a_report_is_whole_self_contained_and_shows_a_title_as_text(dim, tmp_pat
     page = Page(tmp_path / "report.html")
     assert "could not make" not in caplog.text
     assert page.texts.count(TITLE) == 2
-    assert (page.count("img"), page.count("script"), page.count("canvas")) == (6, dim - 2, dim - 2)
+    assert (page.count("img"), page.count("script"), page.count("canvas")) == (
+        dim + 6,
+        dim - 2,
+        dim - 2,
+    )
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith("data:") for link in links)
     pixels = np.array(Image.open(tmp_path / "design.png").convert("RGB"), dtype=int)
-    assert np.mean(np.ptp(pixels, axis=2) > 30) > 0.02  # it is in colour
+    assert 0.1 < np.mean(pixels.min(axis=2) < 240) < 0.9  # the part fills its frame
 
 
 def test_pictures_that_fail_cost_nothing_else(tmp_path, monkeypatch, caplog):

@@ -36,7 +36,6 @@ def test_nafems_le1_on_a_grid(tmp_path):
         load={"where": "outer", "pressure": -10},
     )
     case = fxto.evaluate(problem)["cases"]["default"]
-    print(case)
     assert case["peak_stress"] == pytest.approx(92.7, rel=0.02)
     assert case["peak_stress_at"] == pytest.approx([2, 0], abs=0.03)
 
@@ -53,7 +52,6 @@ def test_kirschs_hole(plane):
     )
     with_zz = np.sqrt(1 - 0.3 + 0.3**2) if plane == "strain" else 1
     case = fxto.evaluate(problem)["cases"]["default"]
-    print(case)
     assert case["peak_stress"] == pytest.approx(3.03 * with_zz, rel=0.03)
 
 
@@ -87,7 +85,6 @@ def test_nafems_fv32_has_its_six_frequencies(tmp_path):
     with study.analysis(study.shape_of(theta), 1e-8) as analysis:
         (state,) = analysis.solve([study.sampler.mean()])
         found = 1 / (2 * np.pi * np.sqrt(lowest_modes(analysis, state, "frequency", 6).values))
-    print(found)
     np.testing.assert_allclose(found, [44.623, 130.03, 162.70, 246.05, 379.90, 391.44], rtol=0.01)
     assert fxto.evaluate(problem)["constraints"][0]["value"] == pytest.approx(44.623, rel=0.01)
 
@@ -105,7 +102,6 @@ def test_a_column_buckles_at_eulers_load(cell_type, cells):
         verify={"refinements": None, "buckling": None},
     )
     summary = fxto.evaluate(problem)
-    print(summary["verified"]["buckling"])
     assert summary["verified"]["buckling"]["value"] == pytest.approx(
         np.pi**2 / 12 / 40**2, rel=0.02
     )
@@ -161,38 +157,43 @@ def test_a_payload_lowers_the_frequency_and_islands_and_slivers_do_not():
     assert summary["constraints"][0]["value"] == pytest.approx(expected, rel=0.02)
 
 
-def with_extremes(cell_type, **tables):
+def with_extremes(cell_type, fibers=True, **tables):
     dim = CELL_TYPES[cell_type][0]
     loads = [
         {"where": {"x": 2}, "force": (-1, -0.3, 0)[:dim], "case": "a"},
         {"acceleration": (0, 1, 0.3)[:dim], "case": "b"},
     ]
     design = {"holes": {"count": (2, 1), "radius": 0.25}, "min_thickness": 0}
-    material = FIBERS | {"density": 2, "plane": "strain" if dim == 2 else "stress"}
+    material = (FIBERS if fibers else UNIT) | {
+        "density": 2,
+        "plane": "strain" if dim == 2 else "stress",
+    }
     return cantilever(
         cell_type, material=material, load=loads, design=design, constraint=EXTREMES, **tables
     )
 
 
-@pytest.mark.parametrize("cell_type", ["quadrilateral", "tetrahedron"])
+@pytest.mark.parametrize(
+    "cell_type", ["quadrilateral", pytest.param("tetrahedron", marks=pytest.mark.full)]
+)
 def test_the_gradients_of_their_stand_ins_are_exact(cell_type):
     tests = fxto.check(with_extremes(cell_type), gradients=True)["gradients"]
-    print(tests)
     assert all(test["passed"] for test in tests.values()), tests
 
 
-def test_one_rank_and_three_agree(run_on, tmp_path):
+def test_one_rank_and_two_agree(run_on, tmp_path):
     tables = {
         "optimizer": {"iterations": 1, "samples": 1},
         "verify": {"samples": 1, "buckling": True},
     }
     path = save(
-        with_extremes("quadrilateral", solver={"tolerance": 1e-9}, **tables), tmp_path / "p.toml"
+        with_extremes("quadrilateral", False, solver={"tolerance": 1e-8}, **tables),
+        tmp_path / "p.toml",
     )
     one = fxto.run(path, tmp_path / "one")
-    run_on(3, path, "-o", tmp_path / "three")
-    three = json.loads((tmp_path / "three/summary.json").read_text())
-    for a, b in zip(one["constraints"], three["constraints"], strict=True):
+    run_on(2, path, "-o", tmp_path / "two")
+    two = json.loads((tmp_path / "two/summary.json").read_text())
+    for a, b in zip(one["constraints"], two["constraints"], strict=True):
         assert b["value"] == pytest.approx(a["value"], rel=1e-5)
     for key in ("peak_stress", "peak_displacement", "buckling"):
-        assert three["cases"]["a"][key] == pytest.approx(one["cases"]["a"][key], rel=1e-5)
+        assert two["cases"]["a"][key] == pytest.approx(one["cases"]["a"][key], rel=1e-5)

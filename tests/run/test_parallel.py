@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import FIBERS, UNIT, beam, history, irregular_mesh, save, stored_mesh
+from cases import FIBERS, QUICK_CHECK, UNIT, beam, history, irregular_mesh, save, stored_mesh
 from launch import fxto as command
 from launch import python
 
@@ -67,6 +67,7 @@ def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_pa
         load={"where": {"x": 3, "y": [0.3, 0.7]}, "force": (0, -1)},
         design={"holes": {"count": (3, 1), "radius": 0.25}},
         optimizer={"iterations": 5},
+        verify=QUICK_CHECK,
     )
     fxto.run(problem, tmp_path / "one")
     run_on(3, tmp_path / "one", "-o", tmp_path / "three")
@@ -77,6 +78,7 @@ def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_pa
 def test_ranks_without_any_solid_do_no_harm(method, run_on, tmp_path):
     problem = beam(
         iterations=2,
+        material=UNIT,
         load={"where": {"x": [0.1, 0.2], "y": 1}, "force": (0, -1)},
         design={"keep_void": {"x": [0.4, 3]}},
         solver={"method": method, "tolerance": 1e-10},

@@ -33,7 +33,9 @@ without = mock.Mock(**{"Sys.hasExternalPackage.return_value": False})
 with (
     mock.patch("fxto.runtime.factorization.PETSc", without),
     mock.patch.object(petsc.Krylov, "destroy", lambda k: (assert_own(k.ksp), destroy(k))),
-    mock.patch.object(dolfinx_solver.PeriodicProblem, "_solver", lambda *a: assert_own(solver(*a))),
+    mock.patch.object(
+        dolfinx_solver.PeriodicProblem, "_solver", lambda *a, **k: assert_own(solver(*a, **k))
+    ),
     mock.patch.object(logging.getLogger("fxto"), "warning") as warning,
 ):
     for nitsche, exact in expected.items():

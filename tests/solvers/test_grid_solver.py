@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import FIBERS, UNIT, beam, cantilever, history, save, study_of
+from cases import FIBERS, UNIT, beam, cantilever, history, save, study_of, write_library
 from grids import box, rotation, stored_grid
 
 import fxto
@@ -93,7 +93,7 @@ def test_single_precision_does_not_depend_on_the_units(unit):
 def test_the_steps_hardly_grow_with_the_grid():
     steps = []
     for cells in ((16, 8, 4), (64, 32, 16)):
-        design = {"holes": {"count": (4, 2), "radius": 0.17}}
+        design = {"holes": {"count": (4, 2), "radius": 0.17}, "min_thickness": 0}
         problem = cantilever("hexahedron", cells, design=design, solver={"method": "iterative"})
         study, theta = study_of(problem)
         with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
@@ -117,6 +117,7 @@ def test_one_rank_and_three_agree(immersed, run_on, tmp_path):
     problem = demanding(
         immersed,
         tmp_path,
+        material=write_library(tmp_path / "library.npz", (1, 3), dim=3),
         design={"holes": {"spacing": 0.6}},
         solver={"method": "iterative", "tolerance": 1e-9},
         optimizer={"iterations": 2, "samples": 1},

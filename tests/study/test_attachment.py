@@ -29,7 +29,7 @@ def exported(folder):
 @both_methods
 def test_a_payload_is_not_shed(method, tmp_path):
     summary = sound(given("payload_shed", optimizer__method=method), tmp_path)
-    assert summary["strain_energy"]["mean"] == pytest.approx(2, rel=0.01)
+    assert summary["verified"]["strain_energy"]["value"] == pytest.approx(2, rel=0.01)
     assert exported(tmp_path).bounds[:, 0] == pytest.approx([0, 2])
 
 

@@ -114,7 +114,7 @@ def test_a_runs_mesh_and_shape_are_not_changed_in_silence(tmp_path):
 
 def test_one_solve_is_not_called_a_thousand_layouts_nor_exact():
     summary = fxto.evaluate(cantilever())
-    words = tables.how_checked(summary) + str(tables.summary_tables(summary))
+    words = str(summary["notes"]) + str(tables.summary_tables(summary))
     assert summary["samples"] == 1
     assert "one analysis" in words
     assert "exact" not in words

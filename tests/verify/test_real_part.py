@@ -194,7 +194,7 @@ def test_correlated_neighbours_are_alike_in_their_fibres_direction():
     layouts = [study.sampler.draw(Purpose.CHECK, 0, n).layout for n in range(100)]
     along = np.array([layout.stiffness[layout.entry, 0, 0].reshape(40, 20) for layout in layouts])
     correlation = np.corrcoef(along[:, 1:].ravel(), along[:, :-1].ravel())[0, 1]
-    print(correlation)
+    print(f"{correlation:.3f}")
     assert correlation >= 0.9
     assert along.mean() == pytest.approx(study.library[:, 0, 0].mean(), rel=0.02)
 

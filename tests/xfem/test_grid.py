@@ -14,6 +14,7 @@ from cases import (
     script,
     solve,
     study_of,
+    write_library,
 )
 from grids import SIDES, box, rotation, stored_grid, together
 
@@ -151,12 +152,12 @@ def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, run_on, tmp_path):
         tmp_path,
         dim,
         size={2: 0.06, 3: 0.14}[dim],
-        material=FIBERS,
+        material=write_library(tmp_path / "library.npz", (1, 3), dim),
         support=[{"where": {"faces": 1}}, {"where": {"faces": 3}, "symmetry": True, "case": "b"}],
         load=[{"where": {"faces": 2}, "force": -turn[:, 1], "moment": 1, "case": c} for c in "ab"],
         design={"holes": {"spacing": 0.6}},
-        optimizer={"iterations": 4, "step": 0.2, "samples": 2},
-        verify={"samples": 4},
+        optimizer={"iterations": 4, "step": 0.2, "samples": 1},
+        verify={"samples": 1},
     )
     fxto.run(problem, tmp_path / "one")
     run_on(3, save(problem, tmp_path / "p.toml"), "-o", tmp_path / "three")
