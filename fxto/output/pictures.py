@@ -10,10 +10,11 @@ import numpy as np
 
 from fxto.geometry.skin import lighter
 from fxto.micro.library import cell_pictures
-from fxto.output import charts, plane, space
+from fxto.output import charts, plane
 from fxto.output.markers import Colouring, by_mode, by_stress, by_thickness, colouring
 from fxto.output.report import report_html
 from fxto.output.solid import Swatches, field_name
+from fxto.output.space import Studio
 from fxto.output.tables import labelled
 from fxto.problem.problem import Problem
 from fxto.run.finish import Finished
@@ -46,15 +47,16 @@ def write_pictures(
     """The last of the `frames` is the result."""
     domain, summary, part = run.study.domain, run.summary, run.part
     dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
-    artist, library = plane if dim == 2 else space, run.study.library
+    studio, library = Studio(), run.study.library
+    artist = plane if dim == 2 else studio
 
     def field(colours: Colouring) -> bytes | None:
         if dim == 2:
             return plane.field(frames[max(frames)], colours)
-        return space.field(part.surface, colours) if part else None
+        return studio.field(part.surface, colours) if part else None
 
     drawings: dict[str, Callable[[], bytes | None]] = {
-        "design": lambda: space.design(part.surface) if part else None,
+        "design": lambda: studio.design(part.surface) if part else None,
         "material" if dim == 3 else "design": lambda: (
             field(colouring(swatches)) if swatches and (dim == 2 or len(library) > 1) else None
         ),
@@ -71,7 +73,8 @@ def write_pictures(
     }
     for name, colours in _stresses_and_modes(summary, swatches).items() if swatches else ():
         drawings[name] = partial(field, colours)
-    drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
+    with studio:
+        drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
     pictures = {name: picture for name, picture in drawn.items() if picture}
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
@@ -97,7 +100,8 @@ def write_setup_picture(path: Path, domain: Domain, zones: list[Outline]) -> str
     """Returns the path if that worked."""
 
     def draw() -> str:
-        write_bytes(path, (plane if domain.mesh.dim == 2 else space).setup(domain, *zones))
+        with Studio() as studio:
+            write_bytes(path, (plane if domain.mesh.dim == 2 else studio).setup(domain, *zones))
         return str(path)
 
     return attempt(str(path), draw)

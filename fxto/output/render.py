@@ -1,4 +1,4 @@
-"""The child process of `space.py`: draws FOLDER/scene.json into FOLDER/scene.png, off screen."""
+"""The child process of `space.py`: for each folder on its input, draws scene.json as scene.png."""
 
 import json
 import sys
@@ -70,7 +70,7 @@ def _frame(plotter: pyvista.Plotter, points: np.ndarray, aspect: float, spare: f
     camera.parallel_projection, camera.parallel_scale = True, half
 
 
-def main(folder: Path) -> None:
+def draw(folder: Path) -> None:
     def with_arrays(table: dict[str, Any]) -> Any:
         return np.load(table["array"]) if "array" in table else table
 
@@ -100,7 +100,10 @@ def main(folder: Path) -> None:
             plotter.add_axes(viewport=(0, 0, 0.16, 0.16))
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")
+    plotter.close()
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    for line in sys.stdin:
+        draw(Path(json.loads(line)))
+        print("\ndrawn", flush=True)

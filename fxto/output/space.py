@@ -1,12 +1,15 @@
 """Pictures of 3D designs. PyVista draws them in a child process, which may crash without harm."""
 
 import json
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from subprocess import PIPE, STDOUT
+from typing import Any, Self
 
 import numpy as np
 
@@ -27,47 +30,94 @@ _PART = "#c9d1d8"
 _LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, and in a small one
 
 
-def design(surface: Surface) -> bytes:
-    """The part's shape, from two sides."""
-    panels = _both_sides("", [_plain(lighter(surface, _LARGE))])
-    return _render(panels, columns=2, size=(2000, 900))
+class Studio:
+    """Draws with one child process, which starts at the first picture. Use it in a `with` block."""
 
+    def __init__(self) -> None:
+        self._stack = ExitStack()
+        self._child: subprocess.Popen[str] | None = None
 
-def field(surface: Surface, colours: Colouring) -> bytes:
-    """The same views, in the colours of a field."""
-    surface = lighter(surface, _LARGE)
-    layer = _plain(surface) | {
-        "field": {"places": colours.places[:, 0], "values": colours.values},
-        "cmap": colours.map,
-        "clim": colours.limits,
-        "log_scale": colours.logarithmic,
-        "title": colours.name,
-    }
-    return _render(_both_sides("", [layer]), columns=2, size=(2000, 1000))
+    def __enter__(self) -> Self:
+        return self
 
+    def __exit__(self, *fault: object) -> None:
+        self._stack.close()
 
-def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
-    """The domain, with two views for each load case: its supports in blue and its loads in red."""
-    mesh, panels = domain.mesh, []
-    whole = _plain(_surface(fullest, _LARGE)) | {"opacity": 0.35, "edges": True}
-    for case in cases_of(domain):
-        layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
-        if len(case.tails):
-            layers.append({"points": case.tails, "arrows": case.arrows, "color": RED})
-        panels += [
-            panel | {"axes": mesh.bounds.T.ravel().tolist()}
-            for panel in _both_sides(case.title, layers)
+    def design(self, surface: Surface) -> bytes:
+        """The part's shape, from two sides."""
+        panels = _both_sides("", [_plain(lighter(surface, _LARGE))])
+        return self._render(panels, columns=2, size=(1800, 800))
+
+    def field(self, surface: Surface, colours: Colouring) -> bytes:
+        """The same views, in the colours of a field."""
+        surface = lighter(surface, _LARGE)
+        layer = _plain(surface) | {
+            "field": {"places": colours.places[:, 0], "values": colours.values},
+            "cmap": colours.map,
+            "clim": colours.limits,
+            "log_scale": colours.logarithmic,
+            "title": colours.name,
+        }
+        return self._render(_both_sides("", [layer]), columns=2, size=(1600, 800))
+
+    def setup(self, domain: Domain, fullest: Outline, kept: Outline) -> bytes:
+        """The domain, with two views for each load case: its supports in blue and its loads in red."""
+        mesh, panels = domain.mesh, []
+        whole = _plain(_surface(fullest, _LARGE)) | {"opacity": 0.35, "edges": True}
+        for case in cases_of(domain):
+            layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
+            if len(case.tails):
+                layers.append({"points": case.tails, "arrows": case.arrows, "color": RED})
+            panels += [
+                panel | {"axes": mesh.bounds.T.ravel().tolist()}
+                for panel in _both_sides(case.title, layers)
+            ]
+        return self._render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
+
+    def evolution(self, frames: Mapping[int, Outline]) -> bytes:
+        panels = [
+            {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(_surface(frame, _SMALL))]}
+            for step, frame in frames.items()
         ]
-    return _render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
+        columns = min(len(panels), 4)
+        return self._render(panels, columns, size=(380 * columns, 280 * -(-len(panels) // columns)))
 
+    def _render(self, panels: Sequence[Panel], columns: int, size: tuple[int, int]) -> bytes:
+        with tempfile.TemporaryDirectory(prefix="fxto-") as name:
+            folder = Path(name)
 
-def evolution(frames: Mapping[int, Outline]) -> bytes:
-    panels = [
-        {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(_surface(frame, _SMALL))]}
-        for step, frame in frames.items()
-    ]
-    columns = min(len(panels), 4)
-    return _render(panels, columns, size=(380 * columns, 280 * -(-len(panels) // columns)))
+            def stored(array: np.ndarray) -> dict[str, str]:
+                path = folder / f"{id(array)}.npy"
+                np.save(path, array)
+                return {"array": str(path)}
+
+            scene = {"panels": panels, "columns": columns, "size": size}
+            (folder / "scene.json").write_text(json.dumps(scene, default=stored))
+            if reason := self._order(name):
+                raise RunError(
+                    f"PyVista could not draw off screen, which needs EGL or OSMesa: {reason}"
+                )
+            return (folder / "scene.png").read_bytes()
+
+    def _order(self, folder: str) -> str | None:
+        """Have the child draw a scene. Returns its last words if it dies instead."""
+        if self._child is None:
+            command = [sys.executable, "-P", str(Path(__file__).with_name("render.py"))]
+            self._child = subprocess.Popen(
+                command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, text=True
+            )
+            self._stack.callback(self._child.communicate)
+            self._stack.callback(self._child.kill)
+        child, last = self._child, ""
+        assert child.stdin and child.stdout
+        with suppress(BrokenPipeError):
+            os.write(child.stdin.fileno(), f"{json.dumps(folder)}\n".encode())
+        for line in child.stdout:
+            if line.strip() == "drawn":
+                return None
+            last = line.strip() or last
+        self._child = None
+        return last or f"status {child.wait()}"
 
 
 def _surface(shape: Outline, most: int) -> Surface:
@@ -96,24 +146,3 @@ def _marked(mesh: Mesh, triangles: np.ndarray, colour: str) -> list[Layer]:
     return [{"points": points, "faces": faces, "color": colour, "lighting": False}] * bool(
         len(faces)
     )
-
-
-def _render(panels: Sequence[Panel], columns: int, size: tuple[int, int]) -> bytes:
-    with tempfile.TemporaryDirectory(prefix="fxto-") as name:
-        folder = Path(name)
-
-        def stored(array: np.ndarray) -> dict[str, str]:
-            path = folder / f"{id(array)}.npy"
-            np.save(path, array)
-            return {"array": str(path)}
-
-        scene = {"panels": panels, "columns": columns, "size": size}
-        (folder / "scene.json").write_text(json.dumps(scene, default=stored))
-        command = [sys.executable, "-P", str(Path(__file__).with_name("render.py")), name]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=900, check=False)
-        if done.returncode:
-            reason = (done.stderr.strip().splitlines() or [f"status {done.returncode}"])[-1]
-            raise RunError(
-                f"PyVista could not draw off screen, which needs EGL or OSMesa: {reason}"
-            )
-        return (folder / "scene.png").read_bytes()

@@ -63,7 +63,7 @@ def _sound_erosion(study: Study, theta: np.ndarray) -> float:
 def _smooth_range(
     study: Study, variables: Variables, direction: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """A direction and a step within which φ, and its core's, stay clear of zero and of their bounds."""
+    """A direction and a step within which φ and its core's stay clear of zero and their bounds."""
     parametrization, comm = study.parametrization, study.ranks.group
     phi = parametrization.filtered(variables)
     kinks = [phi, phi - parametrization.lower, phi - parametrization.upper]

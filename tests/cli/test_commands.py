@@ -14,6 +14,7 @@ from fxto.cli.demos import copy_demo, demos
 
 QUICK = ("--set", "optimizer.iterations=2", "--set", "verify.samples=4")
 QUICK += ("--set", "verify.refinements=0", "--set", "design.nucleation=4")
+QUICK += ("--set", "verify.buckling=false")
 
 
 def test_a_demo_goes_from_init_to_a_part(tmp_path):

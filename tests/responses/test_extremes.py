@@ -142,7 +142,7 @@ def test_a_payload_lowers_the_frequency_and_islands_and_slivers_do_not():
     window = 0.3 + 1e-7 - np.maximum(np.abs(x - 1), np.abs(y - 0.5))
     island = np.minimum(window, np.hypot(x - 1, y - 0.5) - 0.05)
     np.testing.assert_allclose(lowest(island), lowest(window), rtol=1e-6)
-    np.testing.assert_allclose(lowest(window - 2e-7), lowest(window), rtol=0.03)
+    assert (lowest(window - 2e-7) >= lowest(window)).all()  # with slivers, and a little more solid
 
     # A heavy end on a light beam is a mass on a spring, whose stiffness is 1 / Ψ.
     part = {"where": {"x": [7.9, 8]}, "E": 1, "nu": 0.3, "density": 1e5}
@@ -168,9 +168,8 @@ def with_extremes(cell_type, fibers=True, **tables):
         "density": 2,
         "plane": "strain" if dim == 2 else "stress",
     }
-    return cantilever(
-        cell_type, material=material, load=loads, design=design, constraint=EXTREMES, **tables
-    )
+    defaults = {"material": material, "load": loads, "design": design, "constraint": EXTREMES}
+    return cantilever(cell_type, (14, 7) if dim == 2 else None, **defaults | tables)
 
 
 @pytest.mark.parametrize(
@@ -187,7 +186,7 @@ def test_one_rank_and_two_agree(run_on, tmp_path):
         "verify": {"samples": 1, "buckling": True},
     }
     path = save(
-        with_extremes("quadrilateral", False, solver={"tolerance": 1e-8}, **tables),
+        with_extremes("quadrilateral", False, constraint=EXTREMES[::2], **tables),
         tmp_path / "p.toml",
     )
     one = fxto.run(path, tmp_path / "one")

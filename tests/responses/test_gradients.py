@@ -53,6 +53,7 @@ def demanding(cell_type, nitsche, folder):
             ],
             "prefer_solid": {"x": [0.5, 1]},
             "filter_radius": 1.3,
+            "min_thickness": 0,
         },
         objective={
             **dict.fromkeys(("mass", "perimeter", "regularization", "bolt_penalty", "mixed"), 1),

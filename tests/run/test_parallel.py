@@ -36,12 +36,14 @@ def test_ten_steps_agree_on_one_two_and_three_ranks(method, run_on, tmp_path):
     assert_same_run(run_on, beam(method=method), tmp_path, [(2, 1), (3, 1)])
 
 
-def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(run_on, tmp_path):
-    assert_same_run(run_on, beam(3), tmp_path, [(2, 1), (4, 2)])
+@pytest.mark.parametrize("layout", [(2, 1), pytest.param((4, 2), marks=pytest.mark.full)])
+def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(layout, run_on, tmp_path):
+    assert_same_run(run_on, beam(3), tmp_path, [layout])
 
 
+@pytest.mark.parametrize("layout", [(2, 2), pytest.param((3, 1), marks=pytest.mark.full)])
 def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregular_mesh(
-    run_on, tmp_path
+    layout, run_on, tmp_path
 ):
     problem = beam(
         mesh=stored_mesh(tmp_path, irregular_mesh("triangle", (24, 12))),
@@ -55,7 +57,7 @@ def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregul
         constraint={"response": "strain_energy", "statistic": "cvar", "level": 0.9, "max": 60},
         optimizer={"method": "gcmma", "iterations": 10, "inner_iterations": 2, "samples": 3},
     )
-    assert_same_run(run_on, problem, tmp_path, [(3, 1), (2, 2)])
+    assert_same_run(run_on, problem, tmp_path, [layout])
 
 
 def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_path):
