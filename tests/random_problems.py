@@ -8,7 +8,8 @@ from scipy.sparse.csgraph import connected_components
 
 import fxto
 from fxto.design.stored import read_design
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_cells, select_facets, signed_distance
 
 

@@ -1,6 +1,5 @@
 """A background mesh, as plain arrays: all of it, or on a lattice an excerpt."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,15 +8,13 @@ from mpi4py import MPI
 from scipy.spatial import KDTree
 
 from fxto.mesh.reference import (
-    BOX,
-    SIMPLEX,
     Reference,
     facing,
     reference,
     shape_gradients,
     split_into_simplices,
 )
-from fxto.mesh.sites import Excerpt, box_sites
+from fxto.mesh.sites import Excerpt
 from fxto.mesh.trim import Shards, Trim
 from fxto.runtime.chunks import in_chunks
 
@@ -355,20 +352,3 @@ def area_vectors(corners: np.ndarray) -> np.ndarray:
         return along[:, ::-1] * [1, -1]
     across = corners[:, 1] - corners[:, 2 if corners.shape[1] == 4 else 0]
     return np.cross(across, along) / 2
-
-
-def box_shell(box: Sequence[float], counts: Sequence[int]) -> Mesh:
-    """The smallest excerpt of an even grid from the origin."""
-    points, cells, excerpt = box_sites(box, counts).excerpt(np.zeros(0, np.int64))
-    return Mesh(BOX[len(box)], points, cells, excerpt=excerpt)
-
-
-def box_mesh(box: Sequence[float], counts: Sequence[int], simplices: bool = False) -> Mesh:
-    """That grid as a plain mesh. Nodes and cells are numbered with the last axis fastest."""
-    sites, dim = box_sites(box, counts), len(box)
-    points = sites.points(np.arange(len(sites.nodes)))
-    cells = sites.vertices(np.arange(len(sites.cells)))
-    if not simplices:
-        return Mesh(BOX[dim], points, cells)
-    split = split_into_simplices(reference(BOX[dim]), cells[:1])[0]
-    return Mesh(SIMPLEX[dim], points, cells[:, split].reshape(-1, dim + 1))

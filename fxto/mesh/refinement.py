@@ -5,8 +5,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from fxto.mesh.box import box_shell
 from fxto.mesh.grid import Grid, Lattice, immerse
-from fxto.mesh.mesh import Mesh, Origin, box_shell
+from fxto.mesh.mesh import Mesh, Origin
 from fxto.mesh.reference import reference
 
 # Children by the parent's vertices between which their own lie. Tetrahedra follow Bey's rule.

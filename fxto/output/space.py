@@ -31,7 +31,7 @@ _LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, an
 
 
 class Studio:
-    """Draws with one child process, which starts at the first picture. Use it in a `with` block."""
+    """Draws with one child process, which starts when needed. Use it in a `with` block."""
 
     def __init__(self) -> None:
         self._stack = ExitStack()
@@ -61,7 +61,7 @@ class Studio:
         return self._render(_both_sides("", [layer]), columns=2, size=(1600, 800))
 
     def setup(self, domain: Domain, fullest: Outline, kept: Outline) -> bytes:
-        """The domain, with two views for each load case: its supports in blue and its loads in red."""
+        """The domain, twice for each load case: its supports in blue and its loads in red."""
         mesh, panels = domain.mesh, []
         whole = _plain(_surface(fullest, _LARGE)) | {"opacity": 0.35, "edges": True}
         for case in cases_of(domain):

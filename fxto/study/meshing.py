@@ -6,10 +6,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.mesh.box import box_mesh, box_shell
 from fxto.mesh.envelope import Envelope
 from fxto.mesh.files.stored import read_mesh
 from fxto.mesh.grid import Grid, immerse, lattice_over
-from fxto.mesh.mesh import Mesh, area_vectors, box_mesh, box_shell
+from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.problem import limits
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root

@@ -27,6 +27,7 @@ class Extremes:
     margin: dict[str, float]  # its `distance`, and the `share` of the solid that lies within it
     stress: dict[str, np.ndarray]  # by case: the recovered von Mises stress at the unknowns
     modes: dict[str, np.ndarray]  # "buckling" and "frequency": the lowest, (unknowns, dim)
+    warnings: list[str]
 
 
 def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
@@ -34,6 +35,7 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
     system, peaks = analysis.system, PeakStress(study.model, Quantity(), "")
     patch, halo, comm = peaks.region(system), system.enrichment.halo, study.subdomain.comm
     cases, stress, modes, lowest = {}, {}, {}, np.inf
+    warnings = []
     analysis.aim_at(_TOLERANCE)
     for name, state in zip(study.model.cases, states, strict=True):
         means = peaks.means(patch, state.data)
@@ -43,6 +45,8 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
         case["buckling"], cases[name] = None, case
         if checks_buckling(study):
             found = lowest_modes(analysis, state, "buckling", 1)
+            if not found.converged:
+                warnings.append(f"the buckling factor of the case '{name}' could not be found")
             if len(found.values):
                 case["buckling"] = float(1 / found.values[0])
             if case["buckling"] and case["buckling"] < lowest:
@@ -53,9 +57,8 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
     weight = means.weight[: halo.owned]
     within = peaks.clearance[system.enrichment.node[: halo.owned]] < 0
     share = comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0)
-    return Extremes(
-        cases, {"distance": stress_margin(study.domain), "share": float(share)}, stress, modes
-    )
+    margin = {"distance": stress_margin(study.domain), "share": float(share)}
+    return Extremes(cases, margin, stress, modes, warnings)
 
 
 def checks_buckling(study: Study) -> bool:

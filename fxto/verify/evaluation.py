@@ -24,6 +24,9 @@ def evaluate_designs(
     problem: Problem, designs: Sequence[DesignFile], comm: MPI.Comm, progress: Progress
 ) -> dict[str, Any]:
     """The summary of the start design or of one stored design, or the comparison of two."""
+    if problem.design.min_thickness is None:  # its default is for the loop, and would alter a shape
+        design = problem.design.model_copy(update={"min_thickness": 0.0})
+        problem = problem.model_copy(update={"design": design})
     if len(designs) == 2:  # they are compared on the problem's own mesh
         verify = problem.verify.model_copy(update={"refinements": 0})
         problem = problem.model_copy(update={"verify": verify})

@@ -70,7 +70,7 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "islands": check.islands,
         "load_cut_off": check.cohesion.load_cut_off,
         "loose": [attachment.key for attachment in check.cohesion.severed],
-        "warnings": [*breaks, *warnings, *study.warnings],
+        "warnings": [*breaks, *warnings, *check.extremes.warnings, *study.warnings],
     }
 
 

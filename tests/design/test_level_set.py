@@ -7,8 +7,8 @@ from fxto.design.parametrization import Variables
 from fxto.design.seeding import hole_pattern
 from fxto.geometry.cut import cut_mesh
 from fxto.geometry.interface import interface_area, truncated_distance
+from fxto.mesh.box import box_mesh
 from fxto.mesh.locate import locate
-from fxto.mesh.mesh import box_mesh
 from fxto.mesh.regions import signed_distance
 
 

@@ -5,7 +5,8 @@ import pytest
 from cases import CELL_TYPES, irregular_mesh
 
 from fxto.geometry.cut import cut_mesh
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import reference
 
 every_cell = pytest.mark.parametrize("cell_type", CELL_TYPES)

@@ -9,7 +9,7 @@ from cases import beam, save
 
 import fxto
 from fxto.design.stored import read_design
-from fxto.mesh.mesh import box_mesh, box_shell
+from fxto.mesh.box import box_mesh, box_shell
 from fxto.mesh.runs import union
 
 SHARES = """

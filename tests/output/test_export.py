@@ -1,4 +1,5 @@
 import zipfile
+from unittest import mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -10,7 +11,8 @@ from cases import CELL_TYPES, UNIT, beam, cantilever, irregular_mesh, stored_mes
 import fxto
 from fxto.design.stored import StoredDesign
 from fxto.geometry.cut import cut_mesh
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 from fxto.output.export import printable_surface
 from fxto.output.stl import write_stl
 
@@ -80,7 +82,8 @@ def test_the_paraview_file_holds_the_fields_of_a_stretched_bar(cell_type, tmp_pa
         design={"void": {"y": [0.53, 9]}, "filter_radius": 0},
         optimizer={"iterations": 0},
     )
-    fxto.run(problem, tmp_path)
+    with mock.patch("fxto.output.pictures.write_pictures"):
+        fxto.run(problem, tmp_path)
     fxto.export(tmp_path, tmp_path / "copy.vtu")
     solid = pyvista.read(tmp_path / "copy.vtu")
     np.testing.assert_allclose(solid["displacement"], solid.points * [0.1, -0.03, -0.03], atol=1e-6)

@@ -5,7 +5,8 @@ from cases import cantilever, stored_mesh
 
 import fxto
 from fxto.geometry.surface import Surface
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 from fxto.output.mirror import Plane, mirrored
 
 SHIFT = np.array([3.0, -2.0, 5.0])

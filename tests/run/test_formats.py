@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from cases import history
+from cases import UNIT, beam, history
 from mpi4py import MPI
 
 import fxto
@@ -55,3 +55,17 @@ def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):
     ):
         problem = fxto.load(folder, {"optimizer.iterations": 5})  # another gmsh, another mesh
     assert fxto.run(problem, folder, resume=True)["iterations"] == 5
+
+
+def test_a_3d_run_of_the_first_release_keeps_its_settings(tmp_path):
+    """That release had no least thickness, no nucleation and no coarse grids."""
+    old = {"min_thickness": 0, "nucleation": 0}
+    stored = fxto.run(beam(3, iterations=1, material=UNIT, design=old), tmp_path)
+    record = json.loads((tmp_path / "run.json").read_text())
+    for table, key in (("design", "min_thickness"), ("design", "nucleation")):
+        del record["problem"][table][key]
+    (tmp_path / "run.json").write_text(json.dumps(record))
+    today = beam(3, iterations=2, material=UNIT, design={"nucleation": None})
+    assert fxto.evaluate(today, tmp_path)["volume"] == pytest.approx(stored["volume"])
+    fxto.run(today, tmp_path, resume=True)
+    assert fxto.load(tmp_path).design.min_thickness == 0

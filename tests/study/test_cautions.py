@@ -7,7 +7,7 @@ from launch import fxto as command
 
 import fxto
 from fxto.design.parametrization import Variables
-from fxto.mesh.mesh import box_mesh
+from fxto.mesh.box import box_mesh
 from fxto.output import tables
 
 

@@ -3,7 +3,8 @@ import pytest
 from cases import beam, save, stored_mesh
 
 import fxto
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 
 BALL = {"center": (1, 0.5), "radius": 0.3}
 

@@ -13,7 +13,7 @@ from scipy import stats
 
 import fxto
 from fxto.geometry.cut import cut_mesh
-from fxto.mesh.mesh import box_shell
+from fxto.mesh.box import box_shell
 from fxto.mesh.refinement import parent_nodes, refine
 from fxto.micro.blocks import periodic_tensor
 from fxto.micro.tensors import isotropic_stiffness

@@ -18,7 +18,8 @@ from cases import (
 from mpi4py import MPI
 
 import fxto
-from fxto.mesh.mesh import Mesh, box_mesh
+from fxto.mesh.box import box_mesh
+from fxto.mesh.mesh import Mesh
 from fxto.runtime.jit import precompiled
 from fxto.study.sampling import Purpose
 from fxto.xfem.forms import forms_for

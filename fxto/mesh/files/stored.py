@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.mesh.box import box_shell
 from fxto.mesh.envelope import Envelope
 from fxto.mesh.grid import Grid, Lattice, immerse
-from fxto.mesh.mesh import Mesh, box_shell
+from fxto.mesh.mesh import Mesh
 from fxto.runtime.files import array_names
 from fxto.runtime.state import Arrays
 from fxto.runtime.stored import read_stored

@@ -153,7 +153,7 @@ def test_a_file_that_is_cut_off_is_refused_in_silence(written, tmp_path, capfd, 
         shutil.copy(path, tmp_path)
     path = tmp_path / f"hexahedron-1{kind}"
     data = path.read_bytes().rstrip()
-    lengths = np.linspace(0, len(data) - 1, 60, dtype=int)
+    lengths = np.linspace(0, len(data) - 1, 8 if kind == ".h5" else 60, dtype=int)  # in a child
     if kind == ".inp":  # it has no end mark, so a cut between its last lines cannot be seen
         sets = data.index(b"*ELSET")
         lengths = [n for n in lengths if n < sets or b"\n" not in data[n - 1 : n + 1]]
