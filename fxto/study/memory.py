@@ -5,6 +5,7 @@ import os
 import warnings
 from collections import Counter
 
+import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
@@ -33,7 +34,10 @@ def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: 
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, dim))
     analysis = _analysis(problem, cells, dim, simplices)
-    if problem.run.groups or not fits_one_rank(problem, cells, dim, simplices):
+    steady = problem.material.model == "isotropic" and not any(
+        np.ptp([load.magnitude, load.angle], axis=1).any() for load in problem.load
+    )  # so the check has one sample, and forms no groups
+    if problem.run.groups or steady or not fits_one_rank(problem, cells, dim, simplices):
         analysis *= (problem.run.groups or 1) / comm.size
     whole = 0 if _on_lattice(problem, simplices) else cells * _PER_CELL_ON_EVERY_RANK
     need = comm.size * (_PER_RANK + whole + max(library, analysis))
