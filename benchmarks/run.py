@@ -133,7 +133,10 @@ def ranks() -> list[Row]:
     alone, shared = whole(beam, {}, "--leave-after", 6), whole(beam, {}, ranks=2)
     counts = [
         ours(beam, "--iterations", "--set", design)["iterations"]
-        for design in (f"design.start={WORK / f'{beam.stem}-{ROOT.name}-2'}", "design={}")
+        for design in (
+            f"design.start={WORK / f'{beam.stem}-{ROOT.name}-2'}",
+            "design={min_thickness=0}",
+        )
     ]
     what = f"Its whole run on 2 ranks, to E[Ψ] = {shared['energy']:,.0f}"
     return [

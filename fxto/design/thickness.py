@@ -17,6 +17,7 @@ LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: 1.6, 3: 1.8}  # cells
 _FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
 _STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
+_NARROW = 0.5  # a support with less of it clear of those faces
 _LEFT = 0.5  # cells: the depth of core that is left in a wall too thin for that
 
 
@@ -62,6 +63,21 @@ def make_erosion(
         room = subdomain.largest_nearby(room)
     floor = np.minimum(standoff, room - _LEFT * size) - inward
     return Erosion(depth, np.maximum(floor, np.where(lower > -band, lower + standoff, lower)), band)
+
+
+def clear_of_narrow_supports(
+    mesh: Mesh, free: np.ndarray, supports: list[np.ndarray], thickness: float
+) -> np.ndarray:
+    """The `free` facets, less those beside a support that a core standing off them would miss."""
+    standoff = _STANDOFF * thickness
+    for facets in supports if thickness else ():
+        held = mesh.simplices_of(np.unique(facets))
+        corners = held.reshape(-1, mesh.dim)
+        depth = distance_to(mesh.simplices_of(free), corners, np.full(len(corners), 2 * standoff))
+        if np.mean(depth > standoff) < _NARROW:
+            reach = standoff + 1.5 * mesh.cell_size[mesh.boundary.cell[free]]
+            free = free[distance_to(held, mesh.boundary.midpoint[free], 2 * reach) > reach]
+    return free
 
 
 def _depth_in_domain(

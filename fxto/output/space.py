@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from subprocess import PIPE, STDOUT
 from typing import Any, Self
@@ -103,15 +103,18 @@ class Studio:
         """Have the child draw a scene. Returns its last words if it dies instead."""
         if self._child is None:
             command = [sys.executable, "-P", str(Path(__file__).with_name("render.py"))]
+            # This side keeps both ends, since PETSc ends a process that writes to a broken pipe.
+            orders, self._orders = os.pipe()
             self._child = subprocess.Popen(
-                command, stdin=PIPE, stdout=PIPE, stderr=STDOUT, text=True
+                command, stdin=orders, stdout=PIPE, stderr=STDOUT, text=True
             )
+            for end in (orders, self._orders):
+                self._stack.callback(os.close, end)
             self._stack.callback(self._child.communicate)
             self._stack.callback(self._child.kill)
         child, last = self._child, ""
-        assert child.stdin and child.stdout
-        with suppress(BrokenPipeError):
-            os.write(child.stdin.fileno(), f"{json.dumps(folder)}\n".encode())
+        assert child.stdout
+        os.write(self._orders, f"{json.dumps(folder)}\n".encode())
         for line in child.stdout:
             if line.strip() == "drawn":
                 return None

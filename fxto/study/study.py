@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from fxto.design.overhang import Printer, make_printer
 from fxto.design.parametrization import Parametrization, Variables, parametrize
-from fxto.design.thickness import Erosion, make_erosion
+from fxto.design.thickness import Erosion, clear_of_narrow_supports, make_erosion
 from fxto.errors import RunError
 from fxto.geometry.cut import cut_mesh
 from fxto.mesh.subdomain import Subdomain, make_subdomain
@@ -196,4 +196,6 @@ def _free_facets(domain: Domain) -> np.ndarray:
         free &= normal @ up > -0.99
     for facets in (domain.supports.facets, *(i.where for i in domain.loads if not i.load.on_body)):
         free[facets] = False
-    return np.flatnonzero(free)
+    supports = [domain.supports.facets[contacts] for contacts, _ in domain.supports.tables]
+    thickness = domain.problem.design.min_thickness or 0.0
+    return clear_of_narrow_supports(domain.mesh, np.flatnonzero(free), supports, thickness)

@@ -104,6 +104,16 @@ def test_a_least_thickness_holds_in_2d(method, tmp_path):
     assert not summary["warnings"]
 
 
+def test_the_core_reaches_a_support_that_is_one_facet_wide():
+    supports = [
+        {"where": {"x": 0}, "fix": ["x", "z"]},
+        {"where": {"x": [1.8, 2], "y": 0}, "fix": "y"},
+    ]
+    load = {"where": {"x": [0, 0.2], "y": 1}, "force": (0, -1, 0)}
+    study, theta = study_of(cantilever("hexahedron", support=supports, load=load))
+    assert not study.shape(Variables(theta)).core.system.loose.any()
+
+
 def test_a_limit_holds_for_the_part_and_not_for_its_core(tmp_path):
     tables = {"objective": {"volume": 1}, "constraint": {"response": "strain_energy", "max": 80}}
     design = {"min_thickness": 0.12, "nucleation": 25}
