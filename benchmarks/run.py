@@ -111,7 +111,11 @@ def against_release() -> list[Row]:
     }
     rows, trees = [], (ROOT, released_tree())
     for name, (problem, settings, count) in cases.items():
-        new, old = (whole(problem, settings, "--leave-after", count, tree=tree) for tree in trees)
+        own = trees[1] / problem.relative_to(ROOT)  # today's demos have keys that it lacks
+        new, old = (
+            whole(path, settings, "--leave-after", count, tree=tree)
+            for path, tree in zip((problem, own if own.exists() else problem), trees, strict=True)
+        )
         rows.append(ratio(f"A step of {name}", new["step"], old["step"]))
         if name == "the cantilever":
             rows.append(ratio("Its peak memory until then", new["GB"], old["GB"], "GB"))
