@@ -24,16 +24,16 @@ def _plain(text: str) -> str:
 def _surface(layer: dict[str, Any]) -> pyvista.PolyData:
     """With its field, and with normals that are smooth between its creases."""
     surface = pyvista.PolyData.from_regular_faces(layer["points"], layer["faces"])
-    if layer.get("lighting", True):
-        surface = surface.compute_normals(
-            cell_normals=False, split_vertices=True, feature_angle=_CREASE, consistent_normals=False
-        )
     if field := layer.get("field"):
         surface = surface.subdivide_adaptive(max_edge_len=_FINEST * surface.length)
         count = min(4, len(field["values"]))
         gaps, nearest = KDTree(field["places"]).query(surface.points, range(1, count + 1))
         weights = 1 / (gaps + 1e-4 * surface.length) ** 2
         surface["field"] = np.average(field["values"][nearest], axis=1, weights=weights)
+    if layer.get("lighting", True):
+        surface = surface.compute_normals(
+            cell_normals=False, split_vertices=True, feature_angle=_CREASE, consistent_normals=False
+        )
     return surface
 
 

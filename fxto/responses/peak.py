@@ -28,7 +28,9 @@ from fxto.xfem.patch import Patch
 _EXPONENT = 16.0
 _LEAST_SHARE = 1e-6  # of a cell; below it, a mean is rounding noise
 _CANDIDATE = 0.6  # of the largest mean: pieces without such a mean cannot hold the peak
-_RIDGE = 1e-3  # of a cell: centroids that spread less than this tell no slope
+_SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the peak
+_RIDGE = 0.01  # of a cell: centroids that spread less than this tell no slope
+_REACH = 1.25  # the fit may pass the largest mean of its piece by this factor
 # σ · this · σ is the square of the von Mises stress.
 _MISES = np.diag([1.5, 1.5, 1.5, 3, 3, 3]) - np.pad(np.full((3, 3), 0.5), (0, 3))
 
@@ -81,12 +83,13 @@ class PeakStress:
     def peak(self, patch: Patch, means: Means) -> tuple[float, list[float] | None]:
         """Its value and its place. Zero and None if the margin leaves nothing."""
         subdomain, node = self._subdomain, patch.enrichment.node
-        size, mine = von_mises(means.stress), patch[subdomain.owns[patch.cell]]
+        sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
+        size, mine = von_mises(means.stress) * sound, patch[subdomain.owns[patch.cell]]
         counted = size[mine.unknowns] * (self.clearance[node[mine.unknowns]] >= 0)
         top = subdomain.comm.allreduce(counted.max(initial=0), MPI.MAX)
         sums = patch.enrichment.halo.extend(patch.vector(self._kernels.centroids, {}))
         pieces = mine[(counted > _CANDIDATE * top).any(axis=1)]
-        weight = means.weight[pieces.unknowns]
+        weight = (means.weight * sound)[pieces.unknowns]
         centroids = sums[pieces.unknowns] / np.where(weight > 0, weight, np.inf)[..., None]
 
         assert isinstance(pieces.cut, Cut)
@@ -101,6 +104,7 @@ class PeakStress:
         )
         centre, mean, slope = (array[row] for array in fit)
         found = von_mises(mean + np.einsum("ni,nik->nk", points - centre, slope))
+        found = np.minimum(found, _REACH * size[pieces.unknowns].max(axis=1)[row])
         best = (float(found.max()), points[found.argmax()].tolist()) if len(found) else (0.0, None)
         return max(subdomain.comm.allgather(best), key=lambda peak: peak[0])
 

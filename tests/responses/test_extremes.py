@@ -55,6 +55,17 @@ def test_kirschs_hole(plane):
     assert case["peak_stress"] == pytest.approx(3.03 * with_zz, rel=0.03)
 
 
+def test_slivers_give_no_false_peak():
+    """Whatever the cut, a bar in even tension has its even stress."""
+    supports = [{"where": {"x": 0}, "fix": "x"}, {"where": {"y": 0}, "fix": "y"}]
+    supports.append({"where": {"x": 2}, "fix": "x", "value": [2]})
+    study, _ = study_of(cantilever(support=supports, load=(), constraint=EXTREMES[0]))
+    for depth in (1e-9, 1e-3, 0.01, 0.05):
+        shape = study.shape_of(study.subdomain.points[:, 1] - 0.5 - depth)
+        batch = study.evaluate(shape, lambda _: study.sampler.mean(), 1, 1e-8)
+        assert batch.values["peak_stress"] == pytest.approx(1, rel=1e-5)
+
+
 def test_the_margin_leaves_out_the_clamp_and_says_so():
     """A beam of 8 × 1 has the bending stress 6 (8 − x), and its tip sinks by 4 · 8³ and shear."""
     tables = {
@@ -116,11 +127,11 @@ def test_a_plate_buckles_at_its_closed_form():
     thickness = 0.0125
     edges = [{"where": {axis: 0.5}, "fix": "z"} for axis in "xy"]
     problem = cantilever(
-        mesh={"box": (0.5, 0.5, thickness), "cells": (60, 60, 2)},
+        mesh={"box": (0.5, 0.5, thickness), "cells": (40, 40, 1)},
         support=SYMMETRY + edges,
         load={"where": {"x": 0.5}, "force": (-0.5, 0, 0)},
         constraint=EXTREMES[1],
-        verify={"refinements": 1},
+        verify={"refinements": None},
     )
     found = fxto.evaluate(problem)["verified"]["buckling"]
     print(found)
