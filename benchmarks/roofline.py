@@ -102,7 +102,11 @@ def main() -> None:
             SharedRows, "dot", autospec=True, side_effect=SharedRows.dot
         ) as reduction,
     ):
-        next(optimize(study, first_state(Variables(theta, erosion=0.0), study.problem.optimizer.method)))
+        next(
+            optimize(
+                study, first_state(Variables(theta, erosion=0.0), study.problem.optimizer.method)
+            )
+        )
     figures = {
         "operations": Counted.operations * len(fine.cell) / seconds,
         "bytes": moved / seconds,

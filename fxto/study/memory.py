@@ -24,9 +24,10 @@ _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
 _REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
-# By default, the most cells after one halving; after two, by the dimension; and after any further
-# one that the result calls for.
-_MOST_CELLS, _MOST_AFTER_TWO, _MOST_IF_UNSETTLED = 1_200_000, {2: 250_000, 3: 70_000}, 300_000
+# By default, the most cells after one halving; and by the dimension, after two, and after any
+# further one that the result calls for.
+_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
+_MOST_IF_UNSETTLED = {2: 450_000, 3: 300_000}
 _HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side by about that
 
 
@@ -73,7 +74,7 @@ def planned_halvings(
     counts = [cells << dim * level for level in range(4)]
     if problem.verify.refinements is None and counts[1] <= _MOST_CELLS:
         least = 2 if counts[2] <= _MOST_AFTER_TWO[dim] else 1
-        most = max(least, sum(count <= _MOST_IF_UNSETTLED for count in counts[1:]))
+        most = max(least, sum(count <= _MOST_IF_UNSETTLED[dim] for count in counts[1:]))
     have = available_memory(comm.allgather(_limits()))
     while most and 2 * _analysis(problem, counts[most], dim, simplices) > have:
         most -= 1

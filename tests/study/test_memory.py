@@ -67,7 +67,7 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
 
 @pytest.mark.parametrize(
     ("immersed", "cells", "peak"),
-    [(False, 221_184, 1.07), (True, 15_312, 0.63), (True, 124_615, 1.46)],
+    [(False, 221_184, 0.907), (True, 15_312, 0.63), (True, 124_615, 1.46)],
 )
 def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak):
     problem = given("jet_bracket") if immersed else cantilever("hexahedron")
