@@ -17,7 +17,7 @@ from fxto.runtime.collective import on_root
 Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group that has them
 
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
-_PER_RANK = 420e6
+_PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
 _PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 1.9e3, 400, 3.6e3  # they add up
 _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice

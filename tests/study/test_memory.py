@@ -71,5 +71,7 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
 )
 def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak):
     problem = given("jet_bracket") if immersed else cantilever("hexahedron")
+    unrefined = problem.verify.model_copy(update={"refinements": 0})  # as the peaks were measured
+    problem = problem.model_copy(update={"verify": unrefined})
     estimate = memory.check_memory(problem, cells, 3, False, MPI.COMM_SELF)
     assert 0.9 * peak < estimate / GB < 1.25 * peak
