@@ -17,7 +17,16 @@ environment.prepare()
 
 # Loaded on first use, so that `fxto --help` needs neither pydantic nor DOLFINx.
 _MODULES = {
-    "api": ("run", "evaluate", "compare", "homogenize", "check", "export"),
+    "api": (
+        "run",
+        "evaluate",
+        "compare",
+        "homogenize",
+        "check",
+        "export",
+        "result",
+        "from_dolfinx",
+    ),
     "responses.registry": ("response",),
     "problem.toml": ("load",),
     "problem.problem": ("Problem",),

@@ -1,6 +1,6 @@
 """The operations of fxto. All are collective under MPI, and return the same on every rank."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -9,16 +9,22 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.design.stored import open_design
+from fxto.designs import Callback, Result, Step
+from fxto.mesh.from_dolfinx import as_mesh, gathered_listing
 from fxto.output.results import write_results, write_setup
+from fxto.output.unfinished import LivePicture, newest, unfinished_warning
 from fxto.problem.problem import Problem
 from fxto.problem.settings import Verify
+from fxto.problem.structure import Mesh
 from fxto.problem.toml import load, naming_source
-from fxto.run.folder import FINISHED
+from fxto.run.folder import FINISHED, PROGRESS, read_summary
 from fxto.run.run import run_study
+from fxto.run.stepping import Watcher
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
 from fxto.runtime.ranks import in_first_group
-from fxto.study.meshing import load_mesh
+from fxto.study.markers import without_markers
+from fxto.study.meshing import as_table, load_mesh
 from fxto.study.progress import Progress, silent
 from fxto.study.resolve import make_domain
 from fxto.study.start import (
@@ -42,17 +48,42 @@ def run(
     *,
     resume: bool = False,
     overwrite: bool = False,
+    callback: Callable[[Step], object] | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
     """Optimize, verify and write the results to `folder`. Returns what summary.json holds.
 
-    Raises Stopped, with a checkpoint saved, on a signal or at the wall-time limit.
+    `callback` is called on all ranks after each step. Raises Stopped, with a checkpoint saved, on
+    a signal, at the wall-time limit, or if the callback does so on all ranks.
     """
+    folder = Path(folder)
+    watchers: list[Watcher] = [LivePicture(folder), *([Callback(callback)] if callback else [])]
     with _working_on(problem) as (problem, comm):
-        finished = run_study(problem, Path(folder), comm, resume, overwrite, progress)
-        in_first_group(finished.study.ranks, lambda: write_results(Path(folder), finished))
-        on_root(comm, (Path(folder) / FINISHED).touch)
+        finished = run_study(problem, folder, comm, resume, overwrite, progress, watchers)
+        in_first_group(finished.study.ranks, lambda: write_results(folder, finished))
+        on_root(comm, lambda: (folder / PROGRESS).unlink(missing_ok=True))
+        on_root(comm, (folder / FINISHED).touch)
         return on_root(comm, lambda: finished.summary)
+
+
+def result(folder: Location, *, progress: Progress = silent) -> Result:
+    """The design of a run, with its summary. That of a stopped run is checked now."""
+    end_all_on_uncaught_errors()
+    folder, comm = Path(folder), MPI.COMM_WORLD
+    place, step = newest(folder, "summary.json", comm)
+    if step is None:
+        summary = on_root(comm, lambda: read_summary(folder))
+    else:
+        summary = _evaluate(folder, [place], None, progress) | {"iterations": step}
+        summary["warnings"].append(unfinished_warning(step))
+    return Result(summary, step is None, open_design(place))
+
+
+def from_dolfinx(mesh: Any, *tags: Any) -> Mesh:
+    """The `mesh` of a problem, from a DOLFINx mesh. Each value of its MeshTags names a region."""
+    end_all_on_uncaught_errors()
+    listing = gathered_listing(mesh, tags)
+    return as_table(lambda: as_mesh(listing), MPI.COMM_WORLD)
 
 
 def evaluate(
@@ -133,10 +164,9 @@ def export(
     """Write a run's part as .stl or .3mf, without islands, or its solid and fields as .vtu."""
     from fxto.output.export import export_part
 
-    on_root(
-        MPI.COMM_WORLD,
-        lambda: export_part(Path(folder), Path(path), mirror, thickness, fixed_parts),
-    )
+    folder, path, comm = Path(folder), Path(path), MPI.COMM_WORLD
+    place = newest(folder, "solid.vtu" if path.suffix.lower() == ".vtu" else "design.npz", comm)[0]
+    on_root(comm, lambda: export_part(folder, place, path, mirror, thickness, fixed_parts))
 
 
 @contextmanager
@@ -144,7 +174,7 @@ def _working_on(problem: Problem | Location) -> Iterator[tuple[Problem, MPI.Comm
     end_all_on_uncaught_errors()
     problem = problem if isinstance(problem, Problem) else load(problem)
     with naming_source(problem):
-        yield problem, MPI.COMM_WORLD
+        yield without_markers(problem, MPI.COMM_WORLD), MPI.COMM_WORLD
 
 
 def _evaluate(

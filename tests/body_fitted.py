@@ -17,6 +17,8 @@ from dolfinx.fem.petsc import assemble_matrix, assemble_vector
 from manifold3d import Manifold, Mesh64
 from mpi4py import MPI
 from petsc4py import PETSc
+from scipy.sparse import csr_array, diags_array
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 FILL = """
 import sys, gmsh, numpy as np
@@ -139,6 +141,55 @@ class Body:
         self.solver.solve(load, u.x.petsc_vec)
         assert self.solver.getConvergedReason() > 0
         return u, load.dot(u.x.petsc_vec)
+
+    def von_mises(self, u):
+        """At the corners of each cell (cells, dim + 1), averaged among those that share them."""
+        space = fem.functionspace(self.mesh, ("DP", 1, (self.dim, self.dim)))
+        field, points = fem.Function(space), space.element.interpolation_points
+        field.interpolate(fem.Expression(self.stress(u), points() if callable(points) else points))
+        stress = field.x.array.reshape(-1, self.dim, self.dim)[space.dofmap.list]
+        corner, sums = self.mesh.geometry.dofmap, np.zeros((len(self.corners), self.dim, self.dim))
+        np.add.at(sums, corner, stress * self.volumes[:, None, None, None])
+        sums /= np.bincount(corner.ravel(), self.volumes.repeat(self.dim + 1))[:, None, None]
+        square = 1.5 * np.sum(sums**2, axis=(1, 2)) - 0.5 * np.einsum("nii->n", sums) ** 2
+        return np.sqrt(square)[corner]
+
+    @property
+    def corners(self):
+        return self.mesh.geometry.x[:, : self.dim]
+
+    @property
+    def cell_corners(self):
+        return self.corners[self.mesh.geometry.dofmap]
+
+    @property
+    def volumes(self):
+        return np.abs(np.linalg.det(np.diff(self.cell_corners, axis=1))) / math.factorial(self.dim)
+
+    def buckling(self, u):
+        """The lowest positive factor on the load that gave u."""
+        softening = -ufl.inner(ufl.grad(self.u) * self.stress(u), ufl.grad(self.v)) * ufl.dx
+        return 1 / self._largest_against_stiffness(softening)
+
+    def frequency(self, density):
+        """The lowest. `density` is a UFL function of the place."""
+        mass = density(ufl.SpatialCoordinate(self.mesh)) * ufl.dot(self.u, self.v) * ufl.dx
+        return 1 / (2 * np.pi * np.sqrt(self._largest_against_stiffness(mass)))
+
+    def _largest_against_stiffness(self, form):
+        """The largest μ of A ψ = μ K ψ, by ARPACK."""
+        A, K = (csr_array(m.getValuesCSR()[::-1]) for m in (self.matrix(form), self.stiffness))
+        free, (load, x) = np.ones(K.shape[0]), self.stiffness.createVecs()
+        for condition in self.held:
+            free[condition.dof_indices()[0]] = 0
+
+        def solve(vector):
+            load.array[:] = vector
+            self.solver.solve(load, x)
+            return x.array.copy()
+
+        inverse = LinearOperator(K.shape, solve, dtype=float)
+        return eigsh(diags_array(free) @ A, 1, K, Minv=inverse, which="LA", tol=1e-4)[0][0]
 
 
 def true_energy(path, size, E, nu, clamped, loaded, force, traction=None):

@@ -63,7 +63,8 @@ def init(name: Annotated[str | None, Argument(help="The demo to copy.")] = None)
         scripts = "".join(f" --responses {path}" for path in others if path.suffix == ".py")
         command = f"fxto run {demo} -o runs/{demo.stem}{scripts}"
         console.say(f"Wrote {', '.join(map(str, [demo, *others]))}")
-        console.say(f"Next: {command if demo.suffix == '.toml' else f'python {demo}'}")
+        commands = {".py": f"python {demo}", ".ipynb": f"open {demo} in Jupyter"}
+        console.say(f"Next: {commands.get(demo.suffix, command)}")
 
 
 @app.command()
@@ -210,8 +211,17 @@ def view(
     """Show a run's solid in a PyVista window."""
     from fxto.output.view import view
 
+    place = folder
+    if not (folder / "solid.vtu").is_file():
+        require_dolfinx()
+        from mpi4py import MPI
+
+        from fxto.output.unfinished import newest
+
+        with console.Display():
+            place = newest(folder, "solid.vtu", MPI.COMM_WORLD)[0]
     if launcher_rank() == 0:
-        view(folder, field, screenshot)
+        view(place / "solid.vtu", f"fxto: {folder}", field, screenshot)
 
 
 def _load(

@@ -1,6 +1,7 @@
 """The demos that ship with fxto."""
 
 import ast
+import json
 import re
 import tomllib
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from fxto.errors import InputError
 from fxto.problem.base import suggest
 
+_SUFFIXES = (".toml", ".py", ".ipynb")
 _MESH = re.compile(r"\.\./meshes/([\w.]+)")
 
 
@@ -15,13 +17,15 @@ def demos() -> dict[str, Path]:
     """By name. A wheel has them inside the package, and a checkout beside it."""
     package = Path(__file__).parent.parent
     folder = package / "demos" if (package / "demos").is_dir() else package.parent / "demos"
-    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in (".toml", ".py")}
+    return {path.stem: path for path in sorted(folder.iterdir()) if path.suffix in _SUFFIXES}
 
 
 def title(path: Path) -> str:
     text = path.read_text(encoding="utf-8")
     if path.suffix == ".toml":
         return tomllib.loads(text)["title"]
+    if path.suffix == ".ipynb":
+        return json.loads(text)["cells"][0]["source"][0].strip("# \n")
     return (ast.get_docstring(ast.parse(text)) or "").splitlines()[0]
 
 

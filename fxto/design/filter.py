@@ -60,6 +60,19 @@ class _Stencil:
         return _weighted_sums(box, self.at[: len(values)], self.offsets, self.weights)
 
 
+@dataclass(frozen=True)
+class Twice:
+    """A filter on its own result, which leaves next to nothing of the size of a cell."""
+
+    once: Linear
+
+    def apply(self, values: np.ndarray) -> np.ndarray:
+        return self.once.apply(self.once.apply(values))
+
+    def transposed(self, values: np.ndarray) -> np.ndarray:
+        return self.once.transposed(self.once.transposed(values))
+
+
 def make_filter(mesh: Mesh, ownership: Ownership, reach: np.ndarray) -> Linear:
     """`reach` is r at each owned node. Collective."""
     if mesh.excerpt is None:

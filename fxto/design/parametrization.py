@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.design.filter import Linear, make_filter
+from fxto.design.filter import Linear, Twice, make_filter
 from fxto.design.thickness import filter_reach
 from fxto.design.ties import Ties, make_ties
 from fxto.design.zones import Zones
@@ -27,6 +27,7 @@ class Variables:
     offset: PerNode | None = None  # the detail of a stored start that the filter cannot give
     ceiling: PerNode | None = None  # finite where a link is held, which must not break
     floor: PerNode | None = None  # above zero in the vents of closed voids
+    pinned: PerNode | None = None  # 1 where θ stays as it is
     erosion: float = 1.0  # the share of it that the core has so far
 
 
@@ -52,7 +53,8 @@ class Parametrization:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
         phi, (lower, upper) = self.filtered(variables), self._bounds(variables)
         free = (phi >= lower - self._noise) & (phi <= upper + self._noise)
-        return np.array([self._back(free * row) for row in gradients])
+        moves = 1.0 if variables.pinned is None else 1 - variables.pinned
+        return np.array([self._back(free * row) for row in gradients]) * moves
 
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""
@@ -94,6 +96,8 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
     owned, ties = ownership.mine, make_ties(design, mesh, ownership)
     size = mesh.node_size[owned]
     smoothing = make_filter(mesh, ownership, filter_reach(design, mesh.dim, size))
+    if design.filter_passes == 2:
+        smoothing = Twice(smoothing)
     lower, upper, band = (
         ties.highest(zones.lower[owned]),
         ties.lowest(zones.upper[owned]),

@@ -14,7 +14,7 @@ from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.problem.structure import Design
 
 LARGEST_FILTER = 24.0  # cells
-_FILTER_RADIUS = {2: 1.6, 3: 1.8}  # cells
+_FILTER_RADIUS = {2: (1.6, 4.8), 3: (1.8, 2.4)}  # cells, for one pass and for two
 _FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
 _STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
 _NARROW = 0.5  # a support with less of it clear of those faces
@@ -43,7 +43,7 @@ def filter_reach(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
     if design.filter_radius is not None:
         return max(design.filter_radius, 1e-6) * size
     wanted = np.minimum(_FILTER_PER_THICKNESS * (design.min_thickness or 0), LARGEST_FILTER * size)
-    return np.maximum(_FILTER_RADIUS[dim] * size, wanted)
+    return np.maximum(_FILTER_RADIUS[dim][design.filter_passes == 2] * size, wanted)
 
 
 def make_erosion(

@@ -15,6 +15,7 @@ from fxto.study.study import Study
 
 _TOLERANCE = 1e-3
 _SPARE = 0.005  # of a value, for the noise of the last steps and of the final check
+_PEAK_GROWTH = 0.8  # the most correction of a peak by the end; early on it is of dents that pass
 _LARGEST = 5.0  # beyond this factor, as for a response near zero, a ratio means nothing
 
 
@@ -31,8 +32,11 @@ def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
     )
 
 
-def real_over_mesh(study: Study, level_set: np.ndarray) -> dict[str, float]:
-    """By constraint: from the value on the mesh to the real part's, or to its safe side."""
+def real_over_mesh(study: Study, level_set: np.ndarray, way: float) -> dict[str, float]:
+    """By constraint: from the value on the mesh to the real part's, or to its safe side.
+
+    `way` is the share of its steps that the run has taken.
+    """
     limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
     limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
     of_mesh, factors = mesh_errors(study, level_set, silent)[0], {}
@@ -43,6 +47,8 @@ def real_over_mesh(study: Study, level_set: np.ndarray) -> dict[str, float]:
     for named, limit in limits:
         value = float(values[list(study.state_responses).index(named.name)])
         real = of_mesh[named.name].corrected(value)
+        if limit.response == "peak_stress":
+            real = min(real, (1 + _PEAK_GROWTH * way) * value)
         if limit.confidence:
             spare = _SPARE * abs(value)
             found = Estimate(value, 0.0, (value, value))

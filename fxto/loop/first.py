@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fxto.design.parametrization import Variables
+from fxto.loop.notches import WIDTH, notch_distance, with_notches
 from fxto.loop.nucleation import nucleate
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.paths import shortest_path
@@ -20,11 +21,26 @@ _MOST_LINKS = 40
 
 def starting_variables(study: Study, start: Start, progress: Progress) -> Variables:
     """Nucleated if the problem says so. A given pattern of holes is eroded slowly. Collective."""
-    design, full = study.problem.design, Variables(np.full(len(start.theta), -1.0))
-    fullest = cohesion_of(study.shape(replace(full, erosion=0.0)).analysed.system)
+    full = Variables(np.full(len(start.theta), -1.0), erosion=0.0)
+    fullest = cohesion_of(study.shape(full).analysed.system)
+    distance = notch_distance(study)
+    void = np.zeros(len(start.theta), dtype=bool) if distance is None else distance < WIDTH
+    variables = _unpinned(study, start, void, fullest, progress)
+    if distance is not None:
+        notched = with_notches(variables, distance)
+        cohesion = cohesion_of(study.shape(notched).analysed.system)
+        if not cohesion.is_worse_than(fullest, study.allowed_pieces):
+            return notched
+    return variables
+
+
+def _unpinned(
+    study: Study, start: Start, void: np.ndarray, fullest: Cohesion, progress: Progress
+) -> Variables:
+    design = study.problem.design
     if design.nucleation and start.stored is None:
         given = start.theta if design.holes or design.void else None
-        if joined := _joined(study, nucleate(study, given, progress), fullest):
+        if joined := _joined(study, nucleate(study, given, void, progress), fullest):
             return joined if study.erosion else _with_unit_slope(study, joined)
     variables = first_variables(study, start)
     if study.erosion and start.stored is not None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from fxto.design.parametrization import Variables
 from fxto.errors import RunError
+from fxto.loop.prices import multiplier_bounds, next_price
 from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
 from fxto.responses.base import ShapeResponse
@@ -28,6 +29,7 @@ class GoalState:
     last_theta: PerNode | None = None
     part_over_core: dict[str, float] = field(default_factory=dict)  # by response
     real_over_mesh: dict[str, float] = field(default_factory=dict)
+    prices: dict[str, float] = field(default_factory=dict)  # of limits on extremes
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,7 @@ class Goals:
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
         self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
         self.limits_state = any(e.name in study.state_responses for e, _ in self.limits)
+        self.abrupt = any(response.extreme for response in study.state_responses.values())
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
 
     def unit(self, named: NamedQuantity) -> float:
@@ -77,8 +80,13 @@ class Goals:
         ]
         return sum(factor * value for factor, value in terms)
 
-    def outcome(self, variables: Variables, batch: Batch, step: float) -> Outcome:
-        """The optimizer's functions at θ, from a batch with gradients. Advances the trackers."""
+    def outcome(
+        self, variables: Variables, batch: Batch, step: float, multipliers: np.ndarray | None
+    ) -> Outcome:
+        """The optimizer's functions at θ, from a batch with gradients. Advances the trackers.
+
+        `multipliers` are the optimizer's from the last step.
+        """
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
             self.state.start.setdefault(named.key, float(start) or 1.0)
@@ -102,9 +110,24 @@ class Goals:
             values.append(self._in_reach(named, limit, g, step))
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
-        functions = Functions(np.array(values), gradients, tuple(equalities))
+        bounds = self._bounds(abs(values[0]) or 1.0, multipliers)
+        functions = Functions(np.array(values), gradients, tuple(equalities), bounds, self.abrupt)
         self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)
+
+    def _bounds(
+        self, objective: float, multipliers: np.ndarray | None
+    ) -> dict[int, tuple[float, float]]:
+        """On the multipliers of extremes, by row. Advances their prices."""
+        bounds, prices = {}, self.state.prices
+        for row, (named, limit) in enumerate(self.limits, 1):
+            response = self.study.state_responses.get(named.name)
+            if response and response.extreme and limit.relation != "equals" and not self._penalized:
+                price = prices.get(named.key, objective)
+                if multipliers is not None:
+                    price = next_price(price, multipliers[row - 1], objective)
+                prices[named.key], bounds[row] = price, multiplier_bounds(price, objective)
+        return bounds
 
     def _is_noisy(self, named: NamedQuantity) -> bool:
         return self.sampled and named.name in self.study.state_responses

@@ -23,6 +23,7 @@ from fxto.study.voids import with_vents
 STEP_TOLERANCE = 1e-3
 """Of a step's solves, in the energy norm. Ψ is then right to its square."""
 _EVERY, _FIRST_VENT = 10, 20  # steps
+_BACK = 0.2  # the share of a harmful step that is kept
 _VENTS = 4  # at a time
 _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the report shows
 
@@ -42,9 +43,10 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         step, samples = schedule.step(iteration), schedule.samples(iteration)
         draw = _fresh_samples(goals, iteration, samples)
         batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
-        if _broke_a_loaded_member(study, state, batch):
-            state.variables = linked(study, state.variables, np.asarray(state.gaps) > 0)
-            shape = study.shape(state.variables)
+        for mended in _mends(study, state, goals):
+            if not _has_collapsed(state, batch):
+                break
+            state.variables, shape = mended, study.shape(mended)
             footprint = examine(study, shape)[0]
             batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
         variables, target = state.variables, shape.target
@@ -54,7 +56,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             _correct_limits(study, shape, state, schedule)
         del shape  # one at a time is enough in memory
 
-        outcome = goals.outcome(variables, batch, step)
+        outcome = goals.outcome(variables, batch, step, state.optimizer.multipliers)
         elsewhere = partial(_values_at, study, target, variables, outcome, draw, samples)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen, before = schedule.settled(iteration) > 0, footprint
@@ -87,7 +89,9 @@ def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule
         state.goals.part_over_core = part_over_core(study, shape)
     if schedule.measures_mesh(state.iteration):
         level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
-        state.goals.real_over_mesh = real_over_mesh(study, level_set)
+        state.goals.real_over_mesh = real_over_mesh(
+            study, level_set, state.iteration / schedule.end
+        )
 
 
 def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:
@@ -102,11 +106,17 @@ def _vented(study: Study, variables: Variables, frozen: bool) -> tuple[Variables
     return (vented, False) if vented else (variables, frozen)
 
 
-def _broke_a_loaded_member(study: Study, state: State, batch: Batch) -> bool:
-    """Whether the last step opened gaps, and the strain energy then jumped."""
-    if state.gaps is None or not study.ranks.group.allreduce(state.gaps.sum()):
-        return False
+def _has_collapsed(state: State, batch: Batch) -> bool:
     return has_collapsed(state.history["strain_energy"][-1], batch.values["strain_energy"].mean())
+
+
+def _mends(study: Study, state: State, goals: Goals) -> Iterator[Variables]:
+    """What to try if the last step broke a loaded member: hold it, or go back."""
+    if state.gaps is not None and study.ranks.group.allreduce(state.gaps.sum()):
+        yield linked(study, state.variables, state.gaps > 0)
+    if goals.abrupt and (last := state.goals.last_theta) is not None:
+        yield replace(state.variables, theta=last + _BACK * (state.variables.theta - last))
+        yield replace(state.variables, theta=last)
 
 
 def _fresh_samples(goals: Goals, iteration: int, count: int) -> Draw:

@@ -9,10 +9,10 @@ proper then takes over with the same variables.
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.spatial.transform import Rotation
 
 from fxto.design.parametrization import Variables
 from fxto.problem.goals import Constraint
@@ -21,6 +21,7 @@ from fxto.responses.base import Shape
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
+from fxto.xfem.model import Sample
 from fxto.xfem.patch import Data
 from fxto.xfem.system import System
 
@@ -33,6 +34,9 @@ _FIRST_VOLUME, _ADAPTING = 0.5, 0.05  # without a limit on it; its change in a s
 # Times a small limit on the volume, since the loop can thin members but add none. With a rule on
 # overhangs it would thin the props away.
 _SURPLUS, _SURPLUS_WITH_PROPS = 2.0, 1.2
+_TYPICAL_STRESS = 0.4  # of a limit on the peak; a finished part has about twice that
+_TILT = 0.1  # radians, about each of these axes
+_TILT_AXES = {2: [(0, 0, 1), (0, 0, -1)], 3: [(1, 1, 1), (1, -1, -1), (-1, 1, -1), (-1, -1, 1)]}
 _FIRST_LEAK = 0.3  # of the overhang rule, which would otherwise hold an even density still
 _PROP = 0.1  # the weight with which a kept zone asks for one
 _MEASURED = 0.3  # the weight of a push on a measured region, against the loads
@@ -63,8 +67,13 @@ class Softness:
         return nodal.clip(0), slope
 
 
-def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> Variables:
-    """After `design.nucleation` steps, from a given θ or from an even density. Collective."""
+def nucleate(
+    study: Study, theta: np.ndarray | None, void: np.ndarray, progress: Progress
+) -> Variables:
+    """After `design.nucleation` steps, from a given θ or from an even density. Collective.
+
+    The variables in the mask `void` stay so.
+    """
     steps, parametrization = study.problem.design.nucleation or 0, study.parametrization
     domain, band, printer = SoftDomain(study), parametrization.band, study.printer
     fixed_volume, surplus = _volume_limit(study), _SURPLUS_WITH_PROPS if printer else _SURPLUS
@@ -75,6 +84,7 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> Vari
     )
     density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
     density = density.clip(_LEAST if theta is None else volume / 2, 1)
+    density[void] = 0
     for step in range(steps):
         progress("Opening holes", step, steps, "")
         way, variables = step / max(steps - 1, 1), Variables(1 - 2 * density)
@@ -94,7 +104,7 @@ def nucleate(study: Study, theta: np.ndarray | None, progress: Progress) -> Vari
         if printer:  # a kept zone is solid whatever stands below it, so it must ask for a prop
             gradients[0] += _PROP * level_set.clip(0) * (parametrization.upper < 0) / band**2
             gradients = [printed.pull_back(row) for row in gradients]
-        gain, cost = parametrization.pull_back(variables, np.array(gradients))
+        gain, cost = parametrization.pull_back(variables, np.array(gradients)) * ~void
         move = _MOVE / np.sqrt(softness.sharpness)
         density = _updated(study, density, 2 * gain, 2 * cost, volume - now, move)
     progress("Opening holes", steps, steps, "")
@@ -145,11 +155,7 @@ class SoftDomain:
         model = study.model.softened(stiffness)
         system = copy.copy(self._shape.system)
         system.model = model
-        layout, sampler = model.materials.mean(), study.sampler
-        samples = [sampler.mean()]
-        if sampler.has_random_loads and study.problem.optimizer.design_for == "scatter":
-            draw = partial(sampler.draw, Purpose.START, step, block=_LOAD_SAMPLES)
-            samples = [draw(number) for number in range(_LOAD_SAMPLES)]
+        layout, samples = model.materials.mean(), _load_samples(study, step)
         limits = [
             named
             for named in study.quantities
@@ -161,7 +167,8 @@ class SoftDomain:
             states = analysis.solve([replace(sample, layout=layout) for sample in samples])
             values = [row.mean() for row in analysis.values(states)]
             weights = np.resize(list(model.cases.values()), len(states)) / len(samples)
-            energy = weights @ np.array([self._energy(system, state.data) for state in states])
+            energies = np.array([self._energy(system, state.data) for state in states])
+            energy = weights @ energies
             total = subdomain.comm.allreduce(energy @ subdomain.owns)
             for pushed in self._pushes(analysis, states[0]):
                 energy += _MEASURED * total * pushed
@@ -172,7 +179,20 @@ class SoftDomain:
             for value, named in zip(values, limits, strict=True)
             if isinstance(named.quantity, Constraint) and named.side * named.quantity.limit > 0
         ]
+        ratios += self._stress_ratios(energies.max(axis=0), density)
         return total, -slope / (total or 1.0), max([0.0, *ratios])
+
+    def _stress_ratios(self, energy: np.ndarray, density: np.ndarray) -> list[float]:
+        """The typical stress of the solid, against what each limit on its peak leaves room for."""
+        study, subdomain = self._study, self._study.subdomain
+        limits = [c.max for c in study.problem.constraint if c.response == "peak_stress" and c.max]
+        designed = subdomain.owns * (self._share > 0)
+        share = subdomain.comm.allreduce((self._share * self._bearing * density) @ designed)
+        modulus = 1 / np.linalg.inv(study.model.materials.mean().stiffness[0])[0, 0]
+        square = modulus * subdomain.comm.allreduce(energy @ designed) / study.domain.volume
+        # More than half of the domain leaves no room for holes, and the loop can still add to it.
+        most = (_FIRST_VOLUME / share) ** 3
+        return [min(np.sqrt(square / share) / (_TYPICAL_STRESS * limit), most) for limit in limits]
 
     def _pushes(self, analysis: Analysis, state: Equilibrium) -> Iterator[np.ndarray]:
         """For each measured displacement, the cells' shares of the energy of a push on its region.
@@ -198,6 +218,17 @@ class SoftDomain:
         subdomain = self._study.subdomain
         vertices, owned = subdomain.cells.shape[1], subdomain.owned_nodes
         return np.bincount(subdomain.cells.ravel(), values.repeat(vertices), owned)[:owned]
+
+
+def _load_samples(study: Study, step: int) -> list[Sample]:
+    """Against buckling the loads are tilted, since only a sideways force asks for bracing."""
+    sampler, mean = study.sampler, study.sampler.mean()
+    if sampler.has_random_loads and study.problem.optimizer.design_for == "scatter":
+        return [sampler.draw(Purpose.START, step, n, _LOAD_SAMPLES) for n in range(_LOAD_SAMPLES)]
+    if not study.problem.uses("buckling"):
+        return [mean]
+    tilts = Rotation.from_rotvec(_TILT * np.array(_TILT_AXES[study.subdomain.dim])).as_matrix()
+    return [replace(mean, turns=tilt @ mean.turns) for tilt in tilts]
 
 
 def _volume_limit(study: Study) -> float | None:

@@ -14,6 +14,7 @@ from fxto.problem.settings import Optimizer
 
 _SHORTEST = 50  # a run of fewer steps is a trial, and does not settle
 _LAST_STEP = 0.04  # as a share of the first
+_CALMING = 0.3  # with extremes, which every wobble of the surface raises, it shrinks all along
 _WINDOW = 30  # steps, over which the objective is averaged to see whether it has stalled
 _NOISY_TOLERANCE = 1e-3  # the default where a constraint is noisy, and steps grow costly
 _GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy constraint down
@@ -45,7 +46,9 @@ class Schedule:
 
     def step(self, iteration: int) -> float:
         """The largest change of a design variable."""
-        return self.settings.step * _LAST_STEP ** self.settled(iteration)
+        way = iteration / self.settings.iterations if self.goals.abrupt and self._settling else 0
+        last = _LAST_STEP / _CALMING**way
+        return self.settings.step * _CALMING**way * last ** self.settled(iteration)
 
     def samples(self, iteration: int) -> int:
         """The size of the batch."""
@@ -62,10 +65,11 @@ class Schedule:
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
 
     def measures_mesh(self, iteration: int) -> bool:
-        """Whether this step finds the mesh's error: one early, and two as the run settles."""
+        """Whether this step finds the mesh's error: one early, one midway, two as it settles."""
         settling, first = self._settling, min(self.settings.iterations // 3, 2 * _WINDOW - 10)
         return bool(settling) and iteration in (
             first,
+            self.settings.iterations // 2,
             self.end - settling,
             self.end - settling // 2,
         )

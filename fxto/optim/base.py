@@ -1,7 +1,7 @@
 """What every optimizer is given, and what it must do."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -20,6 +20,8 @@ class Functions:
     values: np.ndarray  # (1 + constraints,)
     gradients: np.ndarray  # (1 + constraints, local variables)
     equalities: tuple[int, ...] = ()  # their rows
+    bounds: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # of multipliers
+    abrupt: bool = False  # whether a gradient may turn within a few steps, as an extreme's does
 
     def as_inequalities(self, comm: MPI.Comm) -> tuple["Functions", np.ndarray]:
         """Each equality as the inequality that is violated, or that the objective leans on.
@@ -31,7 +33,8 @@ class Functions:
             leaning = -comm.allreduce(self.gradients[0] @ self.gradients[row])
             deciding = self.values[row] if abs(self.values[row]) > _NEARLY_EQUAL else leaning
             signs[row] = -1 if deciding < 0 else 1
-        return Functions(signs * self.values, signs[:, None] * self.gradients), signs
+        values, gradients = signs * self.values, signs[:, None] * self.gradients
+        return replace(self, values=values, gradients=gradients, equalities=()), signs
 
 
 class Optimizer(Protocol):

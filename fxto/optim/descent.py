@@ -16,6 +16,7 @@ from fxto.runtime.state import PerNode
 
 _APPROACH = 0.5  # the share of the way to its limit that a step takes a constraint
 _MEAN_DECAY, _SQUARE_DECAY, _EPSILON = 0.9, 0.999, 1e-8  # Kingma and Ba's β1, β2 and ε
+_ABRUPT_DECAY = 0.5  # β1 where a member must stop thinning within a step or two
 _FLAT = 1e4  # asymptotes this many steps away make MMA's subproblem a quadratic program
 
 
@@ -76,6 +77,7 @@ class Descent:
             falling=np.maximum(-slope, 0) + convex,
             low=np.maximum(x - step, -1),
             high=np.minimum(x + step, 1),
+            bounds=functions.bounds,
         )
         x, multipliers = subproblem.solve(np.abs(self._multipliers(functions)))
         self.state.multipliers = signs[1:] * multipliers
@@ -90,22 +92,23 @@ class Adam(Descent):
     ) -> np.ndarray:
         state, h = self.state, self._direction(functions)
         state.count += 1
+        decay = _ABRUPT_DECAY if functions.abrupt else _MEAN_DECAY
         if self.penalty is not None:
-            return np.clip(x - step * self._mean(0, h) / self._root_mean_square(h), -1, 1)
+            return np.clip(x - step * self._mean(0, h, decay) / self._root_mean_square(h), -1, 1)
         # Adam is fed h / |h|, or one spike would stay in the second moment for hundreds of steps.
         weight = 1 / max(np.sqrt(self.comm.allreduce(h @ h)), 1e-30)
-        state.weight = _MEAN_DECAY * state.weight + 0.1 * weight
-        typical = self._unbiased(state.weight, _MEAN_DECAY)
+        state.weight = decay * state.weight + (1 - decay) * weight
+        typical = self._unbiased(state.weight, decay)
         scale = self._root_mean_square(weight * h)
         # Each gradient has its own first moment, so that a change of λ acts at once.
-        means = [self._mean(i, weight * g) for i, g in enumerate(functions.gradients)]
+        means = [self._mean(i, weight * g, decay) for i, g in enumerate(functions.gradients)]
         averaged = replace(functions, gradients=np.array(means) / typical)
         return self._steer(x, averaged, scale / typical, step)
 
-    def _mean(self, function: int, gradient: np.ndarray) -> np.ndarray:
+    def _mean(self, function: int, gradient: np.ndarray, decay: float) -> np.ndarray:
         means = self.state.means
-        means[function] = _MEAN_DECAY * means.get(function, 0.0) + (1 - _MEAN_DECAY) * gradient
-        return self._unbiased(means[function], _MEAN_DECAY)
+        means[function] = decay * means.get(function, 0.0) + (1 - decay) * gradient
+        return self._unbiased(means[function], decay)
 
     def _root_mean_square(self, gradient: np.ndarray) -> np.ndarray:
         before = 0.0 if self.state.square is None else self.state.square

@@ -69,6 +69,7 @@ class MMA:
             falling=np.maximum(-slope, 0) + convex,
             low=np.maximum(self.low, x - move),
             high=np.minimum(self.high, x + move),
+            bounds=functions.bounds,
         )
 
     def _solve(self, subproblem: Subproblem) -> np.ndarray:

@@ -5,9 +5,11 @@ With d = x − centre and s the distance of both asymptotes, function i is appro
     f_i + Σ_j s d (rising_ij / (s − d) − falling_ij / (s + d)).
 
 A constraint may be exceeded by y ≥ 0 at a cost of 1000 y + y²/2, so a solution always exists.
+Its multiplier is then at most about 1000. One with `bounds` has a cost to suit the upper bound.
 """
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -27,6 +29,7 @@ class Subproblem:
     falling: np.ndarray  # (functions, variables), positive
     low: np.ndarray  # (variables,)
     high: np.ndarray  # (variables,)
+    bounds: Mapping[int, tuple[float, float]] = field(default_factory=dict)  # as in `Functions`
 
     def approximation(self, x: np.ndarray) -> np.ndarray:
         s, d = self.reach, x - self.centre
@@ -34,7 +37,17 @@ class Subproblem:
         return self.values + self.comm.allreduce(change)
 
     def solve(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The minimizer and its multipliers, by a projected Newton ascent from `multipliers`."""
+        """The minimizer and its multipliers, from a guess of those."""
+        least, rising, falling = np.zeros(len(multipliers)), self.rising, self.falling
+        if self.bounds:  # so much of each constraint is as good as a part of the objective
+            least[[row - 1 for row in self.bounds]] = [low for low, _ in self.bounds.values()]
+            rising, falling = (np.vstack([t[0] + least @ t[1:], t[1:]]) for t in (rising, falling))
+        rest = replace(self, rising=rising, falling=falling)
+        x, above = rest._ascend(np.maximum(multipliers - least, 0))
+        return x, least + above
+
+    def _ascend(self, multipliers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """By projected Newton steps on the dual. Multipliers count from their lower bounds."""
         x, slope, curvature = self._dual(multipliers)
         for _ in range(500):
             free = (multipliers > 0) | (slope > 0)
@@ -61,8 +74,12 @@ class Subproblem:
         up, down = (s / (s - d)) ** 2, (s / (s + d)) ** 2
         slopes = self.rising[1:, inside] * up - self.falling[1:, inside] * down
         bend = 2 * (rising[inside] * up / (s - d) + falling[inside] * down / (s + d))
-        curvature = self.comm.allreduce(slopes / bend @ slopes.T) + np.diag(multipliers > _COST)
-        return x, self.approximation(x)[1:] - np.maximum(multipliers - _COST, 0), curvature
+        cost = np.full(len(multipliers), _COST)
+        for row, (least, most) in self.bounds.items():
+            cost[row - 1] = most - least
+        give = _COST / cost * (multipliers > cost)  # dy / d(multiplier)
+        curvature = self.comm.allreduce(slopes / bend @ slopes.T) + np.diag(give)
+        return x, self.approximation(x)[1:] - give * (multipliers - cost), curvature
 
     @staticmethod
     def _direction(

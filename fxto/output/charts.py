@@ -20,6 +20,9 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
     """The objective and the main responses by step, with the final check and the limits."""
     limits = summary["constraints"]
     names = dict.fromkeys(["objective", "strain_energy", "volume", *(c["name"] for c in limits)])
+    if not summary["strain_energy"]["mean"]:
+        del names["strain_energy"]
+    names |= {name: None for name in summary["verified"] if name in ("frequency", "buckling")}
     figure = Figure(figsize=(3.6 * len(names), 3), layout="constrained")
     steps = len(history.get("iteration", ()))
     for axes, name in zip(figure.subplots(1, len(names)), names, strict=True):

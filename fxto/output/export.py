@@ -26,9 +26,10 @@ _WRITERS = {".stl": write_stl, ".3mf": write_3mf}
 
 
 def export_part(
-    folder: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
+    folder: Path, place: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
 ) -> None:
-    file = open_design(folder)
+    """`place` is the run's folder, or the one within it that has its newest design."""
+    file = open_design(place)
     if path.suffix.lower() not in (*_WRITERS, ".vtu"):
         raise InputError(f"{path}: fxto writes .stl, .3mf and .vtu; end the name with one of them")
     if not path.parent.is_dir():
@@ -39,7 +40,7 @@ def export_part(
                 f"{path}: --mirror and --thickness are for .stl and .3mf files; leave them out"
             )
         with (
-            (folder / "solid.vtu").open("rb") as solid,
+            (place / "solid.vtu").open("rb") as solid,
             atomic(path) as scratch,
             scratch.open("wb") as copy,
         ):

@@ -27,13 +27,28 @@ class Colouring:
     logarithmic: bool = False
 
 
+def upright(domain: Domain) -> np.ndarray:
+    """(3, 3): turns a part so that y is up. z is taken for up if it is built or stands that way."""
+    mesh, facets, rule = domain.mesh, domain.supports.facets, domain.problem.design.overhang
+    held = np.average(mesh.boundary.midpoint[facets], 0, mesh.boundary.area[facets])
+    lowest = rule.direction if rule else (mesh.bounds[1] - held) / mesh.extent
+    return np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]]) if np.argmax(lowest) == 2 else np.eye(3)
+
+
+def is_varied(swatches: Swatches) -> bool:
+    """Whether the material's anisotropy differs from place to place."""
+    return bool(np.ptp(swatches.fields["C1111/C2222"]) > 1e-6)
+
+
 def colouring(swatches: Swatches) -> Colouring:
     """By the anisotropy of one random layout, or by stress if the material has no scatter."""
     places, ratio = swatches.places, swatches.fields["C1111/C2222"]
-    if np.ptp(ratio) > 1e-6:
+    if is_varied(swatches):
         reach = float(np.exp(np.abs(np.log(ratio)).max()))
         return Colouring("C1111/C2222", places, ratio, (1 / reach, reach), "coolwarm", True)
     stress = swatches.fields["von_mises"]
+    if not stress.any() and "frequency_mode" in swatches.fields:
+        return by_mode(swatches, "frequency")
     # In 3D the peak is often out of sight, and would leave all that shows in one colour.
     top = float(np.quantile(stress, 1 if places.shape[2] == 2 else 0.99))
     return Colouring("von Mises stress", places, stress, (0.0, top or 1.0), "viridis")

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,19 @@ import numpy as np
 from fxto.geometry.skin import lighter
 from fxto.micro.library import cell_pictures
 from fxto.output import charts, plane
-from fxto.output.markers import Colouring, by_mode, by_stress, by_thickness, colouring
+from fxto.output.markers import (
+    Colouring,
+    by_mode,
+    by_stress,
+    by_thickness,
+    colouring,
+    is_varied,
+    upright,
+)
 from fxto.output.report import report_html
 from fxto.output.solid import Swatches, field_name
 from fxto.output.space import Studio
-from fxto.output.tables import labelled
+from fxto.output.tables import labelled, loaded_cases
 from fxto.problem.problem import Problem
 from fxto.run.finish import Finished
 from fxto.run.folder import read_record
@@ -47,7 +56,7 @@ def write_pictures(
     """The last of the `frames` is the result."""
     domain, summary, part = run.study.domain, run.summary, run.part
     dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
-    studio, library = Studio(), run.study.library
+    studio, library = Studio(upright(domain)), run.study.library
     artist = plane if dim == 2 else studio
 
     def field(colours: Colouring) -> bytes | None:
@@ -58,7 +67,7 @@ def write_pictures(
     drawings: dict[str, Callable[[], bytes | None]] = {
         "design": lambda: studio.design(part.surface) if part else None,
         "material" if dim == 3 else "design": lambda: (
-            field(colouring(swatches)) if swatches and (dim == 2 or len(library) > 1) else None
+            field(colouring(swatches)) if swatches and (dim == 2 or is_varied(swatches)) else None
         ),
         "thickness": lambda: field(by_thickness(part, wanted)) if part else None,
         "convergence": lambda: charts.convergence(run.history, summary),
@@ -79,6 +88,7 @@ def write_pictures(
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
     surface = lighter(part.surface, _IN_BROWSER) if part and dim == 3 else None
+    surface = surface and replace(surface, points=surface.points @ upright(domain).T)
     write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
 
 
@@ -86,7 +96,7 @@ def _stresses_and_modes(summary: Mapping[str, Any], swatches: Swatches) -> dict[
     """By the picture's name."""
     cases, found = list(summary["cases"]), {}
     if len(swatches.places):
-        for name, case in summary["cases"].items():
+        for name, case in loaded_cases(summary).items():
             title = labelled(f"von Mises stress, {name}", summary["units"]["stress"])
             field = field_name("mean_stress", cases, name)
             found[f"stress {name}"] = by_stress(swatches, field, title, case["peak_stress"])
@@ -100,11 +110,22 @@ def write_setup_picture(path: Path, domain: Domain, zones: list[Outline]) -> str
     """Returns the path if that worked."""
 
     def draw() -> str:
-        with Studio() as studio:
+        with Studio(upright(domain)) as studio:
             write_bytes(path, (plane if domain.mesh.dim == 2 else studio).setup(domain, *zones))
         return str(path)
 
     return attempt(str(path), draw)
+
+
+def write_progress_picture(path: Path, domain: Domain, step: int, outline: Outline) -> bool:
+    """Returns whether that worked."""
+
+    def draw() -> bool:
+        with Studio(upright(domain)) as studio:
+            write_bytes(path, (plane if outline.mesh.dim == 2 else studio).progress(step, outline))
+        return True
+
+    return bool(attempt(str(path), draw))
 
 
 def draw_library(problem: Problem, dim: int, library: np.ndarray) -> bytes:

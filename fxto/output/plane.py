@@ -70,6 +70,10 @@ def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
     return png(figure)
 
 
+def progress(step: int, shape: Outline) -> bytes:
+    return evolution({step: shape})
+
+
 def evolution(frames: Mapping[int, Outline]) -> bytes:
     figure, panels = _canvas(frames[max(frames)].mesh, len(frames), 11.0)
     for axes, (step, frame) in zip(panels, frames.items(), strict=True):

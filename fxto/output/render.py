@@ -85,7 +85,7 @@ def draw(folder: Path) -> None:
         for layer in panel["layers"]:
             _add(plotter, layer)
         plotter.add_text(_plain(panel["title"]), font_size=13)
-        plotter.view_vector(panel["camera"], viewup=(0, 1, 0))
+        plotter.view_vector(panel["camera"] @ scene["upright"], viewup=scene["upright"][1])
         if panel.get("axes"):
             names = {"xtitle": "x", "ytitle": "y", "ztitle": "z", "fmt": "%.4g", "font_size": 14}
             counts = dict.fromkeys(("n_xlabels", "n_ylabels", "n_zlabels"), 3)

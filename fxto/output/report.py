@@ -43,7 +43,7 @@ def report_html(
     )
     body += [_viewer(surface)] if surface is not None else []
     body += map(_note, [f"{summary['iterations']:,} steps.", *summary["notes"]])
-    body += ["<h2>Load cases</h2>", peaks, forces]
+    body += ["<h2>Load cases</h2>", peaks, forces] if forces else []
     for section, (heading, caption) in _SECTIONS.items():
         shown = [
             _image(name, data) for name, data in pictures.items() if name.split()[0] == section

@@ -11,6 +11,7 @@ from fxto.run.finish import Finished
 from fxto.runtime.collective import any_size, on_root
 from fxto.study.outline import Outline, gather_outline
 from fxto.study.study import Study
+from fxto.verify.fields import Solution
 
 log = logging.getLogger("fxto")
 
@@ -18,7 +19,7 @@ log = logging.getLogger("fxto")
 def write_results(folder: Path, run: Finished) -> None:
     """Collective within one group of ranks."""
     study, comm = run.study, run.study.ranks.group
-    swatches, zones = _write_solid(folder / "solid.vtu", run), _zones(study)
+    swatches, zones = write_solid(folder / "solid.vtu", run.solution), _zones(study)
     frames = {step: gather_outline(study, values) for step, values in run.frames.items()}
 
     def draw() -> None:
@@ -47,12 +48,12 @@ def _zones(study: Study) -> list[Outline]:
     return [found for bound in bounds if (found := gather_outline(study, bound))]
 
 
-def _write_solid(path: Path, run: Finished) -> Swatches | None:
-    """Returns, on rank 0, what the pictures need of it."""
-    comm, swatches = run.study.ranks.group, []
+def write_solid(path: Path, solution: Solution) -> Swatches | None:
+    """Returns, on rank 0, what the pictures need of it. Collective within one group of ranks."""
+    comm, swatches = solution.system.model.subdomain.comm, []
 
     def shares() -> Iterator[Solid]:
-        for solid in solid_shares(run.solution):
+        for solid in solid_shares(solution):
             swatches.append(swatches_of(solid))
             yield solid
 

@@ -33,7 +33,9 @@ _LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, an
 class Studio:
     """Draws with one child process, which starts when needed. Use it in a `with` block."""
 
-    def __init__(self) -> None:
+    def __init__(self, upright: np.ndarray) -> None:
+        """`upright` turns the part as it is to be shown."""
+        self._upright = upright
         self._stack = ExitStack()
         self._child: subprocess.Popen[str] | None = None
 
@@ -74,6 +76,10 @@ class Studio:
             ]
         return self._render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
 
+    def progress(self, step: int, shape: Outline) -> bytes:
+        panels = _both_sides(f"step {step}", [_plain(_surface(shape, _SMALL))])
+        return self._render(panels, columns=2, size=(1200, 540))
+
     def evolution(self, frames: Mapping[int, Outline]) -> bytes:
         panels = [
             {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(_surface(frame, _SMALL))]}
@@ -91,7 +97,7 @@ class Studio:
                 np.save(path, array)
                 return {"array": str(path)}
 
-            scene = {"panels": panels, "columns": columns, "size": size}
+            scene = {"panels": panels, "columns": columns, "size": size, "upright": self._upright}
             (folder / "scene.json").write_text(json.dumps(scene, default=stored))
             if reason := self._order(name):
                 raise RunError(

@@ -5,6 +5,8 @@ from typing import Any
 
 Rows = list[tuple[str, ...]]
 
+_NOISE = 1e-6  # of a vector's largest component
+
 
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
     """What matters most comes first."""
@@ -18,7 +20,7 @@ def verified_rows(summary: Mapping[str, Any]) -> Rows:
         ("the real part", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")
     ]
     for name, found in summary["verified"].items():
-        if isinstance(summary["responses"][name], dict):
+        if isinstance(summary["responses"][name], dict) and not _is_idle(summary, name):
             errors = ("unknown" if e is None else f"{e:.2g}" for e in found["errors"].values())
             numbers = f"{found['value']:.5g}", _span(*found["interval"]), f"{found['std']:.3g}"
             rows.append((name, *numbers, *errors))
@@ -28,6 +30,8 @@ def verified_rows(summary: Mapping[str, Any]) -> Rows:
 def response_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("on the run's mesh", "mean", "std", "stderr", "5% to 95%")]
     for name, r in summary["responses"].items():
+        if _is_idle(summary, name):
+            continue
         if isinstance(r, dict) and summary["samples"] == 1:
             rows.append((name, f"{r['mean']:.6g}", "", "", ""))
         elif isinstance(r, dict):
@@ -73,13 +77,22 @@ def case_rows(summary: Mapping[str, Any]) -> Rows:
     units = summary["units"]
     names = labelled("peak stress", units["stress"]), labelled("peak displacement", units["length"])
     rows: Rows = [("case", names[0], "at", names[1], "at", "buckling factor")]
-    for name, case in summary["cases"].items():
+    for name, case in loaded_cases(summary).items():
         texts = [name]
         for peak in ("peak_stress", "peak_displacement"):
             at = case[f"{peak}_at"]
             texts += [f"{case[peak]:.4g}", ", ".join(f"{x:.4g}" for x in at)] if at else ["", ""]
         rows.append((*texts, f"{case['buckling']:.4g}" if case["buckling"] else ""))
     return _without_empty_columns(rows)
+
+
+def loaded_cases(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Those in which something moves. A problem about vibration may have none."""
+    return {n: case for n, case in summary["cases"].items() if case.get("peak_displacement") != 0}
+
+
+def _is_idle(summary: Mapping[str, Any], response: str) -> bool:
+    return response == "strain_energy" and not loaded_cases(summary)
 
 
 def labelled(name: str, unit: str) -> str:
@@ -95,12 +108,18 @@ def force_rows(summary: Mapping[str, Any]) -> Rows:
     """Each case's loads, and the reactions if there are any."""
     force = labelled("force", summary.get("units", {}).get("force", ""))
     rows: Rows = [("case", "", force, "moment about the origin")]
-    for name, case in summary["cases"].items():
+    for name, case in loaded_cases(summary).items():
         for found in (case, *case.get("reactions", ())):
             moment = found["moment"] if len(found["force"]) == 3 else found["moment"][2:]
-            vectors = (", ".join(f"{x:.6g}" for x in v) for v in (found["force"], moment))
+            vectors = map(_vector, (found["force"], moment))
             rows.append((name if found is case else "", found.get("support", "loads"), *vectors))
     return rows
+
+
+def _vector(components: list[float]) -> str:
+    """Without the components that are only the error of a solve."""
+    noise = _NOISE * max(map(abs, components))
+    return ", ".join(f"{x:.6g}" if abs(x) > noise else "0" for x in components)
 
 
 def comparison_rows(comparison: Mapping[str, Any]) -> Rows:

@@ -133,7 +133,8 @@ def _path(value: Any, info: ValidationInfo) -> Any:
 
 def as_list(value: Any) -> Any:
     """Let one entry stand for a list of one."""
-    return [value] if isinstance(value, str | dict | Path | BaseModel) else value
+    one = isinstance(value, str | dict | Path | BaseModel) or callable(value)
+    return [value] if one else value
 
 
 AnyCase = BeforeValidator(plain)

@@ -50,6 +50,11 @@ class Problem(Table):
     def moves_supports(self) -> bool:
         return any(any(support.value or ()) for support in self.support)
 
+    def uses(self, response: str) -> bool:
+        """Whether the objective or a constraint has this response."""
+        terms = [term.response or name for name, term in self.objective.items()]
+        return response in (*terms, *(limit.response for limit in self.constraint))
+
     @model_validator(mode="after")
     def _stiffest_against_moved_supports(self) -> Self:
         # There the stiffest part stores the most energy, and not the least.

@@ -1,6 +1,8 @@
 """The tables that describe the structure: mesh, regions, supports, loads, parts, design."""
 
 import math
+from collections.abc import Callable
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -36,6 +38,13 @@ class Mesh(Table):
     grid: Positive | None = None
     parameters: dict[str, Number] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _not_from_dolfinx(cls, value: Any) -> Any:
+        if hasattr(value, "topology"):
+            raise ValueError("is a DOLFINx mesh; give fxto.from_dolfinx(mesh, *tags)")
+        return value
+
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if (self.box is None) == (self.file is None):
@@ -68,7 +77,8 @@ def _listed(value: Any) -> Any:
 class Region(Table):
     """A group, CAD faces, a box (x, y, z), a point, sphere or cylinder (center), or a union.
 
-    With a `thickness`, a surface stands for all that lies within that distance of it.
+    With a `thickness`, a surface stands for all that lies within that distance of it. In Python,
+    a function that marks points x (3, n), as in DOLFINx, is a region too.
     """
 
     group: str | None = None
@@ -82,6 +92,7 @@ class Region(Table):
     axis: Direction | None = None
     length: Positive | None = None
     union: Annotated[tuple["Region", ...], Field(min_length=1)] | None = None
+    marker: Callable[[Any], Any] | None = Field(default=None, exclude=True)
 
     def members(self, key: str) -> list[tuple[str, "Region"]]:
         """The simple regions that make this one up, each with its key."""
@@ -98,13 +109,17 @@ class Region(Table):
                     "is a list of numbers; write { faces = [...] } or { center = [...] }"
                 )
             return {"union": value}
-        return {"group": value} if isinstance(value, str) else value
+        if callable(value):
+            return {"marker": value}
+        is_tag = isinstance(value, Integral) and not isinstance(value, bool)
+        return {"group": str(value)} if is_tag or isinstance(value, str) else value
 
     @model_validator(mode="after")
     def _one_shape(self) -> Self:
         box = any((self.x, self.y, self.z))
         ball = any((self.center, self.radius, self.axis, self.length))
-        if sum(k is not None for k in (self.group, self.faces, self.union)) + box + ball != 1:
+        others = self.group, self.faces, self.union, self.marker
+        if sum(k is not None for k in others) + box + ball != 1:
             raise ValueError("give one of: a group name; faces; x, y, z; or center and radius")
         if ball and (self.center is None or (self.axis and self.radius is None)):
             raise ValueError("a sphere or cylinder needs both `center` and `radius`")
@@ -254,6 +269,7 @@ class Design(Table):
     prefer_void: Regions = ()
     max_pieces: Count | None = None
     filter_radius: Annotated[NonNegative, Field(le=limits.MAX_FILTER_RADIUS)] | None = None
+    filter_passes: Annotated[Integer, Field(ge=1, le=2)] | None = None
     nucleation: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] | None = None
     min_thickness: NonNegative | None = None
     symmetry: Annotated[tuple[Mirror, ...], OneOrMore] = ()

@@ -17,9 +17,6 @@ from fxto.solvers.choice import Solver, make_solvers
 from fxto.xfem.model import Sample
 from fxto.xfem.system import System
 
-# An energy is right to the square of a solve's error. A displacement or a stress is right only to
-# its first power, and to less on a soft member that holds little energy.
-_FIRST_ORDER_TOLERANCE = 1e-5
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 
 
@@ -63,9 +60,10 @@ class Analysis:
 
     def aim_at(self, tolerance: float) -> None:
         """Set the accuracy of the solves that follow, or a finer one if a response needs it."""
-        only_energies = all(response.self_adjoint for response in self.responses)
-        if not only_energies and not self.system.model.moves_supports:  # those ask for more still
-            tolerance = min(tolerance, _FIRST_ORDER_TOLERANCE)
+        if not self.system.model.moves_supports:  # those ask for more still
+            tolerance = min(
+                [tolerance, *(r.accuracy for r in self.responses if not r.self_adjoint)]
+            )
         for solver in self._solvers:
             solver.aim_at(tolerance)
 

@@ -100,6 +100,9 @@ class StateResponse:
     power: float = 1.0
     scale: float | None = None  # as for a ShapeResponse
     self_adjoint: bool = False  # its derivative by u is the load vector
+    # The largest error of a solve that will do, unless it is self-adjoint and so right to its
+    # square. A displacement is right to even less on a soft member that holds little energy.
+    accuracy: float = 1e-5
     never_negative: bool = False  # an energy: below zero, the solve has failed
     # For integrals with a coefficient that depends on the solution, such as the stress's τ: it is
     # given the solved data of a batch, and adds that coefficient. Its result scales the value.

@@ -27,8 +27,11 @@ from fxto.xfem.model import Model
 from fxto.xfem.patch import Data
 from fxto.xfem.system import System
 
-_MODES = {"buckling": 10, "frequency": 4}  # that a gradient blends
+_MODES = {"buckling": 6, "frequency": 4}  # that a gradient blends
 _EXPONENT = 16.0
+_ACCURACY = (
+    1e-4  # of a solve; a mode is sought to a hundred times that, and μ is right to its square
+)
 _IDLE = 1e-9  # a mode with less than this share of the norm adds nothing to the gradient
 _AT_A_TIME = 50_000  # pieces
 
@@ -144,7 +147,9 @@ def _response(
     if not model.symmetric:
         raise InputError(f'solver.nitsche: the modes of {key} need "symmetric"; remove it')
     extreme = Lowest(kind, cases, quantity.exponent or _EXPONENT)
-    return StateResponse([], case_weights(model, quantity, key), extreme=extreme)
+    return StateResponse(
+        [], case_weights(model, quantity, key), extreme=extreme, accuracy=_ACCURACY
+    )
 
 
 def _data(system: System, state: Equilibrium) -> dict[str, Any]:

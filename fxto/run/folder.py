@@ -24,9 +24,11 @@ from fxto.xfem.domain import Domain
 
 FINISHED = "finished"
 """An empty file that is there only while the latest run in the folder has written everything."""
+PROGRESS = "progress.png"
+"""The current shape, until the run has finished."""
 _RESULTS = (
     *("summary.json", "run.json", "checkpoints", "history.csv", "design.npz", "samples.npz"),
-    *("solid.vtu", "design.png", "convergence.png", "report.html", FINISHED),
+    *("solid.vtu", "design.png", "convergence.png", "report.html", FINISHED, PROGRESS),
 )
 _COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
 _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
@@ -102,7 +104,14 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
 
 
 def read_record(folder: Path) -> dict[str, Any]:
-    path = folder / "run.json"
+    return _read_json(folder / "run.json")
+
+
+def read_summary(folder: Path) -> dict[str, Any]:
+    return _read_json(folder / "summary.json")
+
+
+def _read_json(path: Path) -> dict[str, Any]:
     try:
         record = json.loads(path.read_text(encoding="utf-8"))
     except (OSError, ValueError):

@@ -10,9 +10,10 @@ from fxto.runtime.state import Arrays
 
 # Keys that have been added since the first release, with the values that it worked by.
 _AS_BEFORE: dict[str, dict[str, Any]] = {
-    "design": {"min_thickness": 0.0, "nucleation": 0},
+    "design": {"min_thickness": 0.0, "nucleation": 0, "filter_passes": 1},
     "optimizer": {"coarse_grids": 0},
 }
+_BATCH = ("samples", "final_samples")  # their defaults have come to depend on the problem
 
 
 def current_record(record: dict[str, Any]) -> dict[str, Any]:
@@ -31,6 +32,9 @@ def as_it_was_run(problem: Problem, record: dict[str, Any]) -> Problem:
         tables[name] = table.model_copy(
             update={k: getattr(getattr(stored, name), k) for k in unset}
         )
+    unset = [key for key in _BATCH if key not in problem.optimizer.model_fields_set]
+    batch = {key: getattr(stored.optimizer, key) for key in unset}
+    tables["optimizer"] = tables["optimizer"].model_copy(update=batch)
     default = Problem(mesh=problem.mesh, material=problem.material).objective
     if "objective" not in problem.model_fields_set and stored.objective == default:
         tables["objective"] = default

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,7 @@ from fxto.run.coarse import coarser
 from fxto.run.finish import Finished, delivered_level_set, finish, store_design
 from fxto.run.folder import claim, read_record, store_inputs
 from fxto.run.migrations import as_it_was_run
-from fxto.run.stepping import Job, take_all_steps
+from fxto.run.stepping import Job, Watcher, take_all_steps
 from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import in_first_group
@@ -40,13 +41,14 @@ def run_study(
     resume: bool,
     overwrite: bool,
     progress: Progress,
+    watchers: Sequence[Watcher],
 ) -> Finished:
     """Collective. Raises Stopped, with its state saved, when asked to."""
     started = time.perf_counter()
     if resume and on_root(comm, (folder / "run.json").exists):
         problem = as_it_was_run(problem, on_root(comm, lambda: read_record(folder)))
     with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as locks:
-        job = Job(folder, comm, stop, progress)
+        job = Job(folder, comm, stop, progress, watchers)
         study, state = take_all_steps(job, partial(_set_up, job, problem, resume, overwrite, locks))
         return finish(job, study, state, started)
 

@@ -1,6 +1,6 @@
 """Taking a run's steps, with checkpoints, and sharing the work out again as the solid moves."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -20,6 +20,9 @@ from fxto.study.resolve import reshared
 from fxto.study.study import Study, make_study
 from fxto.xfem.domain import Domain
 
+Watcher = Callable[[Study, State], None]
+"""Called on all ranks after each step. It may raise Stopped."""
+
 
 @dataclass(frozen=True)
 class Job:
@@ -29,6 +32,7 @@ class Job:
     comm: MPI.Comm
     stop: StopRequests
     progress: Progress
+    watchers: Sequence[Watcher] = ()
     stage: str = "Optimizing"
 
 
@@ -82,6 +86,8 @@ def _advance(job: Job, study: Study, state: State) -> bool:
             last = {name: column[-1] for name, column in state.history.items()}
             note = "objective {objective:.4g}  Ψ {strain_energy:.5g}  volume {volume:.4f}"
             job.progress(job.stage, state.iteration, end, note.format_map(last))
+            for watch in job.watchers:
+                watch(study, state)
             job.stop.check()
             if uneven:
                 break

@@ -5,17 +5,20 @@ import numpy as np
 from fxto.design.thickness import LARGEST_FILTER
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
+from fxto.problem.base import Table
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
+_FEWEST_IF_COSTLY = 8_000
 _STEPS_ON_EACH_GRID = 120
+_THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2, "final_samples": 4}, {"samples": 100}
 
 
 def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
-    """The problem with `min_thickness`, `nucleation` and `coarse_grids` set."""
+    """The problem with `min_thickness`, `nucleation`, `filter_passes` and `coarse_grids` set."""
     design, optimizer = problem.design, problem.optimizer
     thickness, nucleation, grids = design.min_thickness, design.nucleation, optimizer.coarse_grids
     if thickness is None:
@@ -28,20 +31,41 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
         nucleation = _NUCLEATION if loaded and not seeded else 0
     if grids is None:
         pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
-        grids = max(int(np.log2(mesh.cell_count / _FEWEST_COARSE_CELLS) / 3), 0) if pays else 0
+        fewest = _FEWEST_IF_COSTLY if _is_costly(problem, mesh.dim) else _FEWEST_COARSE_CELLS
+        grids = max(int(np.log2(mesh.cell_count / fewest) / 3), 0) if pays else 0
     elif grids and not mesh.excerpt:
         raise InputError("optimizer.coarse_grids: needs a box of cells or mesh.grid; remove it")
     _check_thickness(thickness, design.filter_radius, mesh)
-    settings = {"coarse_grids": grids}
-    if grids and "iterations" not in optimizer.model_fields_set:
-        settings["iterations"] = _STEPS_ON_EACH_GRID
+    optimizer, verify = optimizer.model_copy(update={"coarse_grids": grids}), problem.verify
+    if grids:
+        optimizer = _unless_given(optimizer, {"iterations": _STEPS_ON_EACH_GRID})
+    if _is_costly(problem, mesh.dim):
+        optimizer, verify = (
+            _unless_given(optimizer, _THRIFTY),
+            _unless_given(verify, _THRIFTY_CHECK),
+        )
     design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
-    material, optimizer = problem.material, optimizer.model_copy(update=settings)
+    if design.filter_passes is None:  # every ripple of a surface raises the stress
+        smooth = problem.uses("peak_stress") and design.filter_radius is None
+        design = design.model_copy(update={"filter_passes": 2 if smooth else 1})
+    material = problem.material
     if isinstance(material, Scan) and material.tile_size is None:
         material = material.model_copy(update={"tile_size": material.window_side})
     return problem.model_copy(
-        update={"design": design, "optimizer": optimizer, "material": material}
+        update={"design": design, "optimizer": optimizer, "material": material, "verify": verify}
     )
+
+
+def _is_costly(problem: Problem, dim: int) -> bool:
+    """Extremes take several solves for each case and sample. Only a tail needs many samples."""
+    goals = (*problem.objective.values(), *problem.constraint)
+    extremes = any(map(problem.uses, ("peak_stress", "buckling", "frequency")))
+    return dim == 3 and extremes and all(goal.statistic == "mean" for goal in goals)
+
+
+def _unless_given[T: Table](table: T, defaults: dict[str, int]) -> T:
+    unset = defaults.keys() - table.model_fields_set
+    return table.model_copy(update={key: defaults[key] for key in unset})
 
 
 def default_thickness(problem: Problem, mesh: Mesh) -> float:

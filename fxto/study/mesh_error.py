@@ -16,11 +16,14 @@ from fxto.study.study import Study, make_study
 
 _SETTLED = 0.03  # a larger change calls for a further halving
 _SAMPLES = ((50_000, 8), (250_000, 4), (np.inf, 2))  # by the cells of the finest mesh
+_PEAK_SAMPLES = 32  # in place of the first: a peak may move to another place on finer cells
 _TOLERANCE = 1e-4
 # What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
 # solution, and 1/2 at the tip of a crack.
 _ASSUMED, _PLAUSIBLE, _DIVERGING = 0.38, (0.25, 0.7), 0.9
 _DOUBT = (0.8, 0.5)  # of the extrapolation: its error, with that share assumed or measured
+_PEAK_HALVINGS, _PEAK_DOUBT = 2, 0.03  # the latter is the least relative error of a peak
+_SINGULAR = 1.28  # a peak's growth in a halving; in a square inner corner it is 1.37
 _NEGLIGIBLE = 2e-3  # a change this small says nothing about convergence
 
 
@@ -48,6 +51,9 @@ def mesh_errors(
         return errors, 0
     finest, values = mesh.cell_count << mesh.dim * least, []
     count = next(n for cells, n in _SAMPLES if finest <= cells) if study.sampler.is_random else 1
+    peaks = {named.name for named in study.quantities if named.quantity.response == "peak_stress"}
+    if peaks and count == _SAMPLES[0][1]:
+        count = _PEAK_SAMPLES
     for level, (finer, its_level_set) in enumerate(_refined(study, level_set, most)):
         progress("Refining", min(level, least), least + 1, "")
         draw = partial(finer.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
@@ -56,10 +62,14 @@ def mesh_errors(
         del analysis
         if level >= least:
             by_name = {name: np.array([v[name] for v in values]) for name in errors}
-            errors = {n: extrapolated(v, study.sampler.tiles.doubt) for n, v in by_name.items()}
-            if all(
-                np.ptp(v[-2:].mean(axis=1)) <= _SETTLED * np.abs(v).mean() for v in by_name.values()
-            ):
+            errors = {
+                name: (resolved_peak if name in peaks else extrapolated)(
+                    v, study.sampler.tiles.doubt
+                )
+                for name, v in by_name.items()
+            }
+            smooth = [v for name, v in by_name.items() if name not in peaks]
+            if all(np.ptp(v[-2:].mean(axis=1)) <= _SETTLED * np.abs(v).mean() for v in smooth):
                 break
     progress("Refining", least + 1, least + 1, "")
     return errors, len(values) - 1
@@ -88,6 +98,26 @@ def extrapolated(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:
         rest = np.abs(steps).sum()
     error = np.linalg.norm([doubt * np.mean(rest), noise, of_blocks * size])
     return MeshError(float(factor), float(shift), float(error))
+
+
+def resolved_peak(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:
+    """The same for a peak stress, which is carried on by only one more halving.
+
+    It has no limit to extrapolate to: the part's surface is made of flat facets, and the stress in
+    the slight kinks between them grows by some percent with every halving.
+    """
+    means = values[: _PEAK_HALVINGS + 1].mean(axis=1)
+    if not means.all():
+        return MeshError(error=None if means.any() else 0.0)
+    last = means[-1] / means[-2]
+    real = means[-1] * np.clip(last, 1, _SINGULAR)
+    factor = float(real / means[0])
+    if last > _SINGULAR:
+        return MeshError(factor)
+    count = values.shape[1]
+    noise = student(max(count, 4)) * deviation(values[len(means) - 1] - factor * values[0])
+    parts = max(abs(last - 1), _PEAK_DOUBT) * real, noise / np.sqrt(count), of_blocks * real
+    return MeshError(factor, 0.0, float(np.linalg.norm(parts)))
 
 
 def _refined(

@@ -1,6 +1,10 @@
 """From the [mesh] table to a mesh on every rank: all of a file's, or the shell of a lattice."""
 
+import atexit
 import math
+import shutil
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 from mpi4py import MPI
@@ -8,12 +12,13 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.mesh.box import box_mesh, box_shell
 from fxto.mesh.envelope import Envelope
-from fxto.mesh.files.stored import read_mesh
+from fxto.mesh.files.stored import mesh_arrays, read_mesh
 from fxto.mesh.grid import Grid, immerse, lattice_over
 from fxto.mesh.mesh import Mesh, area_vectors
-from fxto.problem import limits
+from fxto.problem import limits, structure
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
+from fxto.runtime.stored import write_stored
 from fxto.study.memory import check_memory
 
 _MOST_LATTICE_CELLS = 20 * limits.MAX_CELLS  # of the bounding box, most of which may be empty
@@ -43,6 +48,18 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     from fxto.mesh.files.read import read_mesh_file
 
     return on_root(comm, lambda: read_mesh_file(path, table.size, table.parameters))
+
+
+def as_table(make: Callable[[], Mesh], comm: MPI.Comm) -> structure.Mesh:
+    """The [mesh] table for what rank 0 makes. Its file lasts as long as the process. Collective."""
+
+    def store() -> Path:
+        arrays, folder = mesh_arrays(make()), tempfile.mkdtemp(prefix="fxto-")
+        atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        write_stored(path := Path(folder, "from_python.npz"), arrays)
+        return path
+
+    return structure.Mesh(file=on_root(comm, store))
 
 
 def _stored(problem: Problem, path: Path, comm: MPI.Comm) -> Mesh:

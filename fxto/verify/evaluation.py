@@ -24,9 +24,9 @@ def evaluate_designs(
     problem: Problem, designs: Sequence[DesignFile], comm: MPI.Comm, progress: Progress
 ) -> dict[str, Any]:
     """The summary of the start design or of one stored design, or the comparison of two."""
-    if problem.design.min_thickness is None:  # its default is for the loop, and would alter a shape
-        design = problem.design.model_copy(update={"min_thickness": 0.0})
-        problem = problem.model_copy(update={"design": design})
+    plain = {"min_thickness": 0.0, "filter_passes": 1}  # the loop's defaults would alter a shape
+    unset = {key: value for key, value in plain.items() if getattr(problem.design, key) is None}
+    problem = problem.model_copy(update={"design": problem.design.model_copy(update=unset)})
     if len(designs) == 2:  # they are compared on the problem's own mesh
         verify = problem.verify.model_copy(update={"refinements": 0})
         problem = problem.model_copy(update={"verify": verify})

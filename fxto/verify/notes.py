@@ -36,12 +36,13 @@ def notes_on(
     margin, scatter = check.extremes.margin, ""
     if len(tiles.library) > 1:
         scatter = " Stress is that of the homogenized material, and not that within its phases."
-    notes.append(
+    loaded = any(case["peak_displacement"] for case in check.extremes.cases.values())
+    notes += loaded * [
         "Each case's peaks and buckling factor are for the run's mesh and the mean material. Peak "
         f"stress leaves out all within {margin['distance']:.3g} of supports and of loads' rims, "
         f"{margin['share']:.1%} of the solid.{scatter}"
-    )
-    if not checks_buckling(study):
+    ]
+    if loaded and not checks_buckling(study):
         notes.append("Buckling was not checked; that needs verify.buckling = true.")
     if tiles.size is None and len(tiles.library) > 1:
         notes.append(

@@ -68,7 +68,7 @@ class Forms:
         self.prescribed = constant(dim)  # their values ū
         self.penalty = constant()  # Nitsche's γ E / h
         self.tau = ufl.Coefficient(space("P", 1, (2,)))  # see `moments`
-        self.kappa = ufl.Coefficient(space("P", 1, (7,)))  # see `stress_moments`
+        self.kappa = ufl.Coefficient(space("P", 1, (8,)))  # see `stress_moments`
         self.density = constant()
 
         rule = {"points": cell.points, "weights": cell.weights}
@@ -109,7 +109,8 @@ class Forms:
         return (self.tau[0] * von_mises_squared + self.tau[1]) * self.dx
 
     def stress_moments(self, u: Expr, plane_strain: bool) -> Form:
-        """Its derivative by κ gives each unknown's ∫ N σ, as six Voigt components, and ∫ N.
+        """Its derivative by κ gives each unknown's ∫ N σ, as six Voigt components, its ∫ N,
+        and its ∫ N σ_vM².
 
         In plane strain σ_zz is that of the nearest isotropic material.
         """
@@ -120,7 +121,9 @@ class Forms:
         terms = [
             self.kappa[k] * full[pair] for k, pair in enumerate(VOIGT_PAIRS[3]) if pair in full
         ]
-        return (sum(terms) + self.kappa[6]) * self.dx
+        square = sum((1.5 if i == j else 3) * part**2 for (i, j), part in full.items())
+        square -= 0.5 * sum(part for (i, j), part in full.items() if i == j) ** 2
+        return (sum(terms) + self.kappa[6] + self.kappa[7] * square) * self.dx
 
     def mass(self, u: Expr, v: Expr) -> Form:
         return self.density * inner(u, v) * self.dx

@@ -1,11 +1,13 @@
 """Long runs, hard kills, and installs from nothing."""
 
+import re
 import subprocess
 import sys
 import time
 
 import numpy as np
 import pytest
+import trimesh
 from cases import beam, history, save
 from launch import ENVIRONMENT, ROOT, command, fxto, python
 
@@ -48,7 +50,7 @@ assert peaks[1000] - peaks[100] < 10
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_a_clean_install_makes_a_design(source, tmp_path):
+def test_a_clean_install_runs_the_tutorial(source, tmp_path):
     environment = {k: v for k, v in ENVIRONMENT.items() if k != "PYTHONPATH"}
 
     def shell(*line):
@@ -60,7 +62,7 @@ def test_a_clean_install_makes_a_design(source, tmp_path):
         shell("venv/bin/pip", "wheel", "--no-deps", ROOT)
         url = next(tmp_path.glob("*.whl")).as_uri()
     shell("venv/bin/pip", "install", "-c", ROOT / "constraints.txt", f"fxto[standalone] @ {url}")
-    shell("venv/bin/fxto", "init", "l_bracket")
-    shell("venv/bin/fxto", "run", "l_bracket.toml", "-o", "out", "--set", "optimizer.iterations=50")
-    assert (tmp_path / "out/design.png").exists()
-    assert (tmp_path / "out/report.html").exists()
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S)
+    shell("bash", "-ec", "\n".join(["source venv/bin/activate", *blocks]))
+    assert all((tmp_path / name).exists() for name in ("lug.png", "runs/lug/report.html"))
+    assert trimesh.load(tmp_path / "lug.stl").is_watertight

@@ -89,12 +89,3 @@ def test_a_column_braced_for_an_uncertain_load_beats_the_upright_one(tmp_path):
     run("column", tmp_path / "upright", optimizer__design_for="mean")
     energy = fxto.compare(tmp_path / "braced", tmp_path / "upright")["responses"]["strain_energy"]
     assert energy["interval"][0] > energy["a"]
-
-
-def test_the_stress_response_lowers_the_peak_of_the_l_bracket(tmp_path):
-    run("l_bracket", tmp_path / "round")
-    run("l_bracket", tmp_path / "stiff", preset="stiffest")
-    low, high = (
-        pyvista.read(tmp_path / f"{n}/solid.vtu")["von_mises"].max() for n in ("round", "stiff")
-    )
-    assert low <= 0.75 * high

@@ -1,0 +1,44 @@
+"""Round notches in the domain's sharp inner corners, for a part whose peak stress matters.
+
+The mesh underrates the stress in such a corner, and a shape moves only where it has an interface.
+A notch gives it one, which the optimizer then widens, and pinned variables keep it from closing.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fxto.design.parametrization import Variables
+from fxto.design.thickness import filter_reach
+from fxto.mesh.inner_edges import inner_edge_points
+from fxto.responses.singular import clearance
+from fxto.study.study import Study
+
+_RADIUS = 0.7  # of the filter's: with θ = 1 that far, the corner is void whatever θ is beyond
+WIDTH = 1.5  # radii, of the notch in a nucleated start
+_ROOM = 4.0  # radii: a thinner wall would lose more by the notch than it gains
+
+
+def notch_distance(study: Study) -> np.ndarray | None:
+    """From the owned nodes to the nearest corner, in a notch's least radius. Collective.
+
+    None if the problem has no peak stress, or the domain no such corner.
+    """
+    if not study.problem.uses("peak_stress"):
+        return None
+    domain, parametrization = study.domain, study.parametrization
+    mesh, size = domain.mesh, np.array(domain.mesh.typical_size)
+    radius = _RADIUS * float(filter_reach(study.problem.design, mesh.dim, size))
+    facets = np.arange(len(mesh.boundary.cell))
+    corners = inner_edge_points(mesh, facets, radius / 4, _ROOM * radius)
+    corners = corners[clearance(domain, corners) > 0] if len(corners) else corners
+    if not len(corners):
+        return None
+    distance = KDTree(corners).query(study.subdomain.points[: study.subdomain.owned_nodes])[0]
+    return parametrization.ties.lowest(distance) / radius
+
+
+def with_notches(variables: Variables, distance: np.ndarray) -> Variables:
+    theta = np.where(distance < 1, 1.0, variables.theta)
+    return replace(variables, theta=theta, pinned=(distance < 1).astype(float))
