@@ -148,11 +148,16 @@ class Body:
         field, points = fem.Function(space), space.element.interpolation_points
         field.interpolate(fem.Expression(self.stress(u), points() if callable(points) else points))
         stress = field.x.array.reshape(-1, self.dim, self.dim)[space.dofmap.list]
-        corner, sums = self.mesh.geometry.dofmap, np.zeros((len(self.corners), self.dim, self.dim))
+        corner, sums = self.cells, np.zeros((len(self.corners), self.dim, self.dim))
         np.add.at(sums, corner, stress * self.volumes[:, None, None, None])
         sums /= np.bincount(corner.ravel(), self.volumes.repeat(self.dim + 1))[:, None, None]
         square = 1.5 * np.sum(sums**2, axis=(1, 2)) - 0.5 * np.einsum("nii->n", sums) ** 2
         return np.sqrt(square)[corner]
+
+    @property
+    def cells(self):
+        geometry = self.mesh.geometry
+        return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
 
     @property
     def corners(self):
@@ -160,15 +165,24 @@ class Body:
 
     @property
     def cell_corners(self):
-        return self.corners[self.mesh.geometry.dofmap]
+        return self.corners[self.cells]
 
     @property
     def volumes(self):
         return np.abs(np.linalg.det(np.diff(self.cell_corners, axis=1))) / math.factorial(self.dim)
 
     def buckling(self, u):
-        """The lowest positive factor on the load that gave u."""
-        softening = -ufl.inner(ufl.grad(self.u) * self.stress(u), ufl.grad(self.v)) * ufl.dx
+        """The lowest positive factor on the load that gave u.
+
+        Cells that are nearly flat can turn freely, and would give false modes. They hold about a
+        thousandth of the volume, and their stress is left out.
+        """
+        edges = np.linalg.norm(self.cell_corners[:, :, None] - self.cell_corners[:, None], axis=3)
+        sound = fem.Function(fem.functionspace(self.mesh, ("DP", 0)))
+        is_sound = self.volumes > 1e-3 * edges.max(axis=(1, 2)) ** self.dim
+        sound.x.array[sound.function_space.dofmap.list[:, 0]] = is_sound
+        stress = sound * self.stress(u)
+        softening = -ufl.inner(ufl.grad(self.u) * stress, ufl.grad(self.v)) * ufl.dx
         return 1 / self._largest_against_stiffness(softening)
 
     def frequency(self, density):

@@ -42,19 +42,19 @@ def real_over_mesh(study: Study, level_set: np.ndarray, way: float) -> dict[str,
     of_mesh, factors = mesh_errors(study, level_set, silent)[0], {}
     with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
         values = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
-        if any(limit.confidence for _, limit in limits):
+        if any(limit.held_with for _, limit in limits):
             of_library = library_errors(study, analysis)
     for named, limit in limits:
         value = float(values[list(study.state_responses).index(named.name)])
         real = of_mesh[named.name].corrected(value)
-        if limit.response == "peak_stress":
-            real = min(real, (1 + _PEAK_GROWTH * way) * value)
-        if limit.confidence:
+        if limit.held_with:
             spare = _SPARE * abs(value)
             found = Estimate(value, 0.0, (value, value))
             errors = Errors(of_mesh[named.name], of_library[named.name])
-            safe = errors.verified(found, value, limit.confidence).interval[named.side > 0]
+            safe = errors.verified(found, value, limit.held_with).interval[named.side > 0]
             real = (safe or real) + named.side * spare
+        if limit.response == "peak_stress":
+            real = min(real, (1 + _PEAK_GROWTH * way) * value)
         if real * value > 0:
             factors[named.key] = float(np.clip(real / value, 1 / _LARGEST, _LARGEST))
     return factors

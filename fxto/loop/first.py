@@ -17,6 +17,8 @@ from fxto.xfem.system import System
 
 _OUTSIDE = 50.0  # the cost of a way through nodes outside an envelope, against 1 in the void
 _MOST_LINKS = 40
+_SHIFTS = (0.0, 0.2, 0.4, 0.6, 0.8)  # of θ
+_SOUND, _TOLERANCE = 1.5, 1e-2  # a start may cost this much more than the best; of its solve
 
 
 def starting_variables(study: Study, start: Start, progress: Progress) -> Variables:
@@ -40,14 +42,33 @@ def _unpinned(
     design = study.problem.design
     if design.nucleation and start.stored is None:
         given = start.theta if design.holes or design.void else None
-        if joined := _joined(study, nucleate(study, given, void, progress), fullest):
-            return joined if study.erosion else _with_unit_slope(study, joined)
+        nucleated, gentle = nucleate(study, given, void, progress), design.filter_passes == 2
+        nucleated = _filled_in(study, nucleated, fullest) if gentle else nucleated
+        if joined := _joined(study, nucleated, fullest):
+            return joined if study.erosion or gentle else _with_unit_slope(study, joined)
     variables = first_variables(study, start)
     if study.erosion and start.stored is not None:
         cohesion = cohesion_of(study.shape(variables).analysed.system)
         if not cohesion.is_worse_than(fullest, study.allowed_pieces):
             return variables
     return replace(variables, erosion=0.0 if study.erosion else 1.0)
+
+
+def _filled_in(study: Study, variables: Variables, fullest: Cohesion) -> Variables:
+    """With the members that a wide filter has left too faint to be cut out.
+
+    Strain energy times volume stays about the same as a truss thickens, unless a member is missing.
+    """
+    trials, costs = [], []
+    for shift in _SHIFTS:
+        trials.append(replace(variables, theta=np.maximum(variables.theta - shift, -1)))
+        shape = study.shape(trials[-1])
+        if cohesion_of(shape.analysed.system).is_worse_than(fullest, study.allowed_pieces):
+            costs.append(np.inf)
+            continue
+        values = study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE).values
+        costs.append(values["strain_energy"][0] * values["volume"][0])
+    return trials[int(np.argmax(np.array(costs) <= _SOUND * min(costs)))]
 
 
 def _with_unit_slope(study: Study, variables: Variables) -> Variables:

@@ -146,7 +146,8 @@ class Goals:
         moved = theta - (theta if last is None else last)
         change = self.study.ranks.group.allreduce(gradient @ moved)
         state = self.state.trackers.setdefault(named.key, TrackerState())
-        return Tracker(named.quantity, named.side, state).update(values, change, step)
+        is_extreme = self.study.state_responses[named.name].extreme is not None
+        return Tracker(named.quantity, named.side, state, is_extreme).update(values, change, step)
 
     def _violation(
         self, named: NamedQuantity, limit: Constraint, value: float

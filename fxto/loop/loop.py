@@ -60,7 +60,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         elsewhere = partial(_values_at, study, target, variables, outcome, draw, samples)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen, before = schedule.settled(iteration) > 0, footprint
-        new = proposed(study, variables, theta, step, frozen)
+        new = proposed(study, variables, theta, step, frozen or goals.abrupt)
         if _needs_vents(study, iteration, schedule):
             new, frozen = _vented(study, new, frozen)
         state.variables, shape, footprint = take_step(study, variables, before, new, frozen)

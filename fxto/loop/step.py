@@ -18,17 +18,15 @@ _LINK = 0.5  # in cell sizes: how deep in the solid the nodes of a held link lie
 _COLLAPSE = 1.3  # a factor of the strain energy
 
 
-def proposed(
-    study: Study, now: Variables, theta: np.ndarray, step: float, frozen: bool
-) -> Variables:
-    """The optimizer's new θ, with less offset. Ceilings rise, so that an idle link can go."""
+def proposed(study: Study, now: Variables, theta: np.ndarray, step: float, held: bool) -> Variables:
+    """The optimizer's new θ, with less offset. Unless `held`, ceilings rise to let links go."""
     parametrization, new = study.parametrization, replace(now, theta=theta)
     new.erosion = min(now.erosion + _ERODING, 1.0)
     pace = _FADING * step * parametrization.band
     if now.offset is not None:
         new.offset = now.offset - np.clip(now.offset, -pace, pace)
     if now.ceiling is not None:
-        ceiling = now.ceiling if frozen else now.ceiling + pace / 2
+        ceiling = now.ceiling if held else now.ceiling + pace / 2
         binds = (parametrization.filtered(new) > ceiling) & (ceiling < parametrization.band)
         new.ceiling = np.where(binds, ceiling, np.inf)
     return new

@@ -78,6 +78,12 @@ class Constraint(Quantity):
     def limit(self) -> float:
         return getattr(self, self.relation)
 
+    @property
+    def held_with(self) -> float | None:
+        """The confidence that the part is sized for. A plain limit on the peak is meant to hold."""
+        on_yield = (self.response, self.statistic, self.relation) == ("peak_stress", "mean", "max")
+        return self.confidence or (0.95 if on_yield else None)
+
     @model_validator(mode="after")
     def _one_limit(self) -> Self:
         if [self.max, self.min, self.equals].count(None) != 2:

@@ -33,6 +33,7 @@ from fxto.xfem.patch import Patch
 
 _LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
+_IN_MARGIN = 0.7  # the weight of stress there, without which members would be necked in it
 _LEAST_SHARE = 1e-6  # of a cell; below it, a mean is rounding noise
 _FIRST_LOOK = 32  # pieces, whose peak then rules most others out
 _ACCURACY = 1e-3  # the peak lies where there is much energy, so a solve's error shows little
@@ -148,7 +149,7 @@ class PeakStress:
         patch, comm = self.region(analysis.system), self._subdomain.comm
         states = [state for state, counts in zip(states, self._cases, strict=True) if counts]
         means, owned = [self.means(patch, state.data) for state in states], patch.enrichment.owned
-        counted = self.clearance[patch.enrichment.node] >= 0
+        counted = np.where(self.clearance[patch.enrichment.node] >= 0, 1, _IN_MARGIN**2)
         of_mean = np.array([von_mises(it.stress) ** 2 for it in means])  # (cases, unknowns)
         variance = np.array([it.square for it in means]) - of_mean
         caution = _CAUTION * (variance > 0)  # quadrature on a sliver can make it negative

@@ -44,6 +44,9 @@ class Tracker:
     quantity: Quantity
     side: int
     state: TrackerState
+    # Samples of an extreme have their gradients in different places, so that the covariance of a
+    # few is all noise. Its scatter is then taken to follow its mean.
+    is_extreme: bool = False
 
     def update(self, values: np.ndarray, change: float, step: float) -> Tracked:
         """`change` is how far the mean should have moved since the last batch, by its gradient."""
@@ -66,7 +69,10 @@ class Tracker:
         margin = (
             size * statistic(pool, self.quantity, self.side) if k is None else self.side * k * std
         )
-        weights += margin / std * centred / ((n - 1) * std)  # ∇std = cov(f, ∇f) / std
+        if self.is_extreme:
+            weights *= 1 + margin / size
+        else:
+            weights += margin / std * centred / ((n - 1) * std)  # ∇std = cov(f, ∇f) / std
         return Tracked(mean + margin, np.sqrt(variance + margin**2 / len(pool)), weights)
 
     def _filter(

@@ -12,7 +12,7 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
-from fxto.run.sizing import thickened
+from fxto.run.sizing import shortfall, thickened
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -74,7 +74,9 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     for _ in range(_THICKENINGS if state.iteration else 0):
         if (level_set := thickened(study, frames[state.iteration], summary)) is None:
             break
-        frames[state.iteration], (check, summary) = level_set, checked(level_set)
+        if shortfall((again := checked(level_set))[1]) >= shortfall(summary):
+            break
+        frames[state.iteration], (check, summary) = level_set, again
     part = add_part(summary, study, check.solution.system)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fxto.design.thickness import LARGEST_FILTER
+from fxto.design.thickness import LARGEST_FILTER, filter_reach
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
@@ -10,6 +10,7 @@ from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
+_RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blur a coarse 2D design
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _FEWEST_IF_COSTLY = 8_000
@@ -48,6 +49,12 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     if design.filter_passes is None:  # every ripple of a surface raises the stress
         smooth = problem.uses("peak_stress") and design.filter_radius is None
         design = design.model_copy(update={"filter_passes": 2 if smooth else 1})
+    narrower = round(_RADIUS_PER_CELL_ACROSS * mesh.cell_count**0.5, 1)
+    is_free = (
+        design.filter_passes == mesh.dim == 2 and design.filter_radius is None and not thickness
+    )
+    if is_free and narrower < float(filter_reach(design, 2, np.ones(()))):
+        design = design.model_copy(update={"filter_radius": max(narrower, _LEAST_RADIUS)})
     material = problem.material
     if isinstance(material, Scan) and material.tile_size is None:
         material = material.model_copy(update={"tile_size": material.window_side})

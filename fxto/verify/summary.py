@@ -148,7 +148,7 @@ def _judge(
         "stderr": found.stderr,
         "interval": list(found.interval),
         "verified": {"value": real.value, "interval": list(real.interval), "errors": real.errors},
-        "confidence": limit.confidence,
+        "confidence": limit.held_with,
         "verdict": verdict,
         "met": verdict != "not met",
     }

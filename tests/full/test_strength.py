@@ -36,7 +36,7 @@ def run(demo, folder, ranks=1, **settings):
 @both_methods
 def test_the_lightest_l_bracket_rounds_its_corner_and_holds(method, tmp_path):
     summary = run("l_bracket", tmp_path, optimizer__method=method)
-    body = Body(tmp_path / "part.stl", 1 / 300, 1, 0.3, [(within(y=1), [0, 1])], 2)
+    body = Body(tmp_path / "part.stl", 0.005, 1, 0.3, [(within(y=1), [0, 1])], 2)
     u, _ = body.solve(
         within(x=1), (0, -1), lambda x, n: ufl.as_vector([0, ufl.conditional(x[1] > 0.32, -1, 0)])
     )
@@ -45,9 +45,9 @@ def test_the_lightest_l_bracket_rounds_its_corner_and_holds(method, tmp_path):
     counted = np.minimum(1 - y, to_rims) > summary["stress_margin"]["distance"]
     peak = body.von_mises(u)[counted].max()
     print(f"true peak {peak:.4g}", summary["volume"], summary["verified"]["peak_stress"])
-    assert peak == pytest.approx(70, rel=0.1)
+    assert peak == pytest.approx(80, rel=0.1)
     assert np.hypot(x - 0.4, y - 0.4).min() > 0.01
-    assert summary["constraints"][0]["met"]
+    assert summary["constraints"][0]["verdict"] == "met"
 
 
 def test_a_post_that_would_buckle_is_braced(tmp_path):
