@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
+_SIDE_BY_SIDE = "PYTEST_XDIST_WORKER" in os.environ
 # Taken at import, before this process starts MPI and exports its own job's variables.
 ENVIRONMENT = {
     **os.environ,
@@ -16,10 +17,10 @@ ENVIRONMENT = {
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_mpi_yield_when_idle": "1",
-    # Even two ranks share their cores, with the tests that run beside them.
+    # A waiting rank sleeps, and soon does if other tests run beside it.
     "MPIR_CVAR_ENABLE_HEAVY_YIELD": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64" if _SIDE_BY_SIDE else "4096",
 }
 
 

@@ -223,7 +223,7 @@ class SoftDomain:
 def _load_samples(study: Study, step: int) -> list[Sample]:
     """Against buckling the loads are tilted, since only a sideways force asks for bracing."""
     sampler, mean = study.sampler, study.sampler.mean()
-    if sampler.has_random_loads and study.problem.optimizer.design_for == "scatter":
+    if study.problem.has_random_loads and study.problem.optimizer.design_for == "scatter":
         return [sampler.draw(Purpose.START, step, n, _LOAD_SAMPLES) for n in range(_LOAD_SAMPLES)]
     if not study.problem.uses("buckling"):
         return [mean]

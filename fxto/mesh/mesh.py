@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from scipy.spatial import KDTree
 
 from fxto.mesh.reference import (
     Reference,
@@ -239,27 +238,6 @@ class Mesh:
     def boundary_faces(self) -> dict[int, np.ndarray]:
         """Each CAD face, as numbers in `boundary`."""
         return {face: self._on_boundary(nodes) for face, nodes in self.faces.items()}
-
-    @cached_property
-    def original_cells(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each cell, the number and the centre of the one that it was refined from."""
-        coarse, halvings = (self.origin.mesh, self.origin.level) if self.origin else (self, 0)
-        if not (self.excerpt and coarse.excerpt):
-            number = self.cell_id >> self.dim * halvings
-            return number, coarse.midpoints[number]
-        sites = coarse.excerpt.sites
-        places = self.excerpt.sites.places(self.node_id[self.cells[:, 0]]) >> halvings
-        centres = [x[0] for x in sites.axes] + (places + 0.5) * sites.spacing
-        return sites.cells.numbers(places @ sites.strides), centres
-
-    @cached_property
-    def original_facets(self) -> np.ndarray:
-        """For each boundary facet of a refined mesh, the one that it is a part of."""
-        assert self.origin and not self.trim
-        coarse, fine = self.origin.mesh, self.boundary
-        known, step = coarse.boundary, 0.1 * coarse.cell_size.min()
-        tree = KDTree(np.hstack([coarse.midpoints[known.cell], step * known.normal]))
-        return tree.query(np.hstack([self.original_cells[1][fine.cell], step * fine.normal]))[1]
 
     @property
     def surface_points(self) -> np.ndarray:

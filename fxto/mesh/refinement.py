@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from fxto.mesh.ancestry import original_facets
 from fxto.mesh.box import box_shell
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Mesh, Origin
@@ -34,8 +35,12 @@ class Refined(Mesh):
     def boundary_faces(self) -> dict[int, np.ndarray]:
         return {face: self._on(f) for face, f in self.origin.mesh.boundary_faces.items()}
 
+    @cached_property
+    def _original_facets(self) -> np.ndarray:
+        return original_facets(self)
+
     def _on(self, facets: np.ndarray) -> np.ndarray:
-        return np.flatnonzero(np.isin(self.original_facets, facets))
+        return np.flatnonzero(np.isin(self._original_facets, facets))
 
 
 def refine(mesh: Mesh) -> Mesh:

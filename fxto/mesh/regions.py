@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.mesh.ancestry import original_cells, original_facets
 from fxto.mesh.distance import distance_to
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
@@ -86,7 +87,7 @@ def select_cells(mesh: Mesh, region: Region, key: str) -> np.ndarray:
         if (group := cell_group(mesh, member, name)) is not None:
             inside[mesh.cell_groups[group]] = True
         elif member.group is None and member.faces is None:
-            midpoints = mesh.original_cells[1] if _inherits(mesh) else mesh.midpoints
+            midpoints = original_cells(mesh)[1] if _inherits(mesh) else mesh.midpoints
             inside = signed_distance(member, midpoints, name) <= tolerance(mesh)
         else:
             inside[mesh.boundary.cell[surface_of(mesh, member, name)]] = True
@@ -167,7 +168,7 @@ def _surface(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     boundary = mesh.boundary
     if mesh.origin and _inherits(mesh):
         return np.flatnonzero(
-            np.isin(mesh.original_facets, _surface(mesh.origin.mesh, region, key))
+            np.isin(original_facets(mesh), _surface(mesh.origin.mesh, region, key))
         )
     if region.faces is not None:
         return np.concatenate([_face(mesh, face, key) for face in region.faces])

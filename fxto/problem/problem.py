@@ -50,6 +50,10 @@ class Problem(Table):
     def moves_supports(self) -> bool:
         return any(any(support.value or ()) for support in self.support)
 
+    @property
+    def has_random_loads(self) -> bool:
+        return any(low < high for load in self.load for low, high in (load.magnitude, load.angle))
+
     def uses(self, response: str) -> bool:
         """Whether the objective or a constraint has this response."""
         terms = [term.response or name for name, term in self.objective.items()]

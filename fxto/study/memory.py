@@ -5,7 +5,6 @@ import os
 import warnings
 from collections import Counter
 
-import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
@@ -13,6 +12,7 @@ from fxto.micro.library import library_memory
 from fxto.problem.problem import Problem
 from fxto.runtime.cgroups import memory_limits
 from fxto.runtime.collective import on_root
+from fxto.study.halvings import wanted_halvings
 
 Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group that has them
 
@@ -24,10 +24,6 @@ _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
 _REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
-# By default, the most cells after one halving; and by the dimension, after two, and after any
-# further one that the result calls for.
-_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
-_MOST_IF_UNSETTLED = {2: 450_000, 3: 300_000}
 _HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side by about that
 
 
@@ -35,15 +31,14 @@ def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: 
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, dim))
     analysis = _analysis(problem, cells, dim, simplices)
-    steady = problem.material.model == "isotropic" and not any(
-        np.ptp([load.magnitude, load.angle], axis=1).any() for load in problem.load
-    )  # so the check has one sample, and forms no groups
+    # Then the check has one sample, and forms no groups.
+    steady = problem.material.model == "isotropic" and not problem.has_random_loads
     if problem.run.groups or steady or not fits_one_rank(problem, cells, dim, simplices):
         analysis *= (problem.run.groups or 1) / comm.size
     whole = 0 if _on_lattice(problem, simplices) else cells * _PER_CELL_ON_EVERY_RANK
     need = comm.size * (_PER_RANK + whole + max(library, analysis))
     have = available_memory(comm.allgather(_limits()))
-    if halvings := planned_halvings(problem, cells, dim, simplices, comm)[0]:
+    if halvings := affordable_halvings(problem, cells, dim, simplices, comm)[0]:
         need += _REFINED * _analysis(problem, cells << dim * halvings, dim, simplices)
     if need > have:
         key, mend = ("material", "smaller RVEs") if library > analysis else ("mesh", "fewer cells")
@@ -66,17 +61,13 @@ def available_memory(by_rank: list[Limits]) -> float:
     )
 
 
-def planned_halvings(
+def affordable_halvings(
     problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm
 ) -> tuple[int, int]:
-    """The least and the most for the mesh's error, as far as half the memory allows. Collective."""
-    least = most = problem.verify.refinements or 0
-    counts = [cells << dim * level for level in range(4)]
-    if problem.verify.refinements is None and counts[1] <= _MOST_CELLS:
-        least = 2 if counts[2] <= _MOST_AFTER_TWO[dim] else 1
-        most = max(least, sum(count <= _MOST_IF_UNSETTLED[dim] for count in counts[1:]))
+    """`wanted_halvings`, as far as half the memory allows. Collective."""
+    least, most = wanted_halvings(problem, cells, dim)
     have = available_memory(comm.allgather(_limits()))
-    while most and 2 * _analysis(problem, counts[most], dim, simplices) > have:
+    while most and 2 * _analysis(problem, cells << dim * most, dim, simplices) > have:
         most -= 1
     return min(least, most), most
 

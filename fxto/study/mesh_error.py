@@ -8,7 +8,7 @@ import numpy as np
 
 from fxto.mesh.refinement import parent_nodes, refine, same_nodes
 from fxto.responses.statistics import deviation, student
-from fxto.study.memory import planned_halvings
+from fxto.study.memory import affordable_halvings
 from fxto.study.progress import Progress
 from fxto.study.resolve import on_refined
 from fxto.study.sampling import Purpose
@@ -45,7 +45,7 @@ def mesh_errors(
     """Of each state response, for φ at the owned nodes; and the halvings made. Collective."""
     mesh, world = study.domain.mesh, study.ranks.world
     simplices = mesh.reference.is_simplex
-    least, most = planned_halvings(study.problem, mesh.cell_count, mesh.dim, simplices, world)
+    least, most = affordable_halvings(study.problem, mesh.cell_count, mesh.dim, simplices, world)
     errors = dict.fromkeys(study.state_responses, MeshError())
     if not least:
         return errors, 0

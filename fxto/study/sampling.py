@@ -36,12 +36,7 @@ class Sampler:
 
     @property
     def is_random(self) -> bool:
-        return self.model.materials.library_size > 1 or self.has_random_loads
-
-    @property
-    def has_random_loads(self) -> bool:
-        spans = [span for load in self.model.loads for span in (load.magnitude, load.angle)]
-        return any(low < high for low, high in spans)
+        return self.model.materials.library_size > 1 or self.model.domain.problem.has_random_loads
 
     def mean(self) -> Sample:
         """The mean tensor, and each load at the middle of its ranges."""

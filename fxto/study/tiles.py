@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fxto.mesh.ancestry import original_cells
 from fxto.mesh.mesh import Mesh
 from fxto.micro.blocks import block_library
 from fxto.micro.tensors import logarithms
@@ -37,7 +38,8 @@ class Tiles:
     def locate(self, mesh: Mesh, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The number and the centre of the block in the middle of each of some cells."""
         if self.size is None:
-            return mesh.original_cells[0][rows], mesh.original_cells[1][rows]
+            numbers, centres = original_cells(mesh)
+            return numbers[rows], centres[rows]
         side, low = self.size * self.block, mesh.bounds[0]
         centres = in_chunks(lambda some: mesh.points[mesh.cells[some]].mean(axis=1), rows)
         places = np.floor((centres - low) / side + _ON_EDGE).astype(np.int64)

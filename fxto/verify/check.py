@@ -85,7 +85,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
     of_mesh, refinements = mesh_errors(
         study, shape.cut.level_set[: subdomain.owned_nodes], progress
     )
-    thinning = 1.0 if study.sampler.has_random_loads else study.sampler.tiles.thinning
+    thinning = 1.0 if study.problem.has_random_loads else study.sampler.tiles.thinning
     errors = {name: Errors(of_mesh[name], of_library[name], thinning) for name in of_mesh}
     values = study.complete(shape, Batch(solved, {})).values
 

@@ -38,6 +38,17 @@ def test_the_filter_has_the_weights_of_a_cone():
     np.testing.assert_allclose(phi[[centre, centre + 1, centre + 12, centre + 2]], [*expected, 0])
 
 
+def test_two_passes_of_the_filter_leave_no_ripple_and_have_their_transpose():
+    study, theta = study_of(cantilever(design={"filter_passes": 2, "filter_radius": 2.4}))
+    parametrization, x = study.parametrization, study.subdomain.points
+    ripple = parametrization.level_set(Variables(np.cos(np.pi * x[:, 0] / 0.1)))
+    assert np.abs(ripple[np.abs(x - (1, 0.5)).max(axis=1) < 0.11]).max() < 0.01 * 0.25
+    change, weights = np.random.default_rng(0).uniform(-0.01, 0.01, (2, len(theta)))
+    at, moved = Variables(0 * theta), Variables(change)
+    difference = weights @ (parametrization.level_set(moved) - parametrization.level_set(at))
+    assert parametrization.pull_back(at, weights[None])[0] @ change == pytest.approx(difference)
+
+
 @pytest.mark.parametrize(("side", "volume"), [(1, 0.125 + 0.005 / 2), (-1, 1 - np.pi * 0.3**2 / 2)])
 def test_keep_zones_hold_whatever_the_design_variables_are(side, volume):
     zones = {"keep_solid": {"x": [0, 0.25]}, "keep_void": {"center": (1, 0.5), "radius": 0.3}}

@@ -13,6 +13,7 @@ from scipy import stats
 
 import fxto
 from fxto.geometry.cut import cut_mesh
+from fxto.mesh.ancestry import original_cells, original_facets
 from fxto.mesh.box import box_shell
 from fxto.mesh.refinement import parent_nodes, refine
 from fxto.micro.blocks import periodic_tensor
@@ -71,9 +72,9 @@ def test_a_refined_mesh_has_the_same_domain_and_nearly_the_same_shape(cell_type)
     fine = refine(mesh).whole()
     assert fine.cell_count == 2**mesh.dim * mesh.cell_count
     assert fine.boundary.area.sum() == pytest.approx(mesh.boundary.area.sum())  # so it conforms
-    np.testing.assert_allclose(np.bincount(fine.original_cells[0], fine.volumes), mesh.volumes)
+    np.testing.assert_allclose(np.bincount(original_cells(fine)[0], fine.volumes), mesh.volumes)
     np.testing.assert_allclose(
-        np.bincount(fine.original_facets, fine.boundary.area), mesh.boundary.area
+        np.bincount(original_facets(fine), fine.boundary.area), mesh.boundary.area
     )
     phi = np.linalg.norm(mesh.points - 0.4, axis=1) - 0.6
     cuts = (

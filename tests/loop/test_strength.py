@@ -1,0 +1,88 @@
+"""What the loop does for peaks and modes. The designs themselves are judged in tests/full."""
+
+import numpy as np
+import pytest
+from cases import UNIT, beam, cantilever, script, study_of
+from launch import ROOT
+
+import fxto
+from fxto.loop.first import starting_variables
+from fxto.loop.notches import notch_distance
+from fxto.loop.prices import multiplier_bounds, next_price
+from fxto.mesh.inner_edges import inner_edge_points
+from fxto.study.progress import silent
+from fxto.study.start import start_design
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+
+PEAK = {"response": "peak_stress", "max": 60}
+
+
+def l_bracket(**settings):
+    return fxto.load(ROOT / "demos/l_bracket.toml", {"mesh.parameters": {"n": 40}, **settings})
+
+
+def level_set_in_corner(study, variables):
+    corner = np.linalg.norm(study.subdomain.points - 0.4, axis=1).argmin()
+    return study.shape(variables).cut.level_set[corner]
+
+
+def test_an_inner_corner_gets_a_notch_that_cannot_close():
+    study, _ = study_of(l_bracket(**{"design.nucleation": 0}))
+    variables = starting_variables(study, start_design(study.domain, seed_holes=False), silent)
+    assert level_set_in_corner(study, variables) > 0
+    variables.theta = np.where(variables.pinned, variables.theta, -1.0)
+    assert level_set_in_corner(study, variables) > 0
+
+
+def test_there_is_no_notch_without_a_peak_stress_or_without_a_corner():
+    assert notch_distance(study_of(l_bracket(preset="stiffest"))[0]) is None
+    assert notch_distance(study_of(cantilever(constraint=[PEAK]))[0]) is None
+
+
+def test_the_inner_edge_of_a_step_is_found_and_a_bore_is_none(tmp_path):
+    text = """Box(1) = {0, 0, 0, 4, 2, 2}; Box(2) = {2, 1, -1, 3, 2, 4};
+    Cylinder(3) = {0.8, 1, -1, 0, 0, 4, 0.4};
+    BooleanDifference{Volume{1}; Delete;}{Volume{2, 3}; Delete;}"""
+    problem = cantilever(
+        "hexahedron",
+        mesh={"file": script(tmp_path, text), "grid": 0.3},
+        load={"where": {"x": 4}, "force": (0, -1, 0)},
+    )
+    mesh = study_of(problem)[0].domain.mesh
+    points = inner_edge_points(mesh, np.arange(len(mesh.boundary.cell)), 0.1, 0.3)
+    np.testing.assert_allclose(points[:, :2], np.tile([2, 1], (len(points), 1)), atol=1e-6)
+    assert np.diff([0, *np.sort(points[:, 2]), 2]).max() < 0.11
+
+
+@pytest.mark.parametrize("wanted", [0.1, 1.0, 10.0])
+def test_a_price_reaches_a_steady_multiplier_but_not_at_once(wanted):
+    prices = [3.0]
+    for _ in range(200):
+        multiplier = np.clip(wanted, *multiplier_bounds(prices[-1], 1.0))
+        prices.append(next_price(prices[-1], multiplier, 1.0))
+    assert prices[-1] == pytest.approx(wanted, rel=0.02)
+    assert np.abs(np.diff(np.log(prices))).max() < 0.1
+
+
+def test_an_idle_limit_comes_to_cost_nothing():
+    price = 1.0
+    for _ in range(200):
+        price = next_price(price, multiplier_bounds(price, 1.0)[0], 1.0)
+    assert multiplier_bounds(price, 1.0)[0] == 0
+
+
+def test_a_limit_on_the_peak_holds_in_a_lighter_part(tmp_path):
+    problem = beam(
+        iterations=60,
+        material=UNIT,
+        design={"nucleation": 20},
+        objective={"volume": 1},
+        constraint=[PEAK],
+        verify={"refinements": 1},
+    )
+    summary = fxto.run(problem, tmp_path)
+    (limit,) = summary["constraints"]
+    assert (limit["verdict"], limit["confidence"]) == ("met", 0.95)
+    assert limit["verified"]["value"] > 0.6 * 60
+    assert summary["volume"] < 0.5
