@@ -1,7 +1,7 @@
 """The optimization loop."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -41,23 +41,29 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
         step, samples = schedule.step(iteration), schedule.samples(iteration)
-        draw = _fresh_samples(goals, iteration, samples)
-        batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
+        if goals.limits_state:
+            _correct_limits(study, shape, state, schedule)
+        evaluate = partial(
+            study.evaluate,
+            draw=_fresh_samples(goals, iteration, samples),
+            samples=samples,
+            tolerance=STEP_TOLERANCE,
+            emphasis=state.hot_spots.on_core(study),
+        )
+        batch = evaluate(shape, gradients=True)
         for mended in _mends(study, state, goals):
             if not _has_collapsed(state, batch):
                 break
             state.variables, shape = mended, study.shape(mended)
             footprint = examine(study, shape)[0]
-            batch = study.evaluate(shape, draw, samples, STEP_TOLERANCE, gradients=True)
+            batch = evaluate(shape, gradients=True)
         variables, target = state.variables, shape.target
         if iteration in _FRAMES:
             state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
-        if goals.limits_state:
-            _correct_limits(study, shape, state, schedule)
         del shape  # one at a time is enough in memory
 
         outcome = goals.outcome(variables, batch, step, state.optimizer.multipliers)
-        elsewhere = partial(_values_at, study, target, variables, outcome, draw, samples)
+        elsewhere = partial(_values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen, before = schedule.settled(iteration) > 0, footprint
         new = proposed(study, variables, theta, step, frozen or goals.abrupt)
@@ -85,13 +91,13 @@ def _is_due(iteration: int, schedule: Schedule) -> bool:
 
 def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule) -> None:
     """Limits are meant for the real part, and not for its core or its mesh."""
-    if shape.core and _is_due(state.iteration, schedule):
-        state.goals.part_over_core = part_over_core(study, shape)
-    if schedule.measures_mesh(state.iteration):
+    measures_mesh, spots = schedule.measures_mesh(state.iteration), state.hot_spots
+    if measures_mesh:
         level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
-        state.goals.real_over_mesh = real_over_mesh(
-            study, level_set, state.iteration / schedule.end
-        )
+        way = state.iteration / schedule.end
+        state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots)
+    if shape.core and (measures_mesh or _is_due(state.iteration, schedule)):
+        state.goals.part_over_core = part_over_core(study, shape, spots)
 
 
 def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:
@@ -132,11 +138,9 @@ def _values_at(
     target: np.ndarray,
     variables: Variables,
     outcome: Outcome,
-    draw: Draw,
-    samples: int,
+    evaluate: Callable[[Shape], Batch],
     theta: np.ndarray,
 ) -> np.ndarray:
     """For GCMMA's inner iterations: the functions at a trial design, on the step's own samples."""
     trial = study.shape(replace(variables, theta=theta), target)
-    batch = study.evaluate(trial, draw, samples, STEP_TOLERANCE)
-    return outcome.values_for(batch)
+    return outcome.values_for(evaluate(trial))

@@ -5,6 +5,7 @@ from typing import Any
 
 from fxto.design.parametrization import Variables
 from fxto.loop.goals import GoalState
+from fxto.loop.hot_spots import HotSpots
 from fxto.loop.schedule import ScheduleState
 from fxto.optim.methods import METHODS
 from fxto.runtime.state import PerNode
@@ -17,6 +18,7 @@ class State:
     variables: Variables
     optimizer: Any  # the method's own
     goals: GoalState = field(default_factory=GoalState)
+    hot_spots: HotSpots = field(default_factory=HotSpots)
     schedule: ScheduleState = field(default_factory=ScheduleState)
     history: dict[str, list[float]] = field(default_factory=dict)  # by column
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report

@@ -70,13 +70,14 @@ def parent_nodes(fine: Mesh, coarse: Mesh, nodes: np.ndarray) -> np.ndarray:
     return sites.nodes.numbers(np.stack([places - odd, places + odd], axis=1) // 2 @ sites.strides)
 
 
-def same_nodes(fine: Mesh, coarse: Mesh, nodes: np.ndarray) -> np.ndarray:
-    """The numbers in the refined mesh of some of the coarse one's nodes."""
+def same_nodes(fine: Mesh, coarse: Mesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mask of those coarse `nodes` that the refined mesh has, and their numbers in it."""
     if not (fine.excerpt and coarse.excerpt):
-        return nodes
+        return np.ones(len(nodes), dtype=bool), nodes
     sites = fine.excerpt.sites
     wanted = 2 * coarse.excerpt.sites.places(nodes) @ sites.strides
-    return sites.nodes.numbers(wanted[sites.nodes.holds(wanted)])
+    kept = sites.nodes.holds(wanted)
+    return kept, sites.nodes.numbers(wanted[kept])
 
 
 def _refined_cells(mesh: Mesh, origin: Origin) -> Refined:

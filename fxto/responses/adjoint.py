@@ -12,7 +12,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import RunError
-from fxto.responses.base import StateResponse
+from fxto.responses.base import Emphasis, StateResponse
 from fxto.solvers.choice import Solver, make_solvers
 from fxto.xfem.model import Sample
 from fxto.xfem.system import System
@@ -38,6 +38,7 @@ class Analysis:
         self.solver, self.system = solver, solver.system
         self.responses = responses
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
+        self.emphasis: Emphasis = {}
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
         size = len(solvers) * solver.operator_bytes

@@ -1,7 +1,7 @@
 """What responses are built from, and the two kinds there are."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -86,6 +86,8 @@ class Extremum:
 
 Extreme = Callable[[Any, list[Any], bool], Extremum]
 """From the analysis, one sample's states, and whether the gradient is wanted. Collective."""
+Emphasis = Mapping[Extreme, np.ndarray]
+"""For some peaks: a factor on the stress at each owned node."""
 
 
 @dataclass(frozen=True)

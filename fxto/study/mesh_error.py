@@ -1,12 +1,13 @@
 """The error of the mesh: a few samples of the same part and tiles, on cells that are halved."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fxto.mesh.refinement import parent_nodes, refine, same_nodes
+from fxto.responses.adjoint import Analysis
 from fxto.responses.statistics import deviation, student
 from fxto.study.memory import affordable_halvings
 from fxto.study.progress import Progress
@@ -40,9 +41,15 @@ class MeshError:
 
 
 def mesh_errors(
-    study: Study, level_set: np.ndarray, progress: Progress
+    study: Study,
+    level_set: np.ndarray,
+    progress: Progress,
+    visit: Callable[[Study, Analysis], None] = lambda study, analysis: None,
 ) -> tuple[dict[str, MeshError], int]:
-    """Of each state response, for φ at the owned nodes; and the halvings made. Collective."""
+    """Of each state response, for φ at the owned nodes; and the halvings made. Collective.
+
+    `visit` is shown each mesh that the error of a peak is found on, from the study's own.
+    """
     mesh, world = study.domain.mesh, study.ranks.world
     simplices = mesh.reference.is_simplex
     least, most = affordable_halvings(study.problem, mesh.cell_count, mesh.dim, simplices, world)
@@ -59,6 +66,8 @@ def mesh_errors(
         draw = partial(finer.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
         with finer.analysis(finer.shape_of(its_level_set), _TOLERANCE) as analysis:
             values.append(finer.solve(analysis, draw, range(count), gradients=False).values)
+            if level <= _PEAK_HALVINGS:
+                visit(finer, analysis)
         del analysis
         if level >= least:
             by_name = {name: np.array([v[name] for v in values]) for name in errors}
@@ -128,7 +137,7 @@ def _refined(
     for _ in range(levels):
         coarse = study.domain
         mesh, solid = refine(coarse.mesh), coarse.owned(coarse.mesh.node_id)[level_set < 0]
-        busy = same_nodes(mesh, coarse.mesh, solid[: None if coarse.ranks.across.rank == 0 else 0])
+        _, busy = same_nodes(mesh, coarse.mesh, solid[: 0 if coarse.ranks.across.rank else None])
         domain = on_refined(coarse, mesh, busy.repeat(2**mesh.dim))
         between = parent_nodes(domain.mesh, coarse.mesh, domain.owned(domain.mesh.node_id))
         level_set = coarse.ownership.fetch(level_set, between.ravel()).reshape(-1, 2).mean(axis=1)

@@ -18,7 +18,7 @@ from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
-from fxto.responses.base import Response, Shape, ShapeResponse, StateResponse
+from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
 from fxto.study.attachment import cohesion_of
@@ -106,10 +106,11 @@ class Study:
         tolerance: float,
         gradients: bool = False,
         smooth: bool = False,
+        emphasis: Emphasis | None = None,
     ) -> Batch:
         """All responses, on the samples draw(0), draw(1), … See `Analysis` for `smooth`."""
         with self.analysis(shape, tolerance) as analysis:
-            analysis.smooth = smooth
+            analysis.smooth, analysis.emphasis = smooth, emphasis or {}
             solved = self.solve(analysis, draw, range(samples), gradients)
         return self.complete(shape, solved)
 

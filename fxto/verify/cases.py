@@ -10,7 +10,8 @@ from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.modal import lowest_modes
-from fxto.responses.peak import PeakStress, von_mises
+from fxto.responses.peak import PeakStress
+from fxto.responses.recovery import von_mises
 from fxto.responses.singular import stress_margin
 from fxto.study.study import Study
 from fxto.xfem.system import System
@@ -40,7 +41,7 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
     for name, state in zip(study.model.cases, states, strict=True):
         means = peaks.means(patch, state.data)
         stress[name], case = von_mises(means.stress), dict[str, Any]()
-        case["peak_stress"], case["peak_stress_at"] = peaks.peak(patch, means)
+        case["peak_stress"], case["peak_stress_at"] = peaks.recovered(patch, means).peak()
         case["peak_displacement"], case["peak_displacement_at"] = _furthest(system, state.data["u"])
         case["buckling"], cases[name] = None, case
         if checks_buckling(study):
