@@ -1,17 +1,20 @@
 """How the responses of the part differ from those that the loop computes, so that limits hold."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from fxto.loop.hot_spots import HotSpots, OnFinerMeshes, emphasize, local_peaks
 from fxto.problem.goals import Constraint
-from fxto.responses.base import Shape
+from fxto.responses.adjoint import Analysis
+from fxto.responses.base import Emphasis, Shape
 from fxto.responses.statistics import Estimate
 from fxto.study.library_error import library_errors
 from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import silent
 from fxto.study.real import Errors
+from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 
 _TOLERANCE = 1e-3
@@ -37,11 +40,12 @@ def part_over_core(study: Study, shape: Shape, spots: HotSpots) -> dict[str, flo
 
 
 def real_over_mesh(
-    study: Study, level_set: np.ndarray, way: float, spots: HotSpots
+    study: Study, level_set: np.ndarray, way: float, spots: HotSpots, samples: int = 1
 ) -> dict[str, float]:
-    """By constraint: from the value on the mesh to the real part's, or to its safe side.
+    """By constraint: from the value that the loop sees to the real part's, or to its safe side.
 
-    `way` is the share of its steps that the run has taken. Updates the `spots`. Collective.
+    `way` is the share of its steps that the run has taken. The `spots` are updated, and their
+    effect is measured on so many `samples`. Collective.
     """
     limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
     limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
@@ -50,25 +54,39 @@ def real_over_mesh(
     if (halvings := len(finer.levels) - 1) > 0:  # a peak is carried on by one more
         emphasize(study, spots.of_mesh, finer.levels[-1], finer.levels[0], 1 + 1 / halvings)
     with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
-        states = analysis.solve([study.sampler.mean()])
-        values = dict(
-            zip(study.state_responses, analysis.values(states)[:, 0].tolist(), strict=True)
-        )
+        values = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
         if any(limit.held_with for _, limit in limits):
             of_library = library_errors(study, analysis)
-        analysis.emphasis = spots.on_part(study)
-        seen = dict(zip(study.state_responses, analysis.values(states)[:, 0].tolist(), strict=True))
+        raised = _raised_by(spots.on_part(study), study, analysis, samples)
     for named, limit in limits:
-        value = values[named.name]
-        real = of_mesh[named.name].corrected(value)
+        value = float(values[list(study.state_responses).index(named.name)])
+        real, seen = of_mesh[named.name].corrected(value), value * raised.get(named.name, 1.0)
+        is_peak = limit.response == "peak_stress"
         if limit.held_with:
-            spare = (_SPARE_OF_PEAK if limit.response == "peak_stress" else _SPARE) * abs(value)
+            spare = (_SPARE_OF_PEAK if is_peak else _SPARE) * abs(value)
             found = Estimate(value, 0.0, (value, value))
             errors = Errors(of_mesh[named.name], of_library[named.name])
             safe = errors.verified(found, value, limit.held_with).interval[named.side > 0]
             real = (safe or real) + named.side * spare
-        if limit.response == "peak_stress":
-            real = min(real, (1 + _PEAK_GROWTH * way) * seen[named.name])
-        if real * value > 0:
-            factors[named.key] = float(np.clip(real / seen[named.name], 1 / _LARGEST, _LARGEST))
+        if is_peak:
+            real = min(real, (1 + _PEAK_GROWTH * way) * seen)
+        if real * seen > 0:
+            factors[named.key] = float(np.clip(real / seen, 1 / _LARGEST, _LARGEST))
     return factors
+
+
+def _raised_by(
+    emphasis: Emphasis, study: Study, analysis: Analysis, samples: int
+) -> dict[str, float]:
+    """The factor on each peak. Scatter can put a sample's peak far from all hot spots."""
+    if not emphasis:
+        return {}
+    draw = partial(study.sampler.draw, Purpose.MESH_ERROR, 0, block=samples)
+    plain = study.solve(analysis, draw, range(samples), gradients=False).values
+    analysis.emphasis = emphasis
+    raised = study.solve(analysis, draw, range(samples), gradients=False).values
+    return {
+        name: float(raised[name].sum() / (plain[name].sum() or 1.0))
+        for name, response in study.state_responses.items()
+        if response.extreme in emphasis
+    }

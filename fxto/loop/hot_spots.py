@@ -36,10 +36,10 @@ class HotSpots:
         return {peak: self.of_mesh[n] for n, peak in _peaks(study).items() if n in self.of_mesh}
 
     def on_core(self, study: Study) -> Emphasis:
+        ones = np.ones(study.subdomain.owned_nodes)
         return {
-            peak: self.of_mesh.get(name, 1.0) * self.of_core.get(name, 1.0)  # type: ignore[misc]
+            peak: self.of_mesh.get(name, ones) * self.of_core.get(name, ones)
             for name, peak in _peaks(study).items()
-            if name in self.of_mesh or name in self.of_core
         }
 
 

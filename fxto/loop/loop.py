@@ -94,8 +94,8 @@ def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule
     measures_mesh, spots = schedule.measures_mesh(state.iteration), state.hot_spots
     if measures_mesh:
         level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
-        way = state.iteration / schedule.end
-        state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots)
+        way, samples = state.iteration / schedule.end, schedule.samples(schedule.end - 1)
+        state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots, samples)
     if shape.core and (measures_mesh or _is_due(state.iteration, schedule)):
         state.goals.part_over_core = part_over_core(study, shape, spots)
 

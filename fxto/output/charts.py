@@ -28,10 +28,9 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
     for axes, name in zip(figure.subplots(1, len(names)), names, strict=True):
         values = np.array(history.get(name, ()))
         axes.plot(values, color=BLUE, lw=1.1, label="each step")
-        checked = summary["responses"].get(name, summary.get(name))
-        checked = checked["mean"] if isinstance(checked, dict) else checked
+        checked = summary["verified"].get(name, {"value": summary.get(name)})["value"]
         if checked is not None:
-            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label="final check")
+            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label="the real part")
         _draw_limits(axes.axhline, limits, name)
         if steps and values.min() > 0 and values.max() > 10 * values.min():
             axes.set_yscale("log")
@@ -41,16 +40,20 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
 
 
 def histograms(samples: Mapping[str, np.ndarray], summary: Mapping[str, Any]) -> bytes:
-    """The final check's values of each random response, with its limits."""
+    """The final check's values of each random response, for the real part, with its limits."""
     figure = Figure(figsize=(5 * len(samples), 3), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(samples), squeeze=False)[0], samples, strict=True):
-        values = samples[name]
+        real, on_mesh = summary["verified"][name], summary["responses"][name]
+        wider = real["std"] / on_mesh["std"] if on_mesh["std"] else 1.0
+        values = real["value"] + wider * (samples[name] - on_mesh["mean"])
         if np.ptp(values) > 1e-9 * np.abs(values).max():
             axes.hist(values, bins=min(40, 1 + len(values) // 5), color=BLUE, alpha=0.8)
-        axes.axvline(values.mean(), color="black", label="mean")
+        axes.axvline(real["value"], color="black", label="mean")
+        if None not in real["interval"]:
+            axes.axvspan(*real["interval"], color=GREY, alpha=0.2, lw=0, label="its 95% interval")
         for c in summary["constraints"]:
             if c["name"] == name and c["statistic"] != "mean":
-                axes.axvline(c["value"], color=ORANGE, label=c["label"])
+                axes.axvline(c["verified"]["value"], color=ORANGE, label=c["label"])
         _draw_limits(axes.axvline, summary["constraints"], name)
         _finish(axes, name, "layouts")
         axes.legend(frameon=False)

@@ -62,18 +62,16 @@ def by_stress(swatches: Swatches, field: str, name: str, peak: float) -> Colouri
     return Colouring(name, swatches.places, values, (0.0, top), "viridis")
 
 
-def by_mode(swatches: Swatches, kind: str) -> Colouring:
+def by_mode(swatches: Swatches, kind: str, name: str) -> Colouring:
     """Where a mode moves, and how much beside its largest motion."""
     size = np.linalg.norm(swatches.fields[f"{kind}_mode"], axis=1)
-    return Colouring(
-        f"motion in the {kind} mode", swatches.places, size / size.max(), (0, 1), "magma_r"
-    )
+    return Colouring(name, swatches.places, size / size.max(), (0, 1), "magma_r")
 
 
-def by_thickness(part: Part, wanted: float) -> Colouring:
+def by_thickness(part: Part, wanted: float, name: str) -> Colouring:
     """Red is thin. The scale ends at three times the least thickness, or twice the median."""
     top = 3 * wanted or 2 * part.measures["thickness"]["median"]
-    name = "thickness, or more" if part.thickness.max() > top else "thickness"
+    name += f", clipped at {top:.3g}" if part.thickness.max() > top else ""
     return Colouring(name, part.places[:, None], part.thickness, (0.0, top), "RdYlBu")
 
 

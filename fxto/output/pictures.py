@@ -57,6 +57,7 @@ def write_pictures(
     domain, summary, part = run.study.domain, run.summary, run.part
     dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
     studio, library = Studio(upright(domain)), run.study.library
+    thickness = labelled("thickness", summary["units"]["length"])
     artist = plane if dim == 2 else studio
 
     def field(colours: Colouring) -> bytes | None:
@@ -69,7 +70,7 @@ def write_pictures(
         "material" if dim == 3 else "design": lambda: (
             field(colouring(swatches)) if swatches and (dim == 2 or is_varied(swatches)) else None
         ),
-        "thickness": lambda: field(by_thickness(part, wanted)) if part else None,
+        "thickness": lambda: field(by_thickness(part, wanted, thickness)) if part else None,
         "convergence": lambda: charts.convergence(run.history, summary),
         "setup": lambda: artist.setup(domain, *zones),
         "evolution": lambda: artist.evolution(frames),
@@ -100,9 +101,14 @@ def _stresses_and_modes(summary: Mapping[str, Any], swatches: Swatches) -> dict[
             title = labelled(f"von Mises stress, {name}", summary["units"]["stress"])
             field = field_name("mean_stress", cases, name)
             found[f"stress {name}"] = by_stress(swatches, field, title, case["peak_stress"])
-        for kind in ("buckling", "frequency"):
-            if f"{kind}_mode" in swatches.fields:
-                found[f"mode {kind}"] = by_mode(swatches, kind)
+        if "buckling_mode" in swatches.fields:
+            factor, name = min(
+                (c["buckling"], n) for n, c in summary["cases"].items() if c["buckling"]
+            )
+            title = f"motion in buckling, {name}, at {factor:.3g} times the load"
+            found["mode buckling"] = by_mode(swatches, "buckling", title)
+        if "frequency_mode" in swatches.fields:
+            found["mode frequency"] = by_mode(swatches, "frequency", "motion in vibration")
     return found
 
 

@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 _CREASE = 40  # degrees, above which an edge is drawn and lit as sharp
 _FINEST = 0.012  # of the part's size: the longest edge that a field is drawn on
 _FILLED = 0.9  # of a panel's width or height, by the part
-_BAR = {"fmt": "%.3g", "width": 0.5, "height": 0.1, "position_x": 0.25, "position_y": 0.02}
-_BAR |= {"title_font_size": 30, "label_font_size": 26}
+_BAR = {"fmt": "%.3g", "width": 0.6, "height": 0.12, "position_x": 0.2, "position_y": 0.02}
+_BAR |= {"title_font_size": 26, "label_font_size": 22}
 
 
 def _plain(text: str) -> str:
@@ -55,6 +55,8 @@ def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
         }
     actor = plotter.add_mesh(surface, ambient=0.12, specular=0.25, specular_power=25, **style)
     actor.prop.interpolation = "phong"
+    for bar in plotter.scalar_bars.values():
+        bar.SetVerticalTitleSeparation(10)
 
 
 def _frame(plotter: pyvista.Plotter, points: np.ndarray, aspect: float, spare: float) -> None:

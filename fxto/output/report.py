@@ -12,14 +12,21 @@ from fxto.problem.toml import dumps
 
 # By the first word of a picture's name.
 _SECTIONS = {
-    "stress": ("Stress", "Recovered, for the mean material. Peaks on the surface are higher."),
+    "stress": ("Stress", "Averaged around each node, for the mean material. Peaks are higher."),
     "mode": ("Lowest modes", ""),
     "thickness": ("Thickness", "How far a ray from the surface runs inside the part."),
     "material": ("Material", "One random layout."),
-    "histograms": ("The final check", "The optimizer never saw these samples."),
+    "histograms": (
+        "The final check",
+        "Samples that the optimizer never saw, corrected to the real part.",
+    ),
     "setup": ("Supports and loads", "Supports are blue and loads red, on the whole domain."),
     "evolution": ("Evolution", "The shape before the steps shown."),
-    "convergence": ("Convergence", "Each step's mean. With a least thickness it is the core's."),
+    "convergence": (
+        "Convergence",
+        "Each step's mean as the optimizer sees it, which can be far from the real part's: with a "
+        "least thickness it is that of an eroded core, and a peak has its hot spots emphasized.",
+    ),
     "microstructures": ("Microstructures", "Sample cells, if any, and the library's tensors."),
 }
 
@@ -34,23 +41,27 @@ def report_html(
     title = summary["title"] or "fxto run"
     verdicts, verified, part, peaks, forces, on_mesh = map(_table, summary_tables(summary))
     body = [f"<h1>{escape(title)}</h1>"]
+    body += [verdicts, part, verified]
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
-    body += [verdicts, verified, part]
     body.append(
         _image("The part", pictures["design"])
         if "design" in pictures
         else _note("No picture was drawn.")
     )
     body += [_viewer(surface)] if surface is not None else []
-    body += map(_note, [f"{summary['iterations']:,} steps.", *summary["notes"]])
     body += ["<h2>Load cases</h2>", peaks, forces] if forces else []
+    body += ["<h2>What was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
         shown = [
             _image(name, data) for name, data in pictures.items() if name.split()[0] == section
         ]
-        body += [f"<h2>{heading}</h2>", *shown, _note(caption)] if shown else []
+        body += [f"<h2>{heading}</h2>", _note(caption), *shown] if shown else []
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
-    body += ["<h2>Responses and settings</h2>", on_mesh]
+    body += [
+        "<h2>Responses and settings</h2>",
+        _note(f"After {summary['iterations']:,} steps."),
+        on_mesh,
+    ]
     body += [f"<pre>{escape(dumps(record['problem']))}</pre>", _note(versions)]
     return page_html(title, body)
 

@@ -21,9 +21,9 @@ def verified_rows(summary: Mapping[str, Any]) -> Rows:
     ]
     for name, found in summary["verified"].items():
         if isinstance(summary["responses"][name], dict) and not _is_idle(summary, name):
-            errors = ("unknown" if e is None else f"{e:.2g}" for e in found["errors"].values())
+            errors = ("unknown" if e is None else _rounded(e) for e in found["errors"].values())
             numbers = f"{found['value']:.5g}", _span(*found["interval"]), f"{found['std']:.3g}"
-            rows.append((name, *numbers, *errors))
+            rows.append((labelled(name, _unit_of(summary, name)), *numbers, *errors))
     return _without_empty_columns(rows)
 
 
@@ -51,7 +51,8 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
     for c in summary["constraints"]:
         limit, real = f"{c['relation']} {c['limit']:.6g}", c["verified"]
         verdict = c["verdict"] if c["met"] else "NOT MET"
-        rows.append((c["label"], limit, f"{real['value']:.5g}", _span(*real["interval"]), verdict))
+        label = labelled(c["label"], _unit_of(summary, c["name"]))
+        rows.append((label, limit, f"{real['value']:.5g}", _span(*real["interval"]), verdict))
     return _without_empty_columns(rows)
 
 
@@ -97,6 +98,17 @@ def _is_idle(summary: Mapping[str, Any], response: str) -> bool:
 
 def labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
+
+
+def _unit_of(summary: Mapping[str, Any], response: str) -> str:
+    """Of a response that goes by its own name."""
+    kinds = {"peak_stress": "stress", "stress": "stress", "displacement": "length", "mass": "mass"}
+    return summary["units"].get(kinds.get(response), "")
+
+
+def _rounded(error: float) -> str:
+    """To two digits, with no exponent unless it is very large or small."""
+    return f"{float(f'{error:.2g}'):g}"
 
 
 def _without_empty_columns(rows: Rows) -> Rows:

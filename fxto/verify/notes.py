@@ -36,10 +36,11 @@ def notes_on(
     margin, scatter = check.extremes.margin, ""
     if len(tiles.library) > 1:
         scatter = " Stress is that of the homogenized material, and not that within its phases."
+    distance = f"{margin['distance']:.3g} {study.problem.units.length}".strip()
     loaded = any(case["peak_displacement"] for case in check.extremes.cases.values())
     notes += loaded * [
         "Each case's peaks and buckling factor are for the run's mesh and the mean material. Peak "
-        f"stress leaves out all within {margin['distance']:.3g} of supports and of loads' rims, "
+        f"stress leaves out all within {distance} of supports and of loads' rims, "
         f"{margin['share']:.1%} of the solid.{scatter}"
     ]
     if loaded and not checks_buckling(study):
@@ -51,7 +52,9 @@ def notes_on(
         )
     if any(errors.library != (0, 0) for errors in check.errors.values()):
         more = 3 * len(tiles.library)
-        notes.append(f"{more:,} more cells in the library (material.count) would halve its error.")
+        notes.append(
+            f"{more:,} more entries in the library (material.count) would halve its error."
+        )
     return notes
 
 
