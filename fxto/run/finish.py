@@ -20,6 +20,7 @@ from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.guard import without_drips, without_leftovers
 from fxto.study.resolve import reshared
+from fxto.study.smoothing import without_teeth
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
 from fxto.study.voids import with_voids_filled
@@ -102,8 +103,11 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
-    """φ at the owned nodes, less loose solid, and less the drips and voids that rules forbid."""
-    level_set = without_drips(study, study.parametrization.level_set(state.variables))
+    """φ at the owned nodes, less teeth, loose solid, and the drips and voids that rules forbid."""
+    level_set = study.parametrization.level_set(state.variables)
+    if state.iteration:
+        level_set = without_teeth(study, level_set)
+    level_set = without_drips(study, level_set)
     level_set = without_leftovers(study, study.shape_of(level_set))
     if study.problem.design.closed_voids or study.subdomain.dim == 2:
         return level_set

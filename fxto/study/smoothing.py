@@ -1,0 +1,47 @@
+"""Taking the saw teeth off the outline of a 2D part, since each of them raises the stress.
+
+Across a thin member the filter leaves φ curved. Its linear interpolant then misses a straight edge
+by up to a tenth of a cell, and by another amount on every edge of the mesh.
+"""
+
+import numpy as np
+
+from fxto.geometry.interface import truncated_distance
+from fxto.mesh.subdomain import Subdomain
+from fxto.study.attachment import cohesion_of
+from fxto.study.study import Study
+
+_FLATTENINGS = 3
+
+
+def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
+    """φ at the owned nodes. Collective.
+
+    It stays as it is if no peak stress is asked for, or if the part would break. So it does in 3D,
+    where walls are too thin for a distance to be linear across their surface.
+    """
+    subdomain, parametrization = study.subdomain, study.parametrization
+    if subdomain.dim == 3 or not study.problem.uses("peak_stress"):
+        return level_set
+    shape = study.shape_of(level_set)
+    smooth = truncated_distance(subdomain, shape.cut)[: len(level_set)]
+    for _ in range(_FLATTENINGS):
+        smooth = _flattened(subdomain, smooth)
+    smooth = np.clip(
+        parametrization.ties.apply(smooth), parametrization.lower, parametrization.upper
+    )
+    before, after = cohesion_of(shape.system), cohesion_of(study.shape_of(smooth).system)
+    return level_set if after.is_worse_than(before, study.allowed_pieces) else smooth
+
+
+def _flattened(subdomain: Subdomain, level_set: np.ndarray) -> np.ndarray:
+    """Each node takes the mean of the planes that best fit φ in its cut cells."""
+    phi = subdomain.halo.extend(level_set)
+    cells = subdomain.cells[np.ptp(1 * (phi[subdomain.cells] < 0), axis=1) > 0]
+    corners = subdomain.points[cells]
+    arms = corners - corners.mean(axis=1, keepdims=True)
+    planes = phi[cells].mean(axis=1, keepdims=True)
+    planes = planes + (arms @ np.linalg.pinv(arms) @ phi[cells][..., None])[..., 0]
+    change = np.bincount(cells.ravel(), (planes - phi[cells]).ravel(), len(phi))
+    count = np.bincount(cells.ravel(), minlength=len(phi))
+    return level_set + (change / np.maximum(count, 1))[: len(level_set)]
