@@ -34,7 +34,12 @@ from fxto.verify.check import check_design
 STAGES = {
     "assembly": [("matrices", "__init__"), ("matrices", "blocks"), ("matrix_free", "__init__")],
     "preconditioner": [("linear", "_preconditioner"), ("grid", "operator")],
-    "CG steps": [("petsc", "precondition"), ("matrices", "apply"), ("grid", "solve")],
+    "CG steps": [
+        ("petsc", "precondition"),
+        ("band", "precondition"),
+        ("matrices", "apply"),
+        ("grid", "solve_from"),
+    ],
     "gradients": [("adjoint", "_gradients")],
     "shape responses": [("study", "complete")],
     "update and the next cut": [("mma", "update"), ("descent", "update"), ("step", "take_step")],

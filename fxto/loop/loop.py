@@ -17,6 +17,7 @@ from fxto.optim.methods import METHODS
 from fxto.responses.base import Shape
 from fxto.study.guard import examine
 from fxto.study.sampling import Purpose
+from fxto.study.smoothing import without_teeth
 from fxto.study.study import Batch, Draw, Study
 from fxto.study.voids import with_vents
 
@@ -49,6 +50,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             samples=samples,
             tolerance=STEP_TOLERANCE,
             emphasis=state.hot_spots.on_core(study),
+            displacements=state.displacements,
         )
         batch = evaluate(shape, gradients=True)
         for mended in _mends(study, state, goals):
@@ -93,7 +95,7 @@ def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule
     """Limits are meant for the real part, and not for its core or its mesh."""
     measures_mesh, spots = schedule.measures_mesh(state.iteration), state.hot_spots
     if measures_mesh:
-        level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
+        level_set = without_teeth(study, shape.cut.level_set[: study.subdomain.owned_nodes])
         way, samples = state.iteration / schedule.end, schedule.samples(schedule.end - 1)
         state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots, samples)
     if shape.core and (measures_mesh or _is_due(state.iteration, schedule)):

@@ -18,6 +18,7 @@ from fxto.design.parametrization import Variables
 from fxto.problem.goals import Constraint
 from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
 from fxto.responses.base import Shape
+from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
@@ -122,6 +123,7 @@ class SoftDomain:
         self._study, subdomain = study, study.subdomain
         full = np.minimum(-study.parametrization.band, study.parametrization.upper)
         self._shape: Shape = study.shape_of(full)
+        self._displacements = Displacements()
         cut, designed = self._shape.cut, study.model.materials.part < 0
         filled = np.bincount(cut.cell, cut.fraction, len(subdomain.cells))
         self._share = filled * subdomain.cell_volume * designed / study.domain.volume
@@ -164,7 +166,9 @@ class SoftDomain:
         ]
         responses = [study.state_responses[named.name] for named in limits]
         with open_analysis(system, responses, _TOLERANCE) as analysis:
+            analysis.warm_start.earlier = self._displacements
             states = analysis.solve([replace(sample, layout=layout) for sample in samples])
+            self._displacements = analysis.warm_start.at_nodes()
             values = [row.mean() for row in analysis.values(states)]
             weights = np.resize(list(model.cases.values()), len(states)) / len(samples)
             energies = np.array([self._energy(system, state.data) for state in states])

@@ -9,6 +9,7 @@ from fxto.loop.hot_spots import HotSpots
 from fxto.loop.schedule import ScheduleState
 from fxto.optim.methods import METHODS
 from fxto.runtime.state import PerNode
+from fxto.solvers.warm_start import Displacements
 
 
 @dataclass
@@ -22,6 +23,7 @@ class State:
     schedule: ScheduleState = field(default_factory=ScheduleState)
     history: dict[str, list[float]] = field(default_factory=dict)  # by column
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
+    displacements: Displacements = field(default_factory=dict)  # where solves on a grid start
     gaps: PerNode | None = None  # 1 where the last step broke a member
     dropped: int = 0  # steps that could not be mended
     busy: PerNode | None = None  # 1 where the solid was when the ranks' shares last became uneven

@@ -9,6 +9,7 @@ import numpy as np
 
 from fxto.runtime.chunks import in_chunks
 
+_ROUNDING = 1e-14  # of a cell's size
 _NEWTON_STEPS = 5  # one is enough on an affine cell
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
@@ -73,11 +74,28 @@ def shape_gradients(cell: Reference, points: np.ndarray) -> np.ndarray:
 def reference_coordinates(cell: Reference, corners: np.ndarray, points: np.ndarray) -> np.ndarray:
     """Of one point in each of some cells or facets (n, vertices, dim), by Newton's method."""
     local = np.tile(cell.vertices.mean(axis=0), (len(points), 1))
+    corners, points = corners - corners[:, :1], points - corners[:, 0]
+    rounding = _ROUNDING * np.abs(corners).max(axis=(1, 2), initial=0)[:, None]
     for _ in range(_NEWTON_STEPS if len(points) else 0):
         gap = points - np.einsum("nv,nvi->ni", shape_values(cell, local), corners)
+        if (np.abs(gap) <= rounding).all():  # as after one step, in affine cells
+            break
         jacobian = corners.swapaxes(1, 2) @ shape_gradients(cell, local)
-        local = local + np.einsum("nki,ni->nk", np.linalg.pinv(jacobian), gap)
+        local = local + np.einsum("nki,ni->nk", _inverses(jacobian), gap)
     return local
+
+
+def _inverses(jacobians: np.ndarray) -> np.ndarray:
+    """A facet has none, nor has a collapsed cell on its collapsed edge."""
+    square = jacobians.shape[1] == jacobians.shape[2]
+    if (
+        square
+        and (
+            np.abs(np.linalg.det(jacobians)) > 1e-6 * np.prod(np.linalg.norm(jacobians, axis=1), 1)
+        ).all()
+    ):
+        return np.linalg.inv(jacobians)
+    return np.linalg.pinv(jacobians)
 
 
 @cache

@@ -48,7 +48,7 @@ def colouring(swatches: Swatches) -> Colouring:
         return Colouring("C1111/C2222", places, ratio, (1 / reach, reach), "coolwarm", True)
     stress = swatches.fields["von_mises"]
     if not stress.any() and "frequency_mode" in swatches.fields:
-        return by_mode(swatches, "frequency")
+        return by_mode(swatches, "frequency", "motion in vibration")
     # In 3D the peak is often out of sight, and would leave all that shows in one colour.
     top = float(np.quantile(stress, 1 if places.shape[2] == 2 else 0.99))
     return Colouring("von Mises stress", places, stress, (0.0, top or 1.0), "viridis")

@@ -6,7 +6,7 @@ For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ �
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from mpi4py import MPI
@@ -14,6 +14,8 @@ from mpi4py import MPI
 from fxto.errors import RunError
 from fxto.responses.base import Emphasis, StateResponse
 from fxto.solvers.choice import Solver, make_solvers
+from fxto.solvers.grid import GridSolver
+from fxto.solvers.warm_start import WarmStart
 from fxto.xfem.model import Sample
 from fxto.xfem.system import System
 
@@ -39,6 +41,7 @@ class Analysis:
         self.responses = responses
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
+        self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
         size = len(solvers) * solver.operator_bytes
@@ -54,8 +57,7 @@ class Analysis:
                 data |= model.load_data(sample.turns, case)
                 states.append(Equilibrium(number, operators[number], data))
         loads = np.array([self.system.load(state.data) for state in states])
-        displacements = self._solve(states, loads)
-        for state, u in zip(states, displacements, strict=True):
+        for state, u in zip(states, self._displacements(states, loads), strict=True):
             state.data["u"] = self.system.enrichment.halo.extend(u)
         return states
 
@@ -88,12 +90,16 @@ class Analysis:
         """The solution at the owned unknowns for another load, with the state's stiffness."""
         return self._solve([state], load[None])[0]
 
-    def through_state(self, state: Equilibrium, source: np.ndarray) -> np.ndarray:
-        """What a response gains by φ through u, from its derivative by u at the owned unknowns."""
-        z = self.system.enrichment.halo.extend(
-            self._solve([state], source[None], transpose=True)[0]
+    def through_states(self, states: list[Equilibrium], sources: np.ndarray) -> np.ndarray:
+        """What a response gains by φ through each u, from its derivatives by their owned values."""
+        system, adjoints = self.system, self._solve(states, sources, transpose=True)
+        return -np.sum(
+            [
+                system.residual_gradient({**state.data, "z": system.enrichment.halo.extend(z)})
+                for state, z in zip(states, adjoints, strict=True)
+            ],
+            axis=0,
         )
-        return -self.system.residual_gradient({**state.data, "z": z})
 
     def _response(
         self, r: int, states: list[Equilibrium], gradients: bool
@@ -113,6 +119,14 @@ class Analysis:
             value / it.smooth if it.smooth else 0.0 for value, it in zip(values, found, strict=True)
         ]
         return values, np.array([it.gradient for it in found]) * np.array(scales)[:, None]
+
+    def _displacements(self, states: list[Equilibrium], loads: np.ndarray) -> Iterator[np.ndarray]:
+        if not isinstance(self.solver, GridSolver):
+            yield from self._solve(states, loads)
+            return
+        for number, (state, load) in enumerate(zip(states, loads, strict=True)):
+            solver, case = self._solvers[state.supports], number % len(self.system.model.cases)
+            yield self.warm_start.solve(cast(GridSolver, solver), state.operator, load, case)
 
     def _solve(
         self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False

@@ -122,7 +122,7 @@ class Lowest:
             if self.kind == "buckling":
                 source += share / mu * system.solid.vector(kernels.by_displacement, mode)
         if self.kind == "buckling" and len(shares):
-            slopes += analysis.through_state(state, source)
+            slopes += analysis.through_states([state], source[None])
         return slopes
 
 

@@ -111,7 +111,10 @@ class PeakStress:
             by_weight += ratios ** (p / 2) / (p * total * len(self._orders))
             by_square += counted * ratios ** (p / 2 - 1) / (2 * top * total * len(self._orders))
         smooth = float(np.sqrt(top) * np.exp(log_size))
-        for n, state in enumerate(states) if gradient else ():
+        if not gradient:
+            return Extremum(value, smooth, slopes)
+        sources = []
+        for n, state in enumerate(states):
             # The derivatives of log(smooth) by the three integrals make it a linear functional.
             it, on_mean, on_square = (
                 means[n],
@@ -125,8 +128,8 @@ class PeakStress:
             ]
             data = state.data | {"kappa": np.column_stack(kappa)}
             slopes += patch.shape_gradient(self._kernels.by_weight, data)
-            source = patch.vector(self._kernels.by_displacement, data)
-            slopes += analysis.through_state(state, source)
+            sources.append(patch.vector(self._kernels.by_displacement, data))
+        slopes += analysis.through_states(states, np.array(sources))
         return Extremum(value, smooth, smooth * slopes)
 
 

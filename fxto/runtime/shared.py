@@ -32,10 +32,7 @@ class SharedRows:
         if not self._rows:
             return values
         sent = {rank: values.take(rows, axis=0) for rank, rows in self._rows.items()}
-        parts = {rank: np.empty_like(part) for rank, part in sent.items()}
-        requests = [self.comm.Irecv(part, rank, _TAG) for rank, part in parts.items()]
-        requests += [self.comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
-        MPI.Request.Waitall(requests)
+        parts = self._exchange(sent)
         if len(parts) == 1:  # a + b is b + a
             ((rank, rows),) = self._rows.items()
             values[rows] = sent[rank] + parts[rank]
@@ -47,6 +44,14 @@ class SharedRows:
             values[rows_of[rank]] += parts[rank]
         return values
 
+    def lowest(self, values: np.ndarray) -> np.ndarray:
+        """The least over the ranks, of values at the `shared` rows alone."""
+        places = {rank: np.searchsorted(self.shared, rows) for rank, rows in self._rows.items()}
+        least = values.copy()
+        for rank, part in self._exchange({rank: values[at] for rank, at in places.items()}).items():
+            least[places[rank]] = np.minimum(least[places[rank]], part)
+        return least
+
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         """Over all ranks, of vectors whose copies are equal."""
         local = float(np.vdot(a, b))
@@ -55,3 +60,10 @@ class SharedRows:
         total = np.array(local - float(np.vdot(a[self.copies], b[self.copies])))
         self.comm.Allreduce(MPI.IN_PLACE, total)
         return float(total)
+
+    def _exchange(self, sent: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+        parts = {rank: np.empty_like(part) for rank, part in sent.items()}
+        requests = [self.comm.Irecv(part, rank, _TAG) for rank, part in parts.items()]
+        requests += [self.comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
+        MPI.Request.Waitall(requests)
+        return parts

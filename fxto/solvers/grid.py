@@ -59,19 +59,25 @@ class GridSolver:
     def solve(
         self, operators: Sequence[Operator], rhs: np.ndarray, transpose: bool = False
     ) -> np.ndarray:
-        """Solve with operators[i] for rhs[i]. Both `rhs` and the result are (n, owned, 3)."""
+        """Solve with operators[i] for rhs[i]. Both are (n, owned, 3), and K is symmetric."""
         solutions = np.empty_like(rhs)
         for i, operator in enumerate(operators):
-            x = self._conjugate_gradients(operator, self._fine.from_owned(rhs[i]))
-            if x is not None:
-                solutions[i] = self._fine.to_owned(x)
-                continue
-            if self.system.model.subdomain.comm.rank == 0:
-                log.warning("multigrid did not converge; retrying with an assembled matrix")
-            self._assembled.aim_at(self._asked)
-            blocks = self._assembled.operator(operator.terms.layout)
-            solutions[i] = self._assembled.solve([blocks], rhs[i][None], transpose)[0]
+            solutions[i] = self.solve_from(None, operator, rhs[i])
         return solutions
+
+    def solve_from(
+        self, guess: np.ndarray | None, operator: Operator, load: np.ndarray
+    ) -> np.ndarray:
+        """One solve, which a good guess shortens. All three are (owned, 3)."""
+        fine = self._fine
+        start = None if guess is None else fine.from_owned(guess)
+        if (x := self._conjugate_gradients(operator, fine.from_owned(load), start)) is not None:
+            return fine.to_owned(x)
+        if self.system.model.subdomain.comm.rank == 0:
+            log.warning("multigrid did not converge; retrying with an assembled matrix")
+        self._assembled.aim_at(self._asked)
+        blocks = self._assembled.operator(operator.terms.layout)
+        return self._assembled.solve([blocks], load[None])[0]
 
     @cached_property
     def _multigrid(self) -> Multigrid:
@@ -84,28 +90,40 @@ class GridSolver:
         matrices = Matrices(self.system).for_supports(self._supports)
         return self._stack.enter_context(LinearSolver(matrices, self._asked))
 
-    def _conjugate_gradients(self, operator: Operator, residual: np.ndarray) -> np.ndarray | None:
+    def _conjugate_gradients(
+        self, operator: Operator, load: np.ndarray, guess: np.ndarray | None
+    ) -> np.ndarray | None:
         """None if it fails. The error is estimated from the energy that the last steps gained."""
-        dot, x, direction = self._fine.sharing.dot, np.zeros_like(residual), np.zeros_like(residual)
-        size, before = np.sqrt(dot(residual, residual)), 1.0
+        dot, x, direction = self._fine.sharing.dot, np.zeros_like(load), np.zeros_like(load)
+        size, before, energy = np.sqrt(dot(load, load)), 1.0, 0.0
         if not size > 0:
             return x if size == 0 else None
-        residual /= size
+        residual = load / size
+        if guess is not None:  # its best multiple, which is never worse than zero
+            product, work = self._fine.apply(operator.terms, guess), dot(residual, guess)
+            if (curvature := dot(guess, product)) > 0:
+                x, energy = work / curvature * guess, work**2 / curvature
+                residual -= work / curvature * product
         gains: list[float] = []
         for self.steps in range(1, _MAX_STEPS + 1):
             z = self._multigrid.cycle(operator.smoother, residual.astype(np.float32)).astype(float)
-            rho = dot(residual, z)
+            if (rho := dot(residual, z)) == 0:
+                break
             direction *= rho / before
             direction += z
             product = self._fine.apply(operator.terms, direction)
             curvature = dot(direction, product)
             if not (rho > 0 and curvature > 0):
-                return size * x if rho == 0 else None
+                return None
             if len(x):
                 daxpy(direction.ravel(), x.ravel(), a=rho / curvature)
                 daxpy(product.ravel(), residual.ravel(), a=-rho / curvature)
             gains.append(rho**2 / curvature)
-            if sum(gains[-_DELAY:]) <= self.tolerance**2 * sum(gains):
-                return size * x
-            before = rho
-        return None
+            energy, before = energy + gains[-1], rho
+            if self.steps >= _DELAY and sum(gains[-_DELAY:]) <= self.tolerance**2 * energy:
+                break
+        else:
+            return None
+        # After a guess, only the best multiple has its work right to the square of the error.
+        work = dot(load, x) / size
+        return size * work / (work - dot(residual, x)) * x if work > 0 else None

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
-from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
-from scipy.sparse.linalg import splu
 
 from fxto.micro.layouts import independent
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import SharedRows
+from fxto.solvers.tied import TiedRows
 from fxto.xfem.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.xfem.bricks import Bricks, packed
 
@@ -51,14 +50,10 @@ class Smoother:
         blocks[row[own], i[own], j[own]] += penalty.data[own]
         self._inverse = _inverses(sharing.add_up(blocks))
 
-        self._tied = np.setdiff1d(row, sharing.shared) if level.penalty_cuts_cells else row[:0]
-        if len(self._tied):
-            flat = (ROW * self._tied[:, None] + np.arange(3)).ravel()
-            count = np.arange(len(self._tied) + 1)
-            matrix = sparse.bsr_array((elastic[self._tied], count[:-1], count))
-            matrix = (matrix + level.penalty.matrix[flat][:, flat]).tocsc()
-            self._factor = splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-            self._inverse[self._tied] = 0
+        self._tied: TiedRows | None = None
+        if level.penalty_cuts_cells and len(tied := np.setdiff1d(row, sharing.shared)):
+            self._tied = TiedRows(tied, elastic[tied], level.penalty.matrix)
+            self._inverse[tied] = 0
         self._top = _MARGIN * self._largest_eigenvalue()
 
     def apply(self, x: np.ndarray) -> np.ndarray:
@@ -85,10 +80,8 @@ class Smoother:
     ) -> None:
         """change ← kept · change + gain · D⁻¹ residual, and x ← x + change."""
         _relax(self._inverse, x, residual, change, np.array([kept, gain], np.float32))
-        if len(self._tied):
-            tied = gain * self._factor.solve(residual[self._tied, :3].ravel().astype(float))
-            change[self._tied, :3] += tied.reshape(-1, 3)
-            x[self._tied, :3] += tied.reshape(-1, 3)
+        if self._tied:
+            self._tied.relax(gain, residual, x, change)
 
     def _largest_eigenvalue(self) -> float:
         """Of D⁻¹K, from the coefficients of a few CG steps."""

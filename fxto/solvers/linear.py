@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from typing import Self
 from weakref import WeakSet
 
@@ -11,6 +12,7 @@ from petsc4py import PETSc
 
 from fxto.errors import RunError
 from fxto.runtime.factorization import has_mumps
+from fxto.solvers.band import Band, factorize_band
 from fxto.solvers.petsc import Krylov, Options, affordable, direct_options, multigrid_options
 from fxto.xfem.matrices import Matrices
 from fxto.xfem.model import Layout, Model
@@ -20,6 +22,7 @@ log = logging.getLogger("fxto")
 DIRECT_LIMIT = {2: 2_000_000, 3: 150_000}
 """Unknowns up to which the preconditioner is a factorization rather than multigrid."""
 _RETRY_LIMIT = {2: 10_000_000, 3: 600_000}  # the same for factorizing after a failure
+_WIDEST = 160  # band that is faster than MUMPS
 _MAX_STEPS = 1000
 _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_max_it": _MAX_STEPS}
 _IMBALANCE = 1e-3  # of the work of the load, by which a solution's energy may differ from it
@@ -133,11 +136,23 @@ class LinearSolver:
         strong = {**multigrid_options("lu", self._comm), "mg_levels_ksp_max_it": 4}
         return {**strong, **_GMRES, "ksp_rtol": self.tolerance / 100}
 
-    def _preconditioner(self) -> Krylov:
+    @cached_property
+    def _preconditioner(self) -> Band | Krylov:
+        """For CG. PETSc has it if ranks share the matrix, or if the user has given options."""
+        if self.direct and self._comm.size == 1 and not self._model.settings.petsc:
+            points = self._model.subdomain.points[self.system.enrichment.node]
+            rows = self.matrices.pattern.start, self.matrices.pattern.columns
+            if band := factorize_band(*rows, self._surrogate, points, _WIDEST):
+                return band
+        return self._shared_krylov()
+
+    def _surrogate(self) -> np.ndarray:
+        # Multigrid smooths the unknowns of slivers better when they have more stiffness.
+        return self.matrices.surrogate(fill=0.02 if self.direct else 0.05)
+
+    def _shared_krylov(self) -> Krylov:
         if self._shared is None:
-            # Multigrid smooths the unknowns of slivers better when they have more stiffness.
-            surrogate = self.matrices.surrogate(fill=0.02 if self.direct else 0.05)
-            rows = self.matrices.rows(surrogate, ghost_penalty=False)
+            rows = self.matrices.rows(self._surrogate(), ghost_penalty=False)
             factorized = direct_options(self._dim, "cholesky", self._comm)
             options = {
                 **(factorized if self.direct else multigrid_options("cholesky", self._comm)),
@@ -155,7 +170,7 @@ class LinearSolver:
         def dots(a: np.ndarray, b: Iterable[np.ndarray]) -> np.ndarray:
             return self._comm.allreduce(np.array(list(map(np.vdot, a, b))))
 
-        shared, x, failures = self._preconditioner(), np.zeros_like(rhs), {}
+        shared, x, failures = self._preconditioner, np.zeros_like(rhs), {}
         live, r, p = np.arange(len(rhs)), rhs.copy(), np.zeros_like(rhs)
         rho, curvature = np.ones(len(rhs)), np.ones(len(rhs))
         for step in range(_MAX_STEPS):
@@ -193,7 +208,7 @@ class LinearSolver:
             if i == 0 or matrix is not blocks[i - 1]:  # load cases share their layout's matrix
                 rows = self.matrices.rows(matrix)
                 if own is None:
-                    krylov = self._preconditioner()
+                    krylov = self._shared_krylov()
                     krylov.set_operator(rows)
                     # GMRES minimizes no energy, so it needs a margin.
                     krylov.ksp.setTolerances(rtol=max(self.tolerance / 1000, 1e-13))

@@ -1,11 +1,9 @@
 """Geometric multigrid for a design on a 3D grid.
 
-A coarser level has bricks twice the size, no enrichment, and the mean tensor. The moments of a
-coarse brick are the sums of its children's, which makes its stiffness that of Galerkin's method
-without any matrix product. Each rank coarsens its own pieces. PETSc factorizes the coarsest level.
+A coarser level has bricks twice the size, and the mean tensor. The coarsest is factorized.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,11 +12,11 @@ from numba.extending import intrinsic
 from scipy import sparse
 
 from fxto.runtime.lanes import ROW, buffers
-from fxto.runtime.shared import SharedRows
+from fxto.solvers.coarsening import Pieces, coarsened
 from fxto.solvers.coarsest import Coarsest
 from fxto.solvers.level import Level, Smoother
 from fxto.xfem.brick_penalties import Ghosts, SurfaceMatrix
-from fxto.xfem.bricks import make_bricks, moments_in_parent, whole_moments
+from fxto.xfem.bricks import make_bricks, whole_moments
 from fxto.xfem.matrix_free import MatrixFree
 from fxto.xfem.model import Layout
 
@@ -26,20 +24,6 @@ _FILL = 0.02  # of a cut cell's full stiffness: on coarse levels it stands for t
 _DEGREE, _COARSE_DEGREE = 2, 3  # of the smoothers
 _COARSEST = 100  # the finest level has this many times the nodes of the coarsest
 _FEWEST, _MOST = 1000, 15_000  # the bounds on the nodes of the coarsest level
-_CORNERS = np.array([(i, j, k) for k in range(2) for j in range(2) for i in range(2)], np.int32)
-
-
-@dataclass(frozen=True)
-class _Pieces:
-    """This rank's pieces on one level, before they are laid out for speed."""
-
-    spacing: np.ndarray
-    places: np.ndarray  # (rows, 3)
-    unknowns: np.ndarray  # (pieces, 8)
-    partial: np.ndarray  # (pieces,) bool
-    moments: np.ndarray  # (partial pieces, 27)
-    material: np.ndarray  # (pieces,): the entry of the mean layout
-    penalty: sparse.csr_array
 
 
 class Multigrid:
@@ -72,41 +56,34 @@ class Multigrid:
             every = np.tile(whole, (len(partial), 1))
             every[partial] = moments
             moments, partial = every * softness[fine.cell, None], np.ones_like(partial)
-        pieces = _Pieces(spacing, fine.places, fine.unknowns, partial, moments, material, penalty)
+        rows = fine.system.enrichment.number[fine.unknown], fine.places, fine.sharing
+        pieces = Pieces(spacing, *rows, fine.unknowns, partial, moments, material, penalty)
         del moments
         self._cell = fine.cell[bricks.order]
         self._parents: list[np.ndarray] = []  # for each level but the last, (rows, 8)
         self._smoothers: list[Smoother] = []  # of the levels between the finest and the coarsest
         stiffness = self._mean.stiffness / self._modulus
-        enough = np.clip(fine.system.size / 3 / _COARSEST, _FEWEST, _MOST)
+        count = fine.system.size // 3
+        enough = np.clip(count / _COARSEST, _FEWEST, _MOST)
         while True:
-            pieces, parents = _coarsened(pieces)
+            pieces, parents = coarsened(pieces)
             self._parents.append(parents)
-            keys = _keys(pieces.places)
-            sharing = SharedRows(self._comm, keys, pieces.places)
-            if self._comm.allreduce(int(sharing.counted.sum())) <= enough:
+            count, before = self._comm.allreduce(int(pieces.sharing.counted.sum())), count
+            if count <= enough or count >= before:  # separate bodies never merge
                 break
             bricks = make_bricks(
                 pieces.spacing, pieces.unknowns, pieces.partial, pieces.moments.astype(np.float32)
             )
             level = Level(
-                keys,
-                sharing,
+                _keys(pieces.places),
+                pieces.sharing,
                 bricks,
                 SurfaceMatrix(pieces.penalty, np.float32),
                 aligned <= len(self._parents),
             )
             entry = pieces.material[bricks.order].astype(np.uint32)
             self._smoothers.append(Smoother(level, stiffness, entry))
-        self._coarsest = Coarsest(
-            self._comm,
-            keys,
-            pieces.spacing,
-            pieces.unknowns,
-            pieces.moments,
-            stiffness[pieces.material],
-            pieces.penalty,
-        )
+        self._coarsest = Coarsest(pieces, stiffness)
 
     def smoother_for(self, layout: Layout) -> Smoother:
         """The finest level, which has the layout's own tensors."""
@@ -118,7 +95,7 @@ class Multigrid:
         degree, x = _COARSE_DEGREE if depth else _DEGREE, np.zeros(residual.shape, np.float32)
         residual -= smoother.apply(smoother.smooth(x, residual, degree))
         parents, last = self._parents[depth], depth == len(self._smoothers)
-        size = len(self._coarsest.keys if last else self._smoothers[depth].level.keys)
+        size = len(self._coarsest.rows if last else self._smoothers[depth].level.keys)
         coarse = _restrict(parents, smoother.level.sharing.counted, residual, size)
         if last:
             correction = self._coarsest.solve(coarse)
@@ -150,69 +127,6 @@ class Multigrid:
 def _keys(places: np.ndarray) -> np.ndarray:
     """One number for each place on a lattice, rising with the last axis fastest."""
     return places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
-
-
-def _coarsened(fine: _Pieces) -> tuple[_Pieces, np.ndarray]:
-    """The next level, and the eight rows of it whose mean each fine row takes."""
-    lowest = fine.places.min(axis=0) // 2 if len(fine.places) else np.zeros(3, np.int32)
-    shape = (fine.places.max(axis=0, initial=0) + 1) // 2 - lowest + 1
-    flat = _flat_parents(fine.places, lowest, shape)
-    used = np.zeros(shape.prod(), dtype=bool)
-    used[flat] = True
-    row_of = (np.cumsum(used) - 1).astype(np.uint32)
-    places, parents = np.argwhere(used.reshape(shape)).astype(np.int32) + lowest, row_of[flat]
-
-    corner = fine.places[fine.unknowns[:, 0]]
-    strides, materials = (
-        np.array([shape[1] * shape[2], shape[2], 1]),
-        fine.material.max(initial=0) + 1,
-    )
-    kinds, piece = np.unique(
-        (corner // 2 - lowest) @ strides * materials + fine.material, return_inverse=True
-    )
-    moments, child = np.zeros((len(kinds), 27)), corner % 2 @ [1, 2, 4]
-    row_of_cut, filled = np.cumsum(fine.partial) - 1, whole_moments(fine.spacing)
-    for number, matrix in enumerate(moments_in_parent()):
-        rows = np.flatnonzero(child == number)
-        cut, whole = rows[fine.partial[rows]], rows[~fine.partial[rows]]
-        _add_to_rows(moments, piece[cut], fine.moments[row_of_cut[cut]] @ matrix)
-        moments += np.outer(np.bincount(piece[whole], minlength=len(kinds)), filled @ matrix)
-    cell, material = np.divmod(kinds, materials)
-    unknowns = row_of[cell[:, None] + _CORNERS @ strides]
-
-    rows = np.unique(fine.penalty.indices)
-    columns = ROW * parents[rows // ROW] + rows[:, None] % ROW
-    entries = (np.full(columns.size, 1 / 8), (rows.repeat(8), columns.ravel()))
-    prolongation = sparse.csr_array(entries, (ROW * len(parents), ROW * len(places)))
-    penalty = (prolongation.T @ fine.penalty @ prolongation).tocsr()
-    return _Pieces(
-        2 * fine.spacing,
-        places,
-        unknowns,
-        np.ones(len(kinds), dtype=bool),
-        moments,
-        material,
-        penalty,
-    ), parents
-
-
-@njit(cache=True)
-def _flat_parents(places: np.ndarray, lowest: np.ndarray, shape: np.ndarray) -> np.ndarray:
-    """(rows, 8): along each axis the coarse node below or above, which may be the same."""
-    flat = np.zeros((len(places), 8), np.int32)
-    for n in range(len(places)):
-        for v in range(8):
-            for axis in range(3):
-                index = (places[n, axis] + (v >> axis & 1)) // 2 - lowest[axis]
-                flat[n, v] = flat[n, v] * shape[axis] + index
-    return flat
-
-
-@njit(cache=True)
-def _add_to_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
-    for n in range(len(rows)):
-        for k in range(table.shape[1]):
-            table[rows[n], k] += values[n, k]
 
 
 @intrinsic

@@ -21,6 +21,7 @@ from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
+from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import locking, too_fine_a_correlation
 from fxto.study.progress import Progress
@@ -107,11 +108,18 @@ class Study:
         gradients: bool = False,
         smooth: bool = False,
         emphasis: Emphasis | None = None,
+        displacements: Displacements | None = None,
     ) -> Batch:
-        """All responses, on the samples draw(0), draw(1), … See `Analysis` for `smooth`."""
+        """All responses, on the samples draw(0), draw(1), … See `Analysis` for `smooth`.
+
+        Solves start from the `displacements` of an earlier design, and leave their own there.
+        """
         with self.analysis(shape, tolerance) as analysis:
             analysis.smooth, analysis.emphasis = smooth, emphasis or {}
+            analysis.warm_start.earlier = displacements or {}
             solved = self.solve(analysis, draw, range(samples), gradients)
+            if displacements is not None:
+                displacements.update(analysis.warm_start.at_nodes())
         return self.complete(shape, solved)
 
     def solve(self, analysis: Analysis, draw: Draw, numbers: range, gradients: bool) -> Batch:

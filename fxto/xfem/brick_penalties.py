@@ -64,17 +64,19 @@ class BrickSupports:
         holds = np.abs(held) > _ZERO
         n, a, i = np.nonzero(touches.any(axis=2)[:, :, None] & holds.any(axis=2)[:, None])
         row, b, j = np.nonzero(touches[n, a][:, :, None] & holds[n, i][:, None])
-        self._rows = ROW * unknowns[n, a].astype(np.int64) + i
+        rows = ROW * unknowns[n, a].astype(np.int64) + i
         entries = mass[n, a][row, b] * held[n, i][row, j]
-        index = (self._rows[row], ROW * unknowns[n[row], b].astype(np.int64) + j)
+        index = (rows[row], ROW * unknowns[n[row], b].astype(np.int64) + j)
         self.penalty = sparse.csr_array((entries, index), (ROW * size,) * 2)
         self._penalty = SurfaceMatrix(self.penalty, np.float64)
-        self._columns, self._products, self._contact, self._component = (
-            unknowns[n],
-            products[n, a],
-            n,
-            i,
-        )
+        self._products, self._contact, self._component = products[n, a], n, i
+
+        # A curved support has many contacts in each piece, whose rows are added up.
+        piece = np.unique(unknowns, axis=0, return_inverse=True)[1].ravel()
+        _, first, merged = np.unique(24 * piece[n] + 3 * a + i, True, True)
+        self._rows, self._columns = rows[first], unknowns[n[first]]
+        index = (merged, np.arange(len(n)))
+        self._merge = sparse.csr_array((np.ones(len(n)), index), (len(first), len(n)))
         self._cell, self._held, self._normals = cell, held, normals
 
     def flux(self, layout: Layout) -> np.ndarray:
@@ -82,7 +84,7 @@ class BrickSupports:
         voigt = voigt_index(3)
         stress = np.einsum("nl,njlk->njk", self._normals, layout[self._cell][:, voigt])
         by_slope = (self._held @ stress)[self._contact, self._component][:, voigt]
-        return self._products @ by_slope
+        return (self._merge @ (self._products @ by_slope).reshape(-1, 24)).reshape(-1, 8, 3)
 
     def add_product(self, flux: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
         self._penalty.add_product(x, y)

@@ -34,11 +34,11 @@ def demanding(immersed, folder, **tables):
     return cantilever("hexahedron", (17, 12, 5), **defaults | tables)
 
 
-def rough_shape(study):
+def rough_shape(study, roughness=0.25):
     """Random solid, with narrow gaps and so enriched nodes, around a sound lattice."""
     points = study.subdomain.points
     noise = np.random.default_rng(0).normal(size=len(points))
-    level_set = np.sin(9 * points).prod(axis=1) - 0.25 + 0.25 * noise
+    level_set = np.sin(9 * points).prod(axis=1) - 0.25 + roughness * noise
     return study.shape_of(np.minimum(level_set, study.parametrization.upper))
 
 
@@ -79,6 +79,27 @@ def test_values_and_gradients_agree_with_the_direct_solver(immersed, tolerance, 
         error = np.linalg.norm(found.gradients[name] - exact.gradients[name])
         assert error < 10 * tolerance * np.linalg.norm(exact.gradients[name])
     assert not caplog.records
+
+
+@both_grids
+def test_a_start_from_the_last_design_saves_steps_and_is_as_accurate(immersed, tmp_path):
+    tables = {"objective": {"strain_energy": 1}, "solver": {"method": "iterative"}}
+    study = study_of(demanding(immersed, tmp_path, **tables))[0]
+    before = rough_shape(study, 0.0)
+    after = study.shape_of(before.cut.level_set - 0.005)
+    assert not np.array_equal(after.cut.level_set < 0, before.cut.level_set < 0)
+
+    def solve(shape, tolerance, earlier):
+        with study.analysis(shape, tolerance) as analysis:
+            analysis.warm_start.earlier = earlier
+            values, gradients = analysis.evaluate([study.sampler.mean()], True)
+        return values[0, 0], gradients[0, 0], analysis
+
+    earlier = solve(before, 1e-3, {})[2].warm_start.at_nodes()
+    exact, cold, warm = solve(after, 1e-9, {}), solve(after, 1e-3, {}), solve(after, 1e-3, earlier)
+    assert warm[2].solver.steps < 0.85 * cold[2].solver.steps
+    assert warm[0] == pytest.approx(exact[0], rel=3e-6)
+    assert np.linalg.norm(warm[1] - exact[1]) < 1e-2 * np.linalg.norm(exact[1])
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
@@ -137,3 +158,15 @@ def test_a_resumed_run_repeats_the_uninterrupted_one_exactly(tmp_path):
     fxto.run(problem(3), tmp_path / "parts")
     fxto.run(problem(6), tmp_path / "parts", resume=True)
     assert np.array_equal(history(tmp_path / "parts"), history(tmp_path / "whole"))
+
+
+def test_narrow_gaps_do_not_cost_many_steps():
+    """Slits thinner than a cell part a block into five leaves, which meet at both ends."""
+    solver = {"method": "iterative"}
+    study = study_of(cantilever("hexahedron", (48, 24, 12), solver=solver))[0]
+    x, y, _ = study.subdomain.points.T
+    in_slit = (np.rint(24 * y) % 5 == 0) & (np.abs(y - 0.5) < 0.4) & (np.abs(x - 1) < 0.85)
+    with study.analysis(study.shape_of(np.where(in_slit, 0.01, -0.04)), 1e-3) as analysis:
+        analysis.solve([study.sampler.mean()])
+    assert np.bincount(analysis.system.enrichment.node).max() == 2
+    assert analysis.solver.steps < 12

@@ -5,6 +5,7 @@ from cases import FIBERS, beam, cantilever, study_of
 import fxto
 from fxto.design.parametrization import Variables
 from fxto.solvers import linear
+from fxto.solvers.band import Band
 from fxto.study.sampling import Purpose
 
 
@@ -25,7 +26,19 @@ def test_large_systems_turn_to_multigrid(monkeypatch):
     monkeypatch.setitem(linear.DIRECT_LIMIT, 3, 100)
     study, theta = study_of(cantilever("tetrahedron", material=FIBERS))
     with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
-        assert analysis.solver._preconditioner().ksp.getPC().getType() == "gamg"
+        assert analysis.solver._preconditioner.ksp.getPC().getType() == "gamg"
+
+
+@pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle", "hexahedron"])
+def test_the_factors_of_a_band_solve_as_those_of_mumps_do(cell_type):
+    study, theta = study_of(cantilever(cell_type, design={"holes": {"count": (2, 1)}}))
+    with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
+        solver, shape = analysis.solver, (6, analysis.system.enrichment.owned, study.subdomain.dim)
+        loads = np.random.default_rng(0).normal(size=shape)
+        assert isinstance(solver._preconditioner, Band)
+        expected = solver._shared_krylov().precondition(loads)
+        found = solver._preconditioner.precondition(loads)
+    np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("petsc", [{"ksp_type": "cg", "ksp_max_it": 1}, {"pc_type": "none"}])
