@@ -2,6 +2,7 @@
 
 A plain mean of the tiles would be too stiff. So small blocks are homogenized as periodic cells,
 extrapolated to a fine mesh. Larger ones have the same mean, and less scatter in proportion.
+Periodic cells so small are about 1% too stiff, so in 2D a large mosaic then sets their scale.
 """
 
 import numpy as np
@@ -15,6 +16,7 @@ _SOLVED = {2: 4, 3: 2}  # the most tiles along the side of a block that is solve
 _FEWEST = 100  # blocks
 _CONVERGENCE = (0.25, 0.6)  # the bounds on the share of the error that halving the mesh leaves
 _FINEST = 12  # blocks, which are also solved on a third mesh to find that share
+_MOSAIC = 60  # tiles or blocks along its side
 
 
 def block_library(library: np.ndarray, side: int, seed: int) -> np.ndarray:
@@ -24,19 +26,36 @@ def block_library(library: np.ndarray, side: int, seed: int) -> np.ndarray:
     count = len(library) * -(-_FEWEST // len(library))
     entries = random.permutation(np.arange(count * solved**dim) % len(library))
     tiles = library[entries.reshape(count, *[solved] * dim)]
-    coarse, fine = (np.array([periodic_tensor(t, cells) for t in tiles]) for cells in (1, 2))
-    finest = np.array([periodic_tensor(t, 4) for t in tiles[:_FINEST]])
-
-    first, second = logarithms(coarse), logarithms(fine)
-    steps = [
-        np.einsum("nii->", b[:_FINEST] - a[:_FINEST])
-        for a, b in ((first, second), (second, logarithms(finest)))
-    ]
-    ratio = steps[1] / steps[0] if steps[0] < -1e-9 else 0.0
-    # In logarithms the tensors stay definite.
-    logs = second + (second - first) * ratio / (1 - np.clip(ratio, *_CONVERGENCE))
+    logs = _extrapolated(tiles, tiles[:_FINEST])
     mean = logs.mean(axis=0)
-    return from_logarithms(mean + (logs - mean) * (solved / side) ** (dim / 2))
+    blocks = from_logarithms(mean + (logs - mean) * (solved / side) ** (dim / 2))
+    if dim == 3:  # a mosaic that is large enough would cost too much
+        return blocks
+    return blocks * (_mosaic_modulus(library, random) / _mosaic_modulus(blocks, random))
+
+
+def _extrapolated(cells: np.ndarray, few: np.ndarray) -> np.ndarray:
+    """The logarithms of the tensors of periodic cells, on a fine mesh. In those they stay definite.
+
+    A `few` cells like them are solved on a third mesh, to find the rate of convergence.
+    """
+
+    def solved(some: np.ndarray, *meshes: int) -> list[np.ndarray]:
+        return [logarithms(np.array([periodic_tensor(tiles, n) for tiles in some])) for n in meshes]
+
+    steps = np.diff(np.einsum("lnii->l", solved(few, 1, 2, 4)))
+    ratio = steps[1] / steps[0] if steps[0] < -1e-9 else 0.0
+    coarse, fine = solved(cells, 1, 2)
+    return fine + (fine - coarse) * ratio / (1 - np.clip(ratio, *_CONVERGENCE))
+
+
+def _mosaic_modulus(tensors: np.ndarray, random: np.random.Generator) -> float:
+    """The geometric mean of the moduli of a large plane, in which all tensors are as common."""
+    ranks = (random.permutation(_MOSAIC**2) + 0.5) * len(tensors) / _MOSAIC**2
+    entries = np.einsum("nii->n", tensors).argsort()[ranks.astype(int)]
+    mosaic = tensors[entries.reshape(1, _MOSAIC, _MOSAIC)]
+    logarithm = _extrapolated(mosaic, mosaic[:, : _MOSAIC // 4, : _MOSAIC // 4])[0]
+    return float(np.exp(np.trace(logarithm) / 3))
 
 
 def periodic_tensor(tiles: np.ndarray, cells: int) -> np.ndarray:

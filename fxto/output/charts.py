@@ -56,7 +56,7 @@ def histograms(samples: Mapping[str, np.ndarray], summary: Mapping[str, Any]) ->
                 axes.axvline(c["verified"]["value"], color=ORANGE, label=c["label"])
         _draw_limits(axes.axvline, summary["constraints"], name)
         _finish(axes, name, "layouts")
-        axes.legend(frameon=False)
+        axes.legend(frameon=False, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
     return png(figure)
 
 

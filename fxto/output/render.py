@@ -12,8 +12,8 @@ from scipy.spatial import KDTree
 _CREASE = 40  # degrees, above which an edge is drawn and lit as sharp
 _FINEST = 0.012  # of the part's size: the longest edge that a field is drawn on
 _FILLED = 0.9  # of a panel's width or height, by the part
-_BAR = {"fmt": "%.3g", "width": 0.6, "height": 0.12, "position_x": 0.2, "position_y": 0.02}
-_BAR |= {"title_font_size": 26, "label_font_size": 22}
+_BAR = {"fmt": "%.3g", "width": 0.6, "position_x": 0.25, "position_y": 0.02, "label_font_size": 22}
+_BAR_HEIGHT, _TITLE_HEIGHT = 70, 40  # pixels
 
 
 def _plain(text: str) -> str:
@@ -37,7 +37,8 @@ def _surface(layer: dict[str, Any]) -> pyvista.PolyData:
     return surface
 
 
-def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
+def _add(plotter: pyvista.Plotter, layer: dict[str, Any], height: float) -> None:
+    """`height` is the panel's, in pixels."""
     style = {k: v for k, v in layer.items() if k not in ("points", "faces", "arrows", "field")}
     if "arrows" in layer:
         plotter.add_arrows(layer["points"], layer["arrows"], **style)
@@ -49,22 +50,33 @@ def _add(plotter: pyvista.Plotter, layer: dict[str, Any]) -> None:
         if edges.n_cells:
             plotter.add_mesh(edges, color="#55606a", line_width=2)
     if "field" in layer:
-        style |= {
-            "scalars": "field",
-            "scalar_bar_args": _BAR | {"title": _plain(style.pop("title"))},
-        }
+        bar = _BAR | {"title": " ", "height": _BAR_HEIGHT / height}
+        style |= {"scalars": "field", "scalar_bar_args": bar}
     actor = plotter.add_mesh(surface, ambient=0.12, specular=0.25, specular_power=25, **style)
     actor.prop.interpolation = "phong"
-    for bar in plotter.scalar_bars.values():
-        bar.SetVerticalTitleSeparation(10)
+
+
+def _seen_from(direction: np.ndarray, up: np.ndarray) -> np.ndarray:
+    """(2, 3): the picture's right and up, for a camera that looks along `direction`."""
+    right = np.cross(direction, up)
+    axes = np.array([right, np.cross(right, direction)])
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+
+
+def _fitted_height(scene: dict[str, Any]) -> int:
+    """Of a picture of one row: no more than the part needs."""
+    (width, most), upright, needed = scene["size"], scene["upright"], 0.0
+    for panel in scene["panels"]:
+        axes = _seen_from(-(panel["camera"] @ upright), upright[1])
+        across, high = np.ptp(panel["layers"][0]["points"] @ axes.T, axis=0)
+        needed = max(needed, high / across * width / scene["columns"])
+    return int(np.clip(needed + _BAR_HEIGHT + 2 * _TITLE_HEIGHT, most / 2, most))
 
 
 def _frame(plotter: pyvista.Plotter, points: np.ndarray, aspect: float, spare: float) -> None:
     """Fit the points into the panel, but for a `spare` share of its height at the bottom."""
     camera = plotter.camera
-    right = np.cross(camera.direction, camera.up)
-    right /= np.linalg.norm(right)
-    axes = np.array([right, np.cross(right, camera.direction)])
+    axes = _seen_from(camera.direction, camera.up)
     seen = (points - camera.focal_point) @ axes.T
     half = (np.ptp(seen, axis=0) / [aspect, 1 - spare]).max() / (2 * _FILLED)
     shift = ((seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, spare * half]) @ axes
@@ -79,14 +91,17 @@ def draw(folder: Path) -> None:
     scene = json.loads((folder / "scene.json").read_text(), object_hook=with_arrays)
     panels, columns, (width, height) = scene["panels"], scene["columns"], scene["size"]
     rows = -(-len(panels) // columns)
+    if rows == 1 and not panels[0].get("axes"):
+        height = _fitted_height(scene)
     plotter = pyvista.Plotter(
-        off_screen=True, shape=(rows, columns), window_size=scene["size"], border=False
+        off_screen=True, shape=(rows, columns), window_size=(width, height), border=False
     )
     for number, panel in enumerate(panels):
         plotter.subplot(*divmod(number, columns))
         for layer in panel["layers"]:
-            _add(plotter, layer)
-        plotter.add_text(_plain(panel["title"]), font_size=13)
+            _add(plotter, layer, height / rows)
+        corner = (0.01, 1 - _TITLE_HEIGHT * rows / height)
+        plotter.add_text(_plain(panel["title"]), corner, font_size=12, viewport=True)
         plotter.view_vector(panel["camera"] @ scene["upright"], viewup=scene["upright"][1])
         if panel.get("axes"):
             names = {"xtitle": "x", "ytitle": "y", "ztitle": "z", "fmt": "%.4g", "font_size": 14}
@@ -98,8 +113,9 @@ def draw(folder: Path) -> None:
         else:
             first = panel["layers"][0]
             aspect = width / columns / (height / rows)
-            _frame(plotter, first["points"], aspect, 0.12 if "field" in first else 0.0)
-            plotter.add_axes(viewport=(0, 0, 0.16, 0.16))
+            spare = _BAR_HEIGHT / height if "field" in first else 0.0
+            _frame(plotter, first["points"], aspect, spare)
+            plotter.add_axes(viewport=(0, 0, 0.16, 0.16 * aspect))
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")
     plotter.close()

@@ -10,6 +10,8 @@ from fxto.output.page import asset, page_html, viewer_canvas
 from fxto.output.tables import Rows, summary_tables
 from fxto.problem.toml import dumps
 
+_OF_CASES = "For the mean material on the run's mesh. The real part's peaks are higher."
+_VERDICTS = {"met": "met", "undecided": "undecided", "NOT MET": "missed"}  # their styles
 # By the first word of a picture's name.
 _SECTIONS = {
     "stress": ("Stress", "Averaged around each node, for the mean material. Peaks are higher."),
@@ -49,7 +51,7 @@ def report_html(
         else _note("No picture was drawn.")
     )
     body += [_viewer(surface)] if surface is not None else []
-    body += ["<h2>Load cases</h2>", peaks, forces] if forces else []
+    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, forces] if forces else []
     body += ["<h2>What was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
         shown = [
@@ -76,10 +78,15 @@ def _image(name: str, data: bytes) -> str:
 
 def _table(rows: Rows) -> str:
     lines = (
-        "".join(f"<{tag}>{escape(text)}</{tag}>" for text in row)
+        "".join(_cell(tag, text, rows[0][column]) for column, text in enumerate(row))
         for tag, row in zip(["th"] + ["td"] * len(rows), rows, strict=False)
     )
     return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table>" if len(rows) > 1 else ""
+
+
+def _cell(tag: str, text: str, heading: str) -> str:
+    style = f' class="{_VERDICTS[text]}"' if heading == "verdict" and text in _VERDICTS else ""
+    return f"<{tag}{style}>{escape(text)}</{tag}>"
 
 
 def _viewer(surface: Surface) -> str:

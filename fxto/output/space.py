@@ -58,9 +58,8 @@ class Studio:
             "cmap": colours.map,
             "clim": colours.limits,
             "log_scale": colours.logarithmic,
-            "title": colours.name,
         }
-        return self._render(_both_sides("", [layer]), columns=2, size=(1600, 800))
+        return self._render(_both_sides(colours.name, [layer]), columns=2, size=(1600, 800))
 
     def setup(self, domain: Domain, fullest: Outline, kept: Outline) -> bytes:
         """The domain, twice for each load case: its supports in blue and its loads in red."""
@@ -134,11 +133,8 @@ def _surface(shape: Outline, most: int) -> Surface:
 
 
 def _both_sides(title: str, layers: list[Layer]) -> list[Panel]:
-    sides = {"front": _FRONT, "from behind and below": _BACK}
-    return [
-        {"title": f"{title}, {side}" if title else side, "camera": camera, "layers": layers}
-        for side, camera in sides.items()
-    ]
+    sides = ((title, _FRONT), ("from behind and below", _BACK))
+    return [{"title": words, "camera": camera, "layers": layers} for words, camera in sides]
 
 
 def _plain(surface: Surface) -> Layer:

@@ -102,8 +102,11 @@ def labelled(name: str, unit: str) -> str:
 
 def _unit_of(summary: Mapping[str, Any], response: str) -> str:
     """Of a response that goes by its own name."""
+    units = summary["units"]
+    if response in ("strain_energy", "compliance") and units["force"] and units["length"]:
+        return f"{units['force']}·{units['length']}"
     kinds = {"peak_stress": "stress", "stress": "stress", "displacement": "length", "mass": "mass"}
-    return summary["units"].get(kinds.get(response), "")
+    return units.get(kinds.get(response), "")
 
 
 def _rounded(error: float) -> str:
@@ -118,8 +121,9 @@ def _without_empty_columns(rows: Rows) -> Rows:
 
 def force_rows(summary: Mapping[str, Any]) -> Rows:
     """Each case's loads, and the reactions if there are any."""
-    force = labelled("force", summary.get("units", {}).get("force", ""))
-    rows: Rows = [("case", "", force, "moment about the origin")]
+    force, length = (summary.get("units", {}).get(kind, "") for kind in ("force", "length"))
+    moments = labelled("moment about the origin", force and length and f"{force}·{length}")
+    rows: Rows = [("case", "", labelled("force", force), moments)]
     for name, case in loaded_cases(summary).items():
         for found in (case, *case.get("reactions", ())):
             moment = found["moment"] if len(found["force"]) == 3 else found["moment"][2:]
@@ -131,7 +135,7 @@ def force_rows(summary: Mapping[str, Any]) -> Rows:
 def _vector(components: list[float]) -> str:
     """Without the components that are only the error of a solve."""
     noise = _NOISE * max(map(abs, components))
-    return ", ".join(f"{x:.6g}" if abs(x) > noise else "0" for x in components)
+    return ", ".join(f"{float(f'{x:.6g}'):.9g}" if abs(x) > noise else "0" for x in components)
 
 
 def comparison_rows(comparison: Mapping[str, Any]) -> Rows:

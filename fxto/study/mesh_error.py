@@ -22,6 +22,7 @@ _TOLERANCE = 1e-4
 # What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
 # solution, and 1/2 at the tip of a crack.
 _ASSUMED, _PLAUSIBLE, _DIVERGING = 0.38, (0.25, 0.7), 0.9
+_LOCKED = 0.45  # a larger share is mostly that of cells that still lock, and falls as they shrink
 _DOUBT = (0.8, 0.5)  # of the extrapolation: its error, with that share assumed or measured
 _PEAK_HALVINGS, _PEAK_DOUBT = 2, 0.03  # the latter is the least relative error of a peak
 _SINGULAR = 1.28  # a peak's growth in a halving; in a square inner corner it is 1.37
@@ -94,6 +95,7 @@ def extrapolated(values: np.ndarray, of_blocks: float = 0.0) -> MeshError:
     if ratio > _DIVERGING and abs(steps[-1]) > _NEGLIGIBLE * size:
         ratio, doubt = _PLAUSIBLE[1], None
     else:
+        ratio = min(ratio, (ratio + _LOCKED) / 2)
         ratio, doubt = float(np.clip(ratio, *_PLAUSIBLE)), _DOUBT[int(measured)]
     rest = (values[-1] - values[-2]) * ratio / (1 - ratio)
     real = values[-1] + rest

@@ -18,7 +18,7 @@ def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
     """φ at the owned nodes. Collective.
 
     It stays as it is if no peak stress is asked for, or if the part would break. So it does in 3D,
-    where walls are too thin for a distance to be linear across their surface.
+    where this thins the walls and hardly smooths them.
     """
     subdomain, parametrization = study.subdomain, study.parametrization
     if subdomain.dim == 3 or not study.problem.uses("peak_stress"):

@@ -26,16 +26,14 @@ def run(demo, folder, ranks=1, **settings):
 
 @both_methods
 @pytest.mark.parametrize(
-    ("case", "prototype", "its_modulus"),
-    # An independent prototype's E[Ψ] with GCMMA, and the mean C1111 of its own library.
+    ("case", "reference", "its_modulus"),
+    # From a separate implementation of the method: E[Ψ] by GCMMA, and its library's mean C1111.
     [("Ia", 74.3, 3.0), ("Ib", 347, 0.75), ("IIa", 73.1, 3.2), ("IIb", 311, 1.17)],
 )
-def test_the_half_beam_is_as_stiff_as_a_prototype_found(
-    case, prototype, its_modulus, method, tmp_path
-):
+def test_the_half_beam_is_as_stiff_as_its_reference(case, reference, its_modulus, method, tmp_path):
     summary = run(f"beam_{case}", tmp_path, optimizer__method=method)
     modulus = np.load(tmp_path / "library.npz")["stiffness"][:, 0, 0].mean()
-    assert summary["strain_energy"]["mean"] <= 1.03 * prototype * max(1, its_modulus / modulus)
+    assert summary["strain_energy"]["mean"] <= 1.03 * reference * max(1, its_modulus / modulus)
     assert summary["volume"] <= 0.401
     assert (summary["bodies"], summary["warnings"]) == (1, [])
 

@@ -274,7 +274,7 @@ def test_results_and_refusals_are_the_same_on_any_number_of_ranks(tmp_path, rank
     np.testing.assert_allclose([first["mumps"], first["gamg"]], [exact] * 2, rtol=0, atol=1e-8)
 
 
-# The spreads of an independent prototype of the method, from 200 cells of its own.
+# The spreads of a separate implementation of the method, from 200 cells of its own.
 @pytest.mark.parametrize(
     ("period", "wavenumber", "soft", "spread", "mean"),
     [

@@ -1,6 +1,7 @@
 """Tiles, the errors of the mesh and of the library, and verdicts.
 
-The block's true values are from second-order quadrilaterals, extrapolated in their size.
+The block's true values are from second-order quadrilaterals, extrapolated in their size. The
+scatter with the finer tiles is that which tests/full/test_block.py finds.
 """
 
 import json
@@ -26,7 +27,7 @@ from fxto.study.sampling import Purpose
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 IIB = {"model": "library", "file": ROOT / "tests/inputs/library_IIb.npz"}
-BLOCK = {0.1: (63.4, 0.090), 0.0125: (61.5, 0.011)}  # by tile size: E[Ψ], and std / mean
+BLOCK = {0.1: (63.4, 0.090), 0.0125: (61.5, 0.0128)}  # by tile size: E[Ψ], and std / mean
 REFINED = {"refinements": None}
 
 
