@@ -25,6 +25,9 @@ CASES = {  # the demo, its repeats, and a mesh with ten times the cells
     "2D": (ROOT / "demos/beam_Ia.toml", 21, "[381,126]"),
     "3D": (ROOT / "demos/fiber_beam.toml", 3, "[155,52,26]"),
 }
+ROUNDS = (
+    3  # in which the two sides of a quick comparison take turns, since a machine's speed drifts
+)
 
 Row = tuple[str, str, str, str]
 
@@ -54,6 +57,11 @@ def ratio(what: str, a: float, b: float, unit: str = "s") -> Row:
     return what, f"{a:.3g} {unit}", f"{b:.3g} {unit}", f"{a / b:.2f}"
 
 
+def medians(pairs: list[tuple[float, float]]) -> tuple[float, float]:
+    first, second = zip(*pairs, strict=True)
+    return statistics.median(first), statistics.median(second)
+
+
 def steps(peers: str) -> tuple[list[Row], dict[str, dict[str, float]]]:
     rows, stages = [], {}
     for name, (demo, repeats, finer) in CASES.items():
@@ -62,9 +70,12 @@ def steps(peers: str) -> tuple[list[Row], dict[str, dict[str, float]]]:
         step, stages[name] = own["step"], own["stages"]
         for peer, work in (("ngsxfem", "cut analysis"), ("pymoto", "density step")):
             if peer == "ngsxfem" or name == "2D":
-                theirs = figures(peers, "peers.py", peer, design, "--repeats", repeats)
+                pairs = []
+                for _ in range(ROUNDS if name == "2D" else 1):
+                    theirs = figures(peers, "peers.py", peer, design, "--repeats", repeats)
+                    pairs.append((ours(demo, "--repeats", repeats)["step"], theirs["seconds"]))
                 what = f"{name} step / one {work} of {peer} {theirs['version']}"
-                rows.append(ratio(what, step, theirs["seconds"]))
+                rows.append(ratio(what, *medians(pairs)))
         large = ours(demo, "--repeats", 3, "--set", f"mesh.cells={finer}")
         memory = large["peak_bytes"] / 1e9, own["peak_bytes"] / 1e9
         rows += [
@@ -132,9 +143,13 @@ def long_run() -> list[Row]:
 
 
 def ranks() -> list[Row]:
-    beam, five = CASES["3D"][0], {"optimizer.iterations": 5}
-    one, two = whole(CANTILEVER, five, "--leave-after", 5), whole(CANTILEVER, five, ranks=2)
-    alone, shared = whole(beam, {}, "--leave-after", 6), whole(beam, {}, ranks=2)
+    def one_and_two(problem: Path) -> tuple[float, float]:
+        one, two = (whole(problem, {}, "--leave-after", 6, ranks=n)["step"] for n in (1, 2))
+        return one, two
+
+    beam = CASES["3D"][0]
+    times = [medians([one_and_two(p) for _ in range(ROUNDS)]) for p in (CANTILEVER, beam)]
+    shared = whole(beam, {}, ranks=2)
     counts = [
         ours(beam, "--iterations", "--set", design)["iterations"]
         for design in (
@@ -144,8 +159,8 @@ def ranks() -> list[Row]:
     ]
     what = f"Its whole run on 2 ranks, to E[Ψ] = {shared['energy']:,.0f}"
     return [
-        ratio("A step of the cantilever on 1 rank / on 2", one["step"], two["step"]),
-        ratio("A step of `fiber_beam`, likewise", alone["step"], shared["step"]),
+        ratio("A step of the cantilever on 1 rank / on 2", *times[0]),
+        ratio("A step of `fiber_beam`, likewise", *times[1]),
         (what, f"{shared['seconds'] / 60:.1f} min", "", ""),
         ratio("CG on its converged beam / on the solid block", *counts, "steps"),
     ]

@@ -25,7 +25,7 @@ def main() -> None:
     parser.add_argument("problem", type=Path)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--settings", type=json.loads, default={})
-    parser.add_argument("--leave-after", type=int, help="steps, without a check; on one rank only")
+    parser.add_argument("--leave-after", type=int, help="steps, without a check")
     options, comm = parser.parse_args(), MPI.COMM_WORLD
     started, moments = time.perf_counter(), []
 
@@ -41,6 +41,8 @@ def main() -> None:
             moments.append(time.perf_counter())
             if done == options.leave_after:
                 report()
+                comm.Barrier()
+                MPI.Finalize()
                 os._exit(0)
 
     problem = fxto.load(options.problem, options.settings)

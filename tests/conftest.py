@@ -7,6 +7,11 @@ from fxto.runtime.environment import require_dolfinx
 require_dolfinx()
 
 
+def pytest_collection_modifyitems(items):
+    """Tests on several ranks go last. By then the kernels are compiled, and not on every rank."""
+    items.sort(key=lambda item: "on_ranks" in item.fixturenames)
+
+
 @pytest.fixture
 def no_pictures(monkeypatch):
     """For tests of the numbers: drawing would take longer than their runs."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from fxto.design.parametrization import Variables
 from fxto.errors import RunError
-from fxto.loop.prices import multiplier_bounds, next_price
+from fxto.loop.prices import breadth, multiplier_bounds, next_price
 from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
 from fxto.responses.base import ShapeResponse
@@ -79,6 +79,12 @@ class Goals:
             (q.weight / self.unit(e), statistic(values[e.name], q, e.side)) for e, q in self.terms
         ]
         return sum(factor * value for factor, value in terms)
+
+    def breadth(self, objectives: list[float]) -> float:
+        """Of the stand-ins for peaks, after the steps that had these objectives."""
+        peaks = [named.key for named, limit in self.limits if limit.response == "peak_stress"]
+        prices = [self.state.prices[key] for key in peaks if key in self.state.prices]
+        return breadth(max(prices), abs(objectives[-1]) or 1.0) if prices else 1.0
 
     def outcome(
         self, variables: Variables, batch: Batch, step: float, multipliers: np.ndarray | None

@@ -50,6 +50,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             samples=samples,
             tolerance=STEP_TOLERANCE,
             emphasis=state.hot_spots.on_core(study),
+            breadth=goals.breadth(state.history.get("objective", [])),
             displacements=state.displacements,
         )
         batch = evaluate(shape, gradients=True)

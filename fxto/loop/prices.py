@@ -9,6 +9,7 @@ within a factor of its *price*, which follows it slowly.
 _FACTOR = 2.0
 _RISING, _FALLING = 0.1, 0.05  # the power of their ratio by which the price follows in a step
 _LEAST, _MOST = 0.02, 30.0  # of the price, against the objective, which is about its natural size
+_STUBBORN = 2.0  # likewise: a higher price means that some place resists, and not the whole part
 
 
 def multiplier_bounds(price: float, objective: float) -> tuple[float, float]:
@@ -21,3 +22,8 @@ def next_price(price: float, multiplier: float, objective: float) -> float:
     ratio = max(multiplier / price, 1 / _FACTOR)
     price *= ratio ** (_RISING if ratio > 1 else _FALLING)
     return min(max(price, _LEAST * objective), _MOST * objective)
+
+
+def breadth(price: float, objective: float) -> float:
+    """How far a peak's gradient still heeds the cool members, which would only add weight."""
+    return min(_STUBBORN * objective / price, 1.0) ** 2

@@ -41,6 +41,7 @@ class Analysis:
         self.responses = responses
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
+        self.breadth = 1.0  # towards 0, the stand-in for a peak heeds only the hottest places
         self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]

@@ -105,11 +105,12 @@ class PeakStress:
 
         ratios, log_size = np.minimum(squares / top, 1), 0.0
         by_weight, by_square = np.zeros((2, *squares.shape))
-        for p in self._orders:  # relative to the top, no power overflows
+        shares = analysis.breadth / 2, 1 - analysis.breadth / 2
+        for p, share in zip(self._orders, shares, strict=True):  # no power of a ratio overflows
             total = comm.allreduce(np.sum((means[0].weight * ratios ** (p / 2))[:, :owned]))
-            log_size += np.log(total / self._volume) / p / len(self._orders)
-            by_weight += ratios ** (p / 2) / (p * total * len(self._orders))
-            by_square += counted * ratios ** (p / 2 - 1) / (2 * top * total * len(self._orders))
+            log_size += np.log(total / self._volume) * share / p
+            by_weight += share * ratios ** (p / 2) / (p * total)
+            by_square += share * counted * ratios ** (p / 2 - 1) / (2 * top * total)
         smooth = float(np.sqrt(top) * np.exp(log_size))
         if not gradient:
             return Extremum(value, smooth, slopes)

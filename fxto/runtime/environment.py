@@ -37,6 +37,9 @@ def prepare() -> None:
     if int(os.environ.get("MPI_LOCALNRANKS", 0)) > (os.cpu_count() or 1):
         for name, value in _SLEEP_WHILE_WAITING.items():
             os.environ.setdefault(name, value)
+    # Once it has freed a block this large, glibc keeps smaller ones for reuse. Otherwise a step on
+    # a small mesh spends a tenth of its time on fresh pages.
+    bytes(30 << 20)
 
 
 def launcher_rank() -> int:

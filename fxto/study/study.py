@@ -108,14 +108,15 @@ class Study:
         gradients: bool = False,
         smooth: bool = False,
         emphasis: Emphasis | None = None,
+        breadth: float = 1.0,
         displacements: Displacements | None = None,
     ) -> Batch:
-        """All responses, on the samples draw(0), draw(1), … See `Analysis` for `smooth`.
+        """All responses, on the samples draw(0), draw(1), … See `Analysis` for the settings.
 
         Solves start from the `displacements` of an earlier design, and leave their own there.
         """
         with self.analysis(shape, tolerance) as analysis:
-            analysis.smooth, analysis.emphasis = smooth, emphasis or {}
+            analysis.smooth, analysis.emphasis, analysis.breadth = smooth, emphasis or {}, breadth
             analysis.warm_start.earlier = displacements or {}
             solved = self.solve(analysis, draw, range(samples), gradients)
             if displacements is not None:

@@ -53,6 +53,19 @@ def test_the_tutorial_takes_a_step_file_to_an_stl(tmp_path):
     assert trimesh.load(tmp_path / lines[-1][2]).is_watertight
 
 
+def test_the_manual_takes_a_scan_to_a_library(tmp_path, monkeypatch):
+    """Its own scan and problem, with fewer and smaller windows."""
+    blocks = dict(
+        re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/scan.md").read_text("utf-8"), re.S)
+    )
+    monkeypatch.chdir(tmp_path)
+    exec(blocks["python"], {})
+    (tmp_path / "scan.toml").write_text(blocks["toml"])
+    problem = library.load("scan.toml", {"material.count": 3, "material.window": 10})
+    assert library.homogenize(problem).shape == (3, 6, 6)
+    assert library.check(problem)["cells"] == 6400
+
+
 def test_a_response_in_ufl_passes_the_gradient_check(tmp_path):
     fxto("init", "brittle_cantilever", cwd=tmp_path)
     line = ("check", "brittle_cantilever.toml", "--gradients")
