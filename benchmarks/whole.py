@@ -2,7 +2,7 @@
 
     python benchmarks/whole.py demos/beam_Ia.toml FOLDER [--settings JSON] [--leave-after STEPS]
 
-The problem is on a box. It uses only names that the first release has too, so it measures both.
+The problem is on a box. With --leave-after it measures the first release too.
 """
 
 import argparse
@@ -17,7 +17,7 @@ from pathlib import Path
 import fxto  # isort: skip (first: it sets the number of threads)
 from mpi4py import MPI
 
-from fxto.study.memory import check_memory
+from fxto.study import memory
 
 
 def main() -> None:
@@ -47,8 +47,8 @@ def main() -> None:
 
     problem = fxto.load(options.problem, options.settings)
     summary = fxto.run(problem, options.folder, overwrite=True, progress=progress)
-    cells = math.prod(problem.mesh.cells)
-    estimate = check_memory(problem, cells, len(problem.mesh.cells), False, comm)
+    cells = problem.mesh.cells
+    estimate = memory.check_memory(problem, memory.Size(math.prod(cells), len(cells), False), comm)
     report(energy=summary["strain_energy"]["mean"], estimate=estimate)
 
 

@@ -72,12 +72,13 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         return check, {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
 
     check, summary = checked(frames[state.iteration])
+    tried, its_summary = frames[state.iteration], summary
     for _ in range(_THICKENINGS if state.iteration else 0):
-        if (level_set := thickened(study, frames[state.iteration], summary)) is None:
+        if (thicker := thickened(study, tried, its_summary)) is None:
             break
-        if shortfall((again := checked(level_set))[1]) >= shortfall(summary):
-            break
-        frames[state.iteration], (check, summary) = level_set, again
+        tried, (its_check, its_summary) = thicker, checked(thicker)
+        if shortfall(its_summary) < shortfall(summary):
+            frames[state.iteration], check, summary = tried, its_check, its_summary
     part = add_part(summary, study, check.solution.system)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)

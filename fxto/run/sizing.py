@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from fxto.design.parametrization import Variables
-from fxto.study.quantities import SLACK
+from fxto.study.quantities import SLACK, peak_names
 from fxto.study.study import Study
 
 _OVERSHOOT = 1.3
+_SPARE_OF_PEAK = 0.02  # its mesh error changes by about so much with any change of the shape
 _MOST = 0.5  # cell sizes, by which φ may fall
 _TOLERANCE = 1e-3
 
@@ -28,7 +29,10 @@ def thickened(study: Study, level_set: np.ndarray, summary: dict[str, Any]) -> n
         if None in real["errors"].values() or not real["value"]:
             return None
         gradient = study.ranks.across.allreduce(batch.gradients[name][0])
-        wanted = (_aimed_at(limit) - limit["limit"]) / real["value"] * batch.values[name][0]
+        excess = (_aimed_at(limit) - limit["limit"]) / real["value"]
+        if name in peak_names(study.quantities):
+            excess += np.sign(excess) * _SPARE_OF_PEAK
+        wanted = excess * batch.values[name][0]
         way = study.subdomain.node_size[: len(level_set)]
         if study.state_responses[name].extreme:  # thickening a notch would only sharpen it
             way = way * _helpful(study, wanted * gradient)

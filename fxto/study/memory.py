@@ -4,10 +4,13 @@ import math
 import os
 import warnings
 from collections import Counter
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.mesh.grid import Grid
+from fxto.mesh.mesh import Mesh
 from fxto.micro.library import library_memory
 from fxto.problem.problem import Problem
 from fxto.runtime.cgroups import memory_limits
@@ -27,19 +30,35 @@ _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
 _HOPELESS = 1.5  # times the memory at hand; the estimate errs on the high side by about that
 
 
-def check_memory(problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm) -> float:
+class Size(NamedTuple):
+    """What the memory for a mesh depends on. It is known before the mesh is made."""
+
+    cells: int
+    dim: int
+    simplices: bool
+    immersed: bool = False
+
+    def halved(self, times: int) -> "Size":
+        return self._replace(cells=self.cells << self.dim * times)
+
+
+def size_of(mesh: Mesh) -> Size:
+    return Size(mesh.cell_count, mesh.dim, mesh.reference.is_simplex, isinstance(mesh, Grid))
+
+
+def check_memory(problem: Problem, size: Size, comm: MPI.Comm) -> float:
     """The estimate in bytes, for all ranks together."""
-    library = on_root(comm, lambda: library_memory(problem.material, dim))
-    analysis = _analysis(problem, cells, dim, simplices)
+    library = on_root(comm, lambda: library_memory(problem.material, size.dim))
+    analysis = _analysis(problem, size)
     # Then the check has one sample, and forms no groups.
     steady = problem.material.model == "isotropic" and not problem.has_random_loads
-    if problem.run.groups or steady or not fits_one_rank(problem, cells, dim, simplices):
+    if problem.run.groups or steady or not fits_one_rank(problem, size):
         analysis *= (problem.run.groups or 1) / comm.size
-    whole = 0 if _on_lattice(problem, simplices) else cells * _PER_CELL_ON_EVERY_RANK
+    whole = 0 if _on_lattice(problem, size) else size.cells * _PER_CELL_ON_EVERY_RANK
     need = comm.size * (_PER_RANK + whole + max(library, analysis))
     have = available_memory(comm.allgather(_limits()))
-    if halvings := affordable_halvings(problem, cells, dim, simplices, comm)[0]:
-        need += _REFINED * _analysis(problem, cells << dim * halvings, dim, simplices)
+    if halvings := affordable_halvings(problem, size, comm)[0]:
+        need += _REFINED * _analysis(problem, size.halved(halvings))
     if need > have:
         key, mend = ("material", "smaller RVEs") if library > analysis else ("mesh", "fewer cells")
         shortage = (
@@ -61,32 +80,31 @@ def available_memory(by_rank: list[Limits]) -> float:
     )
 
 
-def affordable_halvings(
-    problem: Problem, cells: int, dim: int, simplices: bool, comm: MPI.Comm
-) -> tuple[int, int]:
+def affordable_halvings(problem: Problem, size: Size, comm: MPI.Comm) -> tuple[int, int]:
     """`wanted_halvings`, as far as half the memory allows. Collective."""
-    least, most = wanted_halvings(problem, cells, dim)
+    least, most = wanted_halvings(problem, size.cells, size.dim)
     have = available_memory(comm.allgather(_limits()))
-    while most and 2 * _analysis(problem, cells << dim * most, dim, simplices) > have:
+    while most and 2 * _analysis(problem, size.halved(most)) > have:
         most -= 1
     return min(least, most), most
 
 
-def fits_one_rank(problem: Problem, cells: int, dim: int, simplices: bool) -> bool:
+def fits_one_rank(problem: Problem, size: Size) -> bool:
     """Whether every rank can afford to analyse the whole mesh alone."""
-    return _analysis(problem, cells, dim, simplices) <= _FOR_ONE_RANK
+    return _analysis(problem, size) <= _FOR_ONE_RANK
 
 
-def _analysis(problem: Problem, cells: int, dim: int, simplices: bool) -> float:
-    if dim == 3 and _on_lattice(problem, simplices) and not problem.solver.needs_matrix:
-        immersed = _PER_IMMERSED_BRICK if problem.mesh.grid else 0
+def _analysis(problem: Problem, size: Size) -> float:
+    cells, dim, simplices, _ = size
+    if dim == 3 and _on_lattice(problem, size) and not problem.solver.needs_matrix:
+        immersed = _PER_IMMERSED_BRICK if size.immersed else 0
         return cells * (_PER_BRICK + _PER_BRICK_AND_CASE * len(problem.cases) + immersed)
-    size = cells * _PER_CELL[dim, simplices]
-    return size + (min(2 * size, _FACTOR) if dim == 3 else 0)
+    matrices = cells * _PER_CELL[dim, simplices]
+    return matrices + (min(2 * matrices, _FACTOR) if dim == 3 else 0)
 
 
-def _on_lattice(problem: Problem, simplices: bool) -> bool:
-    return not simplices and (problem.mesh.box is not None or problem.mesh.grid is not None)
+def _on_lattice(problem: Problem, size: Size) -> bool:
+    return size.immersed or (not size.simplices and problem.mesh.box is not None)
 
 
 def _limits() -> Limits:

@@ -9,8 +9,9 @@ import numpy as np
 from fxto.mesh.refinement import parent_nodes, refine, same_nodes
 from fxto.responses.adjoint import Analysis
 from fxto.responses.statistics import deviation, student
-from fxto.study.memory import affordable_halvings
+from fxto.study.memory import affordable_halvings, size_of
 from fxto.study.progress import Progress
+from fxto.study.quantities import peak_names
 from fxto.study.resolve import on_refined
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study, make_study
@@ -52,14 +53,13 @@ def mesh_errors(
     `visit` is shown each mesh that the error of a peak is found on, from the study's own.
     """
     mesh, world = study.domain.mesh, study.ranks.world
-    simplices = mesh.reference.is_simplex
-    least, most = affordable_halvings(study.problem, mesh.cell_count, mesh.dim, simplices, world)
+    least, most = affordable_halvings(study.problem, size_of(mesh), world)
     errors = dict.fromkeys(study.state_responses, MeshError())
     if not least:
         return errors, 0
     finest, values = mesh.cell_count << mesh.dim * least, []
     count = next(n for cells, n in _SAMPLES if finest <= cells) if study.sampler.is_random else 1
-    peaks = {named.name for named in study.quantities if named.quantity.response == "peak_stress"}
+    peaks = peak_names(study.quantities)
     if peaks and count == _SAMPLES[0][1]:
         count = _PEAK_SAMPLES
     for level, (finer, its_level_set) in enumerate(_refined(study, level_set, most)):

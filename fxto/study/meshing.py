@@ -19,7 +19,7 @@ from fxto.problem import limits, structure
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
 from fxto.runtime.stored import write_stored
-from fxto.study.memory import check_memory
+from fxto.study.memory import Size, check_memory
 
 _MOST_LATTICE_CELLS = 20 * limits.MAX_CELLS  # of the bounding box, most of which may be empty
 
@@ -30,7 +30,7 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     if table.box is not None and table.cells is not None:
         simplices = table.shape == "simplex"
         cells = math.prod(table.cells) * (math.factorial(len(table.box)) if simplices else 1)
-        check_memory(problem, cells, len(table.box), simplices, comm)
+        check_memory(problem, Size(cells, len(table.box), simplices), comm)
         return (
             box_mesh(table.box, table.cells, True)
             if simplices
@@ -92,5 +92,5 @@ def _grid(problem: Problem, envelope: Envelope, size: float, comm: MPI.Comm) -> 
             f"mesh.grid: cells of {size:g} are as large as the part, which is {extent.max():g} "
             "long; give a smaller size, in the file's own unit"
         )
-    check_memory(problem, int(cells), envelope.dim, False, comm)
+    check_memory(problem, Size(int(cells), envelope.dim, False, immersed=True), comm)
     return immerse(envelope, lattice_over(envelope, size))

@@ -50,3 +50,8 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
 
 def _definition(quantity: Quantity) -> tuple[object, ...]:
     return quantity.response, quantity.where, quantity.direction, quantity.exponent, quantity.case
+
+
+def peak_names(quantities: list[NamedQuantity]) -> set[str]:
+    """Of the responses that are peak stresses."""
+    return {named.name for named in quantities if named.quantity.response == "peak_stress"}

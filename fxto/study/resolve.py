@@ -33,7 +33,7 @@ from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.study.cautions import idle_settings
 from fxto.study.defaults import with_defaults
-from fxto.study.memory import check_memory
+from fxto.study.memory import check_memory, size_of
 from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
 from fxto.study.symmetry import lopsided
@@ -51,7 +51,7 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
         check_response(named.quantity, named.key)
     source = load_mesh(problem, comm)
     on_root(comm, lambda: check_material(problem.material, source.dim))
-    memory = check_memory(problem, source.cell_count, source.dim, source.reference.is_simplex, comm)
+    memory = check_memory(problem, size_of(source), comm)
     mesh = source
     if groups := void_groups(source, problem.design):
         mesh = without_groups(source, groups)

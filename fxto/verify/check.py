@@ -13,7 +13,7 @@ from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.library_error import library_errors
-from fxto.study.memory import fits_one_rank
+from fxto.study.memory import fits_one_rank, size_of
 from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import Progress
 from fxto.study.real import Errors, Verified
@@ -144,7 +144,7 @@ def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:
     """Many layouts of one design go fastest if each rank takes its own, memory permitting."""
     problem, mesh = domain.problem, domain.mesh
     many = problem.verify.samples >= 16 * comm.size
-    light = fits_one_rank(problem, mesh.cell_count, mesh.dim, mesh.reference.is_simplex)
+    light = fits_one_rank(problem, size_of(mesh))
     return problem.run.groups or (comm.size if many and light else None)
 
 

@@ -1,6 +1,8 @@
 import pytest
 from cases import MPI, cantilever, given
+from grids import box, stored_grid
 
+import fxto
 from fxto.errors import InputError
 from fxto.runtime.cgroups import memory_limits
 from fxto.study import memory
@@ -38,7 +40,7 @@ def test_ranks_share_a_jobs_limit_and_add_up_their_own():
 
 
 def test_a_job_with_too_little_memory_is_warned_or_refused(monkeypatch):
-    arguments = (cantilever(**ASSEMBLED), 96 * 48 * 48, 3, False, MPI.COMM_SELF)
+    arguments = (cantilever(**ASSEMBLED), memory.Size(96 * 48 * 48, 3, False), MPI.COMM_SELF)
     monkeypatch.setattr(memory, "memory_limits", lambda: {"/job": 4.4 * GB})
     with pytest.warns(RuntimeWarning, match="this job has 4.4 GB"):
         memory.check_memory(*arguments)
@@ -61,7 +63,9 @@ def test_a_job_with_too_little_memory_is_warned_or_refused(monkeypatch):
 )
 def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda _: 100 * GB)
-    estimate = memory.check_memory(cantilever(**ASSEMBLED), cells, dim, simplices, MPI.COMM_SELF)
+    estimate = memory.check_memory(
+        cantilever(**ASSEMBLED), memory.Size(cells, dim, simplices), MPI.COMM_SELF
+    )
     assert peak < estimate / GB < 1.7 * peak
 
 
@@ -73,5 +77,14 @@ def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak
     problem = given("jet_bracket") if immersed else cantilever("hexahedron")
     unrefined = problem.verify.model_copy(update={"refinements": 0})  # as the peaks were measured
     problem = problem.model_copy(update={"verify": unrefined})
-    estimate = memory.check_memory(problem, cells, 3, False, MPI.COMM_SELF)
+    estimate = memory.check_memory(problem, memory.Size(cells, 3, False, immersed), MPI.COMM_SELF)
     assert 0.9 * peak < estimate / GB < 1.25 * peak
+
+
+def test_a_stored_grid_counts_as_a_grid(tmp_path):
+    """As a mesh of hexahedra it would seem too large to find its mesh error."""
+    ends = {"support": {"where": {"faces": 1}}, "load": {"where": {"faces": 2}, "force": (0, 1, 0)}}
+    problem = cantilever("hexahedron", mesh=stored_grid(tmp_path, box(3), 0.1), **ends)
+    facts = fxto.check(problem)
+    size = memory.Size(facts["cells"], 3, False, immersed=True)
+    assert facts["memory"] == memory.check_memory(problem, size, MPI.COMM_SELF)
