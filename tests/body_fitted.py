@@ -4,6 +4,7 @@ gmsh fills the part's own surface with triangles or tetrahedra, and plain DOLFIN
 second-order elements. That is still slightly too stiff, so its strain energy is a lower bound.
 """
 
+import contextlib
 import math
 import subprocess
 import sys
@@ -53,16 +54,23 @@ np.savez(f"{folder}/volume.npz", x[:, :dim], cells.reshape(-1, dim + 1))
 
 def simplices(path, size, dim):
     """Points and cells of about that size. In 3D the surface moves by under a hundredth of it."""
+    for slack in (size / 100, size / 150, size / 200, size / 300, size / 500):
+        with contextlib.suppress(subprocess.CalledProcessError):  # a knife edge crossed itself
+            return filled(path, size, dim, slack)
+    return filled(path, size, dim, 0.0)
+
+
+def filled(path, size, dim, slack):
     part = trimesh.load(path, force="mesh")
     if dim == 3:
         solid = Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
         # Merging slivers makes the solve quicker, but could push the two sides of a film together.
         is_film = 2 * part.volume / part.area < size
-        solid = solid if is_film else solid.simplify(size / 100)
+        solid = solid if is_film else solid.simplify(slack)
         surface = solid.refine_to_length(size).to_mesh64()
         points, faces = np.array(surface.vert_properties), surface.tri_verts.astype(int)
         for plane in part.bounds:  # supports and loads are found by these planes
-            points = np.where(np.abs(points - plane) < size / 100 * (not is_film), plane, points)
+            points = np.where(np.abs(points - plane) < slack * (not is_film), plane, points)
     else:  # the outline of the prism's base, from its leftmost point, which is on the outer loop
         points, base = part.vertices, part.faces[(part.triangles[..., 2] == 0).all(axis=1)]
         edges = np.sort(trimesh.geometry.faces_to_edges(base), axis=1)

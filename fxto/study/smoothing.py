@@ -8,16 +8,19 @@ import numpy as np
 
 from fxto.geometry.interface import truncated_distance
 from fxto.mesh.subdomain import Subdomain
+from fxto.responses.base import Shape
 from fxto.study.attachment import cohesion_of
+from fxto.study.quantities import peak_names
 from fxto.study.study import Study
 
-_FLATTENINGS = 3
+_FLATTENINGS, _TOLERANCE = 3, 1e-3
+_ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors that are allowed
 
 
 def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
     """φ at the owned nodes. Collective.
 
-    It stays as it is if no peak stress is asked for, or if the part would break. So it does in 3D,
+    It stays as it is if no peak stress is asked for, or if the part would be weaker. So it does in 3D,
     where this thins the walls and hardly smooths them.
     """
     subdomain, parametrization = study.subdomain, study.parametrization
@@ -30,8 +33,21 @@ def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
     smooth = np.clip(
         parametrization.ties.apply(smooth), parametrization.lower, parametrization.upper
     )
-    before, after = cohesion_of(shape.system), cohesion_of(study.shape_of(smooth).system)
-    return level_set if after.is_worse_than(before, study.allowed_pieces) else smooth
+    return level_set if _is_weaker(study, study.shape_of(smooth), shape) else smooth
+
+
+def _is_weaker(study: Study, new: Shape, old: Shape) -> bool:
+    """As it is where members are only about a cell wide, which a distance makes thinner still."""
+    if cohesion_of(new.system).is_worse_than(cohesion_of(old.system), study.allowed_pieces):
+        return True
+    after, before = (
+        study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE).values
+        for shape in (new, old)
+    )
+    rises = {"strain_energy": _ENERGY_RISE} | dict.fromkeys(
+        peak_names(study.quantities), _PEAK_RISE
+    )
+    return any(after[name][0] > rise * before[name][0] for name, rise in rises.items())
 
 
 def _flattened(subdomain: Subdomain, level_set: np.ndarray) -> np.ndarray:
