@@ -104,7 +104,10 @@ def whole(
     script, folder = ROOT / "benchmarks/whole.py", WORK / f"{problem.stem}-{tree.name}-{ranks}"
     line = [*launcher, sys.executable, script, problem, folder, "--settings", json.dumps(settings)]
     found = output_of([*line, *options], PYTHONPATH=str(tree))
-    return found | {"step": statistics.median(found["steps"][1:6]), "GB": sum(found["peaks"]) / 1e9}
+    return found | {
+        "step": statistics.median(found["steps"][1:6] or found["steps"]),
+        "GB": sum(found["peaks"]) / 1e9,
+    }
 
 
 def against_release() -> list[Row]:
