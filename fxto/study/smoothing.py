@@ -20,8 +20,8 @@ _ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors that are allowed
 def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
     """φ at the owned nodes. Collective.
 
-    It stays as it is if no peak stress is asked for, or if the part would be weaker. So it does in 3D,
-    where this thins the walls and hardly smooths them.
+    It stays as it is if no peak stress is asked for, or if the part would be weaker.
+    So it does in 3D, where this thins the walls and hardly smooths them.
     """
     subdomain, parametrization = study.subdomain, study.parametrization
     if subdomain.dim == 3 or not study.problem.uses("peak_stress"):
