@@ -5,7 +5,6 @@ prolongation u = P v from the independent nodes, and the system solved is PᵀKP
 """
 
 import math
-from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any
 
@@ -22,6 +21,7 @@ from fxto.errors import RunError
 from fxto.micro.tensors import lame_stiffness, symmetric_part, unit_strains
 from fxto.runtime.factorization import factorization
 from fxto.runtime.jit import precompiled
+from fxto.runtime.petsc_options import set_up
 
 _PREFIX = "fxto_cell_"  # keeps our options apart from those of other PETSc solvers
 # A factorization needs loose grains held. Pores do that with a trace of stiffness: this share of
@@ -120,7 +120,7 @@ class PeriodicProblem:
         solver.setOperators(matrix)
         if direct:
             solver.setType("preonly")
-            _set_up(solver, factorization("cholesky", self._comm, _PREFIX))
+            set_up(solver, _PREFIX, factorization("cholesky", self._comm, _PREFIX))
             return solver
         points = matrix.createVecRight()
         points.array[:] = self._points.ravel()
@@ -132,20 +132,12 @@ class PeriodicProblem:
         solver.setTolerances(rtol=0.1 * math.sqrt(tolerance), max_it=2000)
         if porous:  # Chebyshev's smoother underestimates such a spectrum, and turns indefinite
             smoother = {"ksp_type": "richardson", "pc_type": "sor"}
-            _set_up(solver, {f"{_PREFIX}mg_levels_{key}": name for key, name in smoother.items()})
+            set_up(
+                solver,
+                _PREFIX,
+                {f"{_PREFIX}mg_levels_{key}": name for key, name in smoother.items()},
+            )
         return solver
-
-
-def _set_up(solver: PETSc.KSP, options: Mapping[str, Any]) -> None:
-    """Prepare a solver with these options, and leave PETSc's database as it was."""
-    solver.setOptionsPrefix(_PREFIX)
-    database = PETSc.Options()
-    for key, value in options.items():
-        database[key] = value
-    solver.setFromOptions()
-    solver.setUp()
-    for key in options:
-        del database[key]
 
 
 def _prolongation(

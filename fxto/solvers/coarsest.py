@@ -6,12 +6,14 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fxto.runtime.lanes import ROW
+from fxto.runtime.petsc_options import set_up
 from fxto.solvers.band import factorize_band
 from fxto.solvers.coarsening import Pieces
 from fxto.solvers.petsc import direct_options
 from fxto.xfem.bricks import gradient_products
 from fxto.xfem.forms import voigt_index
 
+_PREFIX = "fxto_coarsest_"
 _SHIFT = 1e-10  # of the diagonal, since a coarse node may barely touch the solid
 _WIDEST = 300  # band that is faster than MUMPS on one load at a time
 
@@ -93,13 +95,6 @@ def _factorized(whole: sparse.csr_array) -> list[PETSc.Object]:
     matrix.setOption(PETSc.Mat.Option.SPD, True)
     solver = PETSc.PC().create(MPI.COMM_SELF)
     solver.setOperators(matrix)
-    solver.setOptionsPrefix("fxto_coarsest_")
-    options = PETSc.Options("fxto_coarsest_")
-    settings = direct_options(3, "cholesky", MPI.COMM_SELF)
-    for key, value in settings.items():
-        options[key] = value
-    solver.setFromOptions()
-    solver.setUp()
-    for key in settings:
-        del options[key]
+    options = direct_options(3, "cholesky", MPI.COMM_SELF)
+    set_up(solver, _PREFIX, {_PREFIX + key: value for key, value in options.items()})
     return [solver, *matrix.createVecs(), matrix]
