@@ -29,14 +29,28 @@ def cast_inward(surface: Surface, area: np.ndarray, count: int) -> Rays:
 
 
 def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    # In these coordinates VTK's tolerances suit any unit.
+    low, size = surface.points.min(axis=0), np.ptp(surface.points, axis=0).max()
+    origins, steps, lengths = (
+        in_3d((start - low) / size),
+        in_3d(direction),
+        np.full(len(start), 2.0),
+    )
+    for faces in surface.patches():
+        used, index = np.unique(faces, return_inverse=True)
+        patch = Surface((surface.points[used] - low) / size, index.reshape(faces.shape))
+        lengths *= _reach(patch, origins + 1e-7 * steps, origins + lengths[:, None] * steps)
+    return start + size * np.where(lengths < 2, lengths, 0)[:, None] * direction
+
+
+def _reach(patch: Surface, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The share of each segment (n, 3) that lies before it meets the patch."""
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import reference, vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
 
-    # In these coordinates VTK's tolerances suit any unit. An outline becomes a wall.
-    low, size = surface.points.min(axis=0), np.ptp(surface.points, axis=0).max()
-    points, faces = in_3d((surface.points - low) / size), surface.faces
-    if start.shape[1] == 2:
+    points, faces = in_3d(patch.points), patch.faces
+    if faces.shape[1] == 2:  # an outline becomes a wall
         (a, b), up = faces.T, len(points)
         points = np.vstack([np.add(points, [0, 0, z]) for z in (-0.01, 0.02)])
         faces = np.vstack([np.column_stack([a, b, b + up]), np.column_stack([a, b + up, a + up])])
@@ -50,11 +64,9 @@ def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> n
     locator.SetDataSet(walls)
     locator.BuildLocator()
 
-    origins, steps = in_3d((start - low) / size), in_3d(direction)
     along, part, hit, local = reference(0.0), reference(0), [0.0] * 3, [0.0] * 3
-    lengths = np.zeros(len(start))
-    segments = zip((origins + 1e-7 * steps).tolist(), (origins + 2 * steps).tolist(), strict=True)
-    for n, (first, last) in enumerate(segments):
+    shares = np.ones(len(starts))
+    for n, (first, last) in enumerate(zip(starts.tolist(), ends.tolist(), strict=True)):
         if locator.IntersectWithLine(first, last, 1e-10, along, hit, local, part):
-            lengths[n] = 2 * along.get()
-    return start + size * lengths[:, None] * direction
+            shares[n] = along.get()
+    return shares

@@ -8,7 +8,7 @@ from fxto.geometry.cad_part import cad_part
 from fxto.geometry.marching import clip, positions
 from fxto.geometry.surface import Surface, solid_surface
 from fxto.mesh.grid import Grid
-from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.mesh import Mesh
 from fxto.runtime.chunks import in_chunks
 
 _PER_SQUARE = 2.6  # triangles, once corners are merged on a lattice
@@ -65,11 +65,13 @@ def lighter(surface: Surface, most: int) -> Surface:
     points, faces = surface.points, surface.faces
     if len(faces) <= most:
         return surface
-    area = in_chunks(lambda f: np.linalg.norm(area_vectors(points[f]), axis=1), faces).sum()
-    places = ((points - points.min(axis=0)) / np.sqrt(_PER_SQUARE * area / most)).astype(np.int64)
-    group = np.unique(places @ [1 << 42, 1 << 21, 1], return_inverse=True)[1].astype(np.int32)
+    low, pitch = points.min(axis=0), np.sqrt(_PER_SQUARE * surface.areas().sum() / most)
+    keys = in_chunks(lambda x: ((x - low) / pitch).astype(np.int64) @ [1 << 42, 1 << 21, 1], points)
+    group = np.searchsorted(np.unique(keys), keys).astype(np.int32)
     merged = (
         np.column_stack([np.bincount(group, x) for x in points.T]) / np.bincount(group)[:, None]
     )
-    faces = group[faces]
-    return Surface(merged, faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)])
+    patches = (group[faces] for faces in surface.patches())
+    return Surface(
+        merged, np.concatenate([f[(f != np.roll(f, 1, 1)).all(axis=1)] for f in patches])
+    )

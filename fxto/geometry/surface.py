@@ -1,5 +1,6 @@
 """The exact surface of a cut solid, as outward-facing triangles or segments."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +11,11 @@ from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.mesh.reference import split_into_simplices
-from fxto.runtime.chunks import in_chunks
+from fxto.runtime.chunks import chunks, in_chunks
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
+_PATCH = 500_000  # faces
 
 
 @dataclass(frozen=True)
@@ -23,22 +25,27 @@ class Surface:
     points: np.ndarray  # (points, dim)
     faces: np.ndarray  # (faces, dim)
 
+    def areas(self) -> np.ndarray:
+        return in_chunks(lambda f: np.linalg.norm(area_vectors(self.points[f]), axis=1), self.faces)
+
+    def patches(self) -> Iterator[np.ndarray]:
+        """The faces, so many at a time that work on them takes little memory."""
+        return chunks(self.faces, _PATCH)
+
 
 def solid_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
     """The interface, closed by the solid part of the mesh's boundary."""
-    edges, index = merge_corners(_boundary_ends(mesh, level_set))
-    return Surface(_placed(mesh, level_set, edges), index)
+    return _joined(mesh, level_set, _boundary_ends(mesh, level_set))
 
 
 def interface_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
     """The interface alone, which is closed if the mesh's boundary is all void."""
-    edges, index = merge_corners(_interface_ends(mesh, level_set))
-    return Surface(_placed(mesh, level_set, edges), index)
+    return _joined(mesh, level_set, _interface_ends(mesh, level_set))
 
 
 def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     """A 2D solid as a prism from z = 0 to `thickness`."""
-    outline = _boundary_ends(mesh, level_set)
+    outline = np.concatenate(list(_boundary_ends(mesh, level_set)))
     solid = clip(mesh.cells, mesh.split, level_set, np.arange(len(mesh.cells)), solid=True)
     triangles = solid.nodes(mesh.cells)
     sides = np.diff(mesh.points[triangles].mean(axis=2), axis=1)
@@ -55,12 +62,20 @@ def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
 
 def shell_volumes(surface: Surface, apex: np.ndarray | None = None) -> tuple[np.ndarray, ...]:
     """The shell of each face, and each shell's volume: negative for a cavity, or a 2D hole."""
-    faces, (size, dim) = surface.faces, surface.points.shape
-    links = (np.ones(faces[:, 1:].size, bool), (faces[:, 0].repeat(dim - 1), faces[:, 1:].ravel()))
-    shell = connected_components(sparse.coo_array(links, shape=(size, size)))[1][faces[:, 0]]
-    points = surface.points - (surface.points.mean(axis=0) if apex is None else apex)
-    cones = in_chunks(lambda f: np.sum(area_vectors(points[f]) * points[f[:, 0]], axis=1), faces)
-    return shell, np.bincount(shell, cones / dim)
+    points, (size, dim) = surface.points, surface.points.shape
+    origin, of_point = points.mean(axis=0) if apex is None else apex, np.arange(size)
+    for faces in surface.patches():
+        ends = of_point[faces[:, 0]].repeat(dim - 1), of_point[faces[:, 1:]].ravel()
+        links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
+        size, merged = connected_components(links)
+        of_point = merged[of_point]
+
+    def cones(faces: np.ndarray) -> np.ndarray:
+        corners = points[faces] - origin
+        return np.sum(area_vectors(corners) * corners[:, 0], axis=1) / dim
+
+    shell = of_point[surface.faces[:, 0]]
+    return shell, np.bincount(shell, in_chunks(cones, surface.faces))
 
 
 def without_flakes(surface: Surface, least: float) -> Surface:
@@ -79,19 +94,33 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(np.divmod(keys, base)), np.searchsorted(keys, every)
 
 
-def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
-    """Oriented faces (faces, dim, 2) as node pairs."""
+def _joined(mesh: Mesh, level_set: np.ndarray, patches: Iterable[np.ndarray]) -> Surface:
+    """From patches of faces as node pairs. Each is merged at once, which keeps it small."""
+    merged = [(edges, index.astype(np.int32)) for edges, index in map(merge_corners, patches)]
+    edges, places = merge_corners(np.concatenate([edges for edges, _ in merged]))
+    starts = np.cumsum([0, *(len(edges) for edges, _ in merged)])
+    for start, (_, index) in zip(starts, merged, strict=False):
+        index[:] = places[start + index]
+    faces = np.concatenate([index for _, index in merged])
+    del merged, places
+    return Surface(in_chunks(lambda some: _placed(mesh, level_set, some), edges), faces)
+
+
+def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:
+    """Patches of oriented faces (faces, dim, 2), as node pairs."""
+    yield from _interface_ends(mesh, level_set)
     boundary, facet = mesh.boundary, mesh.reference.facet
     split = split_into_simplices(facet, mesh.precedence[boundary.nodes])
     cut = cut_cells(facet, boundary.nodes, split, level_set)
     caps = clip(cut.cells, cut.split, level_set, np.unique(cut.cell), solid=True)
-    closing = _facing(mesh, caps.nodes(boundary.nodes), boundary.normal[caps.cell])
-    return np.concatenate([_interface_ends(mesh, level_set), closing])
+    yield _facing(mesh, caps.nodes(boundary.nodes), boundary.normal[caps.cell])
 
 
-def _interface_ends(mesh: Mesh, level_set: np.ndarray) -> np.ndarray:
-    ends = cut_mesh(mesh, level_set).interface.nodes(mesh.cells)
-    return _facing(mesh, ends, mesh.points[ends[:, 0, 1]] - mesh.points[ends[:, 0, 0]])
+def _interface_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:
+    interface = cut_mesh(mesh, level_set).interface
+    for start in range(0, max(len(interface.cell), 1), _PATCH):
+        ends = interface[start : start + _PATCH].nodes(mesh.cells)
+        yield _facing(mesh, ends, mesh.points[ends[:, 0, 1]] - mesh.points[ends[:, 0, 0]])
 
 
 def _facing(mesh: Mesh, ends: np.ndarray, outward: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """Work on long arrays in parts, so that NumPy's intermediate arrays stay small."""
 
+import ctypes
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -7,8 +8,14 @@ import numpy as np
 _ROWS = 20_000
 
 
-def chunks(values: np.ndarray) -> Iterator[np.ndarray]:
-    return (values[start : start + _ROWS] for start in range(0, len(values), _ROWS))
+def chunks(values: np.ndarray, rows: int = _ROWS) -> Iterator[np.ndarray]:
+    return (values[start : start + rows] for start in range(0, len(values), rows))
+
+
+def release_free_memory() -> None:
+    """Before work on long arrays, which do not fit the gaps that short ones have left."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
 
 
 def in_chunks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:

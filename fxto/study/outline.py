@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.mesh.mesh import Mesh
+from fxto.runtime.chunks import release_free_memory
 from fxto.runtime.collective import any_size
 from fxto.study.study import Study
 
@@ -26,5 +27,6 @@ def gather_outline(study: Study, level_set: np.ndarray) -> Outline | None:
     if cells is None:
         ownership.fetch(level_set, mesh.node_id[:0])
         return None
+    release_free_memory()
     mesh = mesh.with_cells(np.concatenate(cells))
     return Outline(mesh, ownership.fetch(level_set, mesh.node_id))

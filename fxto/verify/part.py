@@ -48,8 +48,7 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
     if not len(surface.faces):
         return None
     planes, near = symmetry_planes(problem.support, mesh), _ON_PLANE * mesh.typical_size
-    vectors = in_chunks(lambda faces: area_vectors(surface.points[faces]), surface.faces)
-    area = np.linalg.norm(vectors, axis=1)
+    area = surface.areas()
     on_plane = np.zeros(len(area), dtype=bool)
     for plane in planes:
         on_plane |= on_planes([plane], surface.points, near)[surface.faces].all(axis=1)
@@ -74,7 +73,7 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
     if voids and not design.closed_voids:
         warnings.append(f"design.closed_voids is missed: the part has {voids} closed void(s)")
     if design.overhang:
-        share, starts = _overhang(design.overhang, shape, surface, vectors, area)
+        share, starts = _overhang(design.overhang, shape, surface, area)
         measures |= {"overhang_share": share, "starts_in_air": len(starts)}
         if share > _MOST_OVERHANG:
             warnings.append(
@@ -104,14 +103,15 @@ def _closed_voids(
 
 
 def _overhang(
-    rule: Overhang, shape: Outline, surface: Surface, vectors: np.ndarray, area: np.ndarray
+    rule: Overhang, shape: Outline, surface: Surface, area: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The overhanging share, and the lowest points that have no plate to start from."""
     mesh, faces = shape.mesh, surface.faces
     up = np.array(rule.direction[: mesh.dim]) / np.linalg.norm(rule.direction)
     near = _ON_PLANE * mesh.typical_size
     height = surface.points @ up - (mesh.surface_points[mesh.boundary.nodes] @ up).min()
-    down = np.where(height[faces].max(axis=1) > near, -vectors @ up, 0)
+    down = in_chunks(lambda some: -area_vectors(surface.points[some]) @ up, faces)
+    down[height[faces].max(axis=1) <= near] = 0
     share = area[down > area * np.cos(np.radians(rule.angle - _LEEWAY))].sum() / area.sum()
     return float(share), surface.points[
         _lowest_points(surface, height, down, near, mesh.typical_size)

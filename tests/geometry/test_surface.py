@@ -1,0 +1,30 @@
+"""A large surface is built and measured in patches, which must change nothing."""
+
+import numpy as np
+import pytest
+
+from fxto.geometry import surface as surfaces
+from fxto.geometry.rays import cast_inward
+from fxto.geometry.skin import lighter
+from fxto.mesh.box import box_mesh
+
+
+def measures():
+    mesh = box_mesh((1, 1, 1), (20, 20, 20), simplices=False).whole()
+    radius = np.linalg.norm(mesh.points - 0.5, axis=1)
+    surface = surfaces.solid_surface(mesh, np.abs(radius - 0.33) - 0.12)
+    rays = cast_inward(surface, surface.areas(), 200)
+    thickness = np.linalg.norm(rays.end - rays.start, axis=1)
+    volumes = np.sort(surfaces.shell_volumes(surface)[1])
+    return surface.points[surface.faces], volumes, thickness, lighter(surface, 2000).faces
+
+
+def test_a_hollow_ball_is_the_same_in_many_patches(monkeypatch):
+    whole = measures()
+    monkeypatch.setattr(surfaces, "_PATCH", 1000)
+    corners, volumes, thickness, _ = in_patches = measures()
+    assert len(corners) > 10_000
+    assert volumes == pytest.approx(4 / 3 * np.pi * np.array([-(0.21**3), 0.45**3]), rel=0.04)
+    assert thickness == pytest.approx(0.24, rel=0.05)
+    for found, expected in zip(in_patches, whole, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-6)
