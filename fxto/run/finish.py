@@ -12,7 +12,7 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
-from fxto.run.sizing import shortfall, thickened
+from fxto.run.sizing import Trial, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -31,7 +31,6 @@ from fxto.verify.part import Part
 from fxto.verify.summary import summarize
 from fxto.xfem.system import System
 
-_THICKENINGS = 2
 _FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
 
 
@@ -65,20 +64,14 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         theta, frames = moved(theta), {step: moved(frames[step]) for step in sorted(frames)}
         study = make_study(domain, study.library)
 
-    def checked(level_set: np.ndarray) -> tuple[Check, dict[str, Any]]:
-        check = check_design(
-            study, study.shape_of(level_set), study.problem.verify.samples, watched
-        )
-        return check, {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    def judge(level_set: np.ndarray) -> Trial[tuple[Check, dict[str, Any]]]:
+        shape = study.shape_of(level_set)
+        check = check_design(study, shape, study.problem.verify.samples, watched)
+        summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+        return Trial(level_set, summary["constraints"], (check, summary))
 
-    check, summary = checked(frames[state.iteration])
-    tried, its_summary = frames[state.iteration], summary
-    for _ in range(_THICKENINGS if state.iteration else 0):
-        if (thicker := thickened(study, tried, its_summary)) is None:
-            break
-        tried, (its_check, its_summary) = thicker, checked(thicker)
-        if shortfall(its_summary) < shortfall(summary):
-            frames[state.iteration], check, summary = tried, its_check, its_summary
+    result = sized(study, frames[state.iteration], judge) if state.iteration else judge(frames[0])
+    frames[state.iteration], (check, summary) = result.level_set, result.findings
     part = add_part(summary, study, check.solution.system)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)

@@ -1,51 +1,142 @@
-"""A last thickening of a part that just misses a limit with confidence, or one on an extreme."""
+"""The last change of a part's thickness, which brings it onto its limits as the check sees them.
 
+The loop knows a tail from few samples, and the mesh's error from an earlier shape. So a limit with
+confidence, or one on an extreme, may be missed by some percent, either way.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fxto.design.parametrization import Variables
+from fxto.problem.goals import Term
+from fxto.study.attachment import cohesion_of
+from fxto.study.guard import without_leftovers
 from fxto.study.quantities import SLACK, peak_names
+from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 
+Limit = dict[str, Any]  # one of the summary's constraints
+
+_TRIALS = 4
+_AIM, _ENOUGH = 0.015, 0.035  # by what share a limit on a peak should hold, and may hold
 _OVERSHOOT = 1.3
-_SPARE_OF_PEAK = 0.02  # its mesh error changes by about so much with any change of the shape
-_MOST = 0.5  # cell sizes, by which φ may fall
+_BATCHES = 4  # of the loop's first size, for a gradient
+_MOST = 0.5  # cell sizes, by which φ may move in a trial
+_INSIDE = (0.2, 0.8)  # where a trial may lie between two others
 _TOLERANCE = 1e-3
 
 
-def thickened(study: Study, level_set: np.ndarray, summary: dict[str, Any]) -> np.ndarray | None:
-    """φ at the owned nodes. None without need, or if it would not help or might break a limit."""
-    limits = summary["constraints"]
-    if any(c["name"] not in study.state_responses for c in limits):
+@dataclass(frozen=True)
+class Trial[T]:
+    """A design, and what its check found."""
+
+    level_set: np.ndarray  # at the owned nodes
+    limits: list[Limit]
+    findings: T
+
+    @property
+    def shortfall(self) -> float:
+        """By how much the worst limit is missed, relative to it. Negative if all hold."""
+        return max(_missed_by(limit) for limit in self.limits)
+
+
+def sized[T](
+    study: Study, level_set: np.ndarray, judge: Callable[[np.ndarray], Trial[T]]
+) -> Trial[T]:
+    """The lightest trial that holds, or else the one that comes closest. Collective."""
+    best = trial = judge(level_set)
+    if not best.limits or any(c["name"] not in study.state_responses for c in best.limits):
+        return best
+    short: Trial[None] | None = None
+    for _ in range(_TRIALS):
+        if _missed(study, trial):
+            short = Trial(trial.level_set, trial.limits, None)
+        del trial  # a check takes much memory
+        if (proposed := _proposal(study, short, best)) is None:
+            break
+        trial = judge(proposed)
+        if not _missed(study, trial) or (_missed(study, best) and trial.shortfall < best.shortfall):
+            best = trial
+    return best
+
+
+def _proposal(study: Study, short: Trial[Any] | None, best: Trial[Any]) -> np.ndarray | None:
+    """The next φ to try. `short` is the last trial that missed a limit."""
+    if short and _missed(study, best):
+        return _thickened(study, short)
+    if best.shortfall >= -_ENOUGH:
         return None
-    if not (short := [limit for limit in limits if _is_short(study, limit)]):
+    if short:
+        share = (short.shortfall + _AIM) / (short.shortfall - best.shortfall)
+        return short.level_set + np.clip(share, *_INSIDE) * (best.level_set - short.level_set)
+    return _thinned(study, best) if _may_thin(study, best) else None
+
+
+def _thickened(study: Study, trial: Trial[Any]) -> np.ndarray | None:
+    """None if it would not help."""
+    fall, missed = np.zeros(len(trial.level_set)), _missed(study, trial)
+    if any(
+        limit["confidence"] and None in limit["verified"]["errors"].values() for limit in missed
+    ):
         return None
-    shape, mean = study.shape_of(level_set), study.sampler.mean()
-    batch = study.evaluate(shape, lambda _: mean, 1, _TOLERANCE, gradients=True)
-    fall = np.zeros(len(level_set))
-    for limit in short:
-        name, real = limit["name"], limit["verified"]
-        if None in real["errors"].values() or not real["value"]:
-            return None
-        gradient = study.ranks.across.allreduce(batch.gradients[name][0])
-        excess = (_aimed_at(limit) - limit["limit"]) / real["value"]
-        if name in peak_names(study.quantities):
-            excess += np.sign(excess) * _SPARE_OF_PEAK
-        wanted = excess * batch.values[name][0]
-        way = study.subdomain.node_size[: len(level_set)]
-        if study.state_responses[name].extreme:  # thickening a notch would only sharpen it
+    for limit, (wanted, gradient) in zip(missed, _needs(study, trial, missed), strict=True):
+        way = study.subdomain.node_size[: len(fall)]
+        if study.state_responses[limit["name"]].extreme:  # thickening a notch would only sharpen it
             way = way * _helpful(study, wanted * gradient)
         slope = study.ranks.group.allreduce(gradient @ way)
         if not (wanted * slope > 0 and _OVERSHOOT * wanted / slope <= _MOST):
             return None
         fall = np.maximum(fall, _OVERSHOOT * wanted / slope * way)
-    return np.maximum(level_set - fall, study.parametrization.lower)
+    return np.maximum(trial.level_set - fall, study.parametrization.lower)
 
 
-def shortfall(summary: dict[str, Any]) -> float:
-    """By how much the worst limit is missed, relative to it."""
-    return max(_missed_by(limit) for limit in summary["constraints"])
+def _may_thin(study: Study, trial: Trial[Any]) -> bool:
+    """Only the lightest part under limits on peaks, and if no rule or confidence is at stake."""
+    design, peaks = study.problem.design, peak_names(study.quantities)
+    terms = {e.name: e.quantity for e in study.quantities if isinstance(e.quantity, Term)}
+    return (
+        any(term.weight > 0 and term.response in ("volume", "mass") for term in terms.values())
+        and not terms.keys() & study.state_responses.keys()
+        and all(limit["name"] in peaks and not limit["confidence"] for limit in trial.limits)
+        and not (design.min_thickness or design.overhang)
+    )
+
+
+def _thinned(study: Study, trial: Trial[Any]) -> np.ndarray | None:
+    """Evenly, until the nearest limit is reached. None if that is far, or the part would break."""
+    way = study.subdomain.node_size[: len(trial.level_set)]
+    ((wanted, gradient),) = _needs(study, trial, [max(trial.limits, key=_missed_by)])
+    slope = study.ranks.group.allreduce(gradient @ way)
+    if not (wanted * slope < 0 and -wanted / slope <= _MOST):
+        return None
+    thinner = np.minimum(trial.level_set - wanted / slope * way, study.parametrization.upper)
+    before, after = study.shape_of(trial.level_set), study.shape_of(thinner)
+    if cohesion_of(after.system).is_worse_than(cohesion_of(before.system), study.allowed_pieces):
+        return None
+    return without_leftovers(study, after)
+
+
+def _needs(study: Study, trial: Trial[Any], limits: list[Limit]) -> list[tuple[float, np.ndarray]]:
+    """For each limit: how far the mean of its response should fall, and the gradient of that mean.
+
+    The mean sample will not do, since scatter moves a peak to the thinnest members.
+    """
+    count = _BATCHES * study.problem.optimizer.samples if study.sampler.is_random else 1
+    shape, needs = study.shape_of(trial.level_set), []
+    draw = partial(study.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
+    batch = study.evaluate(shape, draw, count, _TOLERANCE, gradients=True)
+    for limit in limits:
+        name, real = limit["name"], limit["verified"]["value"]
+        excess = (_aimed_at(limit) - limit["limit"]) / real if real else 0.0
+        if name in peak_names(study.quantities):
+            excess += _AIM
+        gradient = study.ranks.across.allreduce(batch.gradients[name].mean(axis=0))
+        needs.append((excess * batch.values[name].mean(), gradient))
+    return needs
 
 
 def _helpful(study: Study, gain: np.ndarray) -> np.ndarray:
@@ -55,19 +146,25 @@ def _helpful(study: Study, gain: np.ndarray) -> np.ndarray:
     return parametrization.filtered(Variables(1.0 * (by_theta > 0))) / parametrization.band
 
 
-def _aimed_at(limit: dict[str, Any]) -> float:
+def _aimed_at(limit: Limit) -> float:
     """The value that is to meet the limit: with a confidence, the worse end of its interval."""
     real = limit["verified"]
     end = real["interval"][limit["relation"] == "max"] if limit["confidence"] else None
     return real["value"] if end is None else end
 
 
-def _missed_by(limit: dict[str, Any]) -> float:
+def _missed_by(limit: Limit) -> float:
     side = {"max": 1, "min": -1, "equals": 0}[limit["relation"]]
     return side * (_aimed_at(limit) - limit["limit"]) / (abs(limit["limit"]) or 1.0)
 
 
-def _is_short(study: Study, limit: dict[str, Any]) -> bool:
-    if limit["confidence"]:
-        return limit["verdict"] != "met"
-    return _missed_by(limit) > SLACK and study.state_responses[limit["name"]].extreme is not None
+def _missed(study: Study, trial: Trial[Any]) -> list[Limit]:
+    """The limits that call for a thicker part."""
+
+    def is_missed(limit: Limit) -> bool:
+        if limit["confidence"]:
+            return limit["verdict"] != "met"
+        is_extreme = study.state_responses[limit["name"]].extreme is not None
+        return is_extreme and _missed_by(limit) > SLACK
+
+    return [limit for limit in trial.limits if is_missed(limit)]

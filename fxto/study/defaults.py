@@ -15,6 +15,7 @@ _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _FEWEST_IF_COSTLY = 8_000
 _STEPS_ON_EACH_GRID = 120
+_IN_TAIL, _MOST_SAMPLES = 50, 10_000
 _THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2, "final_samples": 4}, {"samples": 100}
 
 
@@ -45,6 +46,8 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
             _unless_given(optimizer, _THRIFTY),
             _unless_given(verify, _THRIFTY_CHECK),
         )
+    if mesh.dim == 2:
+        verify = _unless_given(verify, {"samples": _samples_for_tails(problem)})
     design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
     if design.filter_passes is None:  # every ripple of a surface raises the stress
         smooth = problem.uses("peak_stress") and design.filter_radius is None
@@ -68,6 +71,13 @@ def _is_costly(problem: Problem, dim: int) -> bool:
     goals = (*problem.objective.values(), *problem.constraint)
     extremes = any(map(problem.uses, ("peak_stress", "buckling", "frequency")))
     return dim == 3 and extremes and all(goal.statistic == "mean" for goal in goals)
+
+
+def _samples_for_tails(problem: Problem) -> int:
+    """A peak scatters so widely that its quantile needs many samples beyond it to size a part."""
+    levels = [c.level for c in problem.constraint if c.response == "peak_stress" and c.level]
+    needed = round(_IN_TAIL / (1 - max(levels, default=0)))
+    return max(problem.verify.samples, min(needed, _MOST_SAMPLES))
 
 
 def _unless_given[T: Table](table: T, defaults: dict[str, int]) -> T:
