@@ -60,7 +60,7 @@ def outline_of(mesh: Mesh, level_set: np.ndarray) -> Surface:
     return Surface(prism.points[used, :2], ends.reshape(-1, 2))
 
 
-def lighter(surface: Surface, most: int) -> Surface:
+def lighter(surface: Surface, most: int = 1_000_000) -> Surface:
     """For pictures: about `most` triangles at most, by merging the corners that lie close."""
     points, faces = surface.points, surface.faces
     if len(faces) <= most:

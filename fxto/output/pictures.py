@@ -51,9 +51,9 @@ def write_pictures(
     run: Finished,
     swatches: Swatches | None,
     zones: list[Outline],
-    frames: Mapping[int, Outline],
+    frames: Mapping[int, Any],
 ) -> None:
-    """The last of the `frames` is the result."""
+    """The `frames` are outlines in 2D, of which the last is the result, and surfaces in 3D."""
     domain, summary, part = run.study.domain, run.summary, run.part
     dim, wanted = domain.mesh.dim, domain.problem.design.min_thickness or 0.0
     studio, library = Studio(upright(domain)), run.study.library

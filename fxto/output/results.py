@@ -4,7 +4,10 @@ import logging
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from fxto.errors import RunError
+from fxto.geometry.surface import Surface
 from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
 from fxto.output.vtu import write_vtu
 from fxto.run.finish import Finished
@@ -20,7 +23,7 @@ def write_results(folder: Path, run: Finished) -> None:
     """Collective within one group of ranks."""
     study, comm = run.study, run.study.ranks.group
     swatches, zones = write_solid(folder / "solid.vtu", run.solution), _zones(study)
-    frames = {step: gather_outline(study, values) for step, values in run.frames.items()}
+    frames = {step: _frame(study, values) for step, values in run.frames.items()}
 
     def draw() -> None:
         from fxto.output.pictures import write_pictures  # Matplotlib takes long to load
@@ -40,6 +43,17 @@ def write_setup(path: Path, study: Study) -> str | None:
         return write_setup_picture(path, study.domain, zones)
 
     return on_root(study.ranks.world, draw)
+
+
+def _frame(study: Study, level_set: np.ndarray) -> Outline | Surface | None:
+    """On rank 0: a step's shape, in 3D with no more triangles than its small picture needs."""
+    outline = gather_outline(study, level_set)
+    if outline is None or outline.mesh.dim == 2:
+        return outline
+    from fxto.output.pictures import attempt
+    from fxto.output.space import sketch
+
+    return attempt("a step of the evolution picture", lambda: sketch(outline))
 
 
 def _zones(study: Study) -> list[Outline]:

@@ -27,7 +27,7 @@ Panel = dict[str, Any]  # a title, the direction towards the camera, layers, and
 
 _FRONT, _BACK = (-0.55, 0.45, 1.0), (0.55, -0.35, -1.0)  # between them they show every side
 _PART = "#c9d1d8"
-_LARGE, _SMALL = 1_000_000, 200_000  # the most triangles in a large picture, and in a small one
+_SMALL = 200_000  # the most triangles in a small picture
 
 
 class Studio:
@@ -47,12 +47,11 @@ class Studio:
 
     def design(self, surface: Surface) -> bytes:
         """The part's shape, from two sides."""
-        panels = _both_sides("", [_plain(lighter(surface, _LARGE))])
+        panels = _both_sides("", [_plain(surface)])
         return self._render(panels, columns=2, size=(1800, 800))
 
     def field(self, surface: Surface, colours: Colouring) -> bytes:
         """The same views, in the colours of a field."""
-        surface = lighter(surface, _LARGE)
         layer = _plain(surface) | {
             "field": {"places": colours.places[:, 0], "values": colours.values},
             "cmap": colours.map,
@@ -64,7 +63,10 @@ class Studio:
     def setup(self, domain: Domain, fullest: Outline, kept: Outline) -> bytes:
         """The domain, twice for each load case: its supports in blue and its loads in red."""
         mesh, panels = domain.mesh, []
-        whole = _plain(_surface(fullest, _LARGE)) | {"opacity": 0.35, "edges": True}
+        whole = _plain(lighter(skin(fullest.mesh, fullest.level_set))) | {
+            "opacity": 0.35,
+            "edges": True,
+        }
         for case in cases_of(domain):
             layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
             if len(case.tails):
@@ -76,12 +78,12 @@ class Studio:
         return self._render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
 
     def progress(self, step: int, shape: Outline) -> bytes:
-        panels = _both_sides(f"step {step}", [_plain(_surface(shape, _SMALL))])
+        panels = _both_sides(f"step {step}", [_plain(sketch(shape))])
         return self._render(panels, columns=2, size=(1200, 540))
 
-    def evolution(self, frames: Mapping[int, Outline]) -> bytes:
+    def evolution(self, frames: Mapping[int, Surface]) -> bytes:
         panels = [
-            {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(_surface(frame, _SMALL))]}
+            {"title": f"step {step}", "camera": _FRONT, "layers": [_plain(frame)]}
             for step, frame in frames.items()
         ]
         columns = min(len(panels), 4)
@@ -128,8 +130,9 @@ class Studio:
         return last or f"status {child.wait()}"
 
 
-def _surface(shape: Outline, most: int) -> Surface:
-    return lighter(skin(shape.mesh, shape.level_set), most)
+def sketch(shape: Outline) -> Surface:
+    """Its surface, for a small picture."""
+    return lighter(skin(shape.mesh, shape.level_set), _SMALL)
 
 
 def _both_sides(title: str, layers: list[Layer]) -> list[Panel]:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 from fxto.geometry.rays import cast_inward
-from fxto.geometry.skin import outline_of, skin
+from fxto.geometry.skin import lighter, outline_of, skin
 from fxto.geometry.surface import Surface, shell_volumes
 from fxto.mesh.flaws import place
 from fxto.mesh.mesh import area_vectors
@@ -32,7 +32,7 @@ _LEEWAY, _MOST_OVERHANG = 5.0, 0.02  # if this share of the surface is so many d
 class Part:
     """The surface, its measures as in summary.json, and the rules that it misses."""
 
-    surface: Surface  # in 2D, the outline
+    surface: Surface  # for pictures; in 2D, the outline
     measures: dict[str, Any]
     warnings: list[str]
     places: np.ndarray  # (rays, dim), at which the thickness was taken
@@ -85,7 +85,9 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
                 f"design.overhang is missed: the part starts in mid-air at {len(starts)} place(s), "
                 f"such as {place(starts[0])}"
             )
-    return Part(surface, measures, warnings, rays.start, thickness)
+    return Part(
+        lighter(surface) if mesh.dim == 3 else surface, measures, warnings, rays.start, thickness
+    )
 
 
 def _closed_voids(

@@ -40,7 +40,7 @@ def sized_bar(stress, confidence=None, **tables):
     return widths, sized(study, y - WIDTH - 0.4 * (x - 1) ** 2, judge).findings
 
 
-@pytest.mark.parametrize(("needed", "power"), [(0.44, 1), (0.48, 1), (0.45, 4), (0.47, 4)])
+@pytest.mark.parametrize(("needed", "power"), [(0.44, 1), (0.48, 1), (0.45, 2), (0.468, 2)])
 def test_a_part_ends_just_within_its_limit_from_either_side(needed, power):
     widths, width = sized_bar(lambda width: (needed / width) ** power)
     assert len(widths) > 1
