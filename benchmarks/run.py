@@ -25,9 +25,7 @@ CASES = {  # the demo, its repeats, and a mesh with ten times the cells
     "2D": (ROOT / "demos/beam_Ia.toml", 21, "[381,126]"),
     "3D": (ROOT / "demos/fiber_beam.toml", 3, "[155,52,26]"),
 }
-ROUNDS = (
-    3  # in which the two sides of a quick comparison take turns, since a machine's speed drifts
-)
+ROUNDS = 3  # in which the sides of a quick comparison take turns, as a machine's speed drifts
 
 Row = tuple[str, str, str, str]
 

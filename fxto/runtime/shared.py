@@ -2,6 +2,7 @@
 
 import numpy as np
 from mpi4py import MPI
+from numba import njit
 
 _TAG = 32_002
 
@@ -35,13 +36,13 @@ class SharedRows:
         parts = self._exchange(sent)
         if len(parts) == 1:  # a + b is b + a
             ((rank, rows),) = self._rows.items()
-            values[rows] = sent[rank] + parts[rank]
+            _add_rows(values, rows, parts[rank])
             return values
         parts[self.comm.rank] = values[self.shared]
         rows_of = self._rows | {self.comm.rank: self.shared}
         values[self.shared] = 0
         for rank in sorted(parts):
-            values[rows_of[rank]] += parts[rank]
+            _add_rows(values, rows_of[rank], parts[rank])
         return values
 
     def lowest(self, values: np.ndarray) -> np.ndarray:
@@ -57,7 +58,7 @@ class SharedRows:
         local = float(np.vdot(a, b))
         if self.comm.size == 1:
             return local
-        total = np.array(local - float(np.vdot(a[self.copies], b[self.copies])))
+        total = np.array(local - float(np.vdot(a.take(self.copies, 0), b.take(self.copies, 0))))
         self.comm.Allreduce(MPI.IN_PLACE, total)
         return float(total)
 
@@ -67,3 +68,12 @@ class SharedRows:
         requests += [self.comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
         MPI.Request.Waitall(requests)
         return parts
+
+
+@njit(cache=True)
+def _add_rows(values: np.ndarray, rows: np.ndarray, parts: np.ndarray) -> None:
+    """`values[rows] += parts` for contiguous arrays. NumPy's is as slow as the message itself."""
+    width, every, added = parts.size // len(rows), values.reshape(-1), parts.reshape(-1)
+    for n, row in enumerate(rows):
+        for k in range(width):
+            every[row * width + k] += added[n * width + k]
