@@ -13,6 +13,7 @@ from fxto.responses.statistics import Estimate
 from fxto.study.library_error import library_errors
 from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import silent
+from fxto.study.quantities import peak_names
 from fxto.study.real import Errors
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
@@ -61,7 +62,7 @@ def real_over_mesh(
     for named, limit in limits:
         value = float(values[list(study.state_responses).index(named.name)])
         real, seen = of_mesh[named.name].corrected(value), value * raised.get(named.name, 1.0)
-        is_peak = limit.response == "peak_stress"
+        is_peak = named.name in peak_names(study.quantities)
         if limit.held_with:
             spare = (_SPARE_OF_PEAK if is_peak else _SPARE) * abs(value)
             found = Estimate(value, 0.0, (value, value))

@@ -13,7 +13,7 @@ from fxto.responses.base import ShapeResponse
 from fxto.responses.statistics import statistic
 from fxto.responses.tracking import Tracked, Tracker, TrackerState
 from fxto.runtime.state import PerNode
-from fxto.study.quantities import SLACK, NamedQuantity
+from fxto.study.quantities import SLACK, NamedQuantity, peak_names
 from fxto.study.study import Batch, Study
 
 # A far limit on the shape is approached by at most this share of its value in a step.
@@ -82,8 +82,8 @@ class Goals:
 
     def breadth(self, objectives: list[float]) -> float:
         """Of the stand-ins for peaks, after the steps that had these objectives."""
-        peaks = [named.key for named, limit in self.limits if limit.response == "peak_stress"]
-        prices = [self.state.prices[key] for key in peaks if key in self.state.prices]
+        peaks, known = peak_names(self.study.quantities), self.state.prices
+        prices = [known[e.key] for e, _ in self.limits if e.name in peaks and e.key in known]
         return breadth(max(prices), abs(objectives[-1]) or 1.0) if prices else 1.0
 
     def outcome(

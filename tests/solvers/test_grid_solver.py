@@ -7,7 +7,7 @@ from grids import box, rotation, stored_grid
 
 import fxto
 from fxto.design.parametrization import Variables
-from fxto.solvers import grid
+from fxto.solvers import coarsest, grid
 from fxto.solvers.grid import GridSolver
 from fxto.study.sampling import Purpose
 from fxto.xfem.matrices import Matrices
@@ -100,6 +100,19 @@ def test_a_start_from_the_last_design_saves_steps_and_is_as_accurate(immersed, t
     assert warm[2].solver.steps < 0.85 * cold[2].solver.steps
     assert warm[0] == pytest.approx(exact[0], rel=3e-6)
     assert np.linalg.norm(warm[1] - exact[1]) < 1e-2 * np.linalg.norm(exact[1])
+
+
+def test_a_coarsest_level_that_is_too_wide_for_a_band_serves_as_well(monkeypatch, tmp_path):
+    study = study_of(demanding(False, tmp_path, solver={"method": "iterative"}))[0]
+
+    def solved():
+        with study.analysis(rough_shape(study, 0.0), 1e-6) as analysis:
+            values = analysis.values(analysis.solve([study.sampler.mean()]))
+        return values[0, 0], analysis.solver.steps
+
+    energy, steps = solved()
+    monkeypatch.setattr(coarsest, "factorize_band", lambda *_: None)
+    assert solved() == (pytest.approx(energy, rel=1e-9), pytest.approx(steps, abs=1))
 
 
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
