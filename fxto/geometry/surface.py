@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
+from fxto.geometry.needles import without_needles
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.mesh.reference import split_into_simplices
 from fxto.runtime.chunks import chunks, in_chunks
@@ -52,10 +53,14 @@ def extruded(mesh: Mesh, level_set: np.ndarray, thickness: float) -> Surface:
     triangles = _flipped(triangles, np.linalg.det(sides) < 0)
 
     edges, index = merge_corners(np.concatenate([triangles.reshape(-1, 2), outline.reshape(-1, 2)]))
-    base, up = index[: 3 * len(triangles)].reshape(-1, 3), len(edges)
-    a, b = index[3 * len(triangles) :].reshape(-1, 2).T
+    base, sides = np.split(index, [3 * len(triangles)])
+    plane, on_boundary = _placed(mesh, level_set, edges), np.isin(edges, mesh.boundary.nodes)
+    sizes = np.where(on_boundary.all(axis=1), 0.0, mesh.node_size[edges[:, 0]])
+    base, sides = without_needles(plane, sizes, base.reshape(-1, 3), sides.reshape(-1, 2))
+    used = np.unique(base)
+    plane, base, up = plane[used], np.searchsorted(used, base), len(used)
+    a, b = np.searchsorted(used, sides).T
     walls = [np.column_stack([a, b, b + up]), np.column_stack([a, b + up, a + up])]
-    plane = _placed(mesh, level_set, edges)
     points = np.concatenate([np.insert(plane, 2, z, axis=1) for z in (0.0, thickness)])
     return Surface(points, np.concatenate([base[:, ::-1], base + up, *walls]))
 

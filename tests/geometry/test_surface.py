@@ -1,4 +1,4 @@
-"""A large surface is built and measured in patches, which must change nothing."""
+"""The surface of a solid: in patches if it is large, and without needles if it is extruded."""
 
 import numpy as np
 import pytest
@@ -28,3 +28,17 @@ def test_a_hollow_ball_is_the_same_in_many_patches(monkeypatch):
     assert thickness == pytest.approx(0.24, rel=0.05)
     for found, expected in zip(in_patches, whole, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("simplices", [False, True])
+def test_an_exported_outline_has_no_tiny_sides(simplices):
+    mesh = box_mesh((1, 1), (40, 40), simplices=simplices).whole()
+    level_set = 0.3 - np.linalg.norm(mesh.points - [0.503, 0.49], axis=1)
+    exact, prism = surfaces.solid_surface(mesh, level_set), surfaces.extruded(mesh, level_set, 1)
+    corners = prism.points[prism.faces]
+    walls = corners[np.ptp(corners[..., 2], axis=1) > 0]
+    assert exact.areas().min() < 0.02 / 40
+    assert np.linalg.norm(np.ptp(walls[..., :2], axis=1), axis=1).min() > 0.09 / 40
+    assert surfaces.shell_volumes(prism)[1] == pytest.approx(
+        [surfaces.shell_volumes(exact)[1].sum()], rel=1e-4
+    )
