@@ -18,12 +18,11 @@ from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
-from fxto.study.guard import without_drips, without_leftovers
 from fxto.study.resolve import reshared
 from fxto.study.smoothing import without_teeth
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
-from fxto.study.voids import with_voids_filled
+from fxto.study.tidying import tidied
 from fxto.verify.check import Check, check_design, groups_for_check
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
@@ -97,15 +96,9 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
-    """φ at the owned nodes, less teeth, loose solid, and the drips and voids that rules forbid."""
+    """φ at the owned nodes, smoothed and tidied."""
     level_set = study.parametrization.level_set(state.variables)
-    if state.iteration:
-        level_set = without_teeth(study, level_set)
-    level_set = without_drips(study, level_set)
-    level_set = without_leftovers(study, study.shape_of(level_set))
-    if study.problem.design.closed_voids or study.subdomain.dim == 2:
-        return level_set
-    return with_voids_filled(study, level_set)
+    return tidied(study, without_teeth(study, level_set) if state.iteration else level_set)
 
 
 def store_design(folder: Path, theta: np.ndarray, system: System) -> None:

@@ -14,10 +14,10 @@ import numpy as np
 from fxto.design.parametrization import Variables
 from fxto.problem.goals import Term
 from fxto.study.attachment import cohesion_of
-from fxto.study.guard import without_leftovers
 from fxto.study.quantities import SLACK, peak_names
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
+from fxto.study.tidying import tidied
 
 Limit = dict[str, Any]  # one of the summary's constraints
 
@@ -58,7 +58,7 @@ def sized[T](
         del trial  # a check takes much memory
         if (proposed := _proposal(study, short, best)) is None:
             break
-        trial = judge(proposed)
+        trial = judge(tidied(study, proposed))
         if not _missed(study, trial) or (_missed(study, best) and trial.shortfall < best.shortfall):
             best = trial
     return best
@@ -117,7 +117,7 @@ def _thinned(study: Study, trial: Trial[Any]) -> np.ndarray | None:
     before, after = study.shape_of(trial.level_set), study.shape_of(thinner)
     if cohesion_of(after.system).is_worse_than(cohesion_of(before.system), study.allowed_pieces):
         return None
-    return without_leftovers(study, after)
+    return thinner
 
 
 def _needs(study: Study, trial: Trial[Any], limits: list[Limit]) -> list[tuple[float, np.ndarray]]:

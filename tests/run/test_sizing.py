@@ -27,17 +27,20 @@ def sized_bar(stress, confidence=None, **tables):
     """The trials' widths and the chosen one, if the check finds `stress(width)`. The limit is 1."""
     study, _ = study_of(bar({"level": 0.9}, **tables))
     (x, y), widths = study.subdomain.points.T, []
-    waist = np.hypot(x - 1, y - WIDTH).argmin()
+    waist, speck = (np.hypot(x - 1, y - height).argmin() for height in (WIDTH, 0.7))
+    start = y - WIDTH - 0.4 * (x - 1) ** 2
+    start[speck] = 1e-9
 
     def judge(level_set):
         value = stress(width := y[waist] - level_set[waist])
         widths.append(width)
+        assert level_set[speck] > 0  # thickening must not bring loose solid to life
         verified = {"value": value, "interval": [value, value], "errors": {"mesh": 0.0}}
         limit = {"name": "peak_stress", "relation": "max", "limit": 1, "verified": verified}
         limit |= {"confidence": confidence, "verdict": "met" if value <= 1 else "not met"}
         return Trial(level_set, [limit], width)
 
-    return widths, sized(study, y - WIDTH - 0.4 * (x - 1) ** 2, judge).findings
+    return widths, sized(study, start, judge).findings
 
 
 @pytest.mark.parametrize(("needed", "power"), [(0.44, 1), (0.48, 1), (0.45, 2), (0.468, 2)])
