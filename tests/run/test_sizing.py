@@ -27,7 +27,7 @@ def sized_bar(stress, confidence=None, **tables):
     """The trials' widths and the chosen one, if the check finds `stress(width)`. The limit is 1."""
     study, _ = study_of(bar({"level": 0.9}, **tables))
     (x, y), widths = study.subdomain.points.T, []
-    waist, speck = (np.hypot(x - 1, y - height).argmin() for height in (WIDTH, 0.7))
+    waist, speck = (np.hypot(x - 1, y - height).argmin() for height in (WIDTH, 0.8))
     start = y - WIDTH - 0.4 * (x - 1) ** 2
     start[speck] = 1e-9
 
