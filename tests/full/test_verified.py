@@ -43,20 +43,31 @@ def test_the_lug_is_as_stiff_as_an_independent_analysis_finds(mesh, tmp_path):
     assert_verified(summary, true)
 
 
-@pytest.mark.parametrize("name", ["mbb25", "cantilever3d"])
-def test_so_is_a_design_that_the_first_release_stored(name, tmp_path):
-    """Its 3D cantilever is a crumpled film, under half a cell thick."""
+def by_the_first_release(name, tmp_path, size, *options):
+    """Today's summary of its design, and the body-fitted Ψ."""
     archive = subprocess.run(
         ["git", "archive", "b67327c"], cwd=ROOT, check=True, capture_output=True
     )
     subprocess.run(["tar", "-x", "-C", tmp_path], input=archive.stdout, check=True)
     path, folder = ROOT / f"tests/inputs/textbook/{name}.toml", tmp_path / "run"
-    coarse = ("--set", "mesh.cells=[32,16,8]") * (name == "cantilever3d")
-    command("run", path, "-o", folder, *coarse, cwd=tmp_path, PYTHONPATH=str(tmp_path))
+    command("run", path, "-o", folder, *options, cwd=tmp_path, PYTHONPATH=str(tmp_path))
     assert json.loads((folder / "run.json").read_text())["format"] == 1
     fxto.export(folder, folder / "part.stl")
-    true = true_energy_on_box(folder / "part.stl", fxto.load(path), 0.03 if coarse else 0.006)
-    assert_verified(fxto.evaluate(folder), true)
+    return fxto.evaluate(folder), true_energy_on_box(folder / "part.stl", fxto.load(path), size)
+
+
+def test_so_is_a_design_that_the_first_release_stored(tmp_path):
+    assert_verified(*by_the_first_release("mbb25", tmp_path, 0.006))
+
+
+def test_a_film_that_no_halving_resolves_has_an_unknown_error(tmp_path):
+    """The first release makes one of the coarse 3D cantilever: crumpled, and half a cell thick."""
+    summary, true = by_the_first_release(
+        "cantilever3d", tmp_path, 0.03, "--set", "mesh.cells=[32,16,8]"
+    )
+    found = summary["verified"]["strain_energy"]
+    assert found["errors"]["mesh"] is None
+    assert summary["strain_energy"]["mean"] < true < found["value"]
 
 
 def test_a_block_of_fibres_is_as_stiff_on_hexahedra_as_on_tetrahedra():
@@ -93,17 +104,13 @@ def test_the_intervals_of_forty_libraries_cover_their_grand_mean():
 def test_a_beam_that_is_sized_with_confidence_holds_with_other_libraries(tmp_path):
     demo = ROOT / "demos/lightest_beam.toml"
     summary = fxto.run(fxto.load(demo, {"constraint.0.confidence": 0.95}), tmp_path)
-    finer = {"mesh.cells": [480, 160], "material.tile_size": 0.025, "verify.refinements": 0}
-    found = [
-        fxto.evaluate(fxto.load(demo, finer | {"seed": seed}), tmp_path, samples=8)[
-            "strain_energy"
-        ]["mean"]
+    finer = {"mesh.cells": [480, 160], "material.tile_size": 0.025, "verify.refinements": 1}
+    checks = [
+        fxto.evaluate(fxto.load(demo, finer | {"seed": seed}), tmp_path, samples=8)
         for seed in range(1, 6)
     ]
-    print(summary["volume"], summary["constraints"], found)
+    found = np.array([check["verified"]["strain_energy"]["value"] for check in checks])
+    print(summary["constraints"], [check["strain_energy"]["mean"] for check in checks], found)
     assert summary["constraints"][0]["verdict"] == "met"
-    assert np.sum(np.array(found) <= 330) >= 4
-    if np.mean(found) < 0.88 * 330:
-        pytest.xfail(
-            f"it is {1 - np.mean(found) / 330:.1%} too stiff on average, and not 12% or less"
-        )
+    assert np.sum(found <= 330) >= 4
+    assert found.mean() >= 0.88 * 330
