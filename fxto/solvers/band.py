@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
-from scipy.linalg.lapack import dpbtrf
+from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from fxto.runtime.lanes import ROW, buffers
 
@@ -20,6 +20,13 @@ class Band:
 
     place: np.ndarray  # of each unknown in the band's order
     columns: np.ndarray  # (rows, 1 + band): each column of L, from its diagonal down
+
+    def solve(self, load: np.ndarray) -> np.ndarray:
+        """For one load (unknowns, dim), which LAPACK takes faster than `precondition` does."""
+        ordered = np.empty_like(load)
+        ordered[self.place] = load
+        solution, _ = dpbtrs(self.columns.T, ordered.ravel(), lower=True)
+        return solution.reshape(load.shape).take(self.place, axis=0)
 
     def precondition(self, residuals: np.ndarray) -> np.ndarray:
         """Solve for (vectors, unknowns, dim)."""

@@ -43,7 +43,7 @@ class Coarsest:
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, load)
         if self._band:
-            solution = self._band.precondition(load[None])[0]
+            solution = self._band.solve(load)
         else:
             solver, source, target, _ = self._held
             source.array[:] = load.ravel()

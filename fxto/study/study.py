@@ -121,6 +121,7 @@ class Study:
             solved = self.solve(analysis, draw, range(samples), gradients)
             if displacements is not None:
                 displacements.update(analysis.warm_start.at_nodes())
+        del analysis  # its memory is needed for the signed distance
         return self.complete(shape, solved)
 
     def solve(self, analysis: Analysis, draw: Draw, numbers: range, gradients: bool) -> Batch:

@@ -12,7 +12,7 @@ from fxto.geometry.cut import Cut, cut_cells
 from fxto.geometry.surface_cut import SurfaceCut
 from fxto.mesh.reference import reference
 from fxto.mesh.subdomain import Facets, Subdomain
-from fxto.runtime.chunks import in_chunks
+from fxto.runtime.chunks import chunks, in_chunks
 from fxto.xfem.enrichment import Enrichment
 from fxto.xfem.kernels import Kernel
 
@@ -59,6 +59,11 @@ class Patch:
     def vector(self, kernel: Kernel, data: Data) -> np.ndarray:
         """(owned unknowns, components): a linear form."""
         owned, width = self.enrichment.owned, kernel.shape[0] // self.unknowns.shape[1]
+        if len(self.cell) > _AT_A_TIME:
+            total = np.zeros((owned, width))
+            for some in chunks(np.arange(len(self.cell)), _AT_A_TIME // 2):
+                total += self[some].vector(kernel, data)
+            return total
         entries = (self.unknowns[:, :, None] * width + np.arange(width)).ravel()
         vector = np.bincount(entries, self.tensors(kernel, data).ravel(), owned * width)
         return vector[: owned * width].reshape(owned, width).astype(float, copy=False)

@@ -115,6 +115,17 @@ def test_a_coarsest_level_that_is_too_wide_for_a_band_serves_as_well(monkeypatch
     assert solved() == (pytest.approx(energy, rel=1e-9), pytest.approx(steps, abs=1))
 
 
+def test_many_pieces_are_integrated_some_at_a_time_with_the_same_result(monkeypatch, tmp_path):
+    def found():
+        summary = fxto.evaluate(demanding(False, tmp_path, material=UNIT))
+        return summary["strain_energy"]["mean"], summary["cases"]["a"]["peak_stress"]
+
+    at_once = found()
+    monkeypatch.setattr("fxto.xfem.patch._AT_A_TIME", 300)
+    monkeypatch.setattr("fxto.runtime.chunks._ROWS", 200)
+    assert found() == pytest.approx(at_once, rel=1e-7)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 def test_single_precision_does_not_depend_on_the_units(unit):
     def energy(factor):
