@@ -125,6 +125,11 @@ class Cut:
         pieces, cones = self._cones
         return pieces, cones.derivatives()
 
+    def forget_quadrature(self) -> None:
+        """Free the largest arrays, which are computed again if they are needed."""
+        for name in ("weights", "interface", "_moving", "_cones", "_cone_derivatives"):
+            vars(self).pop(name, None)
+
     def vertices_of(self, pieces: np.ndarray) -> np.ndarray:
         """The solid nodes of the pieces in a mask, with repeats."""
         return self.cells[np.append(pieces, False)[self.piece_at]]

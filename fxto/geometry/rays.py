@@ -19,8 +19,8 @@ class Rays:
 
 def cast_inward(surface: Surface, area: np.ndarray, count: int) -> Rays:
     """From `count` places, spread over the faces in proportion to `area`."""
-    dim, total = surface.points.shape[1], np.cumsum(area)
-    faces = np.searchsorted(total, (np.arange(count) + 0.5) / count * total[-1])
+    dim, before = surface.points.shape[1], (np.arange(count) + 0.5) / count * area.sum()
+    faces = np.searchsorted(np.cumsum(area), before)
     corners = surface.points[surface.faces[faces]]
     shares = np.random.default_rng(0).dirichlet(np.ones(dim), count)
     start, normal = np.einsum("nc,nci->ni", shares, corners), area_vectors(corners)
@@ -39,7 +39,10 @@ def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> n
     for faces in surface.patches():
         used, index = np.unique(faces, return_inverse=True)
         patch = Surface((surface.points[used] - low) / size, index.reshape(faces.shape))
-        lengths *= _reach(patch, origins + 1e-7 * steps, origins + lengths[:, None] * steps)
+        ends = np.array([origins + 1e-7 * steps, origins + lengths[:, None] * steps])
+        box = in_3d(np.array([patch.points.min(axis=0), patch.points.max(axis=0)]))
+        near = ((ends.max(axis=0) >= box[0]) & (ends.min(axis=0) <= box[1])).all(axis=1)
+        lengths[near] *= _reach(patch, *ends[:, near])
     return start + size * np.where(lengths < 2, lengths, 0)[:, None] * direction
 
 

@@ -12,11 +12,11 @@ from fxto.geometry.marching import clip, crossing
 from fxto.geometry.needles import without_needles
 from fxto.mesh.mesh import Mesh, area_vectors
 from fxto.mesh.reference import split_into_simplices
-from fxto.runtime.chunks import chunks, in_chunks
+from fxto.runtime.chunks import chunks, in_chunks, release_free_memory
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
-_PATCH = 500_000  # faces
+_PATCH = 150_000  # faces
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,10 @@ def shell_volumes(surface: Surface, apex: np.ndarray | None = None) -> tuple[np.
         corners = points[faces] - origin
         return np.sum(area_vectors(corners) * corners[:, 0], axis=1) / dim
 
-    shell = of_point[surface.faces[:, 0]]
-    return shell, np.bincount(shell, in_chunks(cones, surface.faces))
+    volumes = np.zeros(size)
+    for faces in surface.patches():
+        volumes += np.bincount(of_point[faces[:, 0]], cones(faces), size)
+    return in_chunks(of_point.take, surface.faces[:, 0]), volumes
 
 
 def without_flakes(surface: Surface, least: float) -> Surface:
@@ -95,20 +97,34 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct corners among node pairs (..., 2), and the number of each pair among them."""
     base = np.int64(ends.max(initial=0) + 1)
     every = ends[..., 0] * base + ends[..., 1]
-    keys = np.unique(every)
+    keys = _distinct(every.flatten())
     return np.column_stack(np.divmod(keys, base)), np.searchsorted(keys, every)
 
 
 def _joined(mesh: Mesh, level_set: np.ndarray, patches: Iterable[np.ndarray]) -> Surface:
     """From patches of faces as node pairs. Each is merged at once, which keeps it small."""
-    merged = [(edges, index.astype(np.int32)) for edges, index in map(merge_corners, patches)]
-    edges, places = merge_corners(np.concatenate([edges for edges, _ in merged]))
-    starts = np.cumsum([0, *(len(edges) for edges, _ in merged)])
-    for start, (_, index) in zip(starts, merged, strict=False):
-        index[:] = places[start + index]
-    faces = np.concatenate([index for _, index in merged])
-    del merged, places
-    return Surface(in_chunks(lambda some: _placed(mesh, level_set, some), edges), faces)
+    base, keys, faces = np.int64(len(mesh.points)), [], []
+    for edges, index in map(merge_corners, patches):
+        keys.append(edges @ [base, 1])
+        faces.append(index.astype(np.int32))
+    corners = _distinct(np.concatenate(keys))
+    for index in faces:
+        index[:] = np.searchsorted(corners, keys.pop(0))[index]
+    release_free_memory()
+    joined = np.concatenate(faces)
+    del faces, index
+    release_free_memory()
+
+    def placed(some: np.ndarray) -> np.ndarray:
+        return _placed(mesh, level_set, np.column_stack(np.divmod(some, base)))
+
+    return Surface(in_chunks(placed, corners), joined)
+
+
+def _distinct(keys: np.ndarray) -> np.ndarray:
+    """Sorts them in place. The hash table of `np.unique` would take five times their memory."""
+    keys.sort()
+    return keys[np.diff(keys, prepend=-1) > 0]
 
 
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:

@@ -47,13 +47,15 @@ def write_setup(path: Path, study: Study) -> str | None:
 
 def _frame(study: Study, level_set: np.ndarray) -> Outline | Surface | None:
     """On rank 0: a step's shape, in 3D with no more triangles than its small picture needs."""
-    outline = gather_outline(study, level_set)
-    if outline is None or outline.mesh.dim == 2:
-        return outline
-    from fxto.output.pictures import attempt
-    from fxto.output.space import sketch
+    if study.subdomain.dim == 2:
+        return gather_outline(study, level_set)
+    comm, surface = study.ranks.group, None
+    if outline := gather_outline(study, level_set, comm.size - 1):  # rank 0 has the most to hold
+        from fxto.output.pictures import attempt
+        from fxto.output.space import sketch
 
-    return attempt("a step of the evolution picture", lambda: sketch(outline))
+        surface = attempt("a step of the evolution picture", lambda: sketch(outline))
+    return (comm.gather(surface) or [None])[-1]
 
 
 def _zones(study: Study) -> list[Outline]:

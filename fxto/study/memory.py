@@ -22,7 +22,7 @@ Limits = dict[tuple[str, str], int]  # bytes, by the host and the control group 
 # In bytes, by (dimension, simplices). docs/cluster.md has the measurements behind them.
 _PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
-_PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 1.9e3, 400, 3.6e3  # they add up
+_PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 1.45e3, 400, 4.05e3  # they add up
 _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
 _REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this

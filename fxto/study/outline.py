@@ -1,4 +1,4 @@
-"""Gathering on rank 0 what it takes to draw a shape or to measure it, and no more."""
+"""Gathering on one rank what it takes to draw a shape or to measure it, and no more."""
 
 from dataclasses import dataclass
 
@@ -18,12 +18,12 @@ class Outline:
     level_set: np.ndarray
 
 
-def gather_outline(study: Study, level_set: np.ndarray) -> Outline | None:
-    """From φ at the owned nodes. None on all ranks of a group but the first. Collective."""
+def gather_outline(study: Study, level_set: np.ndarray, root: int = 0) -> Outline | None:
+    """From φ at the owned nodes. None on all ranks of a group but `root`. Collective."""
     subdomain, mesh, ownership = study.subdomain, study.domain.mesh, study.domain.ownership
     solid = (subdomain.halo.extend(level_set) < 0)[subdomain.cells]
     shown = subdomain.owns & solid.any(axis=1) & ~(solid.all(axis=1) & (mesh.dim == 3))
-    cells = any_size(subdomain.comm).gather(subdomain.cell_id[shown])
+    cells = any_size(subdomain.comm).gather(subdomain.cell_id[shown], root)
     if cells is None:
         ownership.fetch(level_set, mesh.node_id[:0])
         return None

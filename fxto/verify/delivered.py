@@ -23,6 +23,7 @@ def add_part(summary: dict[str, Any], study: Study, system: System) -> Part | No
     """Put its measures and the rules that it misses into a summary. Returns it on rank 0."""
     level_set = system.cut.level_set[: study.subdomain.owned_nodes]
     parts: list[Part | None] = [None]
+    system.cut.forget_quadrature()  # to make room for the surface
     outline = gather_outline(study, np.where(attached_nodes(system), level_set, np.abs(level_set)))
 
     def measure() -> tuple[dict[str, Any] | None, list[str]]:

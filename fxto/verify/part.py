@@ -15,7 +15,7 @@ from fxto.mesh.mesh import area_vectors
 from fxto.mesh.planes import Plane, on_planes, symmetry_planes
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Overhang
-from fxto.runtime.chunks import in_chunks
+from fxto.runtime.chunks import in_chunks, release_free_memory
 from fxto.study.defaults import default_thickness
 from fxto.study.outline import Outline
 
@@ -48,18 +48,19 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
     if not len(surface.faces):
         return None
     planes, near = symmetry_planes(problem.support, mesh), _ON_PLANE * mesh.typical_size
-    area = surface.areas()
-    on_plane = np.zeros(len(area), dtype=bool)
+    on_plane = np.zeros(len(surface.faces), dtype=bool)
     for plane in planes:
         on_plane |= on_planes([plane], surface.points, near)[surface.faces].all(axis=1)
+    volumes = shell_volumes(surface)[1]
+    voids = _closed_voids(surface, volumes, on_plane, planes) if mesh.dim == 3 else 0
+    shown, area = lighter(surface) if mesh.dim == 3 else surface, surface.areas()
     area[on_plane & ~on_plane.all()] = 0
 
+    release_free_memory()
     rays = cast_inward(surface, area, min(_RAYS[mesh.dim], _RAYS_PER_FACE * len(area)))
     thickness = np.linalg.norm(rays.end - rays.start, axis=1)
     thickness *= 1 + on_planes(planes, rays.end, near)
     low, median = np.quantile(thickness, [0.02, 0.5]).tolist()
-    volumes = shell_volumes(surface)[1]
-    voids = _closed_voids(surface, volumes, on_plane, planes) if mesh.dim == 3 else 0
     measures: dict[str, Any] = {"pieces": int((volumes > 0).sum()), "closed_voids": voids}
     measures |= {"thickness": {"p02": low, "median": median}, "overhang_share": None}
 
@@ -85,9 +86,7 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
                 f"design.overhang is missed: the part starts in mid-air at {len(starts)} place(s), "
                 f"such as {place(starts[0])}"
             )
-    return Part(
-        lighter(surface) if mesh.dim == 3 else surface, measures, warnings, rays.start, thickness
-    )
+    return Part(shown, measures, warnings, rays.start, thickness)
 
 
 def _closed_voids(
