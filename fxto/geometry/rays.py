@@ -7,6 +7,7 @@ import numpy as np
 from fxto.geometry.surface import Surface
 from fxto.mesh.distance import in_3d
 from fxto.mesh.mesh import area_vectors
+from fxto.runtime.chunks import release_free_memory
 
 
 @dataclass(frozen=True)
@@ -19,12 +20,13 @@ class Rays:
 
 def cast_inward(surface: Surface, area: np.ndarray, count: int) -> Rays:
     """From `count` places, spread over the faces in proportion to `area`."""
-    dim, before = surface.points.shape[1], (np.arange(count) + 0.5) / count * area.sum()
-    faces = np.searchsorted(np.cumsum(area), before)
+    dim, before = surface.points.shape[1], (np.arange(count) + 0.5) / count * area.sum(dtype=float)
+    faces = np.searchsorted(np.cumsum(area, dtype=float), before)
     corners = surface.points[surface.faces[faces]]
     shares = np.random.default_rng(0).dirichlet(np.ones(dim), count)
     start, normal = np.einsum("nc,nci->ni", shares, corners), area_vectors(corners)
     inward = -normal / np.linalg.norm(normal, axis=1, keepdims=True)
+    release_free_memory()
     return Rays(start, _first_hits(surface, start, inward))
 
 

@@ -16,7 +16,7 @@ from fxto.runtime.chunks import chunks, in_chunks, release_free_memory
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
-_PATCH = 150_000  # faces
+_PATCH = 100_000  # faces
 
 
 @dataclass(frozen=True)

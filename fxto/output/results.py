@@ -11,6 +11,7 @@ from fxto.geometry.surface import Surface
 from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
 from fxto.output.vtu import write_vtu
 from fxto.run.finish import Finished
+from fxto.runtime.chunks import release_free_memory
 from fxto.runtime.collective import any_size, on_root
 from fxto.study.outline import Outline, gather_outline
 from fxto.study.study import Study
@@ -26,6 +27,7 @@ def write_results(folder: Path, run: Finished) -> None:
     frames = {step: _frame(study, values) for step, values in run.frames.items()}
 
     def draw() -> None:
+        release_free_memory()
         from fxto.output.pictures import write_pictures  # Matplotlib takes long to load
 
         write_pictures(folder, run, swatches, zones, {k: v for k, v in frames.items() if v})

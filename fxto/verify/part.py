@@ -15,7 +15,7 @@ from fxto.mesh.mesh import area_vectors
 from fxto.mesh.planes import Plane, on_planes, symmetry_planes
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Overhang
-from fxto.runtime.chunks import in_chunks, release_free_memory
+from fxto.runtime.chunks import in_chunks
 from fxto.study.defaults import default_thickness
 from fxto.study.outline import Outline
 
@@ -53,10 +53,10 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
         on_plane |= on_planes([plane], surface.points, near)[surface.faces].all(axis=1)
     volumes = shell_volumes(surface)[1]
     voids = _closed_voids(surface, volumes, on_plane, planes) if mesh.dim == 3 else 0
-    shown, area = lighter(surface) if mesh.dim == 3 else surface, surface.areas()
+    shown = lighter(surface) if mesh.dim == 3 else surface
+    area = surface.areas().astype(np.float32)
     area[on_plane & ~on_plane.all()] = 0
 
-    release_free_memory()
     rays = cast_inward(surface, area, min(_RAYS[mesh.dim], _RAYS_PER_FACE * len(area)))
     thickness = np.linalg.norm(rays.end - rays.start, axis=1)
     thickness *= 1 + on_planes(planes, rays.end, near)
