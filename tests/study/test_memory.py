@@ -71,7 +71,12 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
 
 @pytest.mark.parametrize(
     ("immersed", "cells", "peak"),
-    [(False, 221_184, 0.907), (True, 15_312, 0.63), (True, 124_615, 1.46)],
+    [
+        (False, 221_184, 0.904),
+        (False, 1_769_472, 3.33),
+        (True, 15_312, 0.63),
+        (True, 124_615, 1.46),
+    ],
 )
 def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak):
     problem = given("jet_bracket") if immersed else cantilever("hexahedron")
