@@ -40,12 +40,17 @@ def gathered_listing(mesh: Any, tags: Sequence[Any]) -> Listing | None:
         share[f"values {i}"] = np.asarray(given.values)
     if (shares := any_size(mesh.comm).gather(share)) is None:
         return None
-    whole = {name: np.concatenate([share[name] for share in shares]) for name in share}
+    whole = {
+        name: np.concatenate([s[name] for s in shares if len(s[name])] or [share[name]])
+        for name in share
+    }
 
     blocks = [_elements(cell_type, whole["cells"][whole["order"].argsort(kind="stable")], {})]
     for i, given in enumerate(tags):
         kind = {topology.dim - 1: FACET[cell_type], topology.dim: cell_type}.get(given.dim)
         values = whole[f"values {i}"]
+        if not len(values):
+            continue
         if (values != np.rint(values)).any():
             raise InputError("from_dolfinx: the values of MeshTags must be whole numbers")
         sets = tag_sets({given.name: values.astype(np.int64)})
@@ -69,6 +74,8 @@ def _vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
     mesh.topology.create_entities(dim)
     mesh.topology.create_connectivity(dim, mesh.topology.dim)
     mesh.topology.create_connectivity(mesh.topology.dim, dim)
+    if not len(entities):  # DOLFINx 0.9 would divide by zero
+        return np.zeros((0, 0), np.int64)
     return np.asarray(mesh.geometry.input_global_indices)[entities_to_geometry(mesh, dim, entities)]
 
 
