@@ -34,7 +34,7 @@ def without_needles(
             ):
                 rim[rim == gone], sides[sides == gone] = kept, kept
                 break
-    return np.vstack([triangles[~at_outline], _whole(rim)]), _whole(sides)
+    return np.vstack([triangles[~at_outline], uncollapsed(rim)]), uncollapsed(sides)
 
 
 def _is_moved(simplices: np.ndarray, gone: int, kept: int) -> np.ndarray:
@@ -43,7 +43,8 @@ def _is_moved(simplices: np.ndarray, gone: int, kept: int) -> np.ndarray:
     return (has_gone.sum(axis=1) == 1) & ~(simplices == kept).any(axis=1)
 
 
-def _whole(simplices: np.ndarray) -> np.ndarray:
+def uncollapsed(simplices: np.ndarray) -> np.ndarray:
+    """The sides or triangles whose corners are still distinct after a merge."""
     return simplices[(simplices != np.roll(simplices, 1, axis=1)).all(axis=1)]
 
 

@@ -38,23 +38,23 @@ def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> n
         in_3d(direction),
         np.full(len(start), 2.0),
     )
-    for faces in surface.patches():
+    for faces in surface.face_chunks():
         used, index = np.unique(faces, return_inverse=True)
-        patch = Surface((surface.points[used] - low) / size, index.reshape(faces.shape))
+        chunk = Surface((surface.points[used] - low) / size, index.reshape(faces.shape))
         ends = np.array([origins + 1e-7 * steps, origins + lengths[:, None] * steps])
-        box = in_3d(np.array([patch.points.min(axis=0), patch.points.max(axis=0)]))
+        box = in_3d(np.array([chunk.points.min(axis=0), chunk.points.max(axis=0)]))
         near = ((ends.max(axis=0) >= box[0]) & (ends.min(axis=0) <= box[1])).all(axis=1)
-        lengths[near] *= _reach(patch, *ends[:, near])
+        lengths[near] *= _reach(chunk, *ends[:, near])
     return start + size * np.where(lengths < 2, lengths, 0)[:, None] * direction
 
 
-def _reach(patch: Surface, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """The share of each segment (n, 3) that lies before it meets the patch."""
+def _reach(chunk: Surface, starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """The share of each segment (n, 3) that lies before it meets the chunk."""
     from vtkmodules.util.numpy_support import numpy_to_vtk, numpy_to_vtkIdTypeArray
     from vtkmodules.vtkCommonCore import reference, vtkPoints
     from vtkmodules.vtkCommonDataModel import vtkCellArray, vtkPolyData, vtkStaticCellLocator
 
-    points, faces = in_3d(patch.points), patch.faces
+    points, faces = in_3d(chunk.points), chunk.faces
     if faces.shape[1] == 2:  # an outline becomes a wall
         (a, b), up = faces.T, len(points)
         points = np.vstack([np.add(points, [0, 0, z]) for z in (-0.01, 0.02)])

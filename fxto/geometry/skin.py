@@ -6,6 +6,7 @@ import numpy as np
 
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.marching import clip, positions
+from fxto.geometry.needles import uncollapsed
 from fxto.geometry.surface import Surface, solid_surface
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
@@ -71,7 +72,5 @@ def lighter(surface: Surface, most: int = 1_000_000) -> Surface:
     merged = (
         np.column_stack([np.bincount(group, x) for x in points.T]) / np.bincount(group)[:, None]
     )
-    patches = (group[faces] for faces in surface.patches())
-    return Surface(
-        merged, np.concatenate([f[(f != np.roll(f, 1, 1)).all(axis=1)] for f in patches])
-    )
+    kept = [uncollapsed(group[some]) for some in surface.face_chunks()]
+    return Surface(merged, np.concatenate(kept))

@@ -16,7 +16,7 @@ from fxto.runtime.chunks import chunks, in_chunks, release_free_memory
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
-_PATCH = 100_000  # faces
+_CHUNK = 100_000  # faces
 
 
 @dataclass(frozen=True)
@@ -29,9 +29,9 @@ class Surface:
     def areas(self) -> np.ndarray:
         return in_chunks(lambda f: np.linalg.norm(area_vectors(self.points[f]), axis=1), self.faces)
 
-    def patches(self) -> Iterator[np.ndarray]:
+    def face_chunks(self) -> Iterator[np.ndarray]:
         """The faces, so many at a time that work on them takes little memory."""
-        return chunks(self.faces, _PATCH)
+        return chunks(self.faces, _CHUNK)
 
 
 def solid_surface(mesh: Mesh, level_set: np.ndarray) -> Surface:
@@ -69,7 +69,7 @@ def shell_volumes(surface: Surface, apex: np.ndarray | None = None) -> tuple[np.
     """The shell of each face, and each shell's volume: negative for a cavity, or a 2D hole."""
     points, (size, dim) = surface.points, surface.points.shape
     origin, of_point = points.mean(axis=0) if apex is None else apex, np.arange(size)
-    for faces in surface.patches():
+    for faces in surface.face_chunks():
         ends = of_point[faces[:, 0]].repeat(dim - 1), of_point[faces[:, 1:]].ravel()
         links = sparse.coo_array((np.ones(len(ends[0]), bool), ends), shape=(size, size))
         size, merged = connected_components(links)
@@ -80,7 +80,7 @@ def shell_volumes(surface: Surface, apex: np.ndarray | None = None) -> tuple[np.
         return np.sum(area_vectors(corners) * corners[:, 0], axis=1) / dim
 
     volumes = np.zeros(size)
-    for faces in surface.patches():
+    for faces in surface.face_chunks():
         volumes += np.bincount(of_point[faces[:, 0]], cones(faces), size)
     return in_chunks(of_point.take, surface.faces[:, 0]), volumes
 
@@ -101,10 +101,10 @@ def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.column_stack(np.divmod(keys, base)), np.searchsorted(keys, every)
 
 
-def _joined(mesh: Mesh, level_set: np.ndarray, patches: Iterable[np.ndarray]) -> Surface:
-    """From patches of faces as node pairs. Each is merged at once, which keeps it small."""
+def _joined(mesh: Mesh, level_set: np.ndarray, parts: Iterable[np.ndarray]) -> Surface:
+    """From chunks of faces as node pairs. Each is merged at once, which keeps it small."""
     base, keys, faces = np.int64(len(mesh.points)), [], []
-    for edges, index in map(merge_corners, patches):
+    for edges, index in map(merge_corners, parts):
         keys.append(edges @ [base, 1])
         faces.append(index.astype(np.int32))
     corners = _distinct(np.concatenate(keys))
@@ -128,7 +128,7 @@ def _distinct(keys: np.ndarray) -> np.ndarray:
 
 
 def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:
-    """Patches of oriented faces (faces, dim, 2), as node pairs."""
+    """Chunks of oriented faces (faces, dim, 2), as node pairs."""
     yield from _interface_ends(mesh, level_set)
     boundary, facet = mesh.boundary, mesh.reference.facet
     split = split_into_simplices(facet, mesh.precedence[boundary.nodes])
@@ -139,8 +139,8 @@ def _boundary_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:
 
 def _interface_ends(mesh: Mesh, level_set: np.ndarray) -> Iterator[np.ndarray]:
     interface = cut_mesh(mesh, level_set).interface
-    for start in range(0, max(len(interface.cell), 1), _PATCH):
-        ends = interface[start : start + _PATCH].nodes(mesh.cells)
+    for start in range(0, max(len(interface.cell), 1), _CHUNK):
+        ends = interface[start : start + _CHUNK].nodes(mesh.cells)
         yield _facing(mesh, ends, mesh.points[ends[:, 0, 1]] - mesh.points[ends[:, 0, 0]])
 
 

@@ -60,7 +60,7 @@ def test_so_is_a_design_that_the_first_release_stored(tmp_path):
     assert_verified(*by_the_first_release("mbb25", tmp_path, 0.006))
 
 
-def test_a_film_that_no_halving_resolves_has_an_unknown_error(tmp_path):
+def test_a_film_that_the_default_halvings_do_not_resolve_has_an_unknown_error(tmp_path):
     """The first release makes one of the coarse 3D cantilever: crumpled, and half a cell thick."""
     summary, true = by_the_first_release(
         "cantilever3d", tmp_path, 0.03, "--set", "mesh.cells=[32,16,8]"

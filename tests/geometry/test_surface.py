@@ -1,4 +1,4 @@
-"""The surface of a solid: in patches if it is large, and without needles if it is extruded."""
+"""The surface of a solid: in chunks if it is large, and without needles if it is extruded."""
 
 import numpy as np
 import pytest
@@ -19,14 +19,14 @@ def measures():
     return surface.points[surface.faces], volumes, thickness, lighter(surface, 2000).faces
 
 
-def test_a_hollow_ball_is_the_same_in_many_patches(monkeypatch):
+def test_a_hollow_ball_is_the_same_in_many_chunks(monkeypatch):
     whole = measures()
-    monkeypatch.setattr(surfaces, "_PATCH", 1000)
-    corners, volumes, thickness, _ = in_patches = measures()
+    monkeypatch.setattr(surfaces, "_CHUNK", 1000)
+    corners, volumes, thickness, _ = in_chunks = measures()
     assert len(corners) > 10_000
     assert volumes == pytest.approx(4 / 3 * np.pi * np.array([-(0.21**3), 0.45**3]), rel=0.04)
     assert thickness == pytest.approx(0.24, rel=0.05)
-    for found, expected in zip(in_patches, whole, strict=True):
+    for found, expected in zip(in_chunks, whole, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
