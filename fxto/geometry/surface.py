@@ -122,7 +122,7 @@ def _joined(mesh: Mesh, level_set: np.ndarray, parts: Iterable[np.ndarray]) -> S
 
 
 def _distinct(keys: np.ndarray) -> np.ndarray:
-    """Sorts them in place. The hash table of `np.unique` would take five times their memory."""
+    """Sorts them in place. The hash table of `np.unique` would take much more memory."""
     keys.sort()
     return keys[np.diff(keys, prepend=-1) > 0]
 
