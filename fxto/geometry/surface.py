@@ -17,6 +17,7 @@ from fxto.runtime.chunks import chunks, in_chunks, release_free_memory
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3
 _CHUNK = 100_000  # faces
+_BASE = np.int64(1 << 31)  # above every node of one rank
 
 
 @dataclass(frozen=True)
@@ -95,17 +96,26 @@ def without_flakes(surface: Surface, least: float) -> Surface:
 
 def merge_corners(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct corners among node pairs (..., 2), and the number of each pair among them."""
-    base = np.int64(ends.max(initial=0) + 1)
-    every = ends[..., 0] * base + ends[..., 1]
+    keys, index = _corner_keys(ends)
+    return _node_pairs(keys), index
+
+
+def _corner_keys(ends: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Like `merge_corners`, with one number for each pair."""
+    every = ends[..., 0] * _BASE + ends[..., 1]
     keys = _distinct(every.flatten())
-    return np.column_stack(np.divmod(keys, base)), np.searchsorted(keys, every)
+    return keys, np.searchsorted(keys, every)
+
+
+def _node_pairs(keys: np.ndarray) -> np.ndarray:
+    return np.column_stack(np.divmod(keys, _BASE))
 
 
 def _joined(mesh: Mesh, level_set: np.ndarray, parts: Iterable[np.ndarray]) -> Surface:
     """From chunks of faces as node pairs. Each is merged at once, which keeps it small."""
-    base, keys, faces = np.int64(len(mesh.points)), [], []
-    for edges, index in map(merge_corners, parts):
-        keys.append(edges @ [base, 1])
+    keys, faces = [], []
+    for distinct, index in map(_corner_keys, parts):
+        keys.append(distinct)
         faces.append(index.astype(np.int32))
     corners = _distinct(np.concatenate(keys))
     for index in faces:
@@ -114,11 +124,8 @@ def _joined(mesh: Mesh, level_set: np.ndarray, parts: Iterable[np.ndarray]) -> S
     joined = np.concatenate(faces)
     del faces, index
     release_free_memory()
-
-    def placed(some: np.ndarray) -> np.ndarray:
-        return _placed(mesh, level_set, np.column_stack(np.divmod(some, base)))
-
-    return Surface(in_chunks(placed, corners), joined)
+    points = in_chunks(lambda some: _placed(mesh, level_set, _node_pairs(some)), corners)
+    return Surface(points, joined)
 
 
 def _distinct(keys: np.ndarray) -> np.ndarray:

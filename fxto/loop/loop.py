@@ -30,9 +30,7 @@ _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the repor
 
 
 def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
-    """Advance `state`. After each step, yield the steps that the run will take, and the node of
-    each unknown that this rank owns.
-    """
+    """Advance `state`. After each step, yield the steps in all, and the busy nodes."""
     settings = study.problem.optimizer
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule)
@@ -82,9 +80,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
         schedule.observe(state.history["objective"], outcome.feasible)
-        enrichment = shape.analysed.system.enrichment
-        yield schedule.end, enrichment.node[: enrichment.owned]
-        del enrichment
+        yield schedule.end, shape.analysed.system.busy_nodes()
 
 
 def _is_due(iteration: int, schedule: Schedule) -> bool:

@@ -26,7 +26,7 @@ class State:
     displacements: Displacements = field(default_factory=dict)  # where solves on a grid start
     gaps: PerNode | None = None  # 1 where the last step broke a member
     dropped: int = 0  # steps that could not be mended
-    busy: PerNode | None = None  # 1 where the solid was when the ranks' shares last became uneven
+    busy: PerNode | None = None  # how busy each node was when the ranks' shares last became uneven
 
     @property
     def iteration(self) -> int:

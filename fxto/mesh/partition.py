@@ -61,10 +61,16 @@ class Ownership:
         return Halo(self.comm, owned, self.fetch(numbers, ghosts), self.owner_of(ghosts))
 
 
+def work_of(nodes: int, busy: int) -> int:
+    """What `share_out` makes equal, for some nodes and the `busy` entries among them."""
+    return nodes + (_BUSY - 1) * busy
+
+
 def share_out(mesh: Mesh, ranks: Ranks, busy: np.ndarray, reach: float) -> tuple[Mesh, Ownership]:
     """Give each rank of a group equal work, and an excerpt that has `reach` around its nodes.
 
-    `busy` has the numbers of nodes in or near the solid, each on one rank of the world. Collective.
+    `busy` has the numbers of nodes in or near the solid, each on one rank of the world. A node
+    that is there twice has twice the work. Collective.
     """
     parts, group = _Bisection(mesh, ranks.world), ranks.group
     nodes = np.append(even_share(mesh.node_count, ranks.world), busy)

@@ -3,23 +3,27 @@
 import numpy as np
 
 from fxto.loop.state import State
+from fxto.mesh.partition import work_of
 from fxto.study.study import Study
 
-_FIRST, _EVERY = 2, 25  # steps
-_UNEVEN = 1.08  # the busiest rank's unknowns, over the mean
+_EARLY, _EVERY = (2, 10), 25  # steps. The solid moves fastest at first.
+_UNEVEN = (
+    1.03  # the busiest rank's work over the mean. Sharing it out again costs about half a step.
+)
 
 
-def mark_if_uneven(study: Study, state: State, unknowns: np.ndarray) -> bool:
+def mark_if_uneven(study: Study, state: State, busy: np.ndarray) -> bool:
     """Note where the solid is now, if ranks have unequal shares of it. Collective.
 
-    `unknowns` has the node of each unknown that this rank owns.
+    `busy` is from `System.busy_nodes`.
     """
     comm = study.ranks.group
-    if comm.size == 1 or (state.iteration % _EVERY and state.iteration != _FIRST):
+    if comm.size == 1 or (state.iteration % _EVERY and state.iteration not in _EARLY):
         return False
-    shares = np.array(comm.allgather(len(unknowns)))
+    nodes = study.subdomain.owned_nodes
+    shares = np.array(comm.allgather(work_of(nodes, len(busy))))
     if shares.max() <= _UNEVEN * shares.mean():
         return False
     # Kept in the state, so that a resumed run starts from an even partition too.
-    state.busy = (np.bincount(unknowns, minlength=study.subdomain.owned_nodes) > 0).astype(float)
+    state.busy = np.bincount(busy, minlength=nodes).astype(float)
     return True

@@ -57,7 +57,7 @@ def take_all_steps(job: Job, begin: Callable[[], tuple[Study, State]]) -> tuple[
 def _evened(study: Study, state: State) -> Domain:
     """The domain, shared out to suit where the solid last was."""
     assert state.busy is not None
-    return reshared(study.domain, state.busy > 0)
+    return reshared(study.domain, state.busy.astype(int))
 
 
 def _reloaded(job: Job, domain: Domain, library: np.ndarray) -> tuple[Study, State]:
@@ -79,8 +79,8 @@ def _advance(job: Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, unknowns in optimize(study, state):
-            uneven = mark_if_uneven(study, state, unknowns)
+        for end, busy in optimize(study, state):
+            uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
             last = {name: column[-1] for name, column in state.history.items()}

@@ -8,7 +8,8 @@ import numpy as np
 _ROWS = 20_000
 
 
-def chunks(values: np.ndarray, rows: int = _ROWS) -> Iterator[np.ndarray]:
+def chunks(values: np.ndarray, rows: int = 0) -> Iterator[np.ndarray]:
+    rows = rows or _ROWS
     return (values[start : start + rows] for start in range(0, len(values), rows))
 
 

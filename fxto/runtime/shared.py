@@ -1,4 +1,7 @@
-"""Rows that several ranks hold, and that each of them adds its own part to."""
+"""Rows that several ranks hold, and that each of them adds its own part to.
+
+A *table* is (rows, 3 or more): a vector for each row, and then zeros.
+"""
 
 import numpy as np
 from mpi4py import MPI
@@ -28,22 +31,21 @@ class SharedRows:
         self.shared = np.unique(np.concatenate([np.zeros(0, dtype=int), *self._rows.values()]))
         self.copies = np.flatnonzero(~self.counted)
 
-    def add_up(self, values: np.ndarray) -> np.ndarray:
+    def add_up(self, table: np.ndarray) -> np.ndarray:
         """In place. All ranks add in the same order, so their copies stay equal to the last bit."""
-        if not self._rows:
-            return values
-        sent = {rank: values.take(rows, axis=0) for rank, rows in self._rows.items()}
-        parts = self._exchange(sent)
-        if len(parts) == 1:  # a + b is b + a
+        if len(self._rows) == 1:  # a + b is b + a
             ((rank, rows),) = self._rows.items()
-            _add_rows(values, rows, parts[rank])
-            return values
-        parts[self.comm.rank] = values[self.shared]
-        rows_of = self._rows | {self.comm.rank: self.shared}
-        values[self.shared] = 0
-        for rank in sorted(parts):
-            _add_rows(values, rows_of[rank], parts[rank])
-        return values
+            part = _rows_of(table, rows)
+            self.comm.Sendrecv(part, rank, _TAG, theirs := np.empty_like(part), rank, _TAG)
+            _add_rows(table, rows, theirs)
+        elif self._rows:
+            parts = self._exchange({r: _rows_of(table, rows) for r, rows in self._rows.items()})
+            parts[self.comm.rank] = _rows_of(table, self.shared)
+            rows_of = self._rows | {self.comm.rank: self.shared}
+            table[self.shared] = 0
+            for rank in sorted(parts):
+                _add_rows(table, rows_of[rank], parts[rank])
+        return table
 
     def lowest(self, values: np.ndarray) -> np.ndarray:
         """The least over the ranks, of values at the `shared` rows alone."""
@@ -54,11 +56,11 @@ class SharedRows:
         return least
 
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """Over all ranks, of vectors whose copies are equal."""
+        """Over all ranks, of tables whose copies are equal."""
         local = float(np.vdot(a, b))
         if self.comm.size == 1:
             return local
-        total = np.array(local - float(np.vdot(a.take(self.copies, 0), b.take(self.copies, 0))))
+        total = np.array(local - _dot_of_rows(a, b, self.copies))
         self.comm.Allreduce(MPI.IN_PLACE, total)
         return float(total)
 
@@ -70,10 +72,26 @@ class SharedRows:
         return parts
 
 
+# NumPy's indexing would take as long as the message itself.
 @njit(cache=True)
-def _add_rows(values: np.ndarray, rows: np.ndarray, parts: np.ndarray) -> None:
-    """`values[rows] += parts` for contiguous arrays. NumPy's is as slow as the message itself."""
-    width, every, added = parts.size // len(rows), values.reshape(-1), parts.reshape(-1)
+def _rows_of(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    part = np.empty((len(rows), 3), table.dtype)
     for n, row in enumerate(rows):
-        for k in range(width):
-            every[row * width + k] += added[n * width + k]
+        for k in range(3):
+            part[n, k] = table[row, k]
+    return part
+
+
+@njit(cache=True)
+def _add_rows(table: np.ndarray, rows: np.ndarray, part: np.ndarray) -> None:
+    for n, row in enumerate(rows):
+        for k in range(3):
+            table[row, k] += part[n, k]
+
+
+@njit(cache=True)
+def _dot_of_rows(a: np.ndarray, b: np.ndarray, rows: np.ndarray) -> float:
+    total = 0.0
+    for row in rows:
+        total += a[row, 0] * b[row, 0] + a[row, 1] * b[row, 1] + a[row, 2] * b[row, 2]
+    return total

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
-from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.linalg.lapack import dpbtrf
 
 from fxto.runtime.lanes import ROW, buffers
 
@@ -21,13 +21,6 @@ class Band:
     place: np.ndarray  # of each unknown in the band's order
     columns: np.ndarray  # (rows, 1 + band): each column of L, from its diagonal down
 
-    def solve(self, load: np.ndarray) -> np.ndarray:
-        """For one load (unknowns, dim), which LAPACK takes faster than `precondition` does."""
-        ordered = np.empty_like(load)
-        ordered[self.place] = load
-        solution, _ = dpbtrs(self.columns.T, ordered.ravel(), lower=True)
-        return solution.reshape(load.shape).take(self.place, axis=0)
-
     def precondition(self, residuals: np.ndarray) -> np.ndarray:
         """Solve for (vectors, unknowns, dim)."""
         results = np.empty_like(residuals)
@@ -35,6 +28,25 @@ class Band:
             some = slice(first, first + ROW)
             _solve(self.columns, self.place, residuals[some], results[some])
         return results
+
+
+class Skyline:
+    """A band's factor without the zeros that start its rows, for one load at a time.
+
+    Such a solve is bound by memory, so the entries are in single precision. The product of the
+    rounded factors is still definite, and their error grows only with the root of the condition.
+    """
+
+    def __init__(self, band: Band) -> None:
+        self._place, (self._start, self._entries) = band.place, _skyline(band.columns)
+        self._inverse = (1 / band.columns[:, 0]).astype(np.float32)
+
+    def solve(self, load: np.ndarray) -> np.ndarray:
+        """Both are (unknowns, dim)."""
+        x = np.empty(load.shape, np.float32)
+        x[self._place] = load
+        _solve_skyline(self._start, self._entries, self._inverse, x.reshape(-1))
+        return x.take(self._place, axis=0)
 
 
 def factorize_band(
@@ -123,3 +135,38 @@ def _solve(columns: np.ndarray, place: np.ndarray, loads: np.ndarray, results: n
         for n in range(len(place)):
             for i in range(dim):
                 results[v, n, i] = x[dim * place[n] + i, v]
+
+
+@njit(cache=True)
+def _skyline(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each row of L starts, and the rows, from their first entry to before the diagonal."""
+    size, width = columns.shape
+    start = np.zeros(size + 1, np.int64)
+    for j in range(size - 1, -1, -1):
+        for below in range(1, min(width, size - j)):
+            if columns[j, below]:
+                start[j + below + 1] = below
+    start = np.cumsum(start)
+    entries = np.empty(start[-1], np.float32)
+    for i in range(size):
+        for before in range(1, start[i + 1] - start[i] + 1):
+            entries[start[i + 1] - before] = columns[i - before, before]
+    return start, entries
+
+
+@njit(cache=True, fastmath={"reassoc", "contract"})
+def _solve_skyline(
+    start: np.ndarray, entries: np.ndarray, inverse: np.ndarray, x: np.ndarray
+) -> None:
+    for i in range(len(x)):
+        row = entries[start[i] : start[i + 1]]
+        before, known = x[i - len(row) : i], np.float32(0)
+        for k in range(len(row)):
+            known += row[k] * before[k]
+        x[i] = (x[i] - known) * inverse[i]
+    for i in range(len(x) - 1, -1, -1):
+        row = entries[start[i] : start[i + 1]]
+        before, value = x[i - len(row) : i], x[i] * inverse[i]
+        x[i] = value
+        for k in range(len(row)):
+            before[k] -= row[k] * value

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from fxto.runtime.lanes import ROW
 from fxto.runtime.petsc_options import set_up
-from fxto.solvers.band import factorize_band
+from fxto.solvers.band import Skyline, factorize_band
 from fxto.solvers.coarsening import Pieces
 from fxto.solvers.petsc import direct_options
 from fxto.xfem.bricks import gradient_products
@@ -31,9 +31,10 @@ class Coarsest:
         row, column = np.divmod(pairs, size)
         blocks[row == column] *= 1 + _SHIFT * np.eye(3)
         start = np.searchsorted(row, np.arange(size + 1))
-        self._band = factorize_band(start, column, lambda: blocks, places[first], _WIDEST)
-        self._load, self._held = np.zeros((size, 3)), []
-        if self._band is None:
+        band = factorize_band(start, column, lambda: blocks, places[first], _WIDEST)
+        self._skyline = band and Skyline(band)
+        self._load, self._held = np.zeros((size, 3), np.float32), []
+        if band is None:
             self._held = _factorized(sparse.bsr_array((blocks, column, start)).tocsr())
 
     def solve(self, part: np.ndarray) -> np.ndarray:
@@ -42,8 +43,8 @@ class Coarsest:
         load[:], load[self.rows] = 0, part[:, :3]
         if self._comm.size > 1:
             self._comm.Allreduce(MPI.IN_PLACE, load)
-        if self._band:
-            solution = self._band.solve(load)
+        if self._skyline:
+            solution = self._skyline.solve(load)
         else:
             solver, source, target, _ = self._held
             source.array[:] = load.ravel()

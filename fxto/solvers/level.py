@@ -48,7 +48,9 @@ class Smoother:
         (row, i), (column, j) = np.divmod(penalty.row, ROW), np.divmod(penalty.col, ROW)
         blocks, own = elastic.copy(), row == column
         blocks[row[own], i[own], j[own]] += penalty.data[own]
-        self._inverse = _inverses(sharing.add_up(blocks))
+        for table in blocks.swapaxes(0, 1):
+            sharing.add_up(table)
+        self._inverse = _inverses(blocks)
 
         self._tied: TiedRows | None = None
         if level.penalty_cuts_cells and len(tied := np.setdiff1d(row, sharing.shared)):

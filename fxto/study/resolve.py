@@ -68,10 +68,10 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
 
 
 def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Domain:
-    """The domain with equal work for each rank, if the owned nodes in a mask are near the solid."""
+    """The domain with equal work for each rank, given how often each owned node is busy."""
     problem, mesh, before = domain.problem, domain.mesh, domain.ranks
     ranks = _ranks(problem, mesh, before.world, groups) if groups else before
-    nodes = domain.owned(mesh.node_id)[busy] if before.across.rank == 0 else _NO_NODES
+    nodes = domain.owned(mesh.node_id).repeat(busy) if before.across.rank == 0 else _NO_NODES
     if mesh.excerpt is None:
         return replace(domain, ranks=ranks, ownership=share_out(mesh, ranks, nodes, 0)[1])
     known = domain.supports, domain.warnings, domain.memory

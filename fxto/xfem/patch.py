@@ -58,15 +58,12 @@ class Patch:
 
     def vector(self, kernel: Kernel, data: Data) -> np.ndarray:
         """(owned unknowns, components): a linear form."""
-        owned, width = self.enrichment.owned, kernel.shape[0] // self.unknowns.shape[1]
-        if len(self.cell) > _AT_A_TIME:
-            total = np.zeros((owned, width))
-            for some in chunks(np.arange(len(self.cell)), _AT_A_TIME // 2):
-                total += self[some].vector(kernel, data)
-            return total
-        entries = (self.unknowns[:, :, None] * width + np.arange(width)).ravel()
-        vector = np.bincount(entries, self.tensors(kernel, data).ravel(), owned * width)
-        return vector[: owned * width].reshape(owned, width).astype(float, copy=False)
+        width, rows = kernel.shape[0] // self.unknowns.shape[1], np.arange(len(self.cell))
+        total = np.zeros((len(self.enrichment.node), width))
+        for parts in [self] if len(rows) <= _AT_A_TIME else (self[some] for some in chunks(rows)):
+            entries = parts.unknowns[:, :, None] * width + np.arange(width)
+            np.add.at(total.reshape(-1), entries.ravel(), parts.tensors(kernel, data).ravel())
+        return total[: self.enrichment.owned]
 
     def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""

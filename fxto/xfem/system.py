@@ -35,6 +35,12 @@ class System:
         self.supported = supported[~self.loose[supported.piece]]
         self.loaded = facet_patch(self.pieces, model.loaded)
 
+    def busy_nodes(self) -> np.ndarray:
+        """Where this rank's work is: a node for each unknown, and one for each supported piece."""
+        enrichment = self.enrichment
+        supported = self.supported.unknowns[:, 0]
+        return enrichment.node[np.r_[: enrichment.owned, supported[supported < enrichment.owned]]]
+
     def load(self, data: Data) -> np.ndarray:
         """The right-hand side (owned unknowns, dim)."""
         kernels = self.model.kernels
