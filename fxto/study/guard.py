@@ -6,6 +6,7 @@ import numpy as np
 
 from fxto.responses.base import Shape
 from fxto.study.attachment import Cohesion, breaking_nodes, cohesion_of, linked_cells
+from fxto.study.quantities import peak_names
 from fxto.study.study import Study
 from fxto.xfem.system import System
 
@@ -14,6 +15,8 @@ _MARGIN = 0.25
 optimizer would rather cut off hangs on a member, and not on a hair."""
 _DRIP_LEAK = 0.3  # so that a slope that is only a little too flat is no drip
 _DRIPS = 0.01  # the most of the solid nodes that drips may be
+_ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors by which a part counts as weaker
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -60,6 +63,20 @@ def examine(
             breaking = breaking_nodes(before.level_sets[view], before.links[view], system, cohesion)
         del system
     return found, breaking
+
+
+def is_weaker(study: Study, new: Shape, old: Shape) -> bool:
+    """Whether a finishing touch would break the part, soften it or raise a peak. Collective."""
+    if cohesion_of(new.system).is_worse_than(cohesion_of(old.system), study.allowed_pieces):
+        return True
+    after, before = (
+        study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE).values
+        for shape in (new, old)
+    )
+    rises = {"strain_energy": _ENERGY_RISE} | dict.fromkeys(
+        peak_names(study.quantities), _PEAK_RISE
+    )
+    return any(after[name][0] > rise * before[name][0] for name, rise in rises.items())
 
 
 def without_leftovers(study: Study, shape: Shape) -> np.ndarray:

@@ -8,13 +8,10 @@ import numpy as np
 
 from fxto.geometry.interface import truncated_distance
 from fxto.mesh.subdomain import Subdomain
-from fxto.responses.base import Shape
-from fxto.study.attachment import cohesion_of
-from fxto.study.quantities import peak_names
+from fxto.study.guard import is_weaker
 from fxto.study.study import Study
 
-_FLATTENINGS, _TOLERANCE = 3, 1e-3
-_ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors that are allowed
+_FLATTENINGS = 3
 
 
 def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -33,21 +30,8 @@ def without_teeth(study: Study, level_set: np.ndarray) -> np.ndarray:
     smooth = np.clip(
         parametrization.ties.apply(smooth), parametrization.lower, parametrization.upper
     )
-    return level_set if _is_weaker(study, study.shape_of(smooth), shape) else smooth
-
-
-def _is_weaker(study: Study, new: Shape, old: Shape) -> bool:
-    """As it is where members are only about a cell wide, which a distance makes thinner still."""
-    if cohesion_of(new.system).is_worse_than(cohesion_of(old.system), study.allowed_pieces):
-        return True
-    after, before = (
-        study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE).values
-        for shape in (new, old)
-    )
-    rises = {"strain_energy": _ENERGY_RISE} | dict.fromkeys(
-        peak_names(study.quantities), _PEAK_RISE
-    )
-    return any(after[name][0] > rise * before[name][0] for name, rise in rises.items())
+    # A distance makes a member that is only about a cell wide thinner still.
+    return level_set if is_weaker(study, study.shape_of(smooth), shape) else smooth
 
 
 def _flattened(subdomain: Subdomain, level_set: np.ndarray) -> np.ndarray:

@@ -23,7 +23,6 @@ RELEASE_AND_PEER = {
     "wheel20": (23.26, 25.94),
     "deck30": (7.809, 7.975),
 }
-TWO_TIPS = pytest.mark.xfail(strict=True, reason="two thin tips start in mid-air")
 COARSE = {"mesh.cells": [32, 16, 8]}
 
 
@@ -121,7 +120,7 @@ def test_one_thickness_gives_much_the_same_part_on_a_grid_twice_as_fine(tmp_path
     ("name", "axis", "free"),
     [
         ("mbb50", 1, 150.8),
-        pytest.param("cantilever3d", 1, 355, marks=TWO_TIPS),
+        ("cantilever3d", 1, 355),
         ("cantilever3d", 2, 355),
     ],
 )

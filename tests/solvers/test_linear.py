@@ -5,7 +5,7 @@ from cases import FIBERS, beam, cantilever, study_of
 import fxto
 from fxto.design.parametrization import Variables
 from fxto.solvers import linear
-from fxto.solvers.band import Band
+from fxto.solvers.band import Band, Skyline
 from fxto.study.sampling import Purpose
 
 
@@ -102,3 +102,13 @@ def test_a_very_slender_beam_is_not_taken_for_a_mechanism(caplog):
         found = fxto.evaluate(cantilever(solver=solver, **slender))["strain_energy"]["mean"]
         assert found == pytest.approx(4 * 200**3, rel=0.15)  # F² L³ / 3 E I; the cells lock a bit
     assert not caplog.records
+
+
+def test_a_skyline_solves_as_its_band_does_in_single_precision():
+    study, theta = study_of(cantilever("hexahedron", design={"holes": {"count": (2, 1)}}))
+    with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
+        band = analysis.solver._preconditioner
+    load = np.random.default_rng(0).normal(size=(len(band.place), 3))
+    expected = band.precondition(load[None])[0]
+    found = Skyline(band).solve(load)
+    np.testing.assert_allclose(found, expected, atol=1e-4 * np.abs(expected).max())

@@ -27,7 +27,7 @@ def sharpest_kink(study, level_set):
 
 
 def test_a_slanted_member_gets_straight_edges(monkeypatch):
-    monkeypatch.setattr("fxto.study.smoothing._is_weaker", lambda *shapes: False)
+    monkeypatch.setattr("fxto.study.smoothing.is_weaker", lambda *shapes: False)
     study, level_set = slanted_member(constraint=LIMIT)
     before, after = (
         sharpest_kink(study, phi) for phi in (level_set, without_teeth(study, level_set))
