@@ -149,7 +149,8 @@ def ranks() -> list[Row]:
         return one, two
 
     beam = CASES["3D"][0]
-    times = [medians([one_and_two(p) for _ in range(ROUNDS)]) for p in (CANTILEVER, beam)]
+    rounds = {CANTILEVER: ROUNDS, beam: 3 * ROUNDS}  # short steps scatter more
+    times = [medians([one_and_two(p) for _ in range(count)]) for p, count in rounds.items()]
     shared = whole(beam, {}, ranks=2)
     counts = [
         ours(beam, "--iterations", "--set", design)["iterations"]

@@ -13,6 +13,7 @@ import resource
 import time
 from itertools import pairwise
 from pathlib import Path
+from unittest import mock
 
 import fxto  # isort: skip (first: it sets the number of threads)
 from mpi4py import MPI
@@ -45,6 +46,8 @@ def main() -> None:
                 MPI.Finalize()
                 os._exit(0)
 
+    if options.leave_after:  # the progress picture would fall into the steps of slower runs only
+        mock.patch("fxto.api.LivePicture", create=True).start()
     problem = fxto.load(options.problem, options.settings)
     summary = fxto.run(problem, options.folder, overwrite=True, progress=progress)
     cells = problem.mesh.cells

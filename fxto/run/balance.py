@@ -7,9 +7,7 @@ from fxto.mesh.partition import work_of
 from fxto.study.study import Study
 
 _EARLY, _EVERY = (2, 10), 25  # steps. The solid moves fastest at first.
-_UNEVEN = (
-    1.03  # the busiest rank's work over the mean. Sharing it out again costs about half a step.
-)
+_UNEVEN = 1.04  # the busiest rank's work over the mean; to even it out costs up to a step
 
 
 def mark_if_uneven(study: Study, state: State, busy: np.ndarray) -> bool:
