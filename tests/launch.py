@@ -22,6 +22,8 @@ ENVIRONMENT = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "64" if _SIDE_BY_SIDE else "4096",
 }
+# Ranks that have a core each are a quarter faster if they stay awake.
+_AWAKE = {"MPIR_CVAR_ENABLE_HEAVY_YIELD": "0", "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "0"}
 
 
 def command(*arguments, ranks=1):
@@ -35,9 +37,10 @@ def command(*arguments, ranks=1):
 
 def python(*arguments, ranks=1, status=0, cwd=None, timeout=500, **variables):
     """Run Python to its end, assert the exit status, and return the finished process."""
+    crowded = _SIDE_BY_SIDE or ranks > os.cpu_count()
     done = subprocess.run(
         command(*arguments, ranks=ranks),
-        env={**ENVIRONMENT, **variables},
+        env={**ENVIRONMENT, **({} if crowded else _AWAKE), **variables},
         cwd=cwd,
         stdin=subprocess.DEVNULL,
         capture_output=True,
