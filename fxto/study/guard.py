@@ -13,6 +13,7 @@ from fxto.xfem.system import System
 _MARGIN = 0.25
 """In cell sizes. The part must hold together even without a skin this deep, so that what the
 optimizer would rather cut off hangs on a member, and not on a hair."""
+_CORE_MARGIN = 0.02  # the same for a core, which need only be thick enough to be solved
 _DRIP_LEAK = 0.3  # so that a slope that is only a little too flat is no drip
 _DRIPS = 0.01  # the most of the solid nodes that drips may be
 _ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors by which a part counts as weaker
@@ -23,8 +24,8 @@ _TOLERANCE = 1e-3
 class Footprint:
     """All that is needed of a design to tell whether a change from it breaks anything.
 
-    It has two views, first without the design's skin and then as it is. Of a design with a core it
-    has only that.
+    It has two views, first without the design's skin and then as it is. If the design has a core,
+    both are of that.
     """
 
     level_sets: list[np.ndarray]
@@ -46,11 +47,10 @@ def examine(
     """
     subdomain, found, breaking = study.subdomain, Footprint([], [], []), None
     owned = slice(subdomain.owned_nodes)
-    shape, cuts = shape.analysed, [shape.analysed.cut]
-    if study.erosion is None:
-        eroded = shape.cut.level_set[owned] + _MARGIN * subdomain.node_size[owned]
-        cuts.insert(0, study.shape_of(np.minimum(eroded, study.parametrization.upper)).cut)
-    for view, cut in enumerate(cuts):
+    shape, margin = shape.analysed, _CORE_MARGIN if study.erosion else _MARGIN
+    eroded = shape.cut.level_set[owned] + margin * subdomain.node_size[owned]
+    skinned = study.shape_of(np.minimum(eroded, study.parametrization.upper))
+    for view, cut in enumerate((skinned.cut, shape.cut)):
         system = shape.system if cut is shape.cut else System(study.model, cut, weigh_specks=False)
         found.level_sets.append(cut.level_set)
         found.links.append(linked_cells(cut))
@@ -61,6 +61,9 @@ def examine(
             and cohesion.is_worse_than(before.cohesions[view], study.allowed_pieces)
         ):
             breaking = breaking_nodes(before.level_sets[view], before.links[view], system, cohesion)
+            # With no gap to blame, a thin spot has grown thick enough to show under the skin.
+            if cut is not shape.cut and not subdomain.comm.allreduce(breaking.sum()):
+                breaking = None
         del system
     return found, breaking
 

@@ -36,6 +36,15 @@ def test_a_link_that_a_ceiling_cannot_hold_does_not_stall_the_run(seed, tmp_path
     assert np.diff(history(tmp_path / "one")[:, 3]).all()
 
 
+def test_a_core_does_not_hang_on_a_hair(tmp_path):
+    """At step 20 a rising ceiling would leave its last link a thousandth of a cell thick."""
+    assert run_and_examine(random_problem(1148, tmp_path, iterations=22), tmp_path)
+
+
+def test_a_thin_spot_that_thickens_does_not_stall_the_run(tmp_path):
+    assert run_and_examine(random_problem(1185, tmp_path, iterations=60), tmp_path)
+
+
 def test_a_run_that_drops_its_steps_says_so(monkeypatch, tmp_path):
     monkeypatch.setattr(step, "_ATTEMPTS", 0)
     summary = fxto.run(beam(iterations=3), tmp_path)
