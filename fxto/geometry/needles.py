@@ -18,10 +18,11 @@ def without_needles(
     `sizes` are those of the cells at the points, or zero where a point must stay.
     """
     at_outline = np.isin(triangles, sides).any(axis=1)
-    rim, sides = triangles[at_outline], sides.copy()
+    rim: np.ndarray = triangles[at_outline]
+    sides = sides.copy()
     lengths = np.linalg.norm(np.diff(points[sides], axis=1)[:, 0], axis=1)
     for side in np.flatnonzero(lengths < _NEEDLE * sizes[sides].max(axis=1)):
-        for gone, kept in (sides[side].tolist(), sides[side, ::-1].tolist()):
+        for gone, kept in (map(int, sides[side]), map(int, sides[side, ::-1])):
             other = _is_moved(sides, gone, kept)
             if other.sum() != 1:
                 continue

@@ -128,7 +128,8 @@ class SoftDomain:
         filled = np.bincount(cut.cell, cut.fraction, len(subdomain.cells))
         self._share = filled * subdomain.cell_volume * designed / study.domain.volume
         # The core stands off the free faces, so there a cell is softer, and its outer nodes idle.
-        self._in_core, self._bearing = np.ones(len(subdomain.points)), np.ones(len(filled))
+        self._in_core: np.ndarray = np.ones(len(subdomain.points))
+        self._bearing = np.ones(len(filled))
         if study.erosion:
             core = study.shape_of(np.minimum(study.erosion.floor, study.parametrization.upper)).cut
             self._in_core = np.where(core.level_set < 0, 1.0, _VOID)

@@ -68,7 +68,8 @@ def take_step(
     A last link to what must stay attached gets a ceiling, which the gradients then know of. If the
     topology is `frozen`, the step is also held back wherever any member would break.
     """
-    comm, blamed = study.ranks.group, np.zeros(len(now.theta), dtype=bool)
+    comm = study.ranks.group
+    blamed: np.ndarray = np.zeros(len(now.theta), dtype=bool)
     for _ in range(_ATTEMPTS):
         shape = study.shape(new)
         footprint, breaking = examine(study, shape, before)

@@ -79,7 +79,7 @@ def segment(
         return Segmentation(given, "given")
     levels, counts = found.histogram or _binned(images, found)
     if found.histogram and len(levels) == phases:
-        return Segmentation(tuple(levels[1:].tolist()), "levels")
+        return Segmentation(tuple(level.item() for level in levels[1:]), "levels")
     if found.histogram and len(levels) <= max(_LABELS, phases):
         raise InputError(
             f"material.phases: there are {phases}, and {names} has {len(levels)} level(s) "

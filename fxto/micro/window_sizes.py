@@ -42,4 +42,4 @@ def smaller_windows(micro: Microstructure) -> list[Trial]:
 def room(cells: ImageCells, window: int) -> int:
     """How many such windows fit in the images without overlap."""
     shape = window_shape(window, cells.sides)
-    return sum(math.prod(np.floor_divide(image.shape, shape).tolist()) for image in cells.images)
+    return sum(math.prod(map(int, np.floor_divide(image.shape, shape))) for image in cells.images)

@@ -82,9 +82,9 @@ def _kaleidoscope(surface: Surface, planes: Sequence[Plane]) -> Surface:
             image * len(points) + (faces if np.linalg.det(motion) > 0 else faces[:, ::-1])
         )
 
-    side, point = np.nonzero(on_plane)
+    plane, point = np.nonzero(on_plane)
     here = (np.arange(len(neighbours))[:, None] * len(points) + point).ravel()
-    there = (neighbours[:, side] * len(points) + point).ravel()
+    there = (neighbours[:, plane] * len(points) + point).ravel()
     size = len(neighbours) * len(points)
     links = sparse.coo_matrix((np.ones(len(here)), (here, there)), shape=(size, size))
     _, merged = connected_components(links, directed=False)

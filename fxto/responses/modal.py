@@ -129,7 +129,7 @@ class Lowest:
 def buckling(model: Model, quantity: Quantity, key: str) -> StateResponse:
     """The lowest positive factor on the loads, over all cases, at which the part buckles."""
     weights = case_weights(model, quantity, key)
-    return _response(model, quantity, key, "buckling", np.flatnonzero(weights).tolist())
+    return _response(model, quantity, key, "buckling", list(map(int, np.flatnonzero(weights))))
 
 
 def frequency(model: Model, quantity: Quantity, key: str) -> StateResponse:

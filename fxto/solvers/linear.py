@@ -116,7 +116,7 @@ class LinearSolver:
         ]
         energy, work = self._comm.allreduce(np.array(local)).T
         wrong = np.abs(energy - work) > max(_IMBALANCE, self.tolerance) * np.abs(work)
-        return dict.fromkeys(np.flatnonzero(wrong).tolist(), "the forces are out of balance")
+        return dict.fromkeys(map(int, np.flatnonzero(wrong)), "the forces are out of balance")
 
     def _warn_of_unused(self, krylov: Krylov) -> None:
         """Name the user's options that PETSc has passed over. Call it after a solve."""

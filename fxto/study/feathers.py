@@ -37,7 +37,8 @@ def without_feathers(study: Study, level_set: np.ndarray) -> np.ndarray:
 
 def _distance_from(study: Study, level_set: np.ndarray, reach: float) -> np.ndarray:
     """Of the owned nodes from a solid, up to `reach` at least. Each round goes a band further."""
-    distance, size = np.zeros(len(level_set)), study.domain.mesh.typical_size
+    distance: np.ndarray = np.zeros(len(level_set))
+    size = study.domain.mesh.typical_size
     for offset in np.arange(0, reach, (BAND - 0.5) * size):
         cut = study.shape_of(distance - offset if offset else level_set).cut
         further = truncated_distance(study.subdomain, cut)[: len(level_set)]

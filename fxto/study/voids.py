@@ -56,7 +56,7 @@ def _closed_voids(study: Study, level_set: np.ndarray) -> tuple[np.ndarray, dict
     sides = np.where(subdomain.halo.extend(level_set) < 0, 1.0, -1.0)
     cut = cut_cells(subdomain.reference, subdomain.cells, subdomain.split, sides)
     labels = np.append(label_bodies(subdomain, cut, enrich(subdomain, cut)), -1)
-    void = np.full(len(sides), -1)
+    void: np.ndarray = np.full(len(sides), -1)
     void[subdomain.cells[subdomain.near]] = labels[cut.piece_at[subdomain.near]]
     void = void[: len(level_set)]
     closed: dict[int, int] = {}

@@ -71,5 +71,5 @@ def _total(study: Study, points: np.ndarray, forces: np.ndarray) -> dict[str, li
     for name, terms in (("force", forces), ("moment", np.cross(in_3d(points), in_3d(forces)))):
         local = np.append(terms.sum(axis=(0, 1)), np.abs(terms).sum())
         *vector, size = study.ranks.group.allreduce(local)
-        total[name] = np.where(np.abs(vector) > _ROUNDING * size, vector, 0.0).tolist()
+        total[name] = [float(x) if abs(x) > _ROUNDING * size else 0.0 for x in vector]
     return total

@@ -127,7 +127,7 @@ def _lowest_points(
     A dip of less than a tenth of a cell does not count.
     """
     faces, size = surface.faces, len(height)
-    ends = np.stack([faces, np.roll(faces, 1, axis=1)]).reshape(2, -1)
+    ends: np.ndarray = np.stack([faces, np.roll(faces, 1, axis=1)]).reshape(2, -1)
     # Water poured on the plate floods each point at the level of the lowest pass on the way there.
     # A hollow has a surface of its own, which drains to its lowest point.
     shell, by_height = shell_volumes(surface)[0], height[faces].min(axis=1).argsort()

@@ -118,7 +118,7 @@ class Patch:
 def cell_patch(subdomain: Subdomain, enrichment: Enrichment, cut: Cut) -> Patch:
     """The pieces of the cells that have an owned node."""
     if subdomain.near.all():  # as on one rank, where the arrays need no copies
-        piece = np.arange(len(cut.cell))
+        piece: np.ndarray = np.arange(len(cut.cell))
         return Patch(subdomain, enrichment, cut, piece, piece, cut.cell, enrichment.of_piece)
     piece = np.flatnonzero(subdomain.near[cut.cell])
     return Patch(

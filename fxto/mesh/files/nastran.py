@@ -148,5 +148,5 @@ def _members(fields: list[str], known: np.ndarray) -> np.ndarray:
     for at in (at for at, item in enumerate(items) if item == "THRU"):
         ends = int(items[at - 1]), int(items[at + 1])
         members = [number for number in members if number not in ends]
-        members += known[(known >= ends[0]) & (known <= ends[1])].tolist()
+        members += map(int, known[(known >= ends[0]) & (known <= ends[1])])
     return np.array(members, np.int64)

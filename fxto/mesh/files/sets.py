@@ -94,7 +94,8 @@ def node_tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """All elements of a type, with their vertices in Basix's order, and the rows in each set."""
     order = VERTICES[cell_type]
-    parts, sets, count = [np.empty((0, len(order)), np.int64)], defaultdict(list), 0
+    parts: list[np.ndarray] = [np.empty((0, len(order)), np.int64)]
+    sets, count = defaultdict(list), 0
     for block in blocks:
         if block.cell_type == cell_type:
             parts.append(block.vertices[:, order].astype(np.int64))

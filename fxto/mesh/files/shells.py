@@ -51,6 +51,7 @@ def weld(corners: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray,
 
 
 def find_edges(triangles: np.ndarray) -> Edges:
+    ends: np.ndarray
     if triangles.shape[1] == 2:
         ends, forward = triangles.reshape(-1, 1), np.tile([True, False], len(triangles))
     else:

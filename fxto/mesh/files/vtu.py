@@ -44,7 +44,7 @@ def read_vtu(path: Path) -> Listing:
     offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
     types = np.fromiter(map(grid.GetCellType, range(grid.GetNumberOfCells())), np.int64)
     arrays, blocks = _arrays(grid.GetCellData()), []
-    for number in np.unique(types).tolist():
+    for number in map(int, np.unique(types)):
         if number not in _CELL_TYPE:
             raise InputError(
                 f"has cells of VTK's type {number}, which fxto does not read; "
