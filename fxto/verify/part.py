@@ -135,7 +135,7 @@ def _lowest_points(
     drains = np.take_along_axis(deepest, height[deepest].argmin(axis=1)[:, None], 1).ravel()
     facing_down = np.bincount(faces.ravel(), down.repeat(faces.shape[1]), size) > 0
     plate = np.union1d(np.flatnonzero(height <= near), drains[~facing_down[drains]])
-    ends = np.hstack([ends, [plate, np.full(len(plate), size)]])
+    ends = np.hstack([ends, [plate, np.full(len(plate), size)]]).astype(np.int32)  # for older SciPy
     level = np.append(height, 0.0).clip(0)
     passes = sparse.coo_array((level[ends].max(axis=0) + cell, tuple(ends)), (size + 1, size + 1))
     order, parent = breadth_first_order(minimum_spanning_tree(passes), size, directed=False)
