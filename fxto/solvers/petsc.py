@@ -1,5 +1,6 @@
 """PETSc's matrices, preconditioners and Krylov solvers for the enriched unknowns."""
 
+import ctypes
 import itertools
 from collections.abc import Mapping
 from typing import Any
@@ -47,6 +48,13 @@ def multigrid_options(kind: str, comm: MPI.Comm) -> Options:
 def affordable(unknowns: int) -> int:
     """The size of matrix to factorize with this PETSc, where MUMPS would take `unknowns`."""
     return unknowns if has_mumps() else unknowns // _SMALLER_WITHOUT_MUMPS
+
+
+def _was_read(option: str) -> bool:
+    """Whether PETSc has read an option. It is asked in C, since Debian's petsc4py cannot ask."""
+    read = ctypes.c_int(0)
+    ctypes.CDLL(PETSc.__file__).PetscOptionsUsed(None, option.encode(), ctypes.byref(read))
+    return bool(read.value)
 
 
 class Krylov:
@@ -132,10 +140,8 @@ class Krylov:
     def unused(self, options: Options) -> list[str]:
         """Those of these options that were given here, and that PETSc has not read so far."""
         given = [key for key in options if key.lstrip("-") in self._keys]
-        if not hasattr(self._options, "used"):  # an older petsc4py, which cannot tell
-            return []
-        database, prefix = PETSc.Options(), self.ksp.getOptionsPrefix()  # `used` adds no prefix
-        return [key for key in given if not database.used(prefix + key.lstrip("-"))]
+        prefix = self.ksp.getOptionsPrefix()
+        return [key for key in given if not _was_read(prefix + key.lstrip("-"))]
 
     def destroy(self) -> None:
         for item in (self.ksp, *self._matrices):
