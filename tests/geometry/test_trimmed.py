@@ -41,12 +41,12 @@ def test_weight_derivatives_match_finite_differences(dim):
     grid, random = grid_of(box(dim, rotation(dim, 1)), 0.3), np.random.default_rng(0)
     level_set, direction = random.normal(size=(2, len(grid.points)))
     factors = random.normal(size=(len(grid.cells), len(grid.reference.weights)))
-    ahead, behind, cut = (cut_mesh(grid, level_set + e * direction) for e in (1e-7, -1e-7, 0))
+    ahead, behind, cut = (cut_mesh(grid, level_set + e * direction) for e in (1e-5, -1e-5, 0))
     change = np.sum(factors[ahead.cell] * ahead.weights) - np.sum(
         factors[behind.cell] * behind.weights
     )
     gradient = cut.gradient(cut.cut_pieces, factors[cut.cell[cut.cut_pieces]])
-    assert gradient @ direction == pytest.approx(change / 2e-7, rel=1e-5)
+    assert gradient @ direction == pytest.approx(change / 2e-5, rel=2e-6)
 
 
 @both_dimensions

@@ -79,7 +79,7 @@ def users_options(tmp_path, monkeypatch):
 
 def test_a_users_compiler_options_leave_the_kernels_as_they_are(users_options, tmp_path):
     users_options(
-        ffcx=json.dumps({"scalar_type": "complex128", "table_atol": 1, "part": "full"}),
+        ffcx=json.dumps({"scalar_type": "complex128", "table_atol": 1, "epsilon": 1}),
         dolfinx_jit=json.dumps({"cffi_libraries": ["absent"], "cffi_debug": True}),
     )
     assert six_triangles() == pytest.approx(3)
