@@ -146,7 +146,8 @@ def _interface_moments(
         for f in range(counts[signs]):
             ends = table[signs, f]
             _place_corners(unit, ends, phi[s], corners, along)
-            corners[dim] = unit[tip]
+            for axis in range(unit.shape[1]):
+                corners[dim, axis] = unit[tip, axis]
             size = -jacobian[s] * determinant(corners, dim) / abs(phi[s, tip])
             _place_corners(places[s], ends, phi[s], corners, along)
             for c in range(dim):

@@ -82,10 +82,18 @@ def _clip(
 
 
 @njit(cache=True)
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    """Copy into the first rows and columns of `target`. With slices, that compiles slowly."""
+    for i in range(source.shape[0]):
+        for k in range(source.shape[1]):
+            target[i, k] = source[i, k]
+
+
+@njit(cache=True)
 def _slab(work: np.ndarray, n: int, dim: int, axis: int, index: int) -> int:
     """From the polygon work[axis] to its part work[axis + 1] between `index` and the next plane."""
     if axis == dim:
-        work[axis + 1] = work[axis]
+        _copy(work[axis], work[axis + 1])
         return n
     n = _clip(work[axis], n, dim, axis, index, 1, work[-1])
     return _clip(work[-1], n, dim, axis, index + 1, -1, work[axis + 1])
@@ -107,7 +115,7 @@ def _shatter(
     dim, count = triangles.shape[1], 0
     work, inner = np.zeros((5, _MOST_CORNERS, 3)), np.zeros((2, _MOST_CORNERS, dim + 1))
     for t in range(len(triangles)):
-        work[0, :dim, :dim] = triangles[t]
+        _copy(triangles[t], work[0])
         for i in range(*_span(work[0], dim, dim, 0)):
             in_layer = _slab(work, dim, dim, 0, i)
             for j in range(*_span(work[1], in_layer, dim, 1)):
@@ -122,8 +130,8 @@ def _shatter(
                                 labels[count, 0], labels[count, 1] = t, s
                                 for axis in range(dim):
                                     labels[count, 2 + axis] = cell[axis]
-                                corners[count, 0] = polygon[0]
-                                corners[count, 1:] = polygon[fan + 1 : fan + dim]
+                                _copy(polygon[:1], corners[count])
+                                _copy(polygon[fan + 1 : fan + dim], corners[count, 1:])
                             count += 1
     return count
 
