@@ -17,7 +17,8 @@ test: install
 
 test-full: install
 	bash scripts/install-browser.sh
-	$(BIN)/python -m pytest -m full
+	$(BIN)/python -m pytest -m 'full and not both_cores' -n 2 --dist worksteal
+	$(BIN)/python -m pytest -m both_cores
 
 bench: install $(PEERS)/.installed
 	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python

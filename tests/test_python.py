@@ -197,6 +197,7 @@ def test_the_notebook_runs(tmp_path):
 
 
 @pytest.mark.full
+@pytest.mark.both_cores
 def test_the_dolfinx_demo_runs_on_two_ranks(tmp_path):
     printed = python(ROOT / "demos/with_dolfinx.py", ranks=2, cwd=tmp_path).stdout.split()
     assert [float(printed[i]) for i in (-6, -3)] == pytest.approx([0.4 * 1.5] * 2, rel=0.01)

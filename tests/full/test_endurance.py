@@ -33,7 +33,7 @@ def test_twenty_kills_at_random_moments_leave_the_history_as_it_was(method, tmp_
     assert np.array_equal(history(tmp_path / "parts"), history(tmp_path / "whole"))
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.both_cores)])
 def test_memory_is_flat_over_a_thousand_steps(ranks, tmp_path):
     script = f"""
 import resource, fxto

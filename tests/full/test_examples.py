@@ -38,6 +38,7 @@ def test_the_half_beam_is_as_stiff_as_its_reference(case, reference, its_modulus
     assert (summary["bodies"], summary["warnings"]) == (1, [])
 
 
+@pytest.mark.both_cores
 @both_methods
 def test_the_fibre_beam_converges_to_one_printable_body(method, tmp_path):
     summary = run("fiber_beam", tmp_path, ranks=2, optimizer__method=method)
@@ -52,6 +53,7 @@ def test_the_fibre_beam_converges_to_one_printable_body(method, tmp_path):
     assert part.volume == pytest.approx(4 * summary["solid_volume"], rel=1e-3)
 
 
+@pytest.mark.both_cores
 def test_the_bracket_joins_all_four_bolts_to_the_supports(tmp_path):
     summary = run("bracket", tmp_path, ranks=2)
     assert (summary["bodies"], summary["warnings"]) == (1, [])

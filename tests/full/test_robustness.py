@@ -32,6 +32,7 @@ def test_random_problems_hold_together_over_sixty_steps(first, run_on, tmp_path_
         assert_ranks_agree(problem, folder, run_on)
 
 
+@pytest.mark.both_cores
 @pytest.mark.parametrize("mesh", ["mesh.size=3", "mesh.grid=3"])
 def test_the_lug_is_the_same_on_sixteen_ranks(mesh, tmp_path):
     """On tetrahedra, some of these ranks need rows from others that need none back."""

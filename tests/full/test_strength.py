@@ -113,6 +113,7 @@ def judge_jet_bracket(path, margin, size=2.0):
     return shares, [body.buckling(u) for u in states]
 
 
+@pytest.mark.both_cores
 @both_methods
 def test_the_jet_bracket_is_light_and_holds(method, tmp_path):
     summary = run("jet_bracket", tmp_path, ranks=2, optimizer__method=method)

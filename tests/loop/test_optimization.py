@@ -35,9 +35,16 @@ def test_each_optimizer_stiffens_the_part_and_meets_the_volume(optimizer, tmp_pa
     assert summary["strain_energy"]["mean"] < 76
 
 
-@both_methods
 @pytest.mark.parametrize(
-    "statistic", [{}, {"statistic": "mean_std", "k": 2}, {"statistic": "cvar", "level": 0.9}]
+    ("method", "statistic"),
+    [
+        ("gcmma", {}),
+        ("adam", {"statistic": "mean_std", "k": 2}),
+        ("gcmma", {"statistic": "cvar", "level": 0.9}),
+        pytest.param("adam", {}, marks=pytest.mark.full),
+        pytest.param("gcmma", {"statistic": "mean_std", "k": 2}, marks=pytest.mark.full),
+        pytest.param("adam", {"statistic": "cvar", "level": 0.9}, marks=pytest.mark.full),
+    ],
 )
 def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
     material = write_library(tmp_path / "moduli.npz", np.geomspace(0.5, 2, 20))
@@ -86,8 +93,10 @@ def test_the_bolt_penalty_as_an_equality_clears_its_zone(method, tmp_path):
     assert design.level_set[np.linalg.norm(design.mesh.points - (1, 0.85), axis=1) < 0.12].min() > 0
 
 
-@both_methods
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("method", "dim"),
+    [("adam", 2), ("gcmma", 2), ("adam", 3), pytest.param("gcmma", 3, marks=pytest.mark.full)],
+)
 def test_millimetres_and_metres_give_the_same_design(method, dim, tmp_path):
     def run(metre, pascal):
         newton = pascal * metre ** (dim - 1)  # in 2D, per unit of thickness

@@ -20,14 +20,11 @@ def test_random_problems_hold_together(first, tmp_path_factory):
     assert ran >= 10
 
 
-def test_random_problems_agree_on_one_three_and_five_ranks(run_on, tmp_path_factory):
-    ran = 0
-    for seed in range(2, 5):
-        folder = tmp_path_factory.mktemp(f"seed-{seed}-")
-        if run_and_examine(problem := random_problem(seed, folder), folder):
-            assert_ranks_agree(problem, folder, run_on)
-            ran += 1
-    assert ran >= 2
+@pytest.mark.parametrize("seed", [2, 3, pytest.param(4, marks=pytest.mark.full)])
+def test_random_problems_agree_on_one_three_and_five_ranks(seed, run_on, tmp_path):
+    problem = random_problem(seed, tmp_path)
+    assert run_and_examine(problem, tmp_path)
+    assert_ranks_agree(problem, tmp_path, run_on)
 
 
 @pytest.mark.parametrize("seed", [1083, 1107])

@@ -5,6 +5,7 @@ import pytest
 import ufl
 from cases import (
     FIBERS,
+    QUICK_CHECK,
     UNIT,
     cantilever,
     dense_matrix,
@@ -145,8 +146,10 @@ def test_every_gradient_passes_a_taylor_test_on_a_tilted_envelope(dim, tmp_path)
 
 
 @pytest.mark.usefixtures("no_pictures")
-@both_dimensions
-def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, run_on, tmp_path):
+@pytest.mark.parametrize(
+    ("dim", "check"), [(2, QUICK_CHECK), pytest.param(3, {}, marks=pytest.mark.full)]
+)
+def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, check, run_on, tmp_path):
     turn = rotation(dim, 1)
     problem = tilted(
         tmp_path,
@@ -157,7 +160,7 @@ def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, run_on, tmp_path):
         load=[{"where": {"faces": 2}, "force": -turn[:, 1], "moment": 1, "case": c} for c in "ab"],
         design={"holes": {"spacing": 0.6}},
         optimizer={"iterations": 4, "step": 0.2, "samples": 1},
-        verify={"samples": 1},
+        verify={"samples": 1} | check,
     )
     fxto.run(problem, tmp_path / "one")
     run_on(3, save(problem, tmp_path / "p.toml"), "-o", tmp_path / "three")
