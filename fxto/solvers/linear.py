@@ -168,7 +168,9 @@ class LinearSolver:
         """Independent CG iterations in lockstep, so that one pass over the factor serves all."""
 
         def dots(a: np.ndarray, b: Iterable[np.ndarray]) -> np.ndarray:
-            return self._comm.allreduce(np.array(list(map(np.vdot, a, b))))
+            products = np.array(list(map(np.vdot, a, b)))
+            self._comm.Allreduce(MPI.IN_PLACE, products)
+            return products
 
         shared, x, failures = self._preconditioner, np.zeros_like(rhs), {}
         live, r, p = np.arange(len(rhs)), rhs.copy(), np.zeros_like(rhs)
