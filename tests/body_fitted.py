@@ -83,6 +83,14 @@ def filled(path, size, dim, slack):
     return points + np.random.default_rng(0).normal(0, 1e-6 * size, points.shape), cells
 
 
+def halved_at_jumps(coarse, value):
+    """The mesh with those edges halved along which `value(x)` changes."""
+    coarse.topology.create_connectivity(1, coarse.topology.dim)
+    edges = np.arange(coarse.topology.index_map(1).size_local, dtype=np.int32)
+    ends = coarse.geometry.x[mesh.entities_to_geometry(coarse, 1, edges)]
+    return mesh.refine(coarse, edges[value(ends[:, 0].T) != value(ends[:, 1].T)])[0]
+
+
 def within(**spans):
     """Marks the points x (3, n) in a box, given as in a problem file."""
 
@@ -97,12 +105,16 @@ class Body:
     """The part in an STL file, in plane stress if `dim` is 2.
 
     `supports` are pairs of a marker of points x (3, n), and the components that are held there.
+    `E` and `nu` are numbers, or functions of such points. Where `E` jumps, the cells are halved
+    `halvings` times, since the mesh does not follow the jump.
     """
 
-    def __init__(self, path, size, E, nu, supports, dim=3):
+    def __init__(self, path, size, E, nu, supports, dim=3, halvings=0):
         points, cells = simplices(path, size, dim)
         element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
         self.mesh = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
+        for _ in range(halvings):
+            self.mesh = halved_at_jumps(self.mesh, E)
         self.dim, self.space = dim, fem.functionspace(self.mesh, ("P", 2, (dim,)))
         self.held = []
         for where, components in supports:
@@ -110,8 +122,9 @@ class Body:
             for part in map(self.space.sub, components):
                 dofs = fem.locate_dofs_topological(part, dim - 1, facets)
                 self.held.append(fem.dirichletbc(np.float64(0), dofs, part))
-        lam = E * nu / (1 - nu**2) if dim == 2 else E * nu / (1 + nu) / (1 - 2 * nu)
-        self.mu, self.lam = (fem.Constant(self.mesh, float(x)) for x in (E / (2 + 2 * nu), lam))
+        E, nu = self.by_cell(E), self.by_cell(nu)
+        self.mu = E / (2 + 2 * nu)
+        self.lam = E * nu / (1 - nu**2) if dim == 2 else E * nu / (1 + nu) / (1 - 2 * nu)
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
         self.stiffness = self.matrix(ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx)
         self.solver = PETSc.KSP().create(MPI.COMM_SELF)
@@ -119,6 +132,14 @@ class Body:
         self.solver.setType("preonly")
         self.solver.getPC().setType("cholesky")
         self.solver.getPC().setFactorSolverType("mumps")
+
+    def by_cell(self, value):
+        """A number, or a function of points that is taken at each cell's centre, for a form."""
+        if not callable(value):
+            return fem.Constant(self.mesh, float(value))
+        field = fem.Function(fem.functionspace(self.mesh, ("DP", 0)))
+        field.interpolate(value)
+        return field
 
     def stress(self, u):
         return 2 * self.mu * ufl.sym(ufl.grad(u)) + self.lam * ufl.div(u) * ufl.Identity(self.dim)

@@ -1,4 +1,4 @@
-"""The demos at full size. They take about an hour on two cores."""
+"""The demos at full size."""
 
 import json
 
@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import pyvista
 import trimesh
+import ufl
+from body_fitted import Body, within
 from cases import history
 from launch import ROOT
 from launch import fxto as command
@@ -53,10 +55,38 @@ def test_the_fibre_beam_converges_to_one_printable_body(method, tmp_path):
     assert part.volume == pytest.approx(4 * summary["solid_volume"], rel=1e-3)
 
 
+def true_bracket_energy(folder):
+    """Body-fitted, with the payload and bolts, and the isotropic part of the library's mean."""
+    C = np.load(folder / "library.npz")["stiffness"].mean(axis=0)
+    bulk = C[:3, :3].sum() / 9
+    shear = (3 * np.trace(C[:3, :3]) - 9 * bulk + 6 * np.trace(C[3:, 3:])) / 30
+    E, nu = 9 * bulk * shear / (3 * bulk + shear), (3 * bulk - 2 * shear) / (6 * bulk + 2 * shear)
+
+    def by_part(alloy, bolts, payload):
+        def value(x):
+            from_bolt = np.hypot(np.abs(x[0] - 76.2) - 22, np.abs(x[2] - 50.8) - 27)
+            in_bolt = (from_bolt < 5.5) & within(y=[43.6, 69.6])(x)
+            in_payload = within(x=[42.2, 110.2], y=[61.6, 101.6])(x)
+            return np.select([in_bolt, in_payload], [bolts, payload], alloy)
+
+        return value
+
+    fxto.export(folder, folder / "all.stl", fixed_parts=True)
+    pads = [(within(x=x, y=[0, 20], z=[28.8, 72.8]), range(3)) for x in (0, 152.4)]
+    E, nu = by_part(E, 2e5, 2e5), by_part(nu, 0.3, 0.3)
+    body = Body(folder / "all.stl", 4, E, nu, pads, halvings=2)
+    shock = 9.81e6 * body.by_cell(by_part(4.43e-9, 7.85e-9, 2.7e-9)) * body.v[1] * ufl.dx
+    return body.solve_for(-120 * body.v[1] * body.surface(within(y=101.6)) - shock)[1]
+
+
 @pytest.mark.both_cores
-def test_the_bracket_joins_all_four_bolts_to_the_supports(tmp_path):
+def test_the_bracket_joins_all_four_bolts_and_is_as_stiff_as_verified(tmp_path):
     summary = run("bracket", tmp_path, ranks=2)
     assert (summary["bodies"], summary["warnings"]) == (1, [])
+    low, high = summary["verified"]["strain_energy"]["interval"]
+    true = true_bracket_energy(tmp_path)
+    print(summary["strain_energy"]["mean"], low, high, true)
+    assert low <= true <= high
     design = read_design(tmp_path)
     mesh, groups = design.mesh, design.mesh.cell_groups
     assert len(mesh.cells) >= 60_000
