@@ -61,7 +61,7 @@ def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
     assert limit["interval"][0] < limit["value"] < limit["interval"][1]
 
 
-@both_methods
+@pytest.mark.parametrize("method", ["adam", pytest.param("gcmma", marks=pytest.mark.full)])
 def test_several_constraints_hold_together(method, tmp_path):
     tip = {"x": 2, "y": [0.4, 0.6]}
     loads = [

@@ -76,7 +76,7 @@ def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_pa
     np.testing.assert_allclose(history(tmp_path / "three"), history(tmp_path / "one"), rtol=1e-10)
 
 
-@pytest.mark.parametrize("method", ["direct", "iterative"])
+@pytest.mark.parametrize("method", [pytest.param("direct", marks=pytest.mark.full), "iterative"])
 def test_ranks_without_any_solid_do_no_harm(method, run_on, tmp_path):
     problem = beam(
         iterations=2,

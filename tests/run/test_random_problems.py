@@ -20,7 +20,7 @@ def test_random_problems_hold_together(first, tmp_path_factory):
     assert ran >= 10
 
 
-@pytest.mark.parametrize("seed", [2, 3, pytest.param(4, marks=pytest.mark.full)])
+@pytest.mark.parametrize("seed", [3, *(pytest.param(s, marks=pytest.mark.full) for s in (2, 4))])
 def test_random_problems_agree_on_one_three_and_five_ranks(seed, run_on, tmp_path):
     problem = random_problem(seed, tmp_path)
     assert run_and_examine(problem, tmp_path)

@@ -157,7 +157,7 @@ def test_a_solve_that_fails_is_retried_with_a_matrix(monkeypatch, caplog):
 
 
 @pytest.mark.usefixtures("no_pictures")
-@both_grids
+@pytest.mark.parametrize("immersed", [pytest.param(False, marks=pytest.mark.full), True])
 def test_one_rank_and_three_agree(immersed, run_on, tmp_path):
     problem = demanding(
         immersed,

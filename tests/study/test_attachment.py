@@ -10,7 +10,9 @@ from fxto.design.stored import read_design
 from fxto.loop.loop import STEP_TOLERANCE
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
+gcmma_in_full = pytest.mark.parametrize(
+    "method", ["adam", pytest.param("gcmma", marks=pytest.mark.full)]
+)
 LOOSE_DISC = {"void": {"x": [1.2, 1.5]}, "keep_solid": {"center": (1.8, 0.5), "radius": 0.15}}
 NEAR_THE_WALL = {"where": {"x": [0.5, 0.7], "y": 1}, "force": (0, -1)}
 
@@ -26,14 +28,14 @@ def exported(folder):
     return trimesh.load(folder / "part.stl")
 
 
-@both_methods
+@gcmma_in_full
 def test_a_payload_is_not_shed(method, tmp_path):
     summary = sound(given("payload_shed", optimizer__method=method), tmp_path)
     assert summary["verified"]["strain_energy"]["value"] == pytest.approx(2, rel=0.01)
     assert exported(tmp_path).bounds[:, 0] == pytest.approx([0, 2])
 
 
-@both_methods
+@gcmma_in_full
 def test_a_measured_region_stays_attached(method, tmp_path):
     summary = sound(given("gauge_cut_off", optimizer__method=method), tmp_path)
     assert summary["responses"]["tip"]["mean"] > 1e-3
@@ -132,7 +134,7 @@ def test_a_start_without_an_interface_is_named(tmp_path):
     assert "no interface" in " ".join(fxto.run(problem, tmp_path)["warnings"])
 
 
-@both_methods
+@gcmma_in_full
 def test_against_a_moved_support_the_default_is_as_stiff_as_against_a_force(method, tmp_path):
     """With a force F and a stiffness k, Ψ = F² / k. With a displacement d it is k d²."""
     moved = sound(given("prescribed_only", optimizer__method=method), tmp_path / "moved")
