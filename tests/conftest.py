@@ -7,9 +7,17 @@ from fxto.runtime.environment import require_dolfinx
 require_dolfinx()
 
 
+@pytest.hookimpl(trylast=True)  # after the selection by marks
 def pytest_collection_modifyitems(items):
-    """Tests on several ranks go last. By then the kernels are compiled, and not on every rank."""
-    items.sort(key=lambda item: "on_ranks" in item.fixturenames)
+    """Put the tests on several ranks together, in the middle of the first of two workers' shares.
+
+    By then most kernels are compiled. And since idle workers take tests from the end of a share,
+    only one starts standing jobs, while the other uses the time that their ranks wait.
+    """
+    on_several = [item for item in items if "on_ranks" in item.fixturenames]
+    others = [item for item in items if "on_ranks" not in item.fixturenames]
+    quarter = len(others) // 4
+    items[:] = others[:quarter] + on_several + others[quarter:]
 
 
 @pytest.fixture

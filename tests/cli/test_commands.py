@@ -75,7 +75,14 @@ def test_a_response_in_ufl_passes_the_gradient_check(tmp_path):
     assert (tmp_path / "brittle_cantilever.setup.png").exists()
 
 
-@pytest.mark.parametrize("name", [n for n, path in demos().items() if path.suffix == ".toml"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.full] * (name == "jet_bracket"))
+        for name, path in demos().items()
+        if path.suffix == ".toml"
+    ],
+)
 def test_every_demo_is_valid_where_init_puts_it(name, tmp_path):
     path, *others = copy_demo(name, tmp_path)
     for script in (other for other in others if other.suffix == ".py"):

@@ -11,7 +11,9 @@ from fxto.loop import step
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
-@pytest.mark.parametrize("first", range(0, 200, 20))
+@pytest.mark.parametrize(
+    "first", [pytest.param(n, marks=[pytest.mark.full] * (n >= 120)) for n in range(0, 200, 20)]
+)
 def test_random_problems_hold_together(first, tmp_path_factory):
     ran = 0
     for seed in range(first, first + 20):

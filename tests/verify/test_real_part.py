@@ -201,7 +201,7 @@ def test_correlated_neighbours_are_alike_in_their_fibres_direction():
     assert along.mean() == pytest.approx(study.library[:, 0, 0].mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("irregular", [False, True])
+@pytest.mark.parametrize("irregular", [False, pytest.param(True, marks=pytest.mark.full)])
 def test_one_rank_and_three_verify_alike(irregular, run_on, tmp_path):
     mesh = {"mesh": stored_mesh(tmp_path, irregular_mesh("triangle", (16, 8)))} if irregular else {}
     material, verify = FIBERS | {"tile_size": 0.03}, {"samples": 8, "refinements": 1}
