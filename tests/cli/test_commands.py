@@ -8,6 +8,7 @@ import pytest
 import trimesh
 from cases import beam, save
 from launch import ROOT, fxto, python
+from marks import in_full
 
 import fxto as library
 from fxto.cli.demos import copy_demo, demos
@@ -78,7 +79,7 @@ def test_a_response_in_ufl_passes_the_gradient_check(tmp_path):
 @pytest.mark.parametrize(
     "name",
     [
-        pytest.param(name, marks=[pytest.mark.full] * (name == "jet_bracket"))
+        in_full(name) if name == "jet_bracket" else name
         for name, path in demos().items()
         if path.suffix == ".toml"
     ],

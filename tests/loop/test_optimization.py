@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import FIBERS, UNIT, beam, cantilever, history, study_of, write_library
+from marks import gcmma_in_full, in_full
 
 import fxto
 from fxto.design.parametrization import Variables
@@ -41,9 +42,9 @@ def test_each_optimizer_stiffens_the_part_and_meets_the_volume(optimizer, tmp_pa
         ("gcmma", {}),
         ("adam", {"statistic": "mean_std", "k": 2}),
         ("gcmma", {"statistic": "cvar", "level": 0.9}),
-        pytest.param("adam", {}, marks=pytest.mark.full),
-        pytest.param("gcmma", {"statistic": "mean_std", "k": 2}, marks=pytest.mark.full),
-        pytest.param("adam", {"statistic": "cvar", "level": 0.9}, marks=pytest.mark.full),
+        in_full("adam", {}),
+        in_full("gcmma", {"statistic": "mean_std", "k": 2}),
+        in_full("adam", {"statistic": "cvar", "level": 0.9}),
     ],
 )
 def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
@@ -61,7 +62,7 @@ def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
     assert limit["interval"][0] < limit["value"] < limit["interval"][1]
 
 
-@pytest.mark.parametrize("method", ["adam", pytest.param("gcmma", marks=pytest.mark.full)])
+@gcmma_in_full
 def test_several_constraints_hold_together(method, tmp_path):
     tip = {"x": 2, "y": [0.4, 0.6]}
     loads = [
@@ -95,7 +96,7 @@ def test_the_bolt_penalty_as_an_equality_clears_its_zone(method, tmp_path):
 
 @pytest.mark.parametrize(
     ("method", "dim"),
-    [("adam", 2), ("gcmma", 2), ("adam", 3), pytest.param("gcmma", 3, marks=pytest.mark.full)],
+    [("adam", 2), ("gcmma", 2), ("adam", 3), in_full("gcmma", 3)],
 )
 def test_millimetres_and_metres_give_the_same_design(method, dim, tmp_path):
     def run(metre, pascal):

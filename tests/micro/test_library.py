@@ -3,6 +3,7 @@
 import launch
 import numpy as np
 import pytest
+from marks import in_full
 from mpi4py import MPI
 
 from fxto.errors import InputError
@@ -260,7 +261,7 @@ np.savez(f"{{folder}}/{{comm.rank}}.npz", **results)
 """
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(2, marks=pytest.mark.full), 3])
+@pytest.mark.parametrize("ranks", [in_full(2), 3])
 def test_results_and_refusals_are_the_same_on_any_number_of_ranks(tmp_path, ranks, on_ranks):
     image = np.random.default_rng(0).integers(2, size=(6, 5, 4), dtype=np.uint8)
     np.save(tmp_path / "image.npy", image)
@@ -279,9 +280,9 @@ def test_results_and_refusals_are_the_same_on_any_number_of_ranks(tmp_path, rank
     ("period", "wavenumber", "soft", "spread", "mean"),
     [
         (12.566, 25, 1.0, 0.11, 3.0),
-        pytest.param(12.566, 25, 0.1, 0.47, 0.75, marks=pytest.mark.full),
-        pytest.param(6.283, 50, 1.0, 0.22, 3.2, marks=pytest.mark.full),
-        pytest.param(6.283, 50, 0.1, 0.89, 1.2, marks=pytest.mark.full),
+        in_full(12.566, 25, 0.1, 0.47, 0.75),
+        in_full(6.283, 50, 1.0, 0.22, 3.2),
+        in_full(6.283, 50, 0.1, 0.89, 1.2),
     ],
     ids=["Ia", "Ib", "IIa", "IIb"],
 )

@@ -6,6 +6,7 @@ from functools import partialmethod
 import numpy as np
 import pytest
 from cases import CELL_TYPES, FIBERS, UNIT, cantilever, save, script, study_of
+from marks import in_full
 
 import fxto
 from fxto.responses.modal import lowest_modes
@@ -185,9 +186,7 @@ def with_extremes(cell_type, fibers=True, **tables):
     return cantilever(cell_type, (14, 7) if dim == 2 else None, **defaults | tables)
 
 
-@pytest.mark.parametrize(
-    "cell_type", ["quadrilateral", pytest.param("tetrahedron", marks=pytest.mark.full)]
-)
+@pytest.mark.parametrize("cell_type", ["quadrilateral", in_full("tetrahedron")])
 def test_the_gradients_of_their_stand_ins_are_exact(cell_type):
     tests = fxto.check(with_extremes(cell_type), gradients=True)["gradients"]
     assert all(test["passed"] for test in tests.values()), tests

@@ -8,6 +8,7 @@ import pytest
 from cases import FIBERS, QUICK_CHECK, UNIT, beam, history, irregular_mesh, save, stored_mesh
 from launch import fxto as command
 from launch import python
+from marks import in_full
 
 import fxto
 from fxto.design.stored import read_design
@@ -36,12 +37,12 @@ def test_ten_steps_agree_on_one_two_and_three_ranks(method, run_on, tmp_path):
     assert_same_run(run_on, beam(method=method), tmp_path, [(2, 1), (3, 1)])
 
 
-@pytest.mark.parametrize("layout", [(2, 1), pytest.param((4, 2), marks=pytest.mark.full)])
+@pytest.mark.parametrize("layout", [(2, 1), in_full((4, 2))])
 def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(layout, run_on, tmp_path):
     assert_same_run(run_on, beam(3), tmp_path, [layout])
 
 
-@pytest.mark.parametrize("layout", [(2, 2), pytest.param((3, 1), marks=pytest.mark.full)])
+@pytest.mark.parametrize("layout", [(2, 2), in_full((3, 1))])
 def test_correlated_layouts_uncertain_loads_and_noisy_limits_agree_on_an_irregular_mesh(
     layout, run_on, tmp_path
 ):
@@ -76,7 +77,7 @@ def test_a_graded_mesh_with_one_way_neighbours_agrees_to_rounding(run_on, tmp_pa
     np.testing.assert_allclose(history(tmp_path / "three"), history(tmp_path / "one"), rtol=1e-10)
 
 
-@pytest.mark.parametrize("method", [pytest.param("direct", marks=pytest.mark.full), "iterative"])
+@pytest.mark.parametrize("method", [in_full("direct"), "iterative"])
 def test_ranks_without_any_solid_do_no_harm(method, run_on, tmp_path):
     problem = beam(
         iterations=2,

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import beam, history
+from marks import in_full
 from random_problems import assert_ranks_agree, random_problem, run_and_examine
 
 import fxto
@@ -11,9 +12,7 @@ from fxto.loop import step
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
-@pytest.mark.parametrize(
-    "first", [pytest.param(n, marks=[pytest.mark.full] * (n >= 120)) for n in range(0, 200, 20)]
-)
+@pytest.mark.parametrize("first", [*range(0, 120, 20), *map(in_full, range(120, 200, 20))])
 def test_random_problems_hold_together(first, tmp_path_factory):
     ran = 0
     for seed in range(first, first + 20):
@@ -22,7 +21,7 @@ def test_random_problems_hold_together(first, tmp_path_factory):
     assert ran >= 10
 
 
-@pytest.mark.parametrize("seed", [3, *(pytest.param(s, marks=pytest.mark.full) for s in (2, 4))])
+@pytest.mark.parametrize("seed", [3, in_full(2), in_full(4)])
 def test_random_problems_agree_on_one_three_and_five_ranks(seed, run_on, tmp_path):
     problem = random_problem(seed, tmp_path)
     assert run_and_examine(problem, tmp_path)

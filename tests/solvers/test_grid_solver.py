@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from cases import FIBERS, UNIT, beam, cantilever, history, save, study_of, write_library
 from grids import box, rotation, stored_grid
+from marks import in_full
 
 import fxto
 from fxto.design.parametrization import Variables
@@ -157,7 +158,7 @@ def test_a_solve_that_fails_is_retried_with_a_matrix(monkeypatch, caplog):
 
 
 @pytest.mark.usefixtures("no_pictures")
-@pytest.mark.parametrize("immersed", [pytest.param(False, marks=pytest.mark.full), True])
+@pytest.mark.parametrize("immersed", [in_full(False), True])
 def test_one_rank_and_three_agree(immersed, run_on, tmp_path):
     problem = demanding(
         immersed,

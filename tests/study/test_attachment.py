@@ -4,15 +4,13 @@ import numpy as np
 import pytest
 import trimesh
 from cases import UNIT, beam, cantilever, given, history, study_of
+from marks import gcmma_in_full
 
 import fxto
 from fxto.design.stored import read_design
 from fxto.loop.loop import STEP_TOLERANCE
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
-gcmma_in_full = pytest.mark.parametrize(
-    "method", ["adam", pytest.param("gcmma", marks=pytest.mark.full)]
-)
 LOOSE_DISC = {"void": {"x": [1.2, 1.5]}, "keep_solid": {"center": (1.8, 0.5), "radius": 0.15}}
 NEAR_THE_WALL = {"where": {"x": [0.5, 0.7], "y": 1}, "force": (0, -1)}
 

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 from cases import cantilever, study_of, write_library
+from marks import in_full
 from scipy import stats
 
 import fxto
@@ -61,7 +62,7 @@ def test_an_uncertain_load_has_the_closed_form_mean_energy():
     assert found["stderr"] < found["std"] / 2000**0.5
 
 
-@pytest.mark.parametrize("length", [0, pytest.param(0.4, marks=pytest.mark.full)])
+@pytest.mark.parametrize("length", [0, in_full(0.4)])
 def test_the_checks_error_is_honest_and_below_that_of_plain_sampling(length, tmp_path):
     material = write_library(tmp_path / "moduli.npz", (1, 1.5, 2, 6))
     tables = {"cells": (6, 3), "material": material | {"correlation_length": length}}

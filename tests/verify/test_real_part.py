@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from cases import CELL_TYPES, FIBERS, beam, cantilever, irregular_mesh, save, stored_mesh, study_of
 from launch import ROOT
+from marks import in_full
 from scipy import stats
 
 import fxto
@@ -201,7 +202,7 @@ def test_correlated_neighbours_are_alike_in_their_fibres_direction():
     assert along.mean() == pytest.approx(study.library[:, 0, 0].mean(), rel=0.02)
 
 
-@pytest.mark.parametrize("irregular", [False, pytest.param(True, marks=pytest.mark.full)])
+@pytest.mark.parametrize("irregular", [False, in_full(True)])
 def test_one_rank_and_three_verify_alike(irregular, run_on, tmp_path):
     mesh = {"mesh": stored_mesh(tmp_path, irregular_mesh("triangle", (16, 8)))} if irregular else {}
     material, verify = FIBERS | {"tile_size": 0.03}, {"samples": 8, "refinements": 1}

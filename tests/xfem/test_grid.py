@@ -18,6 +18,7 @@ from cases import (
     write_library,
 )
 from grids import SIDES, box, rotation, stored_grid, together
+from marks import in_full
 
 import fxto
 from fxto.design.parametrization import Variables
@@ -146,9 +147,7 @@ def test_every_gradient_passes_a_taylor_test_on_a_tilted_envelope(dim, tmp_path)
 
 
 @pytest.mark.usefixtures("no_pictures")
-@pytest.mark.parametrize(
-    ("dim", "check"), [(2, QUICK_CHECK), pytest.param(3, {}, marks=pytest.mark.full)]
-)
+@pytest.mark.parametrize(("dim", "check"), [(2, QUICK_CHECK), in_full(3, {})])
 def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, check, run_on, tmp_path):
     turn = rotation(dim, 1)
     problem = tilted(

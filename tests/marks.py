@@ -1,0 +1,12 @@
+"""Leave a test's slower cases to `make test-full`."""
+
+import pytest
+
+
+def in_full(*values):
+    """One case of a parametrized test that only `make test-full` runs."""
+    return pytest.param(*values, marks=pytest.mark.full)
+
+
+# For a test that takes a `method`. GCMMA's case is the slower one.
+gcmma_in_full = pytest.mark.parametrize("method", ["adam", in_full("gcmma")])
