@@ -35,8 +35,11 @@ def test_twenty_kills_at_random_moments_leave_the_history_as_it_was(method, tmp_
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.both_cores)])
 def test_memory_is_flat_over_a_thousand_steps(ranks, tmp_path):
+    """The first progress picture loads matplotlib, so it must come before step 100 at any speed."""
     script = f"""
 import resource, fxto
+from fxto.output import unfinished
+unfinished._LEAST_PAUSE = 0.0
 peaks = []
 def progress(stage, done, total, note):
     if stage == "Optimizing":
