@@ -1,4 +1,4 @@
-"""What release b67327c offered keeps working. Add to these lists, and never take from them."""
+"""What releases b67327c and 0dcd04d offered keeps working. Add to these lists, and never take."""
 
 import inspect
 import re
@@ -9,50 +9,86 @@ from launch import python
 
 import fxto
 from fxto.cli.commands import app
-from fxto.problem.materials import Phase
-from fxto.problem.settings import Execution
+from fxto.designs import Result, Step
+from fxto.problem.materials import Phase, ScanPhase, Scatter, UncertainPhase
+from fxto.problem.settings import Execution, Units
+from fxto.problem.structure import Mirror, Overhang
 from fxto.responses.custom import Fields
 from fxto.responses.registry import RESPONSES
 
 FUNCTIONS = {  # the arguments by position, and those by keyword alone
     "load": ("path settings", ""),
-    "run": ("problem folder", "resume overwrite progress"),
+    "run": ("problem folder", "resume overwrite callback progress"),
     "evaluate": ("problem design", "samples progress"),
     "compare": ("a b", "problem samples progress"),
     "homogenize": ("problem", "progress"),
     "check": ("problem", "gradients picture progress"),
     "export": ("folder path", "mirror thickness fixed_parts"),
     "response": ("function", ""),
+    "result": ("folder", "progress"),
 }
-MATERIAL = "model plane density correlation_length"
+MATERIAL = "model plane density correlation_length tile_size"
 QUANTITY = "response statistic k level where direction exponent case"
-TABLES = {
-    fxto.Problem: "format title seed mesh material support load case_weights part design objective "
-    "constraint optimizer solver verify run",
-    fxto.Mesh: "box cells shape file size parameters",
-    fxto.Region: "group x y z center radius axis length",
-    fxto.Support: "where fix value symmetry",
-    fxto.Load: "where force traction pressure body_force acceleration case magnitude angle axis",
-    fxto.Part: "where E nu density",
-    fxto.Holes: "count spacing radius",
-    fxto.Design: "holes void start keep_solid keep_void prefer_solid prefer_void filter_radius",
-    fxto.Isotropic: f"{MATERIAL} E nu",
-    fxto.Library: f"{MATERIAL} file",
-    fxto.TwoPhase: f"{MATERIAL} stiff soft period max_wavenumber resolution volume_fraction images "
-    "window count solver",
-    fxto.ChoppedFiber: f"{MATERIAL} fiber matrix volume_fraction aspect_ratio in_plane_angle "
-    "out_of_plane_angle orientation count",
-    Phase: "E nu",
-    fxto.Term: f"{QUANTITY} weight",
-    fxto.Constraint: f"{QUANTITY} name max min equals",
-    fxto.Optimizer: "method step samples final_samples iterations tolerance inner_iterations "
-    "penalty design_for",
-    fxto.Solver: "nitsche nitsche_penalty ghost_penalty spring method tolerance petsc",
-    fxto.Verify: "samples",
-    Execution: "groups checkpoint_every wall_time",
+TABLES = {  # the keys that are required, and the others
+    fxto.Problem: (
+        "mesh material",
+        "format title seed support load case_weights part design objective constraint optimizer "
+        "solver verify units run",
+    ),
+    fxto.Mesh: ("", "box cells shape file size grid parameters"),
+    fxto.Region: ("", "group faces thickness x y z center radius axis length union marker"),
+    fxto.Support: ("where", "fix value symmetry case"),
+    fxto.Load: (
+        "",
+        "where force traction pressure body_force acceleration moment at bearing case magnitude "
+        "angle axis",
+    ),
+    fxto.Part: ("where E nu", "density"),
+    fxto.Holes: ("", "count spacing radius"),
+    Mirror: ("", "x y z"),
+    Overhang: ("direction", "angle"),
+    fxto.Design: (
+        "",
+        "holes void start keep_solid keep_void prefer_solid prefer_void max_pieces filter_radius "
+        "filter_passes nucleation min_thickness symmetry extrude overhang closed_voids",
+    ),
+    fxto.Isotropic: ("E nu", MATERIAL),
+    fxto.Orthotropic: (
+        "E1 E2 G12 nu12",
+        f"{MATERIAL} E3 G13 G23 nu13 nu23 build_direction first_axis scatter count",
+    ),
+    Scatter: ("", "E1 E2 E3 G12 G13 G23"),
+    fxto.Library: ("file", f"{MATERIAL} sample"),
+    fxto.TwoPhase: (
+        "stiff soft",
+        f"{MATERIAL} period max_wavenumber resolution volume_fraction images window count solver",
+    ),
+    fxto.Scan: (
+        "images phases",
+        f"{MATERIAL} thresholds voxel_size window count solver shape dtype axes dataset",
+    ),
+    fxto.ChoppedFiber: (
+        "fiber matrix volume_fraction aspect_ratio",
+        f"{MATERIAL} in_plane_angle out_of_plane_angle orientation orientation_tensor count",
+    ),
+    Phase: ("E nu", ""),
+    ScanPhase: ("E", "nu"),
+    UncertainPhase: ("E nu", ""),
+    fxto.Term: ("", f"{QUANTITY} weight"),
+    fxto.Constraint: ("response", f"{QUANTITY} name max min equals confidence"),
+    fxto.Optimizer: (
+        "",
+        "method step samples final_samples iterations coarse_grids tolerance inner_iterations "
+        "penalty design_for",
+    ),
+    fxto.Solver: ("", "nitsche nitsche_penalty ghost_penalty spring method tolerance petsc"),
+    fxto.Verify: ("", "samples refinements buckling stress_margin"),
+    Units: ("", "length force stress mass"),
+    Execution: ("", "groups checkpoint_every wall_time"),
 }
 COMMANDS = {
     "init": "",
+    "inspect": "--json --page",
     "check": "--gradients --picture --set --responses",
     "run": "--output -o --resume --overwrite --start-from --wall-time --set --responses",
     "evaluate": "--samples --json --set --responses",
@@ -73,8 +109,18 @@ def test_a_function_takes_the_released_arguments_and_needs_no_others(name):
 
 @pytest.mark.parametrize("table", TABLES)
 def test_a_table_has_the_released_keys_and_requires_no_others(table):
-    required = {key for key, field in table.model_fields.items() if field.is_required()}
-    assert required <= set(TABLES[table].split()) <= set(table.model_fields)
+    required, optional = (set(keys.split()) for keys in TABLES[table])
+    assert {key for key, field in table.model_fields.items() if field.is_required()} <= required
+    assert required | optional <= set(table.model_fields)
+
+
+def test_from_dolfinx_takes_any_number_of_tags():
+    assert inspect.signature(fxto.from_dolfinx).bind("mesh", "a", "b").args == ("mesh", "a", "b")
+
+
+def test_results_and_steps_have_the_released_members():
+    assert {"summary", "finished", "level_set", "solid"} <= {*Result.__annotations__, *dir(Result)}
+    assert {"iteration", "values", "level_set"} <= set(Step.__annotations__)
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -88,6 +134,7 @@ def test_the_released_errors_responses_and_fields_exist():
     assert issubclass(fxto.RunError, RuntimeError)
     assert issubclass(fxto.Stopped, Exception)
     names = "strain_energy displacement stress volume mass perimeter regularization bolt_penalty"
+    names += " compliance peak_stress buckling frequency overhang_penalty"
     assert set(names.split()) <= set(RESPONSES)
     assert {"u", "strain", "stress", "x", "n", "dx", "ds"} <= set(Fields.__annotations__)
 

@@ -1,6 +1,7 @@
 """Run folders of every released format keep opening. Never regenerate those in formats/.
 
-Release b67327c wrote formats/1. Each NAME.extended.csv is its own history for three further steps.
+Release b67327c wrote formats/1, and 0dcd04d formats/2, less their pictures. Each NAME.extended.csv
+is that release's own history for three further steps.
 """
 
 import json
@@ -17,11 +18,24 @@ from fxto.design.stored import read_design
 from fxto.study.meshing import load_mesh
 
 FORMATS = Path(__file__).parent / "formats"
+OF_A_RUN = {"format", "title", "objective", "iterations", "ranks", "seconds"}  # keys of a summary
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def names(paths):
     return sorted(str(path.relative_to(FORMATS)) for path in paths)
+
+
+def paths_in(summary):
+    """The dotted keys of a summary, at any depth."""
+    if not isinstance(summary, dict | list):
+        return set()
+    items = summary.items() if isinstance(summary, dict) else (("*", item) for item in summary)
+    return {
+        path
+        for key, value in items
+        for path in (*[key] * (key != "*"), *(f"{key}.{inner}" for inner in paths_in(value)))
+    }
 
 
 @pytest.mark.parametrize("name", names(path.parent for path in FORMATS.glob("*/*/run.json")))
@@ -31,6 +45,7 @@ def test_a_stored_run_can_be_evaluated_exported_and_extended(name, tmp_path):
     found = fxto.evaluate(folder)
     assert found["volume"] == pytest.approx(stored["volume"])
     assert found["strain_energy"] == pytest.approx(stored["strain_energy"], rel=1e-6)
+    assert paths_in(found) >= paths_in(stored) - OF_A_RUN
     fxto.export(folder, tmp_path / "part.stl")
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(steps) + 3}), folder, resume=True)
     assert len(history(folder)) == len(steps) + 3
