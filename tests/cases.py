@@ -7,8 +7,8 @@ from mpi4py import MPI
 
 import fxto
 from fxto.mesh.box import box_mesh
-from fxto.mesh.files.stored import mesh_arrays
 from fxto.mesh.mesh import Mesh
+from fxto.mesh.stored import mesh_arrays
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.toml import as_tables, dumps
 from fxto.runtime.stored import write_stored

@@ -5,7 +5,7 @@ import trimesh
 from cases import stored_mesh
 from scipy.spatial.transform import Rotation
 
-from fxto.mesh.envelope import Envelope
+from fxto.formats.cad.envelope import Envelope
 from fxto.mesh.grid import immerse, lattice_over
 
 SIDES = np.array([2, 1, 0.5])

@@ -15,6 +15,7 @@ LAYERS = [
     {"design"},
     {"geometry", "micro", "optim"},
     {"mesh"},
+    {"formats"},
     {"problem"},
     {"runtime"},
     {"errors"},

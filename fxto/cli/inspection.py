@@ -5,9 +5,9 @@ from pathlib import Path
 
 from fxto.cli import console
 from fxto.errors import InputError
-from fxto.mesh.files.cad import read_part
-from fxto.mesh.files.measures import measure
-from fxto.mesh.files.refusals import about
+from fxto.formats.cad.measures import measure
+from fxto.formats.cad.read import read_part
+from fxto.formats.refusals import about
 from fxto.output.faces import face_rows, faces_html, size_lines
 from fxto.runtime.files import write_bytes
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.stored import mesh_arrays, read_mesh
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
+from fxto.mesh.stored import mesh_arrays, read_mesh
 from fxto.runtime.chunks import chunks
 from fxto.runtime.files import read_rows
 from fxto.runtime.ranks import even_share

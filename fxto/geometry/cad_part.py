@@ -6,8 +6,8 @@ import numpy as np
 from manifold3d import CrossSection, Manifold, Mesh64
 
 from fxto.errors import RunError
+from fxto.formats.cad.envelope import Envelope
 from fxto.geometry.surface import Surface, interface_surface, without_flakes
-from fxto.mesh.envelope import Envelope
 from fxto.mesh.grid import Grid, Lattice
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.runs import union

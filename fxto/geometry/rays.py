@@ -6,8 +6,8 @@ import numpy as np
 
 from fxto.geometry.surface import Surface
 from fxto.mesh.distance import in_3d
-from fxto.mesh.mesh import area_vectors
 from fxto.runtime.chunks import release_free_memory
+from fxto.runtime.polygons import area_vectors
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,10 @@ from scipy.sparse.csgraph import connected_components
 from fxto.geometry.cut import cut_cells, cut_mesh
 from fxto.geometry.marching import clip, crossing
 from fxto.geometry.needles import without_needles
-from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import split_into_simplices
 from fxto.runtime.chunks import chunks, in_chunks, release_free_memory
+from fxto.runtime.polygons import area_vectors
 
 # Corners keep this share of an edge from its ends, so that they stay apart in single precision.
 _CLEARANCE = 1e-3

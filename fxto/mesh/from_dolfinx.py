@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.cells import FACET, VERTICES
-from fxto.mesh.files.sets import Elements, Listing, tag_sets, to_mesh
+from fxto.formats.meshes.listing import FACET, VERTICES, Elements, Listing, tag_sets
+from fxto.mesh.files.sets import to_mesh
 from fxto.mesh.mesh import Mesh
 from fxto.runtime.collective import any_size
 

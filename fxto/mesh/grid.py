@@ -6,13 +6,14 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from fxto.mesh.envelope import Envelope
+from fxto.formats.cad.envelope import Envelope
 from fxto.mesh.lattice import inside_nodes, shatter
-from fxto.mesh.mesh import Boundary, Mesh, area_vectors
+from fxto.mesh.mesh import Boundary, Mesh
 from fxto.mesh.reference import BOX, reference, split_into_simplices
 from fxto.mesh.runs import Runs, union
 from fxto.mesh.sites import Excerpt, Sites
 from fxto.mesh.trim import Shards, Trim
+from fxto.runtime.polygons import area_vectors
 
 _SNUG = 1e-4  # in cells: a side this much longer than a whole number of cells gets no further one
 # The lattice is stretched and shifted by these shares of a cell, so that no face of the envelope

@@ -16,6 +16,7 @@ from fxto.mesh.reference import (
 from fxto.mesh.sites import Excerpt
 from fxto.mesh.trim import Shards, Trim
 from fxto.runtime.chunks import in_chunks
+from fxto.runtime.polygons import area_vectors
 
 _ON_LATTICE = 1e-8  # of a cell
 
@@ -321,12 +322,3 @@ class Mesh:
             self.point_groups,
             remaining(self.faces),
         )
-
-
-def area_vectors(corners: np.ndarray) -> np.ndarray:
-    """Normal times area of segments in 2D, or of triangles or quadrilaterals in 3D."""
-    along = corners[:, -1] - corners[:, 0]
-    if corners.shape[2] == 2:
-        return along[:, ::-1] * [1, -1]
-    across = corners[:, 1] - corners[:, 2 if corners.shape[1] == 4 else 0]
-    return np.cross(across, along) / 2

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.formats.scans.volume import Volume, refusal
 from fxto.micro.draws import cell_generator
-from fxto.micro.volume import Volume, refusal
 from fxto.problem import limits
 
 _SAME_SIZE = 1e-4  # headers round their voxel sizes, and sides this close count as equal

@@ -9,13 +9,13 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.formats.scans.images import Storage, file_format, open_image, parts
+from fxto.formats.scans.volume import Volume, refusal
 from fxto.micro.cache import CellCache
 from fxto.micro.image_cells import ImageCells, image_cells, proportions, stated_proportions
-from fxto.micro.images import Storage, file_format, open_image, parts
 from fxto.micro.progress import Progress
 from fxto.micro.segmentation import Segmentation, segment, survey
 from fxto.micro.tensors import VOIGT_PAIRS, lame_constants
-from fxto.micro.volume import Volume, refusal
 from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_library
 from fxto.problem.materials import Scan
 from fxto.runtime.collective import on_root

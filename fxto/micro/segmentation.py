@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.micro.volume import Volume, refusal
+from fxto.formats.scans.volume import Volume, refusal
 
 _LABELS = 16  # an image with no more levels than this has been segmented, and is not grey
 _COUNTED = 2**16  # levels; past this many they are no longer counted one by one

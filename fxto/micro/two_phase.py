@@ -8,9 +8,9 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.formats.scans.images import image_digest, read_two_levels
 from fxto.micro.cache import CellCache
 from fxto.micro.image_cells import ImageCells, image_cells, stated_proportions
-from fxto.micro.images import image_digest, read_two_levels
 from fxto.micro.progress import Progress
 from fxto.micro.random_field import RandomCells, random_cells
 from fxto.micro.tensors import VOIGT_PAIRS, lame_constants

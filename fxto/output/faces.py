@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fxto.mesh.envelope import Envelope
+from fxto.formats.cad.envelope import Envelope
 from fxto.output.page import asset, packed, page_html, viewer_canvas
 from fxto.output.tables import Rows
 

@@ -16,9 +16,10 @@ import numpy as np
 from fxto.errors import RunError
 from fxto.geometry.skin import lighter, skin
 from fxto.geometry.surface import Surface
-from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, RED
 from fxto.output.markers import Colouring, cases_of
+from fxto.runtime.polygons import area_vectors
 from fxto.study.outline import Outline
 from fxto.xfem.domain import Domain
 

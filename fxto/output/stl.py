@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from fxto.geometry.surface import Surface
-from fxto.mesh.mesh import area_vectors
 from fxto.runtime.files import atomic, write_bytes
+from fxto.runtime.polygons import area_vectors
 
 log = logging.getLogger("fxto")
 

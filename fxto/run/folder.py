@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.stored import mesh_arrays, mesh_digest
+from fxto.mesh.stored import mesh_arrays, mesh_digest
 from fxto.micro.library import is_sample, write_library
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked

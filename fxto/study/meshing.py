@@ -10,14 +10,15 @@ from pathlib import Path
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.formats.cad.envelope import Envelope
 from fxto.mesh.box import box_mesh, box_shell
-from fxto.mesh.envelope import Envelope
-from fxto.mesh.files.stored import mesh_arrays, read_mesh
 from fxto.mesh.grid import Grid, immerse, lattice_over
-from fxto.mesh.mesh import Mesh, area_vectors
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.stored import mesh_arrays, read_mesh
 from fxto.problem import limits, structure
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
+from fxto.runtime.polygons import area_vectors
 from fxto.runtime.stored import write_stored
 from fxto.study.memory import Size, check_memory
 
@@ -41,7 +42,7 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     if path.suffix.lower() == ".npz":
         return _stored(problem, path, comm)
     if table.grid is not None:
-        from fxto.mesh.files.cad import read_envelope
+        from fxto.formats.cad.read import read_envelope
 
         envelope = on_root(comm, lambda: read_envelope(path, table.grid, table.parameters))
         return _grid(problem, envelope, table.grid, comm)

@@ -11,11 +11,11 @@ from fxto.geometry.rays import cast_inward
 from fxto.geometry.skin import lighter, outline_of, skin
 from fxto.geometry.surface import Surface, shell_volumes
 from fxto.mesh.flaws import place
-from fxto.mesh.mesh import area_vectors
 from fxto.mesh.planes import Plane, on_planes, symmetry_planes
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Overhang
 from fxto.runtime.chunks import in_chunks
+from fxto.runtime.polygons import area_vectors
 from fxto.study.defaults import default_thickness
 from fxto.study.outline import Outline
 

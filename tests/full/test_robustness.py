@@ -10,7 +10,7 @@ from random_problems import assert_ranks_agree, random_problem, run_and_examine
 from scipy.spatial.transform import Rotation
 
 import fxto
-from fxto.mesh.files.cad import read_envelope
+from fxto.formats.cad.read import read_envelope
 
 pytestmark = [pytest.mark.full, pytest.mark.usefixtures("no_pictures")]
 LUG = ROOT / "demos/lug.toml"

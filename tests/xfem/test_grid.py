@@ -168,7 +168,7 @@ def test_one_rank_and_three_agree_on_a_tilted_envelope(dim, check, run_on, tmp_p
 
 def as_step(folder, text):
     """gmsh saves the script's shapes as it reads it."""
-    from fxto.mesh.files.cad import read_envelope
+    from fxto.formats.cad.read import read_envelope
 
     read_envelope(script(folder, f'{text}\nSave "{folder}/part.step";'))
     return folder / "part.step"

@@ -1,1 +1,1 @@
-"""Reading meshes and CAD files, and fxto's own stored meshes."""
+"""From what a mesh file lists to a checked `Mesh` with groups."""

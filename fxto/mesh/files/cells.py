@@ -6,26 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.formats.meshes.listing import FACET, SOLIDS, rows_of
+from fxto.formats.refusals import checked_points
 from fxto.mesh.files.orientation import oriented
-from fxto.mesh.files.refusals import checked_points, damaged
 from fxto.problem import limits
-
-SOLIDS = {"tetrahedron", "hexahedron", "prism", "pyramid"}
-FACET = {
-    "triangle": "line",
-    "quadrilateral": "line",
-    "tetrahedron": "triangle",
-    "hexahedron": "quadrilateral",
-}
-# Where each of Basix's vertices stands among an element's nodes. gmsh, VTK, Abaqus and Nastran
-# all list the vertices first, and in the same order.
-VERTICES = {
-    "line": [0, 1],
-    "triangle": [0, 1, 2],
-    "quadrilateral": [0, 1, 3, 2],
-    "tetrahedron": [0, 1, 2, 3],
-    "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
-}
 
 
 @dataclass(frozen=True)
@@ -68,17 +52,6 @@ def make_body(cell_type: str, listed: np.ndarray, tags: np.ndarray, points: np.n
     used, cells = np.unique(listed[kept].ravel(), return_inverse=True)
     points = checked_points(points[rows_of(used, tags)], 3 if cell_type in SOLIDS else 2)
     return Body(points, oriented(cell_type, points, cells.reshape(len(kept), -1)), used, number)
-
-
-def rows_of(wanted: np.ndarray, tags: np.ndarray, noun: str = "node") -> np.ndarray:
-    """Where each wanted number stands among the numbers that a file gives its nodes or elements."""
-    known, rows = np.unique(tags, return_index=True)
-    if len(known) < len(tags):
-        raise damaged(f"two {noun}s have the same number")
-    missing = wanted[~np.isin(wanted, known)]
-    if len(missing):
-        raise damaged(f"it uses {noun} {missing[0]}, which is not listed")
-    return rows[np.searchsorted(known, wanted)]
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

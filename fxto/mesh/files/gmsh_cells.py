@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fxto.mesh.files.cells import FACET, SOLIDS, VERTICES, choose_cell_type, make_body, rows_of
-from fxto.mesh.files.gmsh_format import Block, Contents
-from fxto.mesh.files.refusals import surface_only
+from fxto.formats.meshes.listing import FACET, SOLIDS, VERTICES, rows_of
+from fxto.formats.meshes.msh import Block, Contents
+from fxto.formats.refusals import surface_only
+from fxto.mesh.files.cells import choose_cell_type, make_body
 from fxto.mesh.mesh import Mesh
 
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from types import MappingProxyType
 
 from fxto.errors import InputError
+from fxto.formats.gmsh.process import SOURCES, run_gmsh
+from fxto.formats.meshes.msh import parse
+from fxto.formats.refusals import about, read_bytes, refuse_parameters, refuse_size
 from fxto.mesh.files.gmsh_cells import to_mesh
-from fxto.mesh.files.gmsh_format import parse
-from fxto.mesh.files.gmsh_process import SOURCES, run_gmsh
-from fxto.mesh.files.refusals import about, read_bytes, refuse_parameters, refuse_size
 from fxto.mesh.mesh import Mesh
 
 SUFFIXES = (".msh", *SOURCES)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.refusals import place
-from fxto.mesh.mesh import area_vectors
+from fxto.formats.refusals import place
 from fxto.mesh.reference import reference
+from fxto.runtime.polygons import area_vectors
 
 _FLAT = 1e-12  # a Jacobian below this, relative to the cell's extent, is zero
 _MIRROR_IMAGE = [0, 2, 1, 3, 4, 6, 5, 7]  # swaps the first two reference axes of any cell

@@ -6,8 +6,9 @@ from pathlib import Path
 from types import MappingProxyType
 
 from fxto.errors import InputError
-from fxto.mesh.files import gmsh_file, triangle_file
-from fxto.mesh.files.refusals import about, read_bytes, refuse_parameters, refuse_size
+from fxto.formats.cad import triangle_file
+from fxto.formats.refusals import about, read_bytes, refuse_parameters, refuse_size
+from fxto.mesh.files import gmsh_file
 from fxto.mesh.files.sets import to_mesh
 from fxto.mesh.mesh import Mesh
 
@@ -39,4 +40,4 @@ def read_mesh_file(
         refuse_parameters(parameters)
         refuse_size(size)
         name = _READERS[suffix]
-        return to_mesh(getattr(import_module(f"fxto.mesh.files.{name}"), f"read_{name}")(path))
+        return to_mesh(getattr(import_module(f"fxto.formats.meshes.{name}"), f"read_{name}")(path))

@@ -2,36 +2,15 @@
 
 import logging
 from collections import defaultdict
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.files.cells import FACET, VERTICES, Body, choose_cell_type, make_body, rows_of
-from fxto.mesh.files.refusals import place
+from fxto.formats.meshes.listing import FACET, VERTICES, Elements, Listing, rows_of
+from fxto.formats.refusals import place
+from fxto.mesh.files.cells import Body, choose_cell_type, make_body
 from fxto.mesh.mesh import Mesh
-
-VERTEX_COUNT = {"point": 1, "pyramid": 5, "prism": 6} | {k: len(v) for k, v in VERTICES.items()}
-_MOST_TAGS = 1000  # an array with more values than this numbers the cells, and names no groups
-
-
-@dataclass(frozen=True)
-class Elements:
-    """Elements of one type. They are cells, or facets, lines or points that belong to sets."""
-
-    cell_type: str
-    vertices: np.ndarray  # (elements, vertices) node tags, in the order of VTK and gmsh
-    sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → rows of `vertices`
-
-
-@dataclass(frozen=True)
-class Listing:
-    """What a mesh file lists, in its own numbering."""
-
-    tags: np.ndarray  # (nodes,)
-    points: np.ndarray  # (nodes, 3)
-    blocks: list[Elements]
-    node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → node tags
 
 
 def to_mesh(listing: Listing) -> Mesh:
@@ -59,36 +38,6 @@ def to_mesh(listing: Listing) -> Mesh:
         node_sets[name].append(tags)
     parts = {name: np.unique(np.concatenate(tags)) for name, tags in node_sets.items()}
     return _with_node_sets(mesh, body, listing, parts)
-
-
-def tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The rows with each value of each integer array, as ARRAY_VALUE.
-
-    They go by VALUE alone too if there is only one such array, or for gmsh's physical tags.
-    """
-    tags = {
-        name: values.ravel()
-        for name, values in arrays.items()
-        if values.dtype.kind in "iu" and values.size == len(values) and not name.startswith("vtk")
-        if len(np.unique(values)) <= _MOST_TAGS
-    }
-    sets = {}
-    for name, values in tags.items():
-        for value in np.unique(values).tolist():
-            rows = sets[f"{name}_{value}"] = np.flatnonzero(values == value)
-            if len(tags) == 1 or name == "gmsh:physical":
-                sets[str(value)] = rows
-    return sets
-
-
-def node_tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The nodes with each value but zero of each integer array, as ARRAY_VALUE."""
-    return {
-        name: rows
-        for array, values in arrays.items()
-        for name, rows in tag_sets({array: values}).items()
-        if name.startswith(f"{array}_") and name != f"{array}_0"
-    }
 
 
 def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -1,0 +1,1 @@
+"""Users' files as arrays: CAD parts, meshes and decks, and scans."""

@@ -1,0 +1,1 @@
+"""The closed surface of a part, from a STEP, .geo, STL or OBJ file."""

@@ -1,0 +1,84 @@
+"""Pictures as they are seen: their brightness, with x to the right and y up. PNG is read here."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fxto.formats.scans.volume import Box, Volume, refusal, stack
+
+ORIENTATION_TAG = 274  # in TIFF, and in a PNG's Exif
+_LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
+# By the tag's value: which of (row, column) are x and y, and which of those run backwards.
+_ORIENTATIONS = {
+    1: ((1, 0), (1,)),
+    2: ((1, 0), (0, 1)),
+    3: ((1, 0), (0,)),
+    4: ((1, 0), ()),
+    5: ((0, 1), (1,)),
+    6: ((0, 1), (0, 1)),
+    7: ((0, 1), (0,)),
+    8: ((0, 1), ()),
+}
+
+
+def upright(rows: Volume, orientation: int) -> Volume:
+    """From the stored rows and columns to x and y."""
+    return rows.turned(*_ORIENTATIONS.get(orientation, _ORIENTATIONS[1]))
+
+
+def brightness(path: Path, colours: np.ndarray, alpha: np.ndarray | None = None) -> np.ndarray:
+    """The grey value of pixels (..., 3) in RGB, or (..., 1). Transparency is ignored."""
+    if (colours == colours[..., :1]).all():
+        grey = colours[..., 0].copy()  # exact, so that it matches grey slices of the same stack
+    else:
+        red, green, blue = np.moveaxis(colours, -1, 0)
+        luma = red * _LUMA[0] + green * _LUMA[1] + blue * _LUMA[2]
+        grey = np.where((red == green) & (red == blue), red, luma)
+    if alpha is not None and np.ptp(alpha) and not np.ptp(grey):
+        raise refusal(path, "is drawn by transparency alone; save it in black and white")
+    return grey
+
+
+def open_png(path: Path) -> Volume:
+    """A PNG, which is decoded whole at each reading. The frames of an animated one stack."""
+    from PIL import Image
+
+    with _opened(path) as picture:
+        shape, count = (picture.height, picture.width), picture.n_frames
+        # The PNG class's own method would decode the pixels, to look behind them.
+        orientation = Image.Image.getexif(picture).get(ORIENTATION_TAG, 1)
+
+    def frame(number: int) -> Volume:
+        def fetch(box: Box) -> np.ndarray:
+            with _opened(path) as picture:
+                picture.seek(number)
+                return _grey(path, picture)[box]
+
+        return upright(Volume(path, shape, fetch, shape), orientation)
+
+    return (
+        stack(path, {f"frame {n + 1}": frame(n) for n in range(count)}) if count > 1 else frame(0)
+    )
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    from PIL import Image
+
+    # Pillow warns of pictures above 89 megapixels, which is an ordinary size for a scan.
+    quiet = warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning)
+    with quiet, Image.open(path, formats=["PNG"]) as picture:
+        yield picture
+
+
+def _grey(path: Path, picture: Any) -> np.ndarray:
+    if picture.mode == "L" or picture.mode.startswith("I"):
+        return np.asarray(picture)
+    if picture.mode == "1":
+        return np.asarray(picture.convert("L"))
+    rgba = np.asarray(picture.convert("RGBA"))
+    return brightness(path, rgba[..., :3], rgba[..., 3])
