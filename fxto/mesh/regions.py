@@ -70,7 +70,8 @@ def select_boundary(mesh: Mesh, region: Region, key: str) -> tuple[np.ndarray, l
         if member.thickness is not None:
             raise InputError(f"{name}.thickness: this region must be a surface; remove it")
         found = _surface(mesh, member, name)
-        its_spots = [] if len(found) else _spots(mesh, member, name)
+        # A group may have points beside its facets. Any other region is the one or the other.
+        its_spots = [] if len(found) and member.group is None else _spots(mesh, member, name)
         if not len(found) and not its_spots:
             mend = _mend(mesh, member, "facet")
             raise InputError(f"{name}: selects nothing on the boundary; {mend}")

@@ -31,6 +31,7 @@ from fxto.problem.structure import Design, Region
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
+from fxto.runtime.remarks import collecting_remarks
 from fxto.study.cautions import idle_settings
 from fxto.study.defaults import with_defaults
 from fxto.study.memory import check_memory, size_of
@@ -49,8 +50,9 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     """Each rank gets equally many nodes. Collective."""
     for named in quantities_of(problem):
         check_response(named.quantity, named.key)
-    source = load_mesh(problem, comm)
-    on_root(comm, lambda: check_material(problem.material, source.dim))
+    with collecting_remarks() as remarks:
+        source = load_mesh(problem, comm)
+        on_root(comm, lambda: check_material(problem.material, source.dim))
     memory = check_memory(problem, size_of(source), comm)
     mesh = source
     if groups := void_groups(source, problem.design):
@@ -58,7 +60,7 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
         _refuse_removing_solid(problem, source, groups, comm)
     problem, mesh = with_defaults(problem, mesh), with_folds(mesh, problem.design)
     supports = resolve_supports(mesh, problem.support, list(problem.cases))
-    warnings = idle_settings(problem, mesh.dim) + lopsided(problem, mesh)
+    warnings = comm.bcast(remarks) + idle_settings(problem, mesh.dim) + lopsided(problem, mesh)
     if isinstance(mesh, Grid):
         warnings += too_coarse(mesh, _selected(problem, mesh))
     elif problem.mesh.box is None:
