@@ -48,7 +48,8 @@ class Display(logging.Handler):
         super().__init__()
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
-        self._stage, self._first, self._began, self._printed = "", 0, 0.0, 0.0
+        self._stage, self._first, self._timed_from = "", 0, 0
+        self._began = self._printed = 0.0
 
     def __enter__(self) -> Self:
         log = logging.getLogger("fxto")
@@ -90,10 +91,15 @@ class Display(logging.Handler):
     def _line(self, stage: str, done: int, total: int, note: str) -> None:
         now = time.monotonic()
         if stage != self._stage or done <= self._first:
-            self._stage, self._first, self._began = stage, done, now
+            self._stage, self._first, self._timed_from = stage, done, 0
             return
-        if done in (self._first + 1, total) or now - self._printed >= _LOG_EVERY:
-            left = (now - self._began) * (total - done) / (done - self._first)
-            text = f"{stage} {done}/{total}  {timedelta(seconds=round(left))} left  {note}"
-            print(text.rstrip(), file=sys.stderr, flush=True)
+        # The first step also compiles, so the pace is that of the later ones.
+        is_first, left = not self._timed_from, ""
+        if is_first:
+            self._timed_from, self._began = done, now
+        elif done > self._timed_from:
+            seconds = (now - self._began) * (total - done) / (done - self._timed_from)
+            left = f"{timedelta(seconds=round(seconds))} left  "
+        if is_first or done == total or now - self._printed >= _LOG_EVERY:
+            print(f"{stage} {done}/{total}  {left}{note}".rstrip(), file=sys.stderr, flush=True)
             self._printed = now

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,6 +35,14 @@ class Zones:
     upper: np.ndarray  # (nodes,)
     preferred: np.ndarray  # (cells,): −1 prefers solid, +1 prefers void, else 0
     kept: dict[str, np.ndarray]  # key in the problem → the nodes that it keeps solid
+    warnings: list[str]
+
+
+class Kept(NamedTuple):
+    """The cells that a load or a part keeps solid. Its region may end within some of them."""
+
+    mostly: np.ndarray  # those that it covers by more than half
+    reached: np.ndarray
 
 
 def void_groups(mesh: Mesh, design: Design) -> list[tuple[str, Region]]:
@@ -60,14 +70,14 @@ def _is_removed(mesh: Mesh, region: Region, key: str) -> bool:
 
 
 def make_zones(
-    mesh: Mesh, design: Design, kept: dict[str, np.ndarray], skins: dict[str, np.ndarray]
+    mesh: Mesh, design: Design, kept: dict[str, Kept], skins: dict[str, np.ndarray], snap: bool
 ) -> Zones:
     """By keys of the problem: further `kept` cells, and facets with a solid skin behind.
 
     A skin is as deep as a cell, and where the void zones allow it, as `min_thickness`.
     """
     band = BAND * mesh.node_size
-    solids = {key: _over_cells(mesh, cells) for key, cells in kept.items()}
+    solids = {key: _over_cells(mesh, np.concatenate(cells)) for key, cells in kept.items()}
     thickness, thick = design.min_thickness or 0.0, band
     for key, facets in skins.items() if thickness or mesh.trim else ():
         reach = band + np.maximum(mesh.node_size, thickness)
@@ -78,22 +88,60 @@ def make_zones(
         if thickness:
             thick = np.minimum(thick, _behind(mesh, facets, depth, thickness))
     for key, region in _named("keep_solid", design.keep_solid):
-        solids[key] = _over(mesh, region, key)
+        solids[key] = _over(mesh, region if snap else _past_the_mesh(mesh, region), key)
 
+    warnings = []
     inside = True if mesh.trim is None else mesh.trim.inside
     lower, upper = -band, np.min([band, *solids.values()], axis=0)
     for key, region in _named("keep_void", design.keep_void):
         if _is_removed(mesh, region, key):
             continue
-        floor = -_over(mesh, region, key)
+        floor = -_over(mesh, region if snap else _past_the_mesh(mesh, region), key)
         for other, ceiling in solids.items():
             # Zones may touch. On a surface that they share, the solid wins.
-            if mesh.anywhere(inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)):
+            shared = inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)
+            if not mesh.anywhere(shared):
+                continue
+            if not _ends_within_cells(mesh, kept.get(other), shared):
                 raise InputError(f"{key}: overlaps {other}, which is kept solid; move one of them")
+            warnings.append(
+                f"{key}: shares cells with {other}, and they stay solid; to keep them apart, use "
+                "smaller cells, or cells that end where the regions do"
+            )
         lower = np.maximum(lower, floor)
     upper = np.maximum(np.minimum(upper, np.maximum(thick, lower)), -band)
     nodes = {key: np.flatnonzero(ceiling < 0) for key, ceiling in solids.items()}
-    return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design), nodes)
+    return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design), nodes, warnings)
+
+
+def _ends_within_cells(mesh: Mesh, kept: Kept | None, nodes: np.ndarray) -> bool:
+    """Whether the nodes in a mask are kept solid only by cells that are covered by half or less."""
+    if kept is None or mesh.anywhere(nodes[mesh.cells[kept.mostly]]):
+        return False
+    return mesh.anywhere(nodes[mesh.cells[np.setdiff1d(kept.reached, kept.mostly)]])
+
+
+def _past_the_mesh(mesh: Mesh, region: Region) -> Region:
+    """Carry a box or a cylinder on past the mesh, where it ends flush with that.
+
+    Its distance would be zero all over that face, and the zone would there end at a node.
+    """
+    near, far = _MARGIN * mesh.typical_size, 2 * BAND * float(mesh.cell_size.max())
+
+    def longer(span: tuple[float, float], heights: np.ndarray) -> tuple[float, float]:
+        low, high = span
+        return low - far * (low < heights.min() + near), high + far * (high > heights.max() - near)
+
+    spans = zip("xyz", mesh.bounds.T, strict=False)
+    changes: dict[str, object] = {
+        axis: longer(span, heights) for axis, heights in spans if (span := getattr(region, axis))
+    }
+    if region.length and region.axis and region.center and len(region.center) == mesh.dim:
+        axis = (np.array(region.axis) / np.linalg.norm(region.axis))[: mesh.dim]
+        heights = (np.array(list(product(*mesh.bounds.T))) - region.center) @ axis
+        low, high = longer((-region.length / 2, region.length / 2), heights)
+        changes |= {"length": high - low, "center": tuple(region.center + (low + high) / 2 * axis)}
+    return region.model_copy(update=changes)
 
 
 def _behind(mesh: Mesh, facets: np.ndarray, depth: np.ndarray, thickness: float) -> np.ndarray:

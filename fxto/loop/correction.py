@@ -21,23 +21,38 @@ from fxto.study.study import Study
 _TOLERANCE = 1e-3
 _SPARE, _SPARE_OF_PEAK = 0.005, 0.025  # for the noise of the last steps and of the final check
 _PEAK_GROWTH = 0.8  # the most correction of a peak by the end; early on it is of dents that pass
+_TAIL = 2.0  # standard deviations from the mean, at which the correction of a tail is taken
 _LARGEST = 5.0  # beyond this factor, as for a response near zero, a ratio means nothing
 
 
-def part_over_core(study: Study, shape: Shape, spots: HotSpots) -> dict[str, float]:
-    """The ratio of each state response, for the mean sample. Updates the `spots`. Collective."""
+def part_over_core(
+    study: Study, shape: Shape, spots: HotSpots
+) -> tuple[dict[str, float], dict[str, float]]:
+    """Measure each state response of the part against the core's, for the mean sample. Collective.
+
+    The first ratios have the emphasis on the part, as its limits need, and the second have none,
+    as the history shows. The `spots` are updated.
+    """
     with study.analysis(replace(shape, core=None), _TOLERANCE) as analysis:
-        states, analysis.emphasis = analysis.solve([study.sampler.mean()]), spots.on_part(study)
-        part, of_part = analysis.values(states)[:, 0], local_peaks(study, analysis, states)
-    with study.analysis(shape, _TOLERANCE) as analysis:
         states = analysis.solve([study.sampler.mean()])
-        emphasize(study, spots.of_core, of_part, local_peaks(study, analysis, states))
-        analysis.emphasis = spots.on_core(study)
-        core = analysis.values(states)[:, 0]
-    ratios = np.divide(part, core, out=np.ones(len(core)), where=part * core > 0)
-    return dict(
-        zip(study.state_responses, ratios.clip(1 / _LARGEST, _LARGEST).tolist(), strict=True)
-    )
+        plain = part = core = analysis.values(states)[:, 0]
+        if emphasis := spots.on_part(study):
+            analysis.emphasis = emphasis
+            part = core = analysis.values(states)[:, 0]
+        of_part = local_peaks(study, analysis, states) if shape.core else {}
+    del analysis, states
+    if shape.core:
+        with study.analysis(shape, _TOLERANCE) as analysis:
+            states = analysis.solve([study.sampler.mean()])
+            emphasize(study, spots.of_core, of_part, local_peaks(study, analysis, states))
+            analysis.emphasis = spots.on_core(study)
+            core = analysis.values(states)[:, 0]
+
+    def over_core(values: np.ndarray, most: float) -> dict[str, float]:
+        ratios = np.divide(values, core, out=np.ones(len(core)), where=values * core > 0)
+        return dict(zip(study.state_responses, ratios.clip(1 / most, most).tolist(), strict=True))
+
+    return over_core(part, _LARGEST), over_core(plain, np.inf)
 
 
 def real_over_mesh(
@@ -60,19 +75,21 @@ def real_over_mesh(
             of_library = library_errors(study, analysis)
         raised = _raised_by(spots.on_part(study), study, analysis, samples)
     for named, limit in limits:
-        value = float(values[list(study.state_responses).index(named.name)])
-        real, seen = of_mesh[named.name].corrected(value), value * raised.get(named.name, 1.0)
+        mean = float(values[list(study.state_responses).index(named.name)])
+        tail = named.side * _TAIL * of_mesh[named.name].deviation * (limit.statistic != "mean")
+        value = mean + tail
+        real, seen = of_mesh[named.name].corrected(mean, tail), value * raised.get(named.name, 1.0)
         is_peak = named.name in peak_names(study.quantities)
         if limit.held_with:
             spare = (_SPARE_OF_PEAK if is_peak else _SPARE) * abs(value)
             found = Estimate(value, 0.0, (value, value))
             errors = Errors(of_mesh[named.name], of_library[named.name])
-            safe = errors.verified(found, value, limit.held_with).interval[named.side > 0]
+            safe = errors.verified(found, mean, limit.held_with).interval[named.side > 0]
             real = (safe or real) + named.side * spare
         if is_peak:
             real = min(real, (1 + _PEAK_GROWTH * way) * seen)
         if real * seen > 0:
-            factors[named.key] = float(np.clip(real / seen, 1 / _LARGEST, _LARGEST))
+            factors[named.slot] = float(np.clip(real / seen, 1 / _LARGEST, _LARGEST))
     return factors
 
 

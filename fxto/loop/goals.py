@@ -22,7 +22,7 @@ _REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
 
 @dataclass
 class GoalState:
-    """What the goals carry from step to step. Dicts go by the keys of the problem file."""
+    """What the goals carry from step to step. Dicts go by the quantities' slots."""
 
     start: dict[str, float] = field(default_factory=dict)  # the size on the start design
     trackers: dict[str, TrackerState] = field(default_factory=dict)
@@ -72,7 +72,7 @@ class Goals:
         response = self.study.responses[named.name]
         if isinstance(response, ShapeResponse) and isinstance(named.quantity, Term):
             return response.unit
-        return self.state.start[named.key]
+        return self.state.start[named.slot]
 
     def objective(self, values: dict[str, np.ndarray]) -> float:
         terms = [
@@ -83,7 +83,7 @@ class Goals:
     def breadth(self, objectives: list[float]) -> float:
         """Of the stand-ins for peaks, after the steps that had these objectives."""
         peaks, known = peak_names(self.study.quantities), self.state.prices
-        prices = [known[e.key] for e, _ in self.limits if e.name in peaks and e.key in known]
+        prices = [known[e.slot] for e, _ in self.limits if e.name in peaks and e.slot in known]
         return breadth(max(prices), abs(objectives[-1]) or 1.0) if prices else 1.0
 
     def outcome(
@@ -95,7 +95,7 @@ class Goals:
         """
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
-            self.state.start.setdefault(named.key, float(start) or 1.0)
+            self.state.start.setdefault(named.slot, float(start) or 1.0)
 
         objective: dict[str, np.ndarray] = {}
         for named, term in self.terms:
@@ -107,7 +107,7 @@ class Goals:
         for named, limit in self.limits:
             tracked = self._track(named, variables, batch, step)
             factor = self.state.part_over_core.get(named.name, 1.0)
-            factor *= self.state.real_over_mesh.get(named.key, 1.0)
+            factor *= self.state.real_over_mesh.get(named.slot, 1.0)
             g, slope = self._violation(named, limit, factor * tracked.value)
             slope *= factor
             excess = abs(g) if limit.relation == "equals" else g
@@ -129,10 +129,10 @@ class Goals:
         for row, (named, limit) in enumerate(self.limits, 1):
             response = self.study.state_responses.get(named.name)
             if response and response.extreme and limit.relation != "equals" and not self._penalized:
-                price = prices.get(named.key, objective)
+                price = prices.get(named.slot, objective)
                 if multipliers is not None:
                     price = next_price(price, multipliers[row - 1], objective)
-                prices[named.key], bounds[row] = price, multiplier_bounds(price, objective)
+                prices[named.slot], bounds[row] = price, multiplier_bounds(price, objective)
         return bounds
 
     def _is_noisy(self, named: NamedQuantity) -> bool:
@@ -151,7 +151,7 @@ class Goals:
         theta, last = variables.theta, self.state.last_theta
         moved = theta - (theta if last is None else last)
         change = self.study.ranks.group.allreduce(gradient @ moved)
-        state = self.state.trackers.setdefault(named.key, TrackerState())
+        state = self.state.trackers.setdefault(named.slot, TrackerState())
         is_extreme = self.study.state_responses[named.name].extreme is not None
         return Tracker(named.quantity, named.side, state, is_extreme).update(values, change, step)
 

@@ -16,6 +16,7 @@ from fxto.loop.step import has_collapsed, linked, new_gaps, proposed, take_step
 from fxto.optim.methods import METHODS
 from fxto.responses.base import Shape
 from fxto.study.guard import examine
+from fxto.study.quantities import by_title
 from fxto.study.sampling import Purpose
 from fxto.study.smoothing import without_teeth
 from fxto.study.study import Batch, Draw, Study
@@ -40,8 +41,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
         step, samples = schedule.step(iteration), schedule.samples(iteration)
-        if goals.limits_state:
-            _correct_limits(study, shape, state, schedule)
+        _measure_corrections(goals, shape, state, schedule)
         evaluate = partial(
             study.evaluate,
             draw=_fresh_samples(goals, iteration, samples),
@@ -53,7 +53,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         )
         batch = evaluate(shape, gradients=True)
         for mended in _mends(study, state, goals):
-            if not _has_collapsed(state, batch):
+            if not _has_collapsed(goals, state, batch, partial(evaluate, shape)):
                 break
             state.variables, shape = mended, study.shape(mended)
             footprint = examine(study, shape)[0]
@@ -74,8 +74,12 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         state.dropped += state.variables is variables
         state.gaps = new_gaps(before, shape).astype(float)
 
-        means = {name: values.mean() for name, values in batch.values.items()}
-        row = {"iteration": iteration, "objective": outcome.objective, **means}
+        state.energy = float(batch.values["strain_energy"].mean())
+        row = {
+            "iteration": iteration,
+            "objective": outcome.objective,
+            **_of_part(study, state, batch),
+        }
         row |= {"samples": samples, "step": step, "seconds": time.perf_counter() - started}
         for column, value in row.items():
             state.history.setdefault(column, []).append(float(value))
@@ -88,15 +92,27 @@ def _is_due(iteration: int, schedule: Schedule) -> bool:
     return iteration % (_EVERY // 2 if schedule.settled(iteration) else _EVERY) == 0
 
 
-def _correct_limits(study: Study, shape: Shape, state: State, schedule: Schedule) -> None:
-    """Limits are meant for the real part, and not for its core or its mesh."""
-    measures_mesh, spots = schedule.measures_mesh(state.iteration), state.hot_spots
+def _measure_corrections(goals: Goals, shape: Shape, state: State, schedule: Schedule) -> None:
+    """Limits and the history are meant for the part, and not for its core or its mesh."""
+    study, spots = goals.study, state.hot_spots
+    measures_mesh = goals.limits_state and schedule.measures_mesh(state.iteration)
     if measures_mesh:
         level_set = without_teeth(study, shape.cut.level_set[: study.subdomain.owned_nodes])
         way, samples = state.iteration / schedule.end, schedule.samples(schedule.end - 1)
         state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots, samples)
-    if shape.core and (measures_mesh or _is_due(state.iteration, schedule)):
-        state.goals.part_over_core = part_over_core(study, shape, spots)
+    is_due = measures_mesh or _is_due(state.iteration, schedule)
+    if (shape.core or spots.of_mesh) and (is_due or not state.shown):
+        for_limits, state.shown = part_over_core(study, shape, spots)
+        state.goals.part_over_core = for_limits if is_due else state.goals.part_over_core
+
+
+def _of_part(study: Study, state: State, batch: Batch) -> dict[str, float]:
+    """The mean of each response, as the history shows it: the part's own, in the worst case."""
+    means = {name: it.mean() * state.shown.get(name, 1.0) for name, it in batch.values.items()}
+    return {
+        title: means[name]
+        for title, name in by_title(study.quantities, means, means.__getitem__).items()
+    }
 
 
 def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:
@@ -111,8 +127,17 @@ def _vented(study: Study, variables: Variables, frozen: bool) -> tuple[Variables
     return (vented, False) if vented else (variables, frozen)
 
 
-def _has_collapsed(state: State, batch: Batch) -> bool:
-    return has_collapsed(state.history["strain_energy"][-1], batch.values["strain_energy"].mean())
+def _has_collapsed(
+    goals: Goals, state: State, batch: Batch, evaluate: Callable[..., Batch]
+) -> bool:
+    """Whether the last step broke a loaded member. Other samples alone can change Ψ as much."""
+    before = state.history["strain_energy"][-1] if state.energy is None else state.energy
+    if not has_collapsed(before, batch.values["strain_energy"].mean()):
+        return False
+    if goals.sampled:
+        count = int(state.history["samples"][-1])
+        batch = evaluate(draw=_fresh_samples(goals, state.iteration - 1, count), samples=count)
+    return has_collapsed(before, batch.values["strain_energy"].mean())
 
 
 def _mends(study: Study, state: State, goals: Goals) -> Iterator[Variables]:

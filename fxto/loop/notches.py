@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from fxto.design.parametrization import Variables
 from fxto.design.thickness import filter_reach
 from fxto.mesh.inner_edges import inner_edge_points
-from fxto.responses.singular import clearance
+from fxto.responses.singular import clearances
 from fxto.study.study import Study
 
 _RADIUS = 0.7  # of the filter's: with θ = 1 that far, the corner is void whatever θ is beyond
@@ -32,7 +32,8 @@ def notch_distance(study: Study) -> np.ndarray | None:
     radius = _RADIUS * float(filter_reach(study.problem.design, mesh.dim, size))
     facets = np.arange(len(mesh.boundary.cell))
     corners = inner_edge_points(mesh, facets, radius / 4, _ROOM * radius)
-    corners = corners[clearance(domain, corners) > 0] if len(corners) else corners
+    if len(corners):
+        corners = corners[np.max(list(clearances(domain, corners).values()), axis=0) > 0]
     if not len(corners):
         return None
     distance = KDTree(corners).query(study.subdomain.points[: study.subdomain.owned_nodes])[0]

@@ -124,7 +124,7 @@ class SoftDomain:
         full = np.minimum(-study.parametrization.band, study.parametrization.upper)
         self._shape: Shape = study.shape_of(full)
         self._displacements = Displacements()
-        cut, designed = self._shape.cut, study.model.materials.part < 0
+        cut, designed = self._shape.cut, study.domain.designable[subdomain.cell_row]
         filled = np.bincount(cut.cell, cut.fraction, len(subdomain.cells))
         self._share = filled * subdomain.cell_volume * designed / study.domain.volume
         # The core stands off the free faces, so there a cell is softer, and its outer nodes idle.
@@ -171,7 +171,7 @@ class SoftDomain:
             states = analysis.solve([replace(sample, layout=layout) for sample in samples])
             self._displacements = analysis.warm_start.at_nodes()
             values = [row.mean() for row in analysis.values(states)]
-            weights = np.resize(list(model.cases.values()), len(states)) / len(samples)
+            weights = np.resize(_case_weights(study), len(states)) / len(samples)
             energies = np.array([self._energy(system, state.data) for state in states])
             energy = weights @ energies
             total = subdomain.comm.allreduce(energy @ subdomain.owns)
@@ -225,6 +225,18 @@ class SoftDomain:
         return np.bincount(subdomain.cells.ravel(), values.repeat(vertices), owned)[:owned]
 
 
+def _case_weights(study: Study) -> np.ndarray:
+    """A case that has no weight still needs members, if a limit holds in it."""
+    weights, cases = np.array(list(study.model.cases.values())), list(study.model.cases)
+    limits = [e for e in study.quantities if isinstance(e.quantity, Constraint)]
+    limited = np.zeros(len(cases), dtype=bool)
+    for named in limits:
+        if response := study.state_responses.get(named.name):
+            in_all = response.extreme is not None and named.quantity.case is None
+            limited |= (response.weights > 0) | in_all
+    return np.where(limited & (weights == 0), weights.mean() or 1.0, weights)
+
+
 def _load_samples(study: Study, step: int) -> list[Sample]:
     """Against buckling the loads are tilted, since only a sideways force asks for bracing."""
     sampler, mean = study.sampler, study.sampler.mean()
@@ -239,12 +251,12 @@ def _load_samples(study: Study, step: int) -> list[Sample]:
 def _volume_limit(study: Study) -> float | None:
     """The most volume that the constraints allow, if they say."""
     domain, limits = study.domain, []
-    fixed = domain.mesh.total(domain.mesh.volumes * domain.density * ~domain.designable)
+    full = domain.volume * (study.problem.material.density or 1.0)
+    fixed = domain.mesh.total(domain.mesh.volumes * domain.density) - full
     for limit in study.problem.constraint:
         if limit.response == "volume" and limit.relation != "min":
             limits.append(limit.limit)
         elif limit.response == "mass" and limit.relation != "min":
-            full = domain.volume * (study.problem.material.density or 1.0)
             limits.append(max((limit.limit - fixed) / full, _LEAST))
     return min([1.0, *limits]) if limits else None
 

@@ -25,6 +25,8 @@ class State:
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
     displacements: Displacements = field(default_factory=dict)  # where solves on a grid start
     gaps: PerNode | None = None  # 1 where the last step broke a member
+    energy: float | None = None  # the last step's mean Ψ, of the shape that it analysed
+    shown: dict[str, float] = field(default_factory=dict)  # by response: the part's over the loop's
     dropped: int = 0  # steps that could not be mended
     busy: PerNode | None = None  # how busy each node was when the ranks' shares last became uneven
 

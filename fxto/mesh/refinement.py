@@ -1,4 +1,4 @@
-"""A mesh with its cells halved along every edge, on which regions keep the extent that they had."""
+"""A mesh with its cells halved along every edge. Its new nodes follow the curved faces."""
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -7,6 +7,7 @@ import numpy as np
 
 from fxto.mesh.ancestry import original_facets
 from fxto.mesh.box import box_shell
+from fxto.mesh.curving import curved_points
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Mesh, Origin
 from fxto.mesh.reference import reference
@@ -91,7 +92,7 @@ def _refined_cells(mesh: Mesh, origin: Origin) -> Refined:
     # A new node is known by the sum of its parents' random marks. The old ones come first.
     marks = np.random.default_rng(0).integers(2**59, size=len(mesh.points)) + 2**59
     marks.sort()
-    _, first, number = np.unique(marks[cells] @ kinds.T, return_index=True, return_inverse=True)
+    keys, first, number = np.unique(marks[cells] @ kinds.T, return_index=True, return_inverse=True)
     cell, own = np.divmod(first, len(kinds))
     parents, used = cells[cell], kinds[own].astype(bool)
     points = np.einsum("nv,nvi->ni", used, mesh.points[parents]) / used.sum(axis=1, keepdims=True)
@@ -101,6 +102,9 @@ def _refined_cells(mesh: Mesh, origin: Origin) -> Refined:
     other = lowest ^ np.where(used, vertices, 0).max(axis=1) ^ used.argmax(axis=1)
     between = np.column_stack([parents[rows, lowest], parents[rows, other]])
     children = number.reshape(len(cells), -1)[:, kind.ravel()].reshape(-1, cells.shape[1])
+    points = curved_points(
+        mesh, points, children, lambda it: np.searchsorted(keys, marks[it].sum(1))
+    )
     each = np.arange(len(members))
     groups = {n: (len(each) * c[:, None] + each).ravel() for n, c in mesh.cell_groups.items()}
     return Refined(

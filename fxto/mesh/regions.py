@@ -15,7 +15,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.problem.base import plain
 from fxto.problem.structure import Region
 
-_PARALLEL = 0.99  # the cosine above which a facet lies in a plane
+PARALLEL = 0.99  # the cosine above which a facet lies in a plane
 # In cell sizes:
 _OFF_SURFACE = 0.25  # how far from the boundary a point or a line may lie
 _LINE_RADIUS = 0.75  # the half width of a line's patch; that of a point's is 1
@@ -69,7 +69,7 @@ def select_boundary(mesh: Mesh, region: Region, key: str) -> tuple[np.ndarray, l
     for name, member in region.members(key):
         if member.thickness is not None:
             raise InputError(f"{name}.thickness: this region must be a surface; remove it")
-        found = _surface(mesh, member, name)
+        found = facets_by_midpoints(mesh, member, name)
         # A group may have points beside its facets. Any other region is the one or the other.
         its_spots = [] if len(found) and member.group is None else _spots(mesh, member, name)
         if not len(found) and not its_spots:
@@ -150,7 +150,7 @@ def is_surface(mesh: Mesh, region: Region, key: str) -> bool:
             )
         if member.faces is not None:
             return not member.thickness
-        return bool(_flat_axes(member)) or (member.center is not None and member.radius is None)
+        return bool(flat_axes(member)) or (member.center is not None and member.radius is None)
 
     return all(is_thin(member, name) for name, member in region.members(key))
 
@@ -160,16 +160,17 @@ def _inherits(mesh: Mesh) -> bool:
     return mesh.origin is not None and not isinstance(mesh, Grid)
 
 
-def _flat_axes(region: Region) -> list[int]:
+def flat_axes(region: Region) -> list[int]:
+    """The axes along which a box has no width."""
     return [i for i, s in enumerate((region.x, region.y, region.z)) if s and s[0] == s[1]]
 
 
-def _surface(mesh: Mesh, region: Region, key: str) -> np.ndarray:
+def facets_by_midpoints(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """The facets of faces or a group, or those with a midpoint inside. There may be none."""
     boundary = mesh.boundary
     if mesh.origin and _inherits(mesh):
         return np.flatnonzero(
-            np.isin(original_facets(mesh), _surface(mesh.origin.mesh, region, key))
+            np.isin(original_facets(mesh), facets_by_midpoints(mesh.origin.mesh, region, key))
         )
     if region.faces is not None:
         return np.concatenate([_face(mesh, face, key) for face in region.faces])
@@ -182,8 +183,8 @@ def _surface(mesh: Mesh, region: Region, key: str) -> np.ndarray:
         return np.flatnonzero(np.isin(boundary.cell, mesh.cell_groups.get(name, [])))
     inside = signed_distance(region, boundary.midpoint, key) <= tolerance(mesh)
     if isinstance(mesh, Grid):  # there, specks of the faces beside a plane come very close to it
-        for axis in _flat_axes(region):
-            inside &= np.abs(boundary.normal[:, axis]) > _PARALLEL
+        for axis in flat_axes(region):
+            inside &= np.abs(boundary.normal[:, axis]) > PARALLEL
     return np.flatnonzero(inside & (region.center is None or region.radius is not None))
 
 
@@ -210,7 +211,7 @@ def _spots(mesh: Mesh, region: Region, key: str) -> list[Spot]:
         boxes = [] if region.radius else [np.array([region.center] * 2)]
     else:
         spans = [span or (-np.inf, np.inf) for span in (region.x, region.y, region.z)[: mesh.dim]]
-        boxes = [np.array(spans).T] if len(_flat_axes(region)) > 1 else []
+        boxes = [np.array(spans).T] if len(flat_axes(region)) > 1 else []
     spots = [_spot(mesh, *box) for box in boxes]
     return spots if all(len(spot.facets) for spot in spots) else []
 

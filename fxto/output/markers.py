@@ -122,7 +122,7 @@ def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
         places, density = np.array([loading.centre]), density[None]
         normals = np.zeros_like(places)
     else:
-        places, normals = mesh.boundary.midpoint[loading.where], mesh.boundary.normal[loading.where]
+        places, normals = loading.cover.centre, mesh.boundary.normal[loading.where]
     size = np.linalg.norm(density, axis=1)
     shown = np.flatnonzero(size > _FAINT * size.max())
     shown = shown[_spread_out(places[shown])]

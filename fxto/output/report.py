@@ -26,8 +26,8 @@ _SECTIONS = {
     "evolution": ("Evolution", "The shape before the steps shown."),
     "convergence": (
         "Convergence",
-        "Each step's mean as the optimizer sees it, which can be far from the real part's: with a "
-        "least thickness it is that of an eroded core, and a peak has its hot spots emphasized.",
+        "Each step's mean on the run's own mesh. The real part is somewhat softer, and its peaks "
+        "are higher.",
     ),
     "microstructures": ("Microstructures", "Sample cells, if any, and the library's tensors."),
 }

@@ -22,7 +22,7 @@ def verified_rows(summary: Mapping[str, Any]) -> Rows:
     for name, found in summary["verified"].items():
         if isinstance(summary["responses"][name], dict) and not _is_idle(summary, name):
             errors = ("unknown" if e is None else _rounded(e) for e in found["errors"].values())
-            numbers = f"{found['value']:.5g}", _span(*found["interval"]), f"{found['std']:.3g}"
+            numbers = f"{found['value']:.5g}", _in_doubt(found), f"{found['std']:.3g}"
             rows.append((labelled(name, _unit_of(summary, name)), *numbers, *errors))
     return _without_empty_columns(rows)
 
@@ -50,9 +50,9 @@ def constraint_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("constraint", "limit", "the real part", "interval", "verdict")]
     for c in summary["constraints"]:
         limit, real = f"{c['relation']} {c['limit']:.6g}", c["verified"]
-        verdict = c["verdict"] if c["met"] else "NOT MET"
+        verdict = c["verdict"].replace("not met", "NOT MET")
         label = labelled(c["label"], _unit_of(summary, c["name"]))
-        rows.append((label, limit, f"{real['value']:.5g}", _span(*real["interval"]), verdict))
+        rows.append((label, limit, f"{real['value']:.5g}", _in_doubt(real), verdict))
     return _without_empty_columns(rows)
 
 
@@ -122,19 +122,21 @@ def _without_empty_columns(rows: Rows) -> Rows:
 def force_rows(summary: Mapping[str, Any]) -> Rows:
     """Each case's loads, and the reactions if there are any."""
     force, length = (summary.get("units", {}).get(kind, "") for kind in ("force", "length"))
-    moments = labelled("moment about the origin", force and length and f"{force}·{length}")
-    rows: Rows = [("case", "", labelled("force", force), moments)]
+    unit = force and length and f"{force}·{length}"
+    moments = labelled("moment about the origin", unit), labelled("couple about its centre", unit)
+    rows: Rows = [("case", "", labelled("force", force), *moments)]
     for name, case in loaded_cases(summary).items():
         for found in (case, *case.get("reactions", ())):
-            moment = found["moment"] if len(found["force"]) == 3 else found["moment"][2:]
-            vectors = map(_vector, (found["force"], moment))
+            turns = slice(0 if len(found["force"]) == 3 else 2, None)
+            couple = found.get("moment_about_center", [])[turns]
+            vectors = map(_vector, (found["force"], found["moment"][turns], couple))
             rows.append((name if found is case else "", found.get("support", "loads"), *vectors))
-    return rows
+    return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
 
 def _vector(components: list[float]) -> str:
     """Without the components that are only the error of a solve."""
-    noise = _NOISE * max(map(abs, components))
+    noise = _NOISE * max(map(abs, components), default=0)
     return ", ".join(f"{float(f'{x:.6g}'):.9g}" if abs(x) > noise else "0" for x in components)
 
 
@@ -156,6 +158,15 @@ def gradient_rows(tests: Mapping[str, Mapping[str, Any]]) -> Rows:
 
 def _interval(found: Mapping[str, Any]) -> str:
     return _span(*found["interval"]) if found["stderr"] else "none"
+
+
+def _in_doubt(found: Mapping[str, Any]) -> str:
+    """The interval, marked if the notes say why it may not hold."""
+    return (
+        f"{_span(*found['interval'])} (in doubt)".strip()
+        if found.get("doubts")
+        else _span(*found["interval"])
+    )
 
 
 def _span(low: float | None, high: float | None) -> str:

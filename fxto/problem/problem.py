@@ -51,6 +51,11 @@ class Problem(Table):
         return any(any(support.value or ()) for support in self.support)
 
     @property
+    def snaps(self) -> bool:
+        """Whether regions take whole facets and cells by their midpoints, as in older runs."""
+        return bool(self.solver.snap_regions)
+
+    @property
     def has_random_loads(self) -> bool:
         return any(low < high for load in self.load for low, high in (load.magnitude, load.angle))
 

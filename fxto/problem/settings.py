@@ -32,6 +32,7 @@ class Solver(Table):
     nitsche_penalty: Positive | None = None
     ghost_penalty: NonNegative = 0.01
     spring: Positive = 1e-6
+    snap_regions: bool | None = None  # None is false, except in resuming a run that had it
     method: Annotated[Literal["auto", "direct", "iterative"], AnyCase] = "auto"
     tolerance: Annotated[Positive, Field(le=0.1)] | None = None
     petsc: dict[str, bool | int | float | str] = Field(default_factory=dict)

@@ -13,7 +13,8 @@ from mpi4py import MPI
 
 from fxto.errors import RunError
 from fxto.responses.base import Emphasis, StateResponse
-from fxto.solvers.choice import Solver, make_solvers
+from fxto.responses.doubt import Doubt
+from fxto.solvers.choice import Solver, solvers_for
 from fxto.solvers.grid import GridSolver
 from fxto.solvers.warm_start import WarmStart
 from fxto.xfem.model import Sample
@@ -26,6 +27,7 @@ _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 class Equilibrium:
     """The solution for one sample and load case."""
 
+    case: str
     supports: int  # the number of its set of supports
     operator: Any  # its stiffness, as the solver holds it
     data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
@@ -34,29 +36,37 @@ class Equilibrium:
 class Analysis:
     """Solves and responses on one design. All methods are collective."""
 
-    def __init__(self, solvers: Sequence[Solver], responses: Sequence[StateResponse]) -> None:
-        """There is a solver for each set of supports."""
-        self._solvers, solver = solvers, solvers[0]
-        self.solver, self.system = solver, solver.system
-        self.responses = responses
+    def __init__(
+        self, system: System, responses: Sequence[StateResponse], tolerance: float, stack: ExitStack
+    ) -> None:
+        """Each set of supports gets its solver when first needed, to last as long as `stack`."""
+        self.system, self.responses = system, responses
+        self._make_solver, self._stack = solvers_for(system), stack
+        self._solvers: dict[int, Solver] = {}
+        self.aim_at(tolerance)
+        self.solver = self._solver(0)
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
         self.breadth = 1.0  # towards 0, the stand-in for a peak heeds only the hottest places
+        self.doubts: list[set[Doubt]] = [set() for _ in responses]  # of all samples so far
+        self.examines_margin = False  # whether peaks also estimate what their margin hides
+        self.hidden: list[list[float]] = [[] for _ in responses]  # those estimates, by sample
         self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
-        size = len(solvers) * solver.operator_bytes
+        size = len(set(system.model.set_of.values())) * self.solver.operator_bytes
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states = self.system.model, []
         for sample in samples:
-            operators = [solver.operator(sample.layout) for solver in self._solvers]
+            sets = sorted(set(model.set_of.values()))
+            operators = [self._solver(number).operator(sample.layout) for number in sets]
             for case, number in model.set_of.items():
                 data = {"C": sample.layout, **model.support_data[number]}
                 data |= model.load_data(sample.turns, case)
-                states.append(Equilibrium(number, operators[number], data))
+                states.append(Equilibrium(case, number, operators[number], data))
         loads = np.array([self.system.load(state.data) for state in states])
         for state, u in zip(states, self._displacements(states, loads), strict=True):
             state.data["u"] = self.system.enrichment.halo.extend(u)
@@ -68,8 +78,14 @@ class Analysis:
             tolerance = min(
                 [tolerance, *(r.accuracy for r in self.responses if not r.self_adjoint)]
             )
-        for solver in self._solvers:
+        self._tolerance = tolerance
+        for solver in self._solvers.values():
             solver.aim_at(tolerance)
+
+    def on_supports(self, state: Equilibrium, number: int) -> Equilibrium:
+        """The same stresses, with the stiffness that another set of supports gives."""
+        data = state.data | self.system.model.support_data[number]
+        return Equilibrium(state.case, number, self._solver(number).operator(data["C"]), data)
 
     def values(self, states: list[Equilibrium]) -> np.ndarray:
         """(responses, samples), from the result of `solve`."""
@@ -102,6 +118,12 @@ class Analysis:
             axis=0,
         )
 
+    def _solver(self, number: int) -> Solver:
+        if number not in self._solvers:
+            solver = self._solvers[number] = self._make_solver(number, self._tolerance)
+            self._stack.enter_context(solver)
+        return self._solvers[number]
+
     def _response(
         self, r: int, states: list[Equilibrium], gradients: bool
     ) -> tuple[np.ndarray, np.ndarray | float]:
@@ -113,6 +135,8 @@ class Analysis:
         found = [
             extreme(self, states[i : i + cases], gradients) for i in range(0, len(states), cases)
         ]
+        self.doubts[r].update(doubt for it in found for doubt in it.doubts)
+        self.hidden[r] += [it.hidden for it in found]
         values = np.array([it.smooth if self.smooth else it.value for it in found])
         if not gradients:
             return values, 0.0
@@ -133,7 +157,7 @@ class Analysis:
         self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False
     ) -> np.ndarray:
         x = np.empty_like(rhs)
-        for number, solver in enumerate(self._solvers):
+        for number, solver in self._solvers.items():
             if rows := [i for i, state in enumerate(states) if state.supports == number]:
                 x[rows] = solver.solve([states[i].operator for i in rows], rhs[rows], transpose)
         return x
@@ -142,7 +166,10 @@ class Analysis:
         """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
         response = self.responses[r]
         scale = response.prepare(self._terms[r][0][1], [state.data for state in states])
-        local = [sum(p.integral(i.value, s.data) for i, p in self._terms[r]) for s in states]
+        local = [
+            sum(p.integral(i.value, state.data) for i, p in self._terms[r]) if weight else 0.0
+            for state, weight in zip(states, np.resize(response.weights, len(states)), strict=True)
+        ]
         by_case = self._comm.allreduce(np.array(local)).reshape(-1, len(response.weights))
         if response.never_negative and by_case.min() < 0:
             by_case = self._without_rounding(by_case, states)
@@ -194,9 +221,4 @@ def open_analysis(
     if not system.size:
         raise RunError("no solid is left in the design; use smaller holes or a smaller step")
     with ExitStack() as stack:
-        solvers = make_solvers(system, tolerance)
-        for solver in solvers:
-            stack.enter_context(solver)
-        analysis = Analysis(solvers, responses)
-        analysis.aim_at(tolerance)
-        yield analysis
+        yield Analysis(system, responses, tolerance, stack)

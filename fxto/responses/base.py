@@ -12,6 +12,7 @@ import ufl
 from fxto.geometry.cut import Cut
 from fxto.geometry.interface import truncated_distance
 from fxto.mesh.subdomain import Subdomain
+from fxto.responses.doubt import Doubt
 from fxto.xfem.forms import Form, Forms
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Model
@@ -82,6 +83,8 @@ class Extremum:
     value: float
     smooth: float
     gradient: np.ndarray | None  # of the stand-in, by φ at the owned nodes
+    doubts: tuple[Doubt, ...] = ()
+    hidden: float = 0.0  # by how much a peak may be higher within the margin, if that was examined
 
 
 Extreme = Callable[[Any, list[Any], bool], Extremum]
@@ -105,6 +108,7 @@ class StateResponse:
     # The largest error of a solve that will do, unless it is self-adjoint and so right to its
     # square. A displacement is right to even less on a soft member that holds little energy.
     accuracy: float = 1e-5
+    refined_side: int = 0  # +1 or −1, if finer cells can only raise it or only lower it
     never_negative: bool = False  # an energy: below zero, the solve has failed
     # For integrals with a coefficient that depends on the solution, such as the stress's τ: it is
     # given the solved data of a batch, and adds that coefficient. Its result scales the value.

@@ -7,10 +7,12 @@ import numpy as np
 import ufl
 
 from fxto.errors import InputError
-from fxto.mesh.regions import is_surface, select_cells, select_facets
+from fxto.mesh.cover import Cover, cover_cells, cover_facets
+from fxto.mesh.regions import is_surface
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, StateResponse
+from fxto.xfem.lumping import covered_facets
 from fxto.xfem.model import Model
 from fxto.xfem.patch import Patch, facet_patch
 from fxto.xfem.system import System
@@ -39,7 +41,12 @@ def _work(model: Model, quantity: Quantity, key: str, of_supports: int) -> State
         work = of_supports * f.support_work(f.u)
         integrals.append(Integral(f, work, lambda system: system.supported))
     self_adjoint = model.symmetric and not model.moves_supports
-    return StateResponse(integrals, case_weights(model, quantity, key), self_adjoint=self_adjoint)
+    return StateResponse(
+        integrals,
+        case_weights(model, quantity, key),
+        self_adjoint=self_adjoint,
+        refined_side=int(of_supports < 0 or not model.moves_supports),
+    )
 
 
 def displacement(model: Model, quantity: Quantity, key: str) -> StateResponse:
@@ -70,26 +77,38 @@ def case_weights(model: Model, quantity: Quantity, key: str) -> np.ndarray:
     return np.array([float(name == quantity.case) for name in model.cases])
 
 
+def counted_cases(model: Model, quantity: Quantity, key: str) -> np.ndarray:
+    """The mask of the cases that an extreme is taken over. Their weights have no say in that."""
+    return (case_weights(model, quantity, key) > 0) | (quantity.case is None)
+
+
 def on_cells(model: Model, quantity: Quantity, key: str) -> tuple[Callable[[System], Patch], float]:
     """The held solid in the quantity's region (by default the design domain), and its volume."""
     mesh, chosen = model.domain.mesh, model.domain.designable
     if quantity.where is not None:
-        chosen = select_cells(mesh, quantity.where, f"{key}.where")
-    local = chosen[model.subdomain.cell_row]
-    return lambda system: system.solid[local[system.solid.cell]], mesh.total(mesh.volumes * chosen)
+        cover = cover_cells(mesh, quantity.where, f"{key}.where", model.domain.problem.snaps)
+        chosen = cover.spread(len(mesh.cells))
+    shares = chosen[model.subdomain.cell_row]
+    reached, scale = shares > 0, shares if (shares % 1).any() else None
+
+    def patch(system: System) -> Patch:
+        return replace(system.solid[reached[system.solid.cell]], scale=scale)
+
+    return patch, mesh.total(mesh.volumes * chosen)
 
 
 def on_facets(
     model: Model, quantity: Quantity, key: str
 ) -> tuple[Callable[[System], Patch], float]:
     """The held solid on the region's boundary facets (by default all), and their area."""
-    mesh, chosen = model.domain.mesh, np.arange(len(model.domain.mesh.boundary.cell))
+    mesh, count = model.domain.mesh, len(model.domain.mesh.boundary.cell)
+    cover = Cover(np.arange(count), np.ones(count), mesh.boundary.midpoint)
     if quantity.where is not None:
-        chosen = select_facets(mesh, quantity.where, f"{key}.where")
-    facets = model.subdomain.facets(mesh, chosen)
+        cover = cover_facets(mesh, quantity.where, f"{key}.where", model.domain.problem.snaps)
+    facets = covered_facets(mesh, model.subdomain, cover)
 
     def patch(system: System) -> Patch:
         solid = facet_patch(system.pieces, facets)
         return solid[~system.loose[solid.piece]]
 
-    return patch, mesh.boundary.area[chosen].sum()
+    return patch, float(mesh.boundary.area[cover.rows] @ cover.share)

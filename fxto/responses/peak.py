@@ -17,13 +17,15 @@ from mpi4py import MPI
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Extremum, StateResponse
-from fxto.responses.mechanical import case_weights, on_cells
+from fxto.responses.doubt import Doubt
+from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
-from fxto.responses.singular import clearance
+from fxto.responses.singular import clearances
 from fxto.xfem.forms import Forms
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Model
 from fxto.xfem.patch import Patch
+from fxto.xfem.system import System
 
 _LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
@@ -43,19 +45,36 @@ class _Kernels:
 
 
 _kernels = cache(_Kernels)
+_known: weakref.WeakKeyDictionary[Model, dict[float, dict[str, np.ndarray]]]
+_known = weakref.WeakKeyDictionary()
+
+
+def _clearances(model: Model, share: float = 1.0) -> dict[str, np.ndarray]:
+    known = _known.setdefault(model, {})
+    if share not in known:
+        known[share] = clearances(model.domain, model.subdomain.points, share)
+    return known[share]
 
 
 class PeakStress:
     """In a region of the solid, but for the margin around what is singular. Collective."""
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
-        self.region, self._volume = on_cells(model, quantity, key)
+        self._cells, self._volume = on_cells(model, quantity, key)
+        # A cell that a fixed part cuts has the stress of neither material.
+        mixed = np.isin(model.subdomain.cell_row, model.domain.parts.mixed)
+        self._mixed = mixed if mixed.any() else None
         self._kernels = _kernels(model.forms, model.domain.problem.material.plane == "strain")
-        self._cases = case_weights(model, quantity, key) > 0
+        self._cases = counted_cases(model, quantity, key)
         self._orders = (_LOW_ORDER, quantity.exponent or _EXPONENT)
         self._subdomain = model.subdomain
         self._moments: tuple[weakref.ref, np.ndarray] | None = None
-        self.clearance = clearance(model.domain, model.subdomain.points)  # at the local nodes
+        self.clearance = _clearances(model)  # by case, at the local nodes
+
+    def region(self, system: System) -> Patch:
+        """The pieces that the peak is sought in."""
+        patch = self._cells(system)
+        return patch if self._mixed is None else patch[~self._mixed[patch.cell]]
 
     def means(self, patch: Patch, data: dict[str, Any]) -> Means:
         enrichment = patch.enrichment
@@ -65,15 +84,30 @@ class PeakStress:
         means = sums / np.where(weight > 0, weight, np.inf)[:, None]
         return Means(weight, means[:, :6], means[:, 7])
 
-    def recovered(self, patch: Patch, means: Means) -> Recovered:
-        return Recovered(self._subdomain, patch, means, self._first_moments(patch), self.clearance)
+    def recovered(self, patch: Patch, means: Means, case: str) -> Recovered:
+        moments = self._first_moments(patch)
+        return Recovered(self._subdomain, patch, means, moments, self.clearance[case])
 
     def local_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
         """For each owned node, the peak in its cells over a sample's cases; 0 if that is low."""
         patch = self.region(analysis.system)
-        fields = [self.recovered(patch, self.means(patch, s.data)) for s in self._counted(states)]
+        fields = [
+            self.recovered(patch, self.means(patch, s.data), s.case) for s in self._counted(states)
+        ]
         least = _WARM * max(field.peak()[0] for field in fields)
         return np.max([field.local_peaks(least) for field in fields], axis=0)
+
+    def _in_margin(self, model: Model, patch: Patch, means: Means, case: str) -> float:
+        """Estimate the stress that the margin hides, without that of the singularity itself.
+
+        As for the hot spot of a weld, it is extrapolated linearly from two distances.
+        """
+        inner, edge, outer = (_clearances(model, share)[case] for share in (0.5, 1.0, 1.5))
+        near, far = (
+            Recovered(self._subdomain, patch, means, self._first_moments(patch), shell).peak()[0]
+            for shell in (np.minimum(inner, -edge), np.minimum(edge, -outer))
+        )
+        return max(near, 2 * near - far) if far else near
 
     def _counted(self, states: list[Equilibrium]) -> list[Equilibrium]:
         return [state for state, counts in zip(states, self._cases, strict=True) if counts]
@@ -91,17 +125,24 @@ class PeakStress:
         means, owned = [self.means(patch, state.data) for state in states], patch.enrichment.owned
         node, given = patch.enrichment.node, analysis.emphasis.get(self)
         emphasis = np.ones(len(node)) if given is None else self._subdomain.halo.extend(given)[node]
-        counted = (emphasis * np.where(self.clearance[node] >= 0, 1, _IN_MARGIN)) ** 2
+        beyond = np.array([self.clearance[state.case][node] >= 0 for state in states])
+        counted = (emphasis * np.where(beyond, 1, _IN_MARGIN)) ** 2
         of_mean = np.array([von_mises(it.stress) ** 2 for it in means])  # (cases, unknowns)
         variance = np.array([it.square for it in means]) - of_mean
         caution = _CAUTION * (variance > 0)  # quadrature on a sliver can make it negative
         squares = (of_mean + caution * variance) * counted
         top = comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)
         slopes = np.zeros(self._subdomain.owned_nodes)
+        value, hidden, doubts = 0.0, 0.0, []
+        for state, it in zip(states, means, strict=True):
+            emphasized = replace(it, stress=emphasis[:, None] * it.stress)
+            peak, place = self.recovered(patch, emphasized, state.case).peak()
+            value = max(value, peak)
+            if analysis.examines_margin:
+                hidden = max(hidden, self._in_margin(analysis.system.model, patch, it, state.case))
+            doubts += [_nothing_examined(state.case)] if place is None else []
         if not top:
-            return Extremum(0.0, 0.0, slopes)
-        emphasized = (replace(it, stress=emphasis[:, None] * it.stress) for it in means)
-        value = max(self.recovered(patch, it).peak()[0] for it in emphasized)
+            return Extremum(0.0, 0.0, slopes, tuple(doubts))
 
         ratios, log_size = np.minimum(squares / top, 1), 0.0
         by_weight, by_square = np.zeros((2, *squares.shape))
@@ -113,7 +154,7 @@ class PeakStress:
             by_square += share * counted * ratios ** (p / 2 - 1) / (2 * top * total)
         smooth = float(np.sqrt(top) * np.exp(log_size))
         if not gradient:
-            return Extremum(value, smooth, slopes)
+            return Extremum(value, smooth, slopes, tuple(doubts), max(hidden - value, 0.0))
         sources = []
         for n, state in enumerate(states):
             # The derivatives of log(smooth) by the three integrals make it a linear functional.
@@ -131,7 +172,14 @@ class PeakStress:
             slopes += patch.shape_gradient(self._kernels.by_weight, data)
             sources.append(patch.vector(self._kernels.by_displacement, data))
         slopes += analysis.through_states(states, np.array(sources))
-        return Extremum(value, smooth, smooth * slopes)
+        return Extremum(value, smooth, smooth * slopes, tuple(doubts))
+
+
+def _nothing_examined(case: str) -> Doubt:
+    cause = (
+        f"in the case '{case}' its region has no solid outside the margin, so nothing was examined"
+    )
+    return Doubt(cause, "verify.stress_margin", "lower it, or widen the region", side=1)
 
 
 def peak_stress(model: Model, quantity: Quantity, key: str) -> StateResponse:

@@ -8,6 +8,7 @@ piece's corners, on the surface, where the peak is.
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from fxto.geometry.corners import solid_corners
 from fxto.geometry.cut import Cut
@@ -18,7 +19,6 @@ from fxto.xfem.patch import Patch
 _FIRST_LOOK = 32  # pieces, whose peak then rules most others out
 _SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the peak
 _RIDGE = 0.01  # of a cell: centroids that spread less than this tell no slope
-_REACH = 1.25  # the fit may pass the largest mean of its piece by this factor
 # σ · this · σ is the square of the von Mises stress.
 MISES = np.diag([1.5, 1.5, 1.5, 3, 3, 3]) - np.pad(np.full((3, 3), 0.5), (0, 3))
 
@@ -52,48 +52,54 @@ class Recovered:
         self._subdomain, self._patch, self._clearance = subdomain, patch, clearance
         node = patch.enrichment.node
         sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
-        self._stress, self._weight = means.stress, means.weight * sound
+        self._stress, self._weight = (
+            np.ascontiguousarray(means.stress),
+            np.sqrt(means.weight * sound),
+        )
         self._centroids = moments / np.where(sound, means.weight, np.inf)[:, None]
-        largest = (von_mises(means.stress) * sound)[patch.unknowns].max(axis=1, initial=0)
-        self._bound = _REACH * largest * (clearance[node] >= 0)[patch.unknowns].any(axis=1)
+        counted = (sound[patch.unknowns].any(axis=1)) & (clearance[node] >= 0)[patch.unknowns].any(
+            axis=1
+        )
+        # No corner of a piece has more than the vertices of its cell. −1 rules a piece out.
+        self._bound = np.where(counted, self._fit(patch)[3], -1.0)
 
     def peak(self) -> tuple[float, list[float] | None]:
         """Its value and its place. Zero and None if the margin leaves nothing."""
-        bound = self._bound * self._subdomain.owns[self._patch.cell]
-        best: tuple[float, list[float] | None] = (0.0, None)
-        waiting, count = np.argsort(-bound)[: np.count_nonzero(bound)], _FIRST_LOOK
+        bound = np.where(self._subdomain.owns[self._patch.cell], self._bound, -1.0)
+        best: tuple[float, list[float] | None] = (-1.0, None)
+        waiting, count = np.argsort(-bound)[: np.count_nonzero(bound >= 0)], _FIRST_LOOK
         while len(some := np.sort(waiting[:count])):
-            _, points, found = self._at_corners(some, best[0])
-            if found.max(initial=0) > best[0]:
+            _, points, found = self._at_corners(some)
+            if found.max(initial=-1) > best[0]:
                 best = float(found.max()), points[found.argmax()].tolist()
             waiting, count = waiting[count:][bound[waiting[count:]] > best[0]], 8 * count
-        return max(self._subdomain.comm.allgather(best), key=lambda peak: peak[0])
+        value, place = max(self._subdomain.comm.allgather(best), key=lambda peak: peak[0])
+        return max(value, 0.0), place
 
     def local_peaks(self, least: float) -> np.ndarray:
         """For each owned node, the peak within its cells; or 0 if that is below `least`."""
         subdomain, cell = self._subdomain, self._patch.cell
         peaks = np.zeros(len(subdomain.points))
         if len(some := np.flatnonzero((self._bound > least) & subdomain.near[cell])):
-            piece, _, found = self._at_corners(some, least)
+            piece, _, found = self._at_corners(some)
             of_piece = np.zeros(len(cell))
             np.maximum.at(of_piece, piece, found * (found > least))
             np.maximum.at(peaks, subdomain.cells[cell[some]], of_piece[some, None])
         return peaks[: subdomain.owned_nodes]
 
-    def _at_corners(self, some: np.ndarray, least: float) -> tuple[np.ndarray, ...]:
-        """The piece, place and stress of each corner, in `some` pieces that may pass `least`."""
-        pieces, at = self._patch[some], self._patch.unknowns[some]
-        size = self._subdomain.cell_size[pieces.cell]
-        centre, mean, slope = _linear_fit(
-            self._centroids[at], self._stress[at], np.sqrt(self._weight[at]), size
-        )
-        # No corner of a piece has more than the vertices of its cell.
-        at_vertices = von_mises(mean[:, None] + (pieces.corners - centre[:, None]) @ slope)
-        hopeful = np.flatnonzero(at_vertices.max(axis=1) > least)
-        row, points = self._counted_corners(pieces[hopeful])
-        row = hopeful[row]
+    def _at_corners(self, some: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The piece, place and stress of each corner of `some` pieces."""
+        pieces = self._patch[some]
+        centre, mean, slope, _ = self._fit(pieces, slopes=True)
+        row, points = self._counted_corners(pieces)
         found = von_mises(mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row]))
-        return some[row], points, np.minimum(found, self._bound[some[row]])
+        return some[row], points, found
+
+    def _fit(self, pieces: Patch, slopes: bool = False) -> tuple[np.ndarray, ...]:
+        subdomain, at_unknowns = self._subdomain, (self._centroids, self._stress, self._weight)
+        ridge = (_RIDGE * subdomain.cell_size[pieces.cell]) ** 2
+        points = subdomain.points[pieces.enrichment.node]
+        return _linear_fit(pieces.unknowns, points, *at_unknowns, ridge, slopes)
 
     def _counted_corners(self, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
         """As from `solid_corners`, but only those beyond the margin."""
@@ -114,13 +120,59 @@ class Recovered:
         return row[beyond], points[beyond]
 
 
+@njit(cache=True)
 def _linear_fit(
-    places: np.ndarray, values: np.ndarray, weights: np.ndarray, size: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each of n sets of weighted points: their centre, the value there, and the slope."""
-    weights = weights / weights.sum(axis=1, keepdims=True)
-    centre, mean = (np.einsum("nv,nvi->ni", weights, x) for x in (places, values))
-    arms = places - centre[:, None]
-    weighted = (weights[..., None] * arms).swapaxes(1, 2)
-    ridge = (_RIDGE * size[:, None, None]) ** 2 * np.eye(places.shape[2])
-    return centre, mean, np.linalg.solve(weighted @ arms + ridge, weighted @ values)
+    unknowns: np.ndarray,
+    points: np.ndarray,
+    places: np.ndarray,
+    values: np.ndarray,
+    weights: np.ndarray,
+    ridge: np.ndarray,
+    keep: bool,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Fit a plane to the `values` at the `places` of each piece n's unknowns, by least squares.
+
+    Returns its centre, its value there and its slope, if it is to `keep` them; and its largest von
+    Mises stress at the `points` of those unknowns. i and j are axes, and k is a component.
+    """
+    count, dim = len(unknowns) if keep else 1, places.shape[1]
+    centres, means, slopes = np.empty((count, dim)), np.empty((count, 6)), np.empty((count, dim, 6))
+    largest, normal, s = np.zeros(len(unknowns)), np.empty((dim, dim)), np.empty(6)
+    for n in range(len(unknowns)):
+        centre, mean, slope = centres[n * keep], means[n * keep], slopes[n * keep]
+        centre[:], mean[:], slope[:], normal[:], total = 0.0, 0.0, 0.0, 0.0, 1e-300
+        for a in unknowns[n]:
+            total += weights[a]
+        for a in unknowns[n]:
+            for i in range(dim):
+                centre[i] += weights[a] / total * places[a, i]
+            for k in range(6):
+                mean[k] += weights[a] / total * values[a, k]
+        for a in unknowns[n]:
+            for i in range(dim):
+                arm = weights[a] / total * (places[a, i] - centre[i])
+                for j in range(dim):
+                    normal[i, j] += arm * (places[a, j] - centre[j])
+                for k in range(6):
+                    slope[i, k] += arm * (values[a, k] - mean[k])
+        for i in range(dim):
+            normal[i, i] += ridge[n]
+        for i in range(dim):  # Gauss and Jordan's elimination, on a definite matrix
+            for j in range(dim):
+                ratio = normal[j, i] / normal[i, i]
+                if j != i:
+                    for k in range(dim):
+                        normal[j, k] -= ratio * normal[i, k]
+                    for k in range(6):
+                        slope[j, k] -= ratio * slope[i, k]
+        for i in range(dim):
+            for k in range(6):
+                slope[i, k] /= normal[i, i]
+        for a in unknowns[n]:
+            for k in range(6):
+                s[k] = mean[k]
+                for i in range(dim):
+                    s[k] += (points[a, i] - centre[i]) * slope[i, k]
+            normals = (s[0] - s[1]) ** 2 + (s[1] - s[2]) ** 2 + (s[2] - s[0]) ** 2
+            largest[n] = max(largest[n], normals / 2 + 3 * (s[3] ** 2 + s[4] ** 2 + s[5] ** 2))
+    return centres, means, slopes, np.sqrt(largest)

@@ -50,6 +50,11 @@ def build_response(model: Model, quantity: Quantity, key: str) -> Response:
     return RESPONSES[quantity.response or ""][0](model, quantity, key)
 
 
+def takes_case(name: str) -> bool:
+    """Whether the response of that name differs between load cases."""
+    return name in RESPONSES and "case" in RESPONSES[name][1]
+
+
 def check_response(quantity: Quantity, key: str) -> None:
     """Refuse an unknown name, and options that the response would ignore."""
     name = quantity.response or ""

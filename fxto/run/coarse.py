@@ -22,7 +22,7 @@ def coarser(problem: Problem, mesh: Mesh) -> Problem:
     grids = (problem.optimizer.coarse_grids or 1) - 1
     optimizer = problem.optimizer.model_copy(update={"coarse_grids": grids})
     tables: dict[str, object] = {"mesh": table, "design": design, "optimizer": optimizer}
-    for name in ("support", "load"):
+    for name in ("support", "load") if problem.snaps else ("support",):
         tables[name] = tuple(
             item.model_copy(update={"where": item.where and _widened(item.where, mesh)})
             for item in getattr(problem, name)

@@ -12,22 +12,24 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
-from fxto.run.sizing import Trial, sized
+from fxto.run.sizing import Trial, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
 from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.resolve import reshared
+from fxto.study.sampling import Purpose
 from fxto.study.smoothing import without_teeth
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
 from fxto.study.tidying import tidied
-from fxto.verify.check import Check, check_design, groups_for_check
+from fxto.verify.check import Check, check_design, groups_for_check, with_fresh_samples
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
+from fxto.verify.limits import judged_limits
 from fxto.verify.part import Part
-from fxto.verify.summary import summarize
+from fxto.verify.summary import shown_names, summarize
 from fxto.xfem.system import System
 
 _FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
@@ -63,14 +65,27 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         theta, frames = moved(theta), {step: moved(frames[step]) for step in sorted(frames)}
         study = make_study(domain, study.library)
 
-    def judge(level_set: np.ndarray) -> Trial[tuple[Check, dict[str, Any]]]:
-        shape = study.shape_of(level_set)
-        check = check_design(study, shape, study.problem.verify.samples, watched)
-        summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
-        return Trial(level_set, summary["constraints"], (check, summary))
+    sizing = state.iteration > 0 and may_be_sized(study)
+    # Samples that choose among designs flatter the one that they choose, so others report on it.
+    purpose = Purpose.SIZING if sizing and study.sampler.is_random else Purpose.CHECK
 
-    result = sized(study, frames[state.iteration], judge) if state.iteration else judge(frames[0])
-    frames[state.iteration], (check, summary) = result.level_set, result.findings
+    def judge(level_set: np.ndarray) -> Trial[Check]:
+        shape = study.shape_of(level_set)
+        check = check_design(study, shape, study.problem.verify.samples, watched, purpose)
+        limits = [it for e, it in judged_limits(study, check) if e.name in study.state_responses]
+        return Trial(level_set, limits, check)
+
+    last = frames[state.iteration]
+    result = sized(study, last, judge) if sizing else judge(last)
+    frames[state.iteration], check = result.level_set, result.findings
+    if purpose != Purpose.CHECK:
+        check = with_fresh_samples(study, check, watched)
+    summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
+    if result.held_back_by and result.shortfall > 0:
+        summary["warnings"].append(
+            f"{result.held_back_by}: leaves no room to thicken the part, as its other limits call "
+            "for; loosen it"
+        )
     part = add_part(summary, study, check.solution.system)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)
@@ -83,7 +98,8 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         summary["objective"] = Goals(study, state.goals).objective(check.values)
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}
     summary["seconds"] = job.comm.bcast(time.perf_counter() - started)
-    samples = {name: check.values[name] for name in study.state_responses}
+    shown = shown_names(study, check).items()
+    samples = {title: check.values[name] for title, name in shown if name in study.state_responses}
 
     def store_numbers() -> None:
         write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
@@ -104,5 +120,7 @@ def delivered_level_set(study: Study, state: State) -> np.ndarray:
 def store_design(folder: Path, theta: np.ndarray, system: System) -> None:
     """Collective within one group."""
     domain, level_set = system.model.domain, system.cut.level_set[: len(theta)]
-    share = StoredDesign(domain.mesh, theta, level_set, attached_nodes(system), domain.part >= 0)
+    share = StoredDesign(
+        domain.mesh, theta, level_set, attached_nodes(system), domain.designable <= 0.5
+    )
     write_design(folder / "design.npz", share, domain.ownership)

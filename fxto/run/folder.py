@@ -20,6 +20,7 @@ from fxto.run.lock import locked
 from fxto.run.migrations import current_record
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
+from fxto.study.library_error import is_drawn
 from fxto.xfem.domain import Domain
 
 FINISHED = "finished"
@@ -93,7 +94,9 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     standalone = as_tables(domain.problem)
     use = {k: v for k, v in tables["material"].items() if f"material.{k}" in _MATERIAL_USE}
     standalone["material"] = {"model": "library", "file": "library.npz", **use}
-    standalone["material"]["sample"] = is_sample(domain.problem.material)
+    standalone["material"]["sample"] = (is_sample if len(library) > 1 else is_drawn)(
+        domain.problem.material
+    )
     standalone["design"].pop("start", None)
     standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
     write_library(folder / "library.npz", library)

@@ -5,21 +5,21 @@ confidence, or one on an extreme, may be missed by some percent, either way.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fxto.design.parametrization import Variables
-from fxto.problem.goals import Term
+from fxto.problem.goals import Constraint, Term
+from fxto.responses.base import ShapeResponse
 from fxto.study.attachment import cohesion_of
 from fxto.study.quantities import SLACK, peak_names
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 from fxto.study.tidying import tidied
-
-Limit = dict[str, Any]  # one of the summary's constraints
+from fxto.verify.limits import Limit
 
 _TRIALS = 4
 _AIM, _ENOUGH = 0.015, 0.035  # by what share a limit on a peak should hold, and may hold
@@ -35,8 +35,9 @@ class Trial[T]:
     """A design, and what its check found."""
 
     level_set: np.ndarray  # at the owned nodes
-    limits: list[Limit]
+    limits: list[Limit]  # on the state responses
     findings: T
+    held_back_by: str | None = None  # the key of a limit on the shape that forbade a better one
 
     @property
     def shortfall(self) -> float:
@@ -44,12 +45,22 @@ class Trial[T]:
         return max(_missed_by(limit) for limit in self.limits)
 
 
+def may_be_sized(study: Study) -> bool:
+    """Whether the problem has a limit for which the check may choose among designs."""
+    responses = study.state_responses
+    return any(
+        named.name in responses and (named.quantity.held_with or responses[named.name].extreme)
+        for named in study.quantities
+        if isinstance(named.quantity, Constraint)
+    )
+
+
 def sized[T](
     study: Study, level_set: np.ndarray, judge: Callable[[np.ndarray], Trial[T]]
 ) -> Trial[T]:
     """The lightest trial that holds, or else the one that comes closest. Collective."""
     best = trial = judge(level_set)
-    if not best.limits or any(c["name"] not in study.state_responses for c in best.limits):
+    if not best.limits:
         return best
     short: Trial[None] | None = None
     for _ in range(_TRIALS):
@@ -58,10 +69,26 @@ def sized[T](
         del trial  # a check takes much memory
         if (proposed := _proposal(study, short, best)) is None:
             break
-        trial = judge(tidied(study, proposed))
+        proposed = tidied(study, proposed)
+        if key := _spoiled_limit(study, level_set, proposed):
+            return replace(best, held_back_by=key)
+        trial = judge(proposed)
         if not _missed(study, trial) or (_missed(study, best) and trial.shortfall < best.shortfall):
             best = trial
     return best
+
+
+def _spoiled_limit(study: Study, first: np.ndarray, proposed: np.ndarray) -> str | None:
+    """The key of a limit on the shape, such as the volume's, that a change would take it beyond."""
+    shapes = [study.shape_of(level_set) for level_set in (first, proposed)]
+    for named in study.quantities:
+        limit, response = named.quantity, study.responses[named.name]
+        if isinstance(limit, Constraint) and isinstance(response, ShapeResponse):
+            excess = [named.side * (response.evaluate(it)[0] - limit.limit) for it in shapes]
+            before, after = np.abs(excess) if limit.relation == "equals" else excess
+            if after > max(before, SLACK * abs(limit.limit)):
+                return named.key
+    return None
 
 
 def _proposal(study: Study, short: Trial[Any] | None, best: Trial[Any]) -> np.ndarray | None:
@@ -163,7 +190,7 @@ def _missed(study: Study, trial: Trial[Any]) -> list[Limit]:
 
     def is_missed(limit: Limit) -> bool:
         if limit["confidence"]:
-            return limit["verdict"] != "met"
+            return limit["verdict"] != "met" and _missed_by(limit) > 0
         is_extreme = study.state_responses[limit["name"]].extreme is not None
         return is_extreme and _missed_by(limit) > SLACK
 

@@ -16,6 +16,7 @@ from fxto.run.folder import write_history
 from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.study.progress import Progress
+from fxto.study.quantities import goal_titles
 from fxto.study.resolve import reshared
 from fxto.study.study import Study, make_study
 from fxto.xfem.domain import Domain
@@ -70,7 +71,7 @@ def _reloaded(job: Job, domain: Domain, library: np.ndarray) -> tuple[Study, Sta
 
 def _advance(job: Job, study: Study, state: State) -> bool:
     """Take steps and save. Returns True if it paused because the partition has become uneven."""
-    saved, uneven = state.iteration, False
+    saved, uneven, goals = state.iteration, False, goal_titles(study.quantities)
 
     def save() -> int:
         if state.iteration > saved:
@@ -83,9 +84,8 @@ def _advance(job: Job, study: Study, state: State) -> bool:
             uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
-            last = {name: column[-1] for name, column in state.history.items()}
-            note = "objective {objective:.4g}  Ψ {strain_energy:.5g}  volume {volume:.4f}"
-            job.progress(job.stage, state.iteration, end, note.format_map(last))
+            note = "  ".join(f"{name} {state.history[name][-1]:.5g}" for name in goals)
+            job.progress(job.stage, state.iteration, end, note)
             for watch in job.watchers:
                 watch(study, state)
             job.stop.check()

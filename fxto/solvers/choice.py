@@ -1,5 +1,8 @@
 """Which solver a design gets."""
 
+from collections.abc import Callable
+from functools import partial
+
 from fxto.solvers.grid import GridSolver
 from fxto.solvers.linear import LinearSolver
 from fxto.xfem.matrices import Matrices
@@ -12,16 +15,15 @@ GRID_FROM = 12_000
 """Unknowns from which multigrid is faster than a factorization, on a 3D grid."""
 
 
-def make_solvers(system: System, tolerance: float) -> list[Solver]:
-    """One for each set of supports. Collective."""
+def solvers_for(system: System) -> Callable[[int, float], Solver]:
+    """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
-    settings, sets = model.settings, range(len(model.support_data))
+    settings = model.settings
     wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= GRID_FROM)
     if wanted and model.brick is not None and not _loads_an_island(system):
-        fine = MatrixFree(system, model.brick)
-        return [GridSolver(fine, number, tolerance) for number in sets]
+        return partial(GridSolver, MatrixFree(system, model.brick))
     matrices = Matrices(system)
-    return [LinearSolver(matrices.for_supports(number), tolerance) for number in sets]
+    return lambda number, tolerance: LinearSolver(matrices.for_supports(number), tolerance)
 
 
 def _loads_an_island(system: System) -> bool:

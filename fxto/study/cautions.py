@@ -2,10 +2,13 @@
 
 import numpy as np
 
+from fxto.mesh.flaws import place
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.problem.materials import Orthotropic
 from fxto.problem.problem import Problem
+from fxto.xfem.domain import Domain
 
+_ON_SUPPORT = 0.02  # of a load
 _LOCKING = 12.0  # the ratio of bulk to shear stiffness at ν = 0.46, in plane strain and in 3D
 
 
@@ -90,3 +93,26 @@ def locking(stiffness: np.ndarray) -> list[str]:
         "a material is nearly incompressible (as with ν above 0.46). First-order cells then lock, "
         "and the part is reported too stiff: by 20% to 40% at ν = 0.499"
     ]
+
+
+def loads_on_supports(domain: Domain) -> list[str]:
+    """A warning for each surface load of which a support takes a good share directly."""
+    mesh, supports, warnings = domain.mesh, domain.supports, {}
+    for case, number in supports.set_of.items():
+        held = np.zeros((len(mesh.boundary.cell), mesh.dim, mesh.dim))
+        all_over = np.isnan(supports.place[:, 0])
+        held[supports.facets[all_over]] = supports.held[number][all_over]
+        for i, loading in enumerate(domain.loads):
+            if loading.load.on_body or loading.load.case not in (None, case):
+                continue
+            forces = (
+                loading.density * (mesh.boundary.area[loading.where] * loading.cover.share)[:, None]
+            )
+            taken = np.linalg.norm(np.einsum("fij,fj->fi", held[loading.where], forces), axis=1)
+            if (share := taken.sum() / (np.linalg.norm(forces, axis=1).sum() or 1.0)) > _ON_SUPPORT:
+                warnings[i] = (
+                    f"load.{i}.where: is also held by a support, as at "
+                    f"{place(loading.cover.centre[taken.argmax()])}, so {share:.0%} of this load "
+                    "never reaches the part; check which faces the two select"
+                )
+    return list(warnings.values())

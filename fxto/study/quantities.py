@@ -1,13 +1,19 @@
 """The named quantities of a problem: its objective terms, its constraints, and two always shown."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from fxto.errors import InputError
 from fxto.problem.goals import Constraint, Quantity, Term
 from fxto.problem.problem import Problem
+from fxto.responses.registry import takes_case
 
 SLACK = 2e-3
 """A constraint counts as met within this share of its limit."""
+# Responses that take in all load cases by themselves: the two sums, and the extremes.
+_OVER_ALL_CASES = ("strain_energy", "compliance", "peak_stress", "buckling", "frequency")
+_SMOOTHING = ("perimeter", "regularization", "overhang_penalty")
+_MARK = "@"  # before the number of a case; no user's name can hold it
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,16 @@ class NamedQuantity:
     quantity: Quantity
 
     @property
+    def title(self) -> str:
+        """The name that users see, which all cases of one limit share."""
+        return self.name.partition(_MARK)[0]
+
+    @property
+    def slot(self) -> str:
+        """What tells it from all other uses, as in a checkpoint."""
+        return self.key + self.name.removeprefix(self.title)
+
+    @property
     def side(self) -> int:
         """+1 if high values hurt, −1 if low ones do."""
         if isinstance(self.quantity, Constraint):
@@ -27,7 +43,10 @@ class NamedQuantity:
 
 
 def quantities_of(problem: Problem) -> list[NamedQuantity]:
-    """Unnamed constraints take their response's name, numbered if that is taken by another."""
+    """Unnamed constraints take their response's name, numbered if that is taken by another.
+
+    A limit without a `case` holds in every case, so it becomes one quantity for each.
+    """
     quantities = [
         NamedQuantity(name, name, Quantity(response=name)) for name in ("strain_energy", "volume")
     ]
@@ -45,7 +64,36 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
         add(name, f"objective.{name}", named, chosen=named.response != name)
     for i, limit in enumerate(problem.constraint):
         add(limit.name or limit.response, f"constraint.{i}", limit, chosen=limit.name is not None)
-    return quantities
+    return [one for named in quantities for one in _in_each_case(named, list(problem.cases))]
+
+
+def _in_each_case(named: NamedQuantity, cases: list[str]) -> list[NamedQuantity]:
+    limit = named.quantity
+    by_case = takes_case(limit.response or "") and limit.response not in _OVER_ALL_CASES
+    if not (isinstance(limit, Constraint) and by_case and limit.case is None):
+        return [named]
+    return (
+        [
+            NamedQuantity(
+                f"{named.name}{_MARK}{i}", named.key, limit.model_copy(update={"case": case})
+            )
+            for i, case in enumerate(cases)
+        ]
+        if len(cases) > 1
+        else [named]
+    )
+
+
+def by_title(
+    quantities: list[NamedQuantity], names: Mapping[str, object], size: Callable[[str], float]
+) -> dict[str, str]:
+    """For each name that users see, the one among `names` to show: that of the worst case."""
+    shown: dict[str, str] = {}
+    for named in quantities:
+        if named.name in names and named.title not in shown:
+            cases = [(e.side * size(e.name), e.name) for e in quantities if e.key == named.key]
+            shown[named.title] = max(cases)[1]
+    return shown
 
 
 def _definition(quantity: Quantity) -> tuple[object, ...]:
@@ -55,3 +103,9 @@ def _definition(quantity: Quantity) -> tuple[object, ...]:
 def peak_names(quantities: list[NamedQuantity]) -> set[str]:
     """Of the responses that are peak stresses."""
     return {named.name for named in quantities if named.quantity.response == "peak_stress"}
+
+
+def goal_titles(quantities: list[NamedQuantity]) -> list[str]:
+    """Name what the user asks for: the objective's terms and the limits, without the smoothing."""
+    goals = (e for e in quantities if isinstance(e.quantity, Term | Constraint))
+    return list(dict.fromkeys(e.title for e in goals if e.quantity.response not in _SMOOTHING))

@@ -4,8 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from fxto.responses.doubt import Doubt
 from fxto.responses.statistics import Estimate
-from fxto.study.mesh_error import MeshError
+from fxto.study.extrapolation import MeshError
+from fxto.study.library_error import LibraryError
+
+_FEW_SAMPLES = "the samples are too few to bound it", "verify.samples", "raise it"
 
 
 @dataclass(frozen=True)
@@ -13,8 +17,10 @@ class Verified:
     """A statistic of the real part. Errors are half widths; None is unknown, or unbounded."""
 
     value: float
-    interval: tuple[float | None, float | None]
+    interval: tuple[float | None, float | None]  # from the errors that are known
     errors: dict[str, float | None]  # of the sampling, the library and the mesh
+    doubts: tuple[Doubt, ...]  # why the truth may lie outside that interval
+    hidden: float  # what a peak's margin may hide; the interval's upper end includes it
 
 
 @dataclass(frozen=True)
@@ -22,28 +28,35 @@ class Errors:
     """Those of one response that more layouts would not lessen. A shape's own have none."""
 
     mesh: MeshError = field(default_factory=lambda: MeshError(error=0.0))
-    library: tuple[float, float] = (0.0, 0.0)  # relative, plus absolute
+    library: LibraryError = field(default_factory=LibraryError)
     thinning: float = 1.0  # see `Tiles`
+    doubts: tuple[Doubt, ...] = ()  # beside those of the mesh and the library
 
     def verified(self, found: Estimate, mean: float, confidence: float = 0.95) -> Verified:
         """`found` is a statistic on the mesh, and `mean` the response's mean there."""
         from scipy.special import ndtri
 
-        value = self.mesh.corrected(mean + self.thinning * (found.value - mean))
+        departure = self.thinning * (found.value - mean)
+        value = self.mesh.corrected(mean, departure)
+        stretch = self.mesh.spread if departure else self.mesh.factor
         sampling = [
-            None if end is None else self.mesh.factor * abs(end - found.value)
-            for end in found.interval
+            None if end is None else stretch * abs(end - found.value) for end in found.interval
         ]
-        library = self.library[0] * abs(value) + self.library[1]
-        mesh = self.mesh.error
-        if mesh and not self.mesh.shift and mean:
-            mesh *= abs(value / self.mesh.corrected(mean))
+        library, mesh = self.library.of(value, self.mesh.spread * departure), self.mesh.error
+        if mesh is not None:
+            mesh += self.mesh.spread_error * abs(departure)
         wider = float(ndtri((1 + confidence) / 2) / ndtri(0.975))
         low, high = (
             None
             if part is None
-            else value + side * wider * float(np.linalg.norm([part, library, mesh or 0]))
+            else value + side * wider * float(np.linalg.norm([part, library or 0, mesh or 0]))
             for side, part in zip((-1, 1), sampling, strict=True)
         )
+        hidden = self.mesh.hidden * abs(value)
+        high = None if high is None else high + hidden
         largest = None if None in sampling else max(part or 0.0 for part in sampling)
-        return Verified(value, (low, high), {"sampling": largest, "library": library, "mesh": mesh})
+        doubts = (*self.doubts, *self.mesh.doubts, *self.library.doubts)
+        if largest is None:
+            doubts += (Doubt(*_FEW_SAMPLES, side=(high is None) - (low is None)),)
+        errors = {"sampling": largest, "library": library, "mesh": mesh}
+        return Verified(value, (low, high), errors, tuple(dict.fromkeys(doubts)), hidden)

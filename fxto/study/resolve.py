@@ -10,19 +10,20 @@ from mpi4py import MPI
 
 from fxto.design.thickness import filter_reach
 from fxto.design.ties import with_folds
-from fxto.design.zones import Zones, make_zones, void_groups, without_groups
+from fxto.design.zones import Kept, Zones, make_zones, void_groups, without_groups
 from fxto.errors import InputError
 from fxto.mesh.coarseness import too_coarse
+from fxto.mesh.cover import Cover, cover_boundary, cover_cells, cover_facets
 from fxto.mesh.flaws import mesh_flaws
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import share_out
 from fxto.mesh.regions import (
-    covering_cells,
     is_surface,
     select_boundary,
     select_cells,
     select_facets,
+    solids_of,
 )
 from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
@@ -40,6 +41,7 @@ from fxto.study.quantities import quantities_of
 from fxto.study.symmetry import lopsided
 from fxto.xfem.domain import Attachment, Domain
 from fxto.xfem.loads import Loading, resolve_loads
+from fxto.xfem.parts import FixedParts, resolve_parts
 from fxto.xfem.supports import Supports, resolve_supports
 
 _ZONES = ("prefer_solid", "prefer_void")  # those that a response reads
@@ -115,27 +117,35 @@ def _on_cells(
     size = np.array(mesh.typical_size)
     reach = max(BAND * float(size), float(filter_reach(problem.design, mesh.dim, size)))
     mesh, ownership = share_out(mesh, ranks, busy, reach)
-    loads = resolve_loads(mesh, problem.load)
+    loads = resolve_loads(mesh, problem.load, problem.snaps)
     acts = any(loading.density.any() for loading in loads) or supports.prescribed.any()
     if not acts and "frequency" not in (e.quantity.response for e in quantities_of(problem)):
         raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
 
-    part, kept = _parts(problem, mesh)
-    if not mesh.anywhere(part < 0):
+    parts = resolve_parts(mesh, problem.part, problem.snaps)
+    fixed = parts.blend([0] + [1] * len(problem.part))
+    if not mesh.anywhere(fixed < 1):
         raise InputError("part: the fixed parts fill the mesh; leave cells to design")
     densities = [problem.material.density or 1.0]
     densities += [densities[0] if p.density is None else p.density for p in problem.part]
-    surfaces, regions = _loaded_and_measured(problem, mesh, loads)
-    zones = make_zones(mesh, problem.design, kept | surfaces, _skins(problem, mesh, loads))
+    loads = [
+        replace(it, cover=replace(it.cover, share=parts.mass_share(mesh, it.cover, densities)))
+        if it.load.acceleration and it.load.where
+        else it
+        for it in loads
+    ]
+    kept, regions = _loaded_and_measured(problem, mesh, loads)
+    kept = _in_parts(problem, mesh, parts) | kept
+    zones = make_zones(mesh, problem.design, kept, _skins(problem, mesh, loads), problem.snaps)
     return Domain(
         problem=problem,
         source=source,
         mesh=mesh,
         ranks=ranks,
         ownership=ownership,
-        volume=source.volume - mesh.total(mesh.volumes * (part >= 0)),
-        part=part,
-        density=np.array(densities)[part + 1],
+        volume=source.volume - mesh.total(mesh.volumes * fixed),
+        parts=parts,
+        density=parts.blend(densities),
         supports=supports,
         loads=loads,
         zones=zones,
@@ -145,31 +155,38 @@ def _on_cells(
     )
 
 
-def _parts(problem: Problem, mesh: Mesh) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    part, cells = np.full(len(mesh.cells), -1, np.int32), {}
-    for i, table in enumerate(problem.part):
-        chosen = select_cells(mesh, table.where, f"part.{i}.where")
-        cells[f"part.{i}"] = covering_cells(mesh, table.where, f"part.{i}.where")
-        for other in reversed(range(i)):
-            if mesh.anywhere(part[chosen] == other):
-                raise InputError(f"part.{i}.where: overlaps part.{other}; move one of them")
-        part[chosen] = i
-    return part, cells
+def _in_parts(problem: Problem, mesh: Mesh, parts: FixedParts) -> dict[str, Kept]:
+    """The cells that each fixed part keeps solid: on a grid, all that its solids touch."""
+    kept = {}
+    for i, (table, cover) in enumerate(zip(problem.part, parts.covers, strict=True)):
+        mostly = cover.rows[cover.share > 0.5]
+        if isinstance(mesh, Grid):
+            solids = solids_of(mesh, table.where, f"part.{i}.where").tolist()
+            mostly = np.concatenate(
+                [mostly, *(np.flatnonzero(mesh.filled_by(s) >= 0) for s in solids)]
+            )
+        kept[f"part.{i}"] = Kept(mostly, cover.rows)
+    return kept
+
+
+def _behind(mesh: Mesh, cover: Cover) -> Kept:
+    return Kept(*(mesh.boundary.cell[rows] for rows in (cover.rows[cover.share > 0.5], cover.rows)))
 
 
 def _loaded_and_measured(
     problem: Problem, mesh: Mesh, loads: list[Loading]
-) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+) -> tuple[dict[str, Kept], dict[str, np.ndarray]]:
     """Cells by key: those that must not be cut away, and regions that must keep some solid."""
     kept, regions = {}, {}
     for i, loading in enumerate(loads):
         if not loading.load.on_body:
-            kept[f"load.{i}"] = mesh.boundary.cell[loading.where]
+            kept[f"load.{i}"] = _behind(mesh, loading.cover)
         elif loading.load.where is not None:
             regions[f"load.{i}"] = loading.where
     for i, support in enumerate(problem.support):
         if spots := select_boundary(mesh, support.where, f"support.{i}.where")[1]:
-            kept[f"support.{i}"] = mesh.boundary.cell[np.concatenate([s.facets for s in spots])]
+            cells = mesh.boundary.cell[np.concatenate([s.facets for s in spots])]
+            kept[f"support.{i}"] = Kept(cells, cells)
         elif any(support.value or ()):
             facets = select_facets(mesh, support.where, f"support.{i}.where")
             regions[f"support.{i}"] = mesh.boundary.cell[facets]
@@ -178,10 +195,14 @@ def _loaded_and_measured(
         if where is None:
             continue
         if is_surface(mesh, where, key):
-            cells = mesh.boundary.cell[select_facets(mesh, where, key)]
+            found = _behind(mesh, cover_facets(mesh, where, key, problem.snaps))
         else:
-            cells = select_cells(mesh, where, key)
-        (kept if named.quantity.response == "displacement" else regions)[named.key] = cells
+            cover = cover_cells(mesh, where, key, problem.snaps)
+            found = Kept(cover.rows[cover.share > 0.5], cover.rows)
+        if named.quantity.response == "displacement":
+            kept[named.key] = found
+        else:
+            regions[named.key] = found.reached
     return kept, regions
 
 
@@ -200,7 +221,10 @@ def _selected(problem: Problem, grid: Grid) -> dict[str, np.ndarray]:
     tables += [
         (f"load.{i}", t.where) for i, t in enumerate(problem.load) if t.where and not t.on_body
     ]
-    return {key: select_boundary(grid, region, f"{key}.where")[0] for key, region in tables}
+    return {
+        key: cover_boundary(grid, region, f"{key}.where", problem.snaps)[0].rows
+        for key, region in tables
+    }
 
 
 def _attachments(

@@ -1,7 +1,7 @@
 """Drawing samples: a layout of the library over the cells, and a size and angle for each load."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property, lru_cache, partial
 
@@ -23,6 +23,7 @@ class Purpose(IntEnum):
     START = 4
     MESH_ERROR = 5
     LIBRARY_ERROR = 6
+    SIZING = 7
 
 
 @dataclass(frozen=True)
@@ -68,10 +69,14 @@ class Sampler:
         )
 
     def draw_among(self, entries: np.ndarray, number: int) -> Sample:
-        """With the mean loads, and a layout without correlation of only some of the entries."""
+        """A layout without correlation, of only some of the entries, always with the same loads.
+
+        Those are not in the middle of their ranges, where a response may vanish by symmetry.
+        """
         uniform = layouts.independent((self.seed, Purpose.LIBRARY_ERROR, number), self._blocks[0])
         layout = self.model.materials.layout(entries[(uniform * len(entries)).astype(np.int64)])
-        return replace(self.mean(), layout=layout)
+        random = np.random.default_rng((self.seed, Purpose.LIBRARY_ERROR))
+        return Sample(layout, self._turns(random.uniform(0.7, 1, (len(self.model.loads), 2))))
 
     @cached_property
     def _blocks(self) -> tuple[np.ndarray, np.ndarray]:

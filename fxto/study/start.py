@@ -94,7 +94,7 @@ def check_volume_limit(domain: Domain) -> None:
         if limit.response != "volume":
             continue
         cuts = (cut_mesh(mesh, bound) for bound in (zones.upper, zones.lower))
-        share = mesh.whole_volumes * (domain.part < 0) / domain.volume
+        share = mesh.whole_volumes * domain.designable / domain.volume
         least, most = (
             mesh.total(np.bincount(c.cell, c.fraction, len(share)) * share) for c in cuts
         )

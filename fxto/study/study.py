@@ -19,11 +19,12 @@ from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
+from fxto.responses.doubt import Doubt
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
 from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
-from fxto.study.cautions import locking, too_fine_a_correlation
+from fxto.study.cautions import loads_on_supports, locking, too_fine_a_correlation
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.sampling import Sampler
@@ -84,7 +85,13 @@ class Study:
     def warnings(self) -> list[str]:
         """What is doubtful about the problem, whatever the design."""
         unresolved = too_fine_a_correlation(self.problem, self.domain.mesh.typical_size)
-        return [*self.domain.warnings, *locking(self.model.materials.stiffness), *unresolved]
+        return [
+            *self.domain.warnings,
+            *self.domain.zones.warnings,
+            *loads_on_supports(self.domain),
+            *locking(self.model.materials.stiffness),
+            *unresolved,
+        ]
 
     @cached_property
     def allowed_pieces(self) -> int:
@@ -135,6 +142,12 @@ class Study:
             batch.values[name] = self.ranks.across.allreduce(everyone)
         return batch
 
+    def doubts(self, analysis: Analysis) -> dict[str, tuple[Doubt, ...]]:
+        """What the analysis has left open of each state response, in any group of ranks."""
+        by_group = zip(*self.ranks.across.allgather(analysis.doubts), strict=True)
+        merged = (tuple(sorted(set().union(*found), key=str)) for found in by_group)
+        return dict(zip(self.state_responses, merged, strict=True))
+
     def complete(self, shape: Shape, solved: Batch) -> Batch:
         """Add the responses of the shape alone, and refuse values that are not finite."""
         values = dict(solved.values)
@@ -176,8 +189,9 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
     cells, tiles = subdomain.cell_row, make_tiles(problem, mesh, library)
     library = tiles.tensors
+    fixed, row = domain.parts.stiffness(np.array([library.mean(axis=0), *parts]), cells)
     materials = Materials(
-        np.array([*library, *parts]), len(library), domain.part[cells], domain.density[cells]
+        np.concatenate([library, fixed]), len(library), row, domain.density[cells]
     )
     model = Model(domain, subdomain, materials)
     quantities, responses = quantities_of(problem), {}

@@ -52,7 +52,7 @@ def _is_symmetric(domain: Domain, plane: Mirror) -> bool:
         totals = [
             it.density / (np.abs(it.density).sum() or 1.0)
             if it.load.on_body
-            else boundary.area[it.where] @ it.density
+            else boundary.area[it.where] * it.cover.share @ it.density
             for it in loads
         ]
         force = np.abs(sum(totals, np.zeros(mesh.dim)))

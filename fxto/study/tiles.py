@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from fxto.errors import InputError
 from fxto.mesh.ancestry import original_cells
 from fxto.mesh.mesh import Mesh
 from fxto.micro.blocks import block_library
@@ -13,6 +14,7 @@ from fxto.problem.problem import Problem
 from fxto.runtime.chunks import in_chunks
 
 _STRIDES = np.array([1, 2**21, 2**42])
+_MOST_PER_CELL = 1e9  # tiles along its side
 _BLOCK_DOUBT = 0.06  # covers the error against fully resolved tiles; see docs/verification.md
 _ON_EDGE = 1e-7  # of a tile: rounding must not decide on which side of an edge a centre lies
 
@@ -52,6 +54,10 @@ def make_tiles(problem: Problem, mesh: Mesh, library: np.ndarray) -> Tiles:
     if size is None or len(library) == 1:
         return Tiles(library, size, 1, library, 1.0)
     per_cell = (mesh.origin.mesh if mesh.origin else mesh).typical_size / size
+    if per_cell > _MOST_PER_CELL:
+        raise InputError(
+            f"material.tile_size: {size:g} is under a billionth of a cell; give it in the mesh's own unit"
+        )
     if problem.material.correlation_length > size / 2:
         return Tiles(library, size, 1, library, 1.0)
     block = max(round(per_cell), 1)

@@ -9,7 +9,7 @@ from fxto.geometry.corners import solid_corners
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
-from fxto.responses.modal import lowest_modes
+from fxto.responses.modes import families
 from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
 from fxto.responses.singular import stress_margin
@@ -18,6 +18,7 @@ from fxto.xfem.system import System
 
 MOST_CELLS_FOR_BUCKLING = 150_000  # by default
 _TOLERANCE = 1e-5
+_OF_NO_CONCERN = 1000.0  # a higher buckling factor is worth no long search, unless it is asked for
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,7 @@ class Extremes:
     """For the mean tensor and the middle of the loads' ranges."""
 
     cases: dict[str, dict[str, Any]]  # as in summary.json
-    margin: dict[str, float]  # its `distance`, and the `share` of the solid that lies within it
+    margin: dict[str, float]  # its `distance`, and the largest `share` of the solid that lies in it
     stress: dict[str, np.ndarray]  # by case: the recovered von Mises stress at the unknowns
     modes: dict[str, np.ndarray]  # "buckling" and "frequency": the lowest, (unknowns, dim)
     warnings: list[str]
@@ -36,28 +37,29 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
     system, peaks = analysis.system, PeakStress(study.model, Quantity(), "")
     patch, halo, comm = peaks.region(system), system.enrichment.halo, study.subdomain.comm
     cases, stress, modes, lowest = {}, {}, {}, np.inf
-    warnings = []
+    warnings, share = [], 0.0
     analysis.aim_at(_TOLERANCE)
     for name, state in zip(study.model.cases, states, strict=True):
         means = peaks.means(patch, state.data)
         stress[name], case = von_mises(means.stress), dict[str, Any]()
-        case["peak_stress"], case["peak_stress_at"] = peaks.recovered(patch, means).peak()
+        case["peak_stress"], case["peak_stress_at"] = peaks.recovered(patch, means, name).peak()
         case["peak_displacement"], case["peak_displacement_at"] = _furthest(system, state.data["u"])
         case["buckling"], cases[name] = None, case
+        weight = means.weight[: halo.owned]
+        within = peaks.clearance[name][system.enrichment.node[: halo.owned]] < 0
+        share = max(share, comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0))
         if checks_buckling(study):
-            found = lowest_modes(analysis, state, "buckling", 1)
-            if not found.converged:
+            mu, vector, converged = _lowest(analysis, [state], "buckling")
+            if not converged:
                 warnings.append(f"the buckling factor of the case '{name}' could not be found")
-            if len(found.values):
-                case["buckling"] = float(1 / found.values[0])
-            if case["buckling"] and case["buckling"] < lowest:
-                lowest, modes["buckling"] = case["buckling"], halo.extend(found.vectors[0])
+            case["buckling"] = 1 / mu if mu else None
+            if mu and 1 / mu < lowest:
+                lowest, modes["buckling"] = 1 / mu, halo.extend(vector)
     if any(named.quantity.response == "frequency" for named in study.quantities):
-        for vector in lowest_modes(analysis, states[0], "frequency", 1).vectors:
-            modes["frequency"] = halo.extend(vector)
-    weight = means.weight[: halo.owned]
-    within = peaks.clearance[system.enrichment.node[: halo.owned]] < 0
-    share = comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0)
+        mu, vector, _ = _lowest(
+            analysis, list({s.supports: s for s in states}.values()), "frequency"
+        )
+        modes |= {"frequency": halo.extend(vector)} if mu else {}
     margin = {"distance": stress_margin(study.domain), "share": float(share)}
     return Extremes(cases, margin, stress, modes, warnings)
 
@@ -66,6 +68,17 @@ def checks_buckling(study: Study) -> bool:
     wanted = study.problem.verify.buckling
     small = study.domain.mesh.cell_count <= MOST_CELLS_FOR_BUCKLING
     return study.model.symmetric and (small if wanted is None else wanted)
+
+
+def _lowest(
+    analysis: Analysis, states: list[Equilibrium], kind: str
+) -> tuple[float, np.ndarray, bool]:
+    """The largest μ of some cases, or 0 if there is none; its mode; and whether all converged."""
+    least = 0.0 if analysis.system.model.domain.problem.uses(kind) else 1 / _OF_NO_CONCERN
+    found = [it.modes for state in states for it in families(analysis, state, kind, 1, least)]
+    pairs = [(float(it.values[0]), it.vectors[0]) for it in found if len(it.values)]
+    mu, vector = max(pairs, key=lambda pair: pair[0], default=(0.0, np.zeros(0)))
+    return mu, vector, all(it.converged for it in found)
 
 
 def _furthest(system: System, u: np.ndarray) -> tuple[float, list[float] | None]:

@@ -1,6 +1,6 @@
 """The Monte Carlo check of a design, on samples that the optimizer never saw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ CHECK_TOLERANCE = 1e-4
 _MEAN_TOLERANCE = 1e-8  # reactions, unlike Ψ, are right only to the first power of a solve's error
 _BLOCK = 4  # two antithetic pairs
 _ENOUGH_FOR_BLOCKS = 100  # samples, to fit a control variate and estimate an error from blocks
+_FEWEST = {True: 4, False: 20}  # samples that bound a mean, and any other statistic
 _DESERTED = 0.05  # the share of a loaded region below which the load counts as shed
 _MEAN = Quantity()
 
@@ -51,8 +52,10 @@ class Check:
     extremes: Extremes
     errors: dict[str, Errors]  # by state response
     refinements: int  # of the mesh, to find its error
+    is_random: bool  # or else its one sample is exact
 
     def estimate(self, values: np.ndarray, quantity: Quantity = _MEAN, side: int = 1) -> Estimate:
+        """Estimate a statistic on the run's own mesh and library."""
         return estimate(values, quantity, side, self.block, self.controls)
 
     def verified(
@@ -63,17 +66,22 @@ class Check:
             self.estimate(self.values[name], quantity, side),
             self.estimate(self.values[name]),
         )
+        few = len(self.controls) < _FEWEST[quantity.statistic == "mean"]
+        if few and self.is_random and name in self.errors:
+            found = replace(found, interval=(None, None))
         return self.errors.get(name, Errors()).verified(found, mean.value, confidence)
 
 
-def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -> Check:
-    """If nothing is random, there is one sample, however many are asked for. Collective."""
+def check_design(
+    study: Study, shape: Shape, samples: int, progress: Progress, purpose: Purpose = Purpose.CHECK
+) -> Check:
+    """Check a design on samples of one stream. If nothing is random, one will do. Collective."""
     subdomain = study.subdomain
     with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
         mean, system = analysis.solve([study.sampler.mean()]), analysis.system
         extremes = find_extremes(study, analysis, mean)
         if study.sampler.is_random:
-            solved, controls, block = _sample(study, analysis, mean, samples, progress)
+            solved, controls, block = _sample(study, analysis, mean, samples, progress, purpose)
         else:
             solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
             controls, block = np.zeros(1), 1
@@ -81,12 +89,13 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
             shown_solution(study, analysis, mean, extremes),
             library_errors(study, analysis),
         )
+        doubts = study.doubts(analysis)
     del analysis  # its memory is needed for the finer meshes
     of_mesh, refinements = mesh_errors(
         study, shape.cut.level_set[: subdomain.owned_nodes], progress
     )
     thinning = 1.0 if study.problem.has_random_loads else study.sampler.tiles.thinning
-    errors = {name: Errors(of_mesh[name], of_library[name], thinning) for name in of_mesh}
+    errors = {n: Errors(of_mesh[n], of_library[n], thinning, doubts[n]) for n in of_mesh}
     values = study.complete(shape, Batch(solved, {})).values
 
     mine = subdomain.owns[shape.cut.cell]
@@ -94,7 +103,7 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         len(np.unique(np.concatenate(subdomain.comm.allgather(np.unique(system.body[pieces])))))
         for pieces in (mine & ~system.loose, mine & system.loose)
     )
-    designed = system.solid[study.model.materials.part[system.solid.cell] < 0]
+    designed = replace(system.solid, scale=study.domain.designable[subdomain.cell_row])
     volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
     cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
     deserted = _deserted(system)
@@ -113,11 +122,29 @@ def check_design(study: Study, shape: Shape, samples: int, progress: Progress) -
         extremes,
         errors,
         refinements,
+        study.sampler.is_random,
     )
 
 
+def with_fresh_samples(study: Study, check: Check, progress: Progress) -> Check:
+    """Repeat a check's sampling on the stream that no choice of design has seen. Collective."""
+    shape = Shape(study.model, check.solution.system.cut)
+    with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
+        mean, count = analysis.solve([study.sampler.mean()]), len(check.controls)
+        solved, controls, _ = _sample(study, analysis, mean, count, progress, Purpose.CHECK)
+        doubts = study.doubts(analysis)
+    errors = {name: replace(it, doubts=doubts[name]) for name, it in check.errors.items()}
+    values = study.complete(shape, Batch(solved, {})).values
+    return replace(check, values=values, controls=controls, errors=errors)
+
+
 def _sample(
-    study: Study, analysis: Analysis, mean: list[Equilibrium], samples: int, progress: Progress
+    study: Study,
+    analysis: Analysis,
+    mean: list[Equilibrium],
+    samples: int,
+    progress: Progress,
+    purpose: Purpose,
 ) -> tuple[dict[str, np.ndarray], np.ndarray, int]:
     """The state responses, the control variate, and the length of the samples' dependent runs."""
     block, controls = _BLOCK if samples >= _ENOUGH_FOR_BLOCKS else 1, np.zeros(samples)
@@ -126,7 +153,7 @@ def _sample(
     analysis.aim_at(CHECK_TOLERANCE)
 
     def draw(number: int) -> Sample:
-        sample = study.sampler.draw(Purpose.CHECK, 0, number, block)
+        sample = study.sampler.draw(purpose, 0, number, block)
         controls[number] = control(sample.layout) if control else 0.0
         return sample
 
@@ -155,7 +182,8 @@ def _deserted(system: System) -> list[str]:
         if loading.load.on_body and loading.load.where is not None:
             solid = system.solid[subdomain.owns[system.solid.cell]]
             volumes = solid.tensors(model.kernels.volume, {})
-            left = subdomain.comm.allreduce(volumes @ loading.where[subdomain.cell_row[solid.cell]])
-            if left < _DESERTED * mesh.total(mesh.volumes * loading.where):
+            shares = loading.cover.spread(len(mesh.cells))
+            left = subdomain.comm.allreduce(volumes @ shares[subdomain.cell_row[solid.cell]])
+            if left < _DESERTED * mesh.total(mesh.volumes * shares):
                 keys.append(f"load.{i}")
     return keys

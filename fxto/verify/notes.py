@@ -2,9 +2,13 @@
 
 from typing import Any
 
+from fxto.mesh.planes import planes_of
+from fxto.responses.singular import margin_keys
 from fxto.study.study import Study
 from fxto.verify.cases import checks_buckling
+from fxto.verify.cautions import in_words
 from fxto.verify.check import Check
+from fxto.verify.limits import LESSENED_BY
 
 
 def tile_size(study: Study) -> float | None:
@@ -19,38 +23,34 @@ def notes_on(
     """`verified` and `constraints` are as in the summary."""
     count, tiles = len(check.controls), study.sampler.tiles
     done = f"Checked on {count:,} random samples" if count > 1 else "Checked by one analysis"
-    if check.refinements:
-        notes = [f"{done}, and corrected on cells down to 1/{2**check.refinements} of the size."]
-        notes += [
-            f"The mesh error of {name} is unknown: it keeps growing on finer cells, as it does at "
-            "a point support or a sharp inner corner."
-            for name, errors in check.errors.items()
-            if errors.mesh.error is None
-        ]
-    else:
-        notes = [f"{done}. The mesh error is unknown, and in no interval: {_why_unknown(study)}."]
-    limited = [c for c in constraints if c["name"] in check.errors]
+    on_finer = f", and corrected on cells down to 1/{2**check.refinements} of the size"
+    notes = [done + on_finer * bool(check.refinements) + "."]
+    in_doubt: dict[str, list[str]] = {}
+    for name, found in verified.items():
+        for doubt in found["doubts"]:
+            in_doubt.setdefault(in_words([doubt]), []).append(name)
+    doubts = [
+        f"The interval of {' and '.join(names)} may not hold: {why}."
+        for why, names in in_doubt.items()
+    ]
+    notes = [" ".join(notes + doubts[:1]), *doubts[1:]]
+    of_shape = study.responses.keys() - study.state_responses.keys()
+    limited = [c for c in constraints if c["name"] not in of_shape]
     subjects = [(c["label"], c["verified"]) for c in limited]
     for name, found in subjects or [("strain_energy", verified["strain_energy"])]:
         notes += _largest_error(name, found["errors"])
-    margin, scatter = check.extremes.margin, ""
-    if len(tiles.library) > 1:
-        scatter = " Stress is that of the homogenized material, and not that within its phases."
-    distance = f"{margin['distance']:.3g} {study.problem.units.length}".strip()
-    loaded = any(case["peak_displacement"] for case in check.extremes.cases.values())
-    notes += loaded * [
-        "Each case's peaks and buckling factor are for the run's mesh and the mean material. Peak "
-        f"stress leaves out all within {distance} of supports and of loads' rims, "
-        f"{margin['share']:.1%} of the solid.{scatter}"
-    ]
-    if loaded and not checks_buckling(study):
-        notes.append("Buckling was not checked; that needs verify.buckling = true.")
+    if any(case["peak_displacement"] for case in check.extremes.cases.values()):
+        notes.append(_on_peaks(study, check))
+        if not checks_buckling(study):
+            notes.append("Buckling was not checked; that needs verify.buckling = true.")
+    if checks_buckling(study) or study.problem.uses("buckling") or study.problem.uses("frequency"):
+        notes += _on_planes(study)
     if tiles.size is None and len(tiles.library) > 1:
         notes.append(
             f"Each cell is taken for one tile of the material, about {tile_size(study):.3g} wide. "
             "The scatter depends on that, so give material.tile_size."
         )
-    if any(errors.library != (0, 0) for errors in check.errors.values()):
+    if any(errors.library.of_spread for errors in check.errors.values()):
         more = 3 * len(tiles.library)
         notes.append(
             f"{more:,} more entries in the library (material.count) would halve its error."
@@ -58,22 +58,49 @@ def notes_on(
     return notes
 
 
-def _why_unknown(study: Study) -> str:
-    wanted = study.problem.verify.refinements
-    if wanted is None:
-        return "a mesh this large is refined only with verify.refinements = 1, and enough memory"
-    return "a finer mesh does not fit in memory" if wanted else "verify.refinements is 0"
+def _on_peaks(study: Study, check: Check) -> str:
+    margin, problem = check.extremes.margin, study.problem
+    note = "Each case's peaks and buckling factor are for the run's mesh and the mean material."
+    distance = f"{margin['distance']:.3g} {problem.units.length}".strip()
+    if keys := margin_keys(study.domain):
+        note += (
+            f" Peak stress leaves out all within {distance} of {', '.join(keys)}, in the cases "
+            f"where they act: up to {margin['share']:.1%} of the solid."
+        )
+        if (
+            problem.verify.stress_margin is None
+            and problem.uses("peak_stress")
+            and check.refinements
+        ):
+            note += " A verified peak's interval reaches up to the stress extrapolated into it."
+    if len(study.library) > 1:
+        note += " Stress is that of the homogenized material, and not that within its phases."
+    return note
+
+
+def _on_planes(study: Study) -> list[str]:
+    """How the supports that could stand for planes of symmetry were taken in finding modes."""
+    tables, notes = study.problem.support, []
+    flat = [i for i, it in enumerate(tables) if planes_of(it, study.domain.mesh, f"support.{i}")]
+    mirrors = [it for found in study.domain.supports.mirrors for it in found.sets]
+    if keys := dict.fromkeys(key for it in mirrors for key in it.keys):
+        notes.append(
+            f"Modes are those of the whole part, mirrored in {' and '.join(keys)}: the "
+            "antisymmetric ones too. For a wall without friction, give `fix` instead."
+        )
+    if walls := [f"support.{i}" for i in flat if not tables[i].symmetry]:
+        notes.append(
+            f"In finding modes, {' and '.join(walls)} stood for a wall. For a plane of symmetry, "
+            "give `symmetry = true`, or the antisymmetric modes are missed."
+        )
+    return notes
 
 
 def _largest_error(name: str, errors: dict[str, float | None]) -> list[str]:
     if errors["sampling"] is None:
-        return [f"The layouts are too few to bound {name}; raise verify.samples."]
+        return [f"The samples are too few to bound {name}; raise verify.samples."]
     largest = max(errors, key=lambda source: errors[source] or 0.0)
-    mends = {
-        "sampling": "four times the verify.samples would halve it",
-        "library": "use a larger one",
-        "mesh": "use smaller cells, or raise verify.refinements",
-    }
-    if not errors[largest] or errors["mesh"] is None:
+    if not errors[largest] or None in errors.values():
         return []
-    return [f"The largest error of {name} is that of the {largest}: {mends[largest]}."]
+    key, mend = LESSENED_BY[largest]
+    return [f"The largest error of {name} is that of the {largest} ({key}: {mend})."]

@@ -49,7 +49,13 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
         rate = np.log2(remainders[clear[-1]] / remainders[clear[-1] + 1]) if len(clear) else np.inf
         error = float(abs(central - slope) / (abs(central) or 1.0))
         results[name] = {"rate": float(rate), "error": error, "passed": bool(rate >= LEAST_RATE)}
-    return results
+    return {
+        title: min(
+            (results[e.name] for e in study.quantities if e.title == title),
+            key=lambda it: it["rate"],
+        )
+        for title in dict.fromkeys(named.title for named in study.quantities)
+    }
 
 
 def _sound_erosion(study: Study, theta: np.ndarray) -> float:

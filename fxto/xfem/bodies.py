@@ -10,6 +10,8 @@ from fxto.geometry.cut import Cut
 from fxto.mesh.subdomain import Subdomain
 from fxto.xfem.enrichment import Enrichment, root
 
+FREE = 1e-12
+"""A rigid motion is free if it is resisted by less than this share of the most."""
 _SPECK = 0.01  # a body of less than this share of a cell is too frail for Nitsche's method
 _MOST_LEVELS = 1024  # more unknowns than any node has
 
@@ -35,7 +37,7 @@ def restraint(corners: np.ndarray, held: np.ndarray) -> np.ndarray:
 def is_free(restraints: np.ndarray) -> np.ndarray:
     """Whether summed restraints (…, modes, modes) leave a motion free. Lengths are of order 1."""
     eigenvalues = np.linalg.eigvalsh(restraints)
-    return eigenvalues[..., 0] <= 1e-12 * eigenvalues[..., -1]
+    return eigenvalues[..., 0] <= FREE * eigenvalues[..., -1]
 
 
 def label_bodies(subdomain: Subdomain, cut: Cut, enrichment: Enrichment) -> np.ndarray:

@@ -10,6 +10,7 @@ from fxto.mesh.partition import Ownership
 from fxto.problem.problem import Problem
 from fxto.runtime.ranks import Ranks
 from fxto.xfem.loads import Loading
+from fxto.xfem.parts import FixedParts
 from fxto.xfem.supports import Supports
 
 
@@ -33,7 +34,7 @@ class Domain:
     ranks: Ranks
     ownership: Ownership
     volume: float  # of the design domain: the source, less the fixed parts
-    part: np.ndarray  # (cells,): the fixed part of each cell, or -1
+    parts: FixedParts
     density: np.ndarray  # (cells,)
     supports: Supports
     loads: list[Loading]
@@ -44,8 +45,8 @@ class Domain:
 
     @property
     def designable(self) -> np.ndarray:
-        """(cells,) bool: not in a fixed part."""
-        return self.part < 0
+        """(cells,): the share of each that is in no fixed part."""
+        return self.parts.blend([1] + [0] * len(self.problem.part))
 
     def owned(self, values: np.ndarray) -> np.ndarray:
         """From values at the mesh's nodes, those at the nodes that this rank owns."""

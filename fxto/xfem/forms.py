@@ -64,6 +64,7 @@ class Forms:
         self.h = constant()  # cell size
         self.body = constant(dim)  # force per volume
         self.traction = constant(dim)  # force per area
+        self.pressure = constant()  # the part of that which stays normal to the surface
         self.held = constant(dim, dim)  # projector onto the components that a support holds
         self.prescribed = constant(dim)  # their values ū
         self.penalty = constant()  # Nitsche's γ E / h
@@ -131,6 +132,10 @@ class Forms:
     def softening(self, u: Expr, v: Expr, w: Expr) -> Form:
         """What the stress of u takes from the stiffness between v and w, as scalars or vectors."""
         return -inner(dot(grad(v), self.stress(u)), grad(w)) * self.dx
+
+    def following(self, v: Expr) -> Form:
+        """What a pressure takes from the stiffness against v, by turning with its surface."""
+        return -self.pressure * dot(v, div(v) * self.n - dot(self.n, grad(v))) * self.ds
 
     def body_load(self, v: Expr) -> Form:
         return dot(self.body, v) * self.dx

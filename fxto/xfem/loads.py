@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.mesh.cover import Cover, cover_boundary, cover_cells, cover_facets
 from fxto.mesh.distance import in_3d
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.regions import select_boundary, select_cells
+from fxto.mesh.regions import select_boundary
 from fxto.mesh.smooth import smooth_normals, unit
 from fxto.problem.structure import Load
 from fxto.xfem.wrench import LoadedSurface
@@ -19,11 +20,16 @@ class Loading:
     """One load, at its nominal size and direction."""
 
     load: Load
-    where: np.ndarray  # numbers of boundary facets, or a mask of cells for a load on the body
+    cover: Cover  # of boundary facets, or of cells; for an acceleration its shares are of the mass
     density: np.ndarray  # (facets, dim) force per area, or (dim,) per volume or per mass
-    # If the force is not simply even: the surfaces that share it, with their rows in `where`.
-    surfaces: Sequence[tuple[np.ndarray, LoadedSurface]] = ()
+    # If the force is not simply even: the surfaces, with their rows in `where` and their shares.
+    surfaces: Sequence[tuple[np.ndarray, LoadedSurface, float]] = ()
     centre: tuple[float, ...] = ()  # of the cells of a load on the body
+
+    @property
+    def where(self) -> np.ndarray:
+        """The numbers of its facets or cells."""
+        return self.cover.rows
 
     def turned(self, turn: np.ndarray) -> np.ndarray:
         """The density, once the load is turned and scaled by a matrix (3, 3)."""
@@ -33,9 +39,9 @@ class Loading:
         force, moment = (
             turn @ in_3d(np.array(v or [0.0])) for v in (self.load.force, self.load.moment)
         )
-        density, count = np.zeros_like(self.density), len(self.surfaces)
-        for rows, surface in self.surfaces:
-            density[rows] += surface.traction(force / count, moment / count)[:, :dim]
+        density = np.zeros_like(self.density)
+        for rows, surface, share in self.surfaces:
+            density[rows] += surface.traction(share * force, share * moment)[:, :dim]
         return density
 
 
@@ -48,43 +54,60 @@ def load_turn(load: Load, size: float, angle: float) -> np.ndarray:
     return (load.magnitude[0] + size * (load.magnitude[1] - load.magnitude[0])) * rotation
 
 
-def resolve_loads(mesh: Mesh, loads: Sequence[Load]) -> list[Loading]:
-    return [_loading(mesh, load, f"load.{i}") for i, load in enumerate(loads)]
+def resolve_loads(mesh: Mesh, loads: Sequence[Load], snap: bool) -> list[Loading]:
+    """Collective."""
+    return [_loading(mesh, load, f"load.{i}", snap) for i, load in enumerate(loads)]
 
 
-def _loading(mesh: Mesh, load: Load, key: str) -> Loading:
+def _loading(mesh: Mesh, load: Load, key: str, snap: bool) -> Loading:
     _check_dimension(mesh.dim, load, key)
     given = np.array(getattr(load, load.kind), dtype=float)
     if load.where is None or load.on_body:
-        cells = np.ones(len(mesh.cells), dtype=bool)
-        cells = cells if load.where is None else select_cells(mesh, load.where, f"{key}.where")
-        centre = tuple(mesh.total(x * cells) / mesh.total(cells) for x in mesh.midpoints.T)
-        return Loading(load, cells, given, centre=centre)
-    (facets, spots), boundary = select_boundary(mesh, load.where, f"{key}.where"), mesh.boundary
-    if spots and (len(facets) or load.bearing or load.kind not in ("force", "moment")):
+        count = len(mesh.cells)
+        cover = Cover(np.arange(count), np.broadcast_to(1.0, count), mesh.midpoints)
+        if load.where is not None:
+            cover = cover_cells(mesh, load.where, f"{key}.where", snap)
+        shares = cover.spread(count)
+        centre = tuple(mesh.total(x * shares) / mesh.total(shares) for x in mesh.midpoints.T)
+        return Loading(load, cover, given, centre=centre)
+    (cover, spots), boundary = cover_boundary(mesh, load.where, f"{key}.where", snap), mesh.boundary
+    facets, is_plain = cover.rows, not load.bearing and load.kind in ("force", "moment")
+    if load.where.group is not None and len(facets) and not is_plain:
+        spots = []  # the further nodes of a set have no area to press on
+    if spots and not (is_plain and (load.where.group is not None or not len(facets))):
         raise InputError(
             f"{key}.where: holds a point or a line, which takes only a plain force or moment, in a "
             "[[load]] without surfaces; give a surface, or split the load"
         )
     if load.kind == "pressure":
-        return Loading(load, facets, -given * boundary.normal[facets])
+        return Loading(load, cover, -given * boundary.normal[facets])
     if not (spots or load.moment or load.at or load.bearing):
-        area = boundary.area[facets].sum() if load.kind == "force" else 1.0
-        return Loading(load, facets, np.tile(given / area, (len(facets), 1)))
+        area = boundary.area[facets] @ cover.share if load.kind == "force" else 1.0
+        return Loading(load, cover, np.tile(given / area, (len(facets), 1)))
 
-    # Points and lines share the load equally, and each part acts at its own place.
-    patches = [(s.facets, np.average(s.places, 0, boundary.area[s.facets])) for s in spots]
-    where, surfaces = np.unique(np.concatenate([facets, *(f for f, _ in patches)])), []
-    whole: list[tuple[np.ndarray, np.ndarray | None]] = [(facets, None)]
-    for some, place in patches or whole:
-        at = place if load.at is None else np.array(load.at)
+    # Points and lines share the load equally, each at its own place. Beside them, the facets of a
+    # set of nodes take the shares of their own nodes.
+    original = mesh.origin.mesh if mesh.origin else mesh
+    nodes = (
+        len(np.unique(original.boundary.nodes[select_boundary(original, load.where, key)[0]]))
+        if spots
+        else 1
+    )
+    patches: list[tuple[np.ndarray, np.ndarray | None, int]] = []
+    patches += [(facets, None, nodes)] if len(facets) else []
+    patches += [(s.facets, np.average(s.places, 0, boundary.area[s.facets]), 1) for s in spots]
+    cover, surfaces = cover_facets(mesh, load.where, f"{key}.where", snap), []
+    for some, place, count in patches:
+        at, rows = (
+            place if load.at is None else np.array(load.at),
+            np.searchsorted(cover.rows, some),
+        )
         normals = unit(smooth_normals(mesh, some).at_midpoints) if load.bearing else None
         exact = load.moment is not None or not spots or load.at is not None
-        surface = LoadedSurface(
-            boundary.midpoint[some], boundary.area[some], at, normals, key, exact
-        )
-        surfaces.append((np.searchsorted(where, some), surface))
-    loading = Loading(load, where, np.zeros((len(where), mesh.dim)), surfaces)
+        areas = boundary.area[some] * cover.share[rows]
+        surface = LoadedSurface(cover.centre[rows], areas, at, normals, key, exact)
+        surfaces.append((rows, surface, count / sum(patch[2] for patch in patches)))
+    loading = Loading(load, cover, np.zeros((len(cover.rows), mesh.dim)), surfaces)
     for angle in (0.0, 1.0):  # so that what cannot be carried is refused now
         loading.turned(load_turn(load, 0.5, angle))
     loading.density[:] = loading.turned(load_turn(load, 1.0, 0.5))  # for pictures

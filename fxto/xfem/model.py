@@ -2,18 +2,20 @@
 
 import copy
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 import ufl
 
+from fxto.mesh.cover import Cover
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.subdomain import Facets, Subdomain
+from fxto.mesh.rim import rim_points, touches
+from fxto.mesh.subdomain import Subdomain
 from fxto.problem.structure import Load
 from fxto.xfem.domain import Domain
 from fxto.xfem.forms import Forms, forms_for
 from fxto.xfem.kernels import Kernel
-from fxto.xfem.supports import Supports, lumping
+from fxto.xfem.lumping import covered_facets, lumped_facets
 
 # The symmetric form is definite only if the penalty outweighs the ghost penalty's weakness.
 _PENALTY = {"symmetric": 1000.0, "unsymmetric": 100.0}
@@ -42,11 +44,11 @@ class Sample:
 
 @dataclass(frozen=True)
 class Materials:
-    """The library, followed by the materials of the fixed parts."""
+    """The library, followed by the materials of the fixed parts and of the cells that they cut."""
 
     stiffness: np.ndarray  # (library + parts, k, k)
     library_size: int
-    part: np.ndarray  # (cells,): the fixed part of each local cell, or -1
+    part: np.ndarray  # (cells,): the row of each local cell among the fixed materials, or -1
     density: np.ndarray  # (cells,)
     softness: np.ndarray | None = None  # (cells,): a factor of stiffness, while holes nucleate
 
@@ -115,7 +117,9 @@ class Model:
         self.has_body_load = any(load.on_body for load in self.loads)
 
         self.modulus, peak = _moduli(materials, mesh.dim)
-        self.supported = _contacts(mesh, subdomain, supports)
+        self.supported = lumped_facets(
+            mesh, subdomain, supports.facets, supports.place, supports.share
+        )
         index, cell = self.supported.index, self.supported.cell
         if mesh.trim is None:
             depth, gamma = (
@@ -132,10 +136,17 @@ class Model:
             {"held": held[index], "prescribed": prescribed[index], "penalty": penalty}
             for held, prescribed in zip(supports.held, supports.prescribed, strict=True)
         ]
+        self.mirrored_sets: list[range] = []  # for each set, those of its antisymmetric modes
+        for number, mirrors in enumerate(supports.mirrors):
+            first, own = len(self.support_data), self.support_data[number]
+            self.support_data += [own | {"held": it.held[index]} for it in mirrors.sets]
+            self.mirrored_sets.append(range(first, len(self.support_data)))
 
-        on_surface = [loading.where for loading in loads if not loading.load.on_body]
-        facets = np.unique(np.concatenate([np.zeros(0, dtype=int), *on_surface]))
-        self.loaded: Facets = subdomain.facets(mesh, facets)
+        covers = {i: it.cover for i, it in enumerate(loads) if not it.load.on_body}
+        merged, rows = _merged(mesh, list(covers.values()))
+        self._loaded_rows = dict(zip(covers, rows, strict=True))  # by load, among `merged`
+        self._loaded_count = len(merged.rows)
+        self.loaded = covered_facets(mesh, subdomain, merged)
         # For each attachment, the near cells and their vertices that lie in it.
         self.attached_vertices = [
             np.nonzero(
@@ -143,7 +154,6 @@ class Model:
             )
             for a in domain.attachments
         ]
-        self._loaded_facets = facets
 
     def softened(self, softness: np.ndarray) -> "Model":
         """The model whose mean layout, penalties and body loads have a factor in each cell."""
@@ -157,28 +167,46 @@ class Model:
         ]
         return model
 
+    @cached_property
+    def closed_pressure(self) -> dict[str, bool]:
+        """For each case that has a pressure, whether all its rims lie on that case's supports."""
+        mesh, supports, closed = self.domain.mesh, self.domain.supports, {}
+        for case, number in self.set_of.items():
+            held = np.unique(supports.facets[supports.held[number].any(axis=(1, 2))])
+            acting = [it for it in self.domain.loads if it.load.case in (None, case)]
+            if rims := [rim_points(mesh, it.where) for it in acting if it.load.pressure]:
+                closed[case] = bool(touches(mesh, held, np.concatenate(rims)).all())
+        return closed
+
     def ghost_factor(self, cells: np.ndarray) -> np.ndarray:
         """γ E of the ghost penalty between pairs of cells (n, 2)."""
         return self.settings.ghost_penalty * np.minimum(*self.modulus[cells.T])
 
     def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
-        """`traction` on the loaded facets, and `body` force in the cells if there is any."""
-        subdomain, facets = self.subdomain, self._loaded_facets
-        traction, data = np.zeros((len(facets), subdomain.dim)), {}
+        """`traction` on the loaded facets, its part of `pressure`, and any `body` force."""
+        subdomain, count = self.subdomain, self._loaded_count
+        traction, pressure, data = np.zeros((count, subdomain.dim)), np.zeros(count), {}
         if self.has_body_load:
             data["body"] = np.zeros((len(subdomain.cells), subdomain.dim))
-        for loading, turn in zip(self.domain.loads, turns, strict=True):
+        for i, (loading, turn) in enumerate(zip(self.domain.loads, turns, strict=True)):
             if loading.load.case not in (None, case):
                 continue
             if loading.load.on_body:
                 mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
-                amount = loading.where[subdomain.cell_row] * mass
+                amount = (
+                    loading.cover.spread(len(self.domain.mesh.cells))[subdomain.cell_row] * mass
+                )
                 if self.materials.softness is not None:
                     amount = amount * self.materials.softness
                 data["body"] += np.outer(amount, loading.turned(turn))
             else:
-                traction[np.searchsorted(facets, loading.where)] += loading.turned(turn)
-        return data | {"traction": traction[self.loaded.index]}
+                rows, density = self._loaded_rows[i], loading.turned(turn)
+                traction[rows] += density
+                if loading.load.pressure:
+                    normals = self.domain.mesh.boundary.normal[loading.where]
+                    pressure[rows] -= np.sum(density * normals, axis=1)
+        index = self.loaded.index
+        return data | {"traction": traction[index], "pressure": pressure[index]}
 
 
 def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
@@ -189,11 +217,16 @@ def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
     return mean[materials.part + 1], peak[materials.part + 1]
 
 
-def _contacts(mesh: Mesh, subdomain: Subdomain, supports: Supports) -> Facets:
-    """The local facets of the supports. Those held at one place integrate only there."""
-    facets = subdomain.facets(mesh, supports.facets)
-    place, share = supports.place[facets.index], supports.share[facets.index]
-    if np.isnan(place).all():
-        return facets
-    cell = mesh.reference.facet if mesh.trim is None else mesh.reference
-    return replace(facets, lumping=lumping(cell, subdomain.points[facets.nodes], place, share))
+def _merged(mesh: Mesh, covers: list[Cover]) -> tuple[Cover, list[np.ndarray]]:
+    """List the facets of all loads, with each load's rows. Loads share only whole facets."""
+    none = Cover(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, mesh.dim)))
+    every = Cover(
+        *(
+            np.concatenate(c)
+            for c in zip(*(vars(it).values() for it in (none, *covers)), strict=True)
+        )
+    )
+    keys = np.where(every.partial, len(mesh.boundary.cell) + np.arange(len(every.rows)), every.rows)
+    _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+    rows = np.split(row, np.cumsum([len(it.rows) for it in covers]))[:-1]
+    return Cover(every.rows[first], every.share[first], every.centre[first]), rows

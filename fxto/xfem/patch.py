@@ -34,6 +34,7 @@ class Patch:
     cell: np.ndarray  # (n,)
     unknowns: np.ndarray  # (n, vertices)
     facets: Facets | None = None  # what was cut, unless that is the cells
+    scale: np.ndarray | None = None  # (local cells,): the share of each that counts
 
     def __getitem__(self, rows: np.ndarray) -> "Patch":
         names = ("part", "piece", "cell", "unknowns")
@@ -71,6 +72,8 @@ class Patch:
         if not len(parts.cell):
             return np.zeros(self.subdomain.owned_nodes)
         local = parts.tensors(kernel, data)
+        if self.scale is not None:
+            local = local * self.scale[parts.cell, None]
         if cut.reference.dim < self.subdomain.dim:
             local = local @ _facet_carrier(self.subdomain.reference.name).T
         if self.facets is not None and self.facets.lumping is not None:
@@ -100,7 +103,8 @@ class Patch:
     def _rows(self, name: str, data: Data) -> np.ndarray:
         match name:
             case "w":
-                return self.cut.weights.take(self.part, axis=0)
+                weights = self.cut.weights.take(self.part, axis=0)
+                return weights if self.scale is None else weights * self.scale[self.cell, None]
             case "w_facet":
                 return self._facet_weights
             case "n" if self.facets is not None:

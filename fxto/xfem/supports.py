@@ -1,17 +1,19 @@
 """The supports of the problem, resolved to the boundary facets of the mesh."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.reference import Reference, reference_coordinates, shape_gradients
+from fxto.mesh.planes import planes_of
 from fxto.mesh.regions import Spot, select_boundary
 from fxto.mesh.smooth import smooth_normals, unit
 from fxto.problem.structure import Support
 from fxto.xfem.bodies import restraint
+from fxto.xfem.mirrors import Mirrors, find_mirrors
 from fxto.xfem.rigidity import refuse_free_motion, unit_points
 
 
@@ -25,6 +27,13 @@ class Contacts:
     held: np.ndarray  # (n, dim, dim): projector onto the held components
 
 
+class Table(NamedTuple):
+    """What one [[support]] of the problem holds."""
+
+    contacts: np.ndarray  # (n,)
+    parts: np.ndarray  # (sets, n, dim, dim): from the contacts' forces to its part of them
+
+
 @dataclass(frozen=True)
 class Supports:
     """All supports, merged contact by contact. Load cases with the same supports form a set."""
@@ -36,16 +45,26 @@ class Supports:
     prescribed: np.ndarray  # (sets, contacts, dim)
     restraint: np.ndarray  # (contacts, sets, modes, modes)
     set_of: dict[str, int]  # by load case
-    # For each table of the problem: its contacts, and the matrices (sets, n, dim, dim) that give
-    # its part of their forces.
-    tables: list[tuple[np.ndarray, np.ndarray]]
+    tables: list[Table]  # one for each [[support]]
+    mirrors: list[Mirrors]  # by set
 
 
-def resolve_supports(mesh: Mesh, tables: Sequence[Support], cases: Sequence[str]) -> Supports:
-    """Refuses supports that contradict each other, or leave the part free in any load case."""
+def resolve_supports(
+    mesh: Mesh,
+    tables: Sequence[Support],
+    cases: Sequence[str],
+    surfaces: Mapping[int, np.ndarray] | None = None,
+) -> Supports:
+    """Refuses supports that contradict each other, or leave the part free in any load case.
+
+    `surfaces` gives some tables other facets than those whose midpoints lie in their regions.
+    """
     if not tables:
         raise InputError("support: there is none; add a [[support]] table")
-    resolved = [_support(mesh, table, f"support.{i}") for i, table in enumerate(tables)]
+    resolved = [
+        _support(mesh, table, f"support.{i}", (surfaces or {}).get(i))
+        for i, table in enumerate(tables)
+    ]
     every = _joined([contacts for contacts, _ in resolved])
     # Supports that hold the same facet all over become one contact.
     at_place = ~np.isnan(every.place[:, 0])
@@ -73,7 +92,9 @@ def resolve_supports(mesh: Mesh, tables: Sequence[Support], cases: Sequence[str]
                 f"support.{i}: holds a component that another support holds at another value; "
                 "separate their regions"
             )
-        parts.append((rows[i], acts[:, None, None, None] * contacts.held @ inverse[:, rows[i]]))
+        parts.append(
+            Table(rows[i], acts[:, None, None, None] * contacts.held @ inverse[:, rows[i]])
+        )
 
     set_of = {case: sets.index(acts) for case, acts in active.items()}
     corners = unit_points(mesh, _held_points(mesh, facets, place))
@@ -81,31 +102,34 @@ def resolve_supports(mesh: Mesh, tables: Sequence[Support], cases: Sequence[str]
     for case, number in set_of.items():
         when = f"in the case '{case}' " if len(sets) > 1 else ""
         refuse_free_motion(mesh, mesh.boundary.cell[facets], restraints[:, number], when)
+    planes = [
+        (
+            i,
+            plane,
+            rows[i][np.isin(resolved[i][0].facets, plane.facets) & ~at_place[first[rows[i]]]],
+        )
+        for i, table in enumerate(tables)
+        if table.symmetry
+        for plane in planes_of(table, mesh, f"support.{i}")
+    ]
+    mirrors = [
+        find_mirrors([(plane, on) for i, plane, on in planes if acts[i]], summed, corners)
+        for acts, summed in zip(sets, total, strict=True)
+    ]
     share = every.share[first]
-    return Supports(facets, place, share, held, prescribed, restraints, set_of, parts[::-1])
+    return Supports(
+        facets, place, share, held, prescribed, restraints, set_of, parts[::-1], mirrors
+    )
 
 
-def lumping(
-    cell: Reference, corners: np.ndarray, place: np.ndarray, share: np.ndarray
-) -> np.ndarray:
-    """Matrices (n, points, points) that turn fitted weights into those of a value at `place`.
-
-    `corners` (n, vertices, dim) span what the weights belong to. Without a place, nothing changes.
-    """
-    matrices = np.tile(np.eye(len(cell.weights)), (len(place), 1, 1))
-    some = ~np.isnan(place[:, 0])
-    corners = corners[some]
-    local = reference_coordinates(cell, corners, place[some])
-    jacobians = corners.swapaxes(1, 2)[:, None] @ shape_gradients(cell, cell.points)
-    measure = cell.weights * np.sqrt(np.linalg.det(jacobians.swapaxes(2, 3) @ jacobians))
-    lagrange = np.prod(local[:, None] ** cell.exponents, axis=2) @ cell.lagrange
-    matrices[some] = share[some, None, None] * measure[:, :, None] * (lagrange / measure)[:, None]
-    return matrices
-
-
-def _support(mesh: Mesh, support: Support, key: str) -> tuple[Contacts, np.ndarray]:
+def _support(
+    mesh: Mesh, support: Support, key: str, surface: np.ndarray | None
+) -> tuple[Contacts, np.ndarray]:
     """The contacts, and the prescribed vector."""
     facets, spots = select_boundary(mesh, support.where, f"{key}.where")
+    facets = facets if surface is None else surface
+    if not len(facets) and not spots:
+        raise InputError(f"{key}.where: holds no whole facet; widen it")
     contacts, value = (
         [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)],
         np.zeros(mesh.dim),

@@ -1,5 +1,7 @@
 """The elastic problem on one design: its unknowns, where each term acts, and its loads."""
 
+from functools import cached_property
+
 import numpy as np
 
 from fxto.geometry.cut import Cut
@@ -34,6 +36,12 @@ class System:
         self.solid = self.pieces[~loose] if loose.any() else self.pieces
         self.supported = supported[~self.loose[supported.piece]]
         self.loaded = facet_patch(self.pieces, model.loaded)
+
+    @cached_property
+    def held(self) -> np.ndarray:
+        """(owned unknowns,) bool: the unknown belongs to solid that the supports hold."""
+        owned = self.enrichment.owned
+        return np.bincount(self.solid.unknowns.ravel(), minlength=owned)[:owned] > 0
 
     def busy_nodes(self) -> np.ndarray:
         """Where this rank's work is: a node for each unknown, and one for each supported piece."""

@@ -1,0 +1,107 @@
+"""The constraints of a problem beside what the final check found, as summary.json lists them."""
+
+from dataclasses import asdict
+from typing import Any
+
+from fxto.problem.goals import Constraint
+from fxto.responses.doubt import Doubt
+from fxto.study.attachment import broken
+from fxto.study.quantities import SLACK, NamedQuantity
+from fxto.study.real import Verified
+from fxto.study.study import Study
+from fxto.verify.check import Check
+from fxto.verify.verdict import Verdict, decide, position
+
+Limit = dict[str, Any]
+
+_BY_SEVERITY = ("met", "undecided", "not met")
+LESSENED_BY = {
+    "sampling": ("verify.samples", "four times as many would halve it"),
+    "library": ("material.count", "four times as many entries would halve it"),
+    "mesh": ("verify.refinements", "raise it, or use smaller cells"),
+}
+"""For each error, the key that lessens it, and how."""
+
+
+def judged_limits(study: Study, check: Check) -> list[tuple[NamedQuantity, Limit]]:
+    """Judge each constraint, in each of the load cases that it has been split into."""
+    is_broken = bool(broken(check.cohesion, study.allowed_pieces))
+    return [
+        (named, _judged(named, named.quantity, check, study.responses[named.name].scale, is_broken))
+        for named in study.quantities
+        if isinstance(named.quantity, Constraint)
+    ]
+
+
+def worst_cases(judged: list[tuple[NamedQuantity, Limit]]) -> list[Limit]:
+    """Keep one entry for each constraint of the problem: that of the case which governs."""
+
+    def severity(pair: tuple[NamedQuantity, Limit]) -> tuple[int, float]:
+        named, limit = pair
+        excess = named.side * (limit["verified"]["value"] - limit["limit"])
+        return _BY_SEVERITY.index(limit["verdict"]), (
+            abs(excess) if limit["relation"] == "equals" else excess
+        )
+
+    keys = dict.fromkeys(named.key for named, _ in judged)
+    worst = [max((pair for pair in judged if pair[0].key == key), key=severity) for key in keys]
+    return [limit | {"name": named.title} for named, limit in worst]
+
+
+def as_entries(doubts: tuple[Doubt, ...]) -> list[dict[str, str]]:
+    """Doubts as summary.json has them."""
+    return [{key: asdict(it)[key] for key in ("cause", "key", "mend")} for it in doubts]
+
+
+def _judged(
+    named: NamedQuantity, limit: Constraint, check: Check, scale: float | None, is_broken: bool
+) -> Limit:
+    found = check.estimate(check.values[named.name], limit, named.side)
+    real = check.verified(named.name, limit, named.side, limit.confidence or 0.95)
+    slack = SLACK * (abs(limit.limit) or scale or abs(check.values[named.name]).max())
+    verdict = Verdict("not met") if is_broken else decide(limit, slack, real.interval, real.doubts)
+    reasons = verdict.reasons or ((_largest_error(real),) if verdict.word == "undecided" else ())
+    name = named.title + (f" in the case '{limit.case}'" if named.title != named.name else "")
+    labels = {
+        "mean": name,
+        "mean_std": f"mean {'+−'[named.side < 0]} {limit.k or 0:g} std of {name}",
+        "cvar": f"CVaR({limit.level}) of {name}",
+        "quantile": f"quantile({limit.level}) of {name}",
+    }
+    return {
+        "name": named.name,
+        "label": labels[limit.statistic],
+        "case": limit.case,
+        "statistic": limit.statistic,
+        "relation": limit.relation,
+        "limit": limit.limit,
+        "value": found.value,
+        "stderr": found.stderr,
+        "interval": list(found.interval),
+        "verified": {
+            "value": real.value,
+            "interval": list(real.interval),
+            "errors": real.errors,
+            "in_margin": real.hidden,
+            "doubts": as_entries(real.doubts),
+        },
+        "confidence": limit.held_with,
+        "verdict": verdict.word,
+        "reasons": as_entries(reasons),
+        "met": not is_broken and position(limit, slack, real.interval) != "not met",
+    }
+
+
+def _largest_error(real: Verified) -> Doubt:
+    source = max(real.errors, key=lambda name: real.errors[name] or 0.0)
+    if real.hidden > (real.errors[source] or 0.0):
+        cause = (
+            "the stress rises towards a support or the rim of a load, and may reach "
+            f"{real.value + real.hidden:.4g} within the margin"
+        )
+        mend = (
+            "give that distance yourself to judge those places by other means, or use smaller cells"
+        )
+        return Doubt(cause, "verify.stress_margin", mend)
+    cause = f"the limit lies within its interval, whose largest error is that of the {source}"
+    return Doubt(cause, *LESSENED_BY[source])
