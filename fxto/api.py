@@ -23,6 +23,7 @@ from fxto.run.stepping import Watcher
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
 from fxto.runtime.ranks import in_first_group
+from fxto.study.defaults import with_plane
 from fxto.study.markers import without_markers
 from fxto.study.meshing import as_table, load_mesh
 from fxto.study.progress import Progress, silent
@@ -117,8 +118,10 @@ def compare(
 def homogenize(problem: Problem | Location, *, progress: Progress = silent) -> np.ndarray:
     """The library of the problem's material: stiffness tensors (n, 3, 3) or (n, 6, 6)."""
     with _working_on(problem) as (problem, comm):
-        dim = len(problem.mesh.box) if problem.mesh.box else load_mesh(problem, comm).dim
-        return make_library(problem, dim, comm, progress)
+        if problem.mesh.box:
+            return make_library(problem, len(problem.mesh.box), comm, progress)
+        mesh = load_mesh(problem, comm)
+        return make_library(with_plane(problem, mesh), mesh.dim, comm, progress)
 
 
 def check(
@@ -136,7 +139,7 @@ def check(
         # The material is checked already, and only gradients are worth solving its cells for.
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
         wanted = gradients or problem.material.model not in ("two_phase", "scan")
-        library = make_library(problem, mesh.dim, comm, progress) if wanted else stand_in
+        library = make_library(domain.problem, mesh.dim, comm, progress) if wanted else stand_in
         study = make_study(domain, library)
         variables = first_variables(study, start)
         facts: dict[str, Any] = {"cell_type": mesh.cell_type, "cells": mesh.cell_count}

@@ -81,4 +81,5 @@ def _vertices(mesh: Any, dim: int, entities: np.ndarray) -> np.ndarray:
 
 def _elements(kind: str, nodes: np.ndarray, sets: dict[str, np.ndarray]) -> Elements:
     """From Basix's order of vertices to that of files."""
-    return Elements(kind, nodes[:, np.argsort(VERTICES.get(kind, [0]))], sets)
+    order = np.argsort(VERTICES.get(kind, [0]))
+    return Elements(kind, nodes[:, order], sets, nodes[:, len(order) :])

@@ -43,6 +43,16 @@ class Origin:
 
 
 @dataclass(frozen=True)
+class FileNotes:
+    """What reading a file found beside the mesh. A run's folder does not store it."""
+
+    plane: str | None = None  # "stress" or "strain", if the types of its 2D elements say so
+    remarks: tuple[str, ...] = ()  # the reader's warnings
+    # A group's name → warnings for a problem that uses it. Each continues "the group NAME".
+    on_groups: dict[str, tuple[str, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
 class Mesh:
     """First-order cells of one type. Every point belongs to a cell.
 
@@ -59,6 +69,7 @@ class Mesh:
     faces: dict[int, np.ndarray] = field(default_factory=dict)  # CAD face → (facets, nodes)
     excerpt: Excerpt | None = None  # on a lattice: where these cells stand in the whole mesh
     origin: Origin | None = None
+    notes: FileNotes = field(default_factory=FileNotes)
 
     @property
     def dim(self) -> int:
@@ -321,4 +332,5 @@ class Mesh:
             remaining(self.facet_groups),
             self.point_groups,
             remaining(self.faces),
+            notes=self.notes,
         )

@@ -1,9 +1,13 @@
 """What earlier releases stored, in the form that this one reads."""
 
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.stored import mesh_digest, read_mesh
 from fxto.problem.problem import Problem
 from fxto.problem.toml import as_tables
 from fxto.runtime.state import Arrays
@@ -35,10 +39,30 @@ def as_it_was_run(problem: Problem, record: dict[str, Any]) -> Problem:
     unset = [key for key in _BATCH if key not in problem.optimizer.model_fields_set]
     batch = {key: getattr(stored.optimizer, key) for key in unset}
     tables["optimizer"] = tables["optimizer"].model_copy(update=batch)
+    if problem.mesh.file and "plane" not in problem.material.model_fields_set:
+        # Earlier releases took no notice of the type of a deck's elements.
+        tables["material"] = problem.material.model_copy(update={"plane": stored.material.plane})
     default = Problem(mesh=problem.mesh, material=problem.material).objective
     if "objective" not in problem.model_fields_set and stored.objective == default:
         tables["objective"] = default
     return problem.model_copy(update=tables)
+
+
+def is_stored_mesh(folder: Path, digest: str, mesh: Mesh) -> bool:
+    """Tell whether a mesh is that of a run, apart from groups that the run did not have.
+
+    Earlier releases made no groups of some sets in a deck, such as those of SPC cards.
+    """
+    if mesh_digest(mesh) == digest:
+        return True
+    if mesh.excerpt or not (folder / "mesh.npz").exists():
+        return False
+    stored = read_mesh(folder / "mesh.npz")
+    cells = {
+        name: mesh.cell_groups[name] for name in stored.cell_groups if name in mesh.cell_groups
+    }
+    facets = {n: mesh.facet_groups[n] for n in stored.facet_groups if n in mesh.facet_groups}
+    return mesh_digest(replace(mesh, cell_groups=cells, facet_groups=facets)) == digest
 
 
 def current_checkpoint(arrays: Arrays, version: int) -> Arrays:

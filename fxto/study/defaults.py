@@ -20,7 +20,8 @@ _THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2, "final_samples": 4}
 
 
 def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
-    """The problem with `min_thickness`, `nucleation`, `filter_passes` and `coarse_grids` set."""
+    """Set `min_thickness`, `nucleation`, `filter_passes`, `coarse_grids` and `plane`."""
+    problem = with_plane(problem, mesh)
     design, optimizer = problem.design, problem.optimizer
     thickness, nucleation, grids = design.min_thickness, design.nucleation, optimizer.coarse_grids
     if thickness is None:
@@ -64,6 +65,14 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     return problem.model_copy(
         update={"design": design, "optimizer": optimizer, "material": material, "verify": verify}
     )
+
+
+def with_plane(problem: Problem, mesh: Mesh) -> Problem:
+    """Set `material.plane` as the types of a deck's elements say, unless the problem states it."""
+    if mesh.notes.plane is None or "plane" in problem.material.model_fields_set:
+        return problem
+    material = problem.material.model_copy(update={"plane": mesh.notes.plane})
+    return problem.model_copy(update={"material": material})
 
 
 def _is_costly(problem: Problem, dim: int) -> bool:

@@ -19,14 +19,26 @@ from fxto.problem import limits, structure
 from fxto.problem.problem import Problem
 from fxto.runtime.collective import on_root
 from fxto.runtime.polygons import area_vectors
+from fxto.runtime.remarks import remark
 from fxto.runtime.stored import write_stored
+from fxto.study.file_notes import file_warnings, notes_as_arrays, noting, with_stored_notes
 from fxto.study.memory import Size, check_memory
 
 _MOST_LATTICE_CELLS = 20 * limits.MAX_CELLS  # of the bounding box, most of which may be empty
 
 
 def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
-    """Collective. Only rank 0 reads files."""
+    """Make or read the mesh, and warn of what its file means for this problem. Collective.
+
+    Only rank 0 reads files, and only it warns.
+    """
+    mesh = _mesh(problem, comm)
+    for warning in file_warnings(problem, mesh.notes) if comm.rank == 0 else ():
+        remark(warning)
+    return mesh
+
+
+def _mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
     table = problem.mesh
     if table.box is not None and table.cells is not None:
         simplices = table.shape == "simplex"
@@ -48,16 +60,18 @@ def load_mesh(problem: Problem, comm: MPI.Comm) -> Mesh:
         return _grid(problem, envelope, table.grid, comm)
     from fxto.mesh.files.read import read_mesh_file
 
-    return on_root(comm, lambda: read_mesh_file(path, table.size, table.parameters))
+    return on_root(comm, lambda: noting(lambda: read_mesh_file(path, table.size, table.parameters)))
 
 
 def as_table(make: Callable[[], Mesh], comm: MPI.Comm) -> structure.Mesh:
     """The [mesh] table for what rank 0 makes. Its file lasts as long as the process. Collective."""
 
     def store() -> Path:
-        arrays, folder = mesh_arrays(make()), tempfile.mkdtemp(prefix="fxto-")
+        mesh, folder = noting(make), tempfile.mkdtemp(prefix="fxto-")
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
-        write_stored(path := Path(folder, "from_python.npz"), arrays)
+        write_stored(
+            path := Path(folder, "from_python.npz"), mesh_arrays(mesh) | notes_as_arrays(mesh.notes)
+        )
         return path
 
     return structure.Mesh(file=on_root(comm, store))
@@ -65,7 +79,7 @@ def as_table(make: Callable[[], Mesh], comm: MPI.Comm) -> structure.Mesh:
 
 def _stored(problem: Problem, path: Path, comm: MPI.Comm) -> Mesh:
     """A run folder's mesh. Its envelope, if it has one, can be laid over another grid."""
-    mesh, table = on_root(comm, lambda: read_mesh(path)), problem.mesh
+    mesh, table = on_root(comm, lambda: with_stored_notes(read_mesh(path), path)), problem.mesh
     for key in ("size", "parameters", *(() if isinstance(mesh, Grid) else ("grid",))):
         if getattr(table, key):
             raise InputError(

@@ -1,5 +1,6 @@
 """One small mesh in every format, as gmsh, meshio, VTK and DOLFINx write it."""
 
+import re
 import shutil
 
 import launch
@@ -7,10 +8,14 @@ import meshio
 import numpy as np
 import pytest
 import pyvista
+from cases import cantilever
 
 import fxto
 from fxto.errors import InputError
 from fxto.mesh.files.read import read_mesh_file
+from fxto.mesh.stored import mesh_digest
+from fxto.runtime.remarks import collecting_remarks
+from fxto.study.meshing import load_mesh
 
 # A bar of two halves, 4 x 1 (x 1). Its groups: the halves 1 and 2, the wall 3 and the tip 4.
 WRITER = """
@@ -223,3 +228,43 @@ def test_the_command_exits_with_2_and_one_line(written, tmp_path):
     done = launch.fxto("evaluate", "bar.toml", cwd=tmp_path, status=2)
     (line,) = (done.stdout + done.stderr).splitlines()
     assert "bar.vtu is truncated or damaged" in line
+
+
+def remarks_on(path):
+    with collecting_remarks() as remarks:
+        read_mesh_file(path)
+    return remarks
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_every_format_warns_of_the_midside_nodes_that_it_drops(written, shape):
+    for kind in (".msh", ".inp", "-small.bdf", ".vtu"):
+        assert remarks_on(written / f"{shape}-1{kind}") == []
+        (warning,) = remarks_on(written / f"{shape}-2{kind}")
+        assert re.match("mesh.file: the mid-side nodes .* dropped.* too stiff", warning)
+
+
+def test_a_second_order_mesh_of_dolfinx_is_warned_of_in_memory_and_as_xdmf(tmp_path):
+    import basix.ufl
+    import ufl
+    from dolfinx import io, mesh
+    from mpi4py import MPI
+
+    points = np.array([(0, 0), (2, 0), (0, 1), (1, 0.5), (0, 0.5), (1, 0)], float)
+    element = ufl.Mesh(basix.ufl.element("P", "triangle", 2, shape=(2,)))
+    curved = mesh.create_mesh(MPI.COMM_SELF, cells=np.arange(6)[None], x=points, e=element)
+    with io.XDMFFile(MPI.COMM_SELF, tmp_path / "a.xdmf", "w", io.XDMFFile.Encoding.ASCII) as file:
+        file.write_mesh(curved)
+    (expected,) = remarks_on(tmp_path / "a.xdmf")
+    assert "mid-side nodes" in expected
+    with collecting_remarks() as remarks:
+        load_mesh(cantilever(mesh=fxto.from_dolfinx(curved)), MPI.COMM_SELF)
+    assert remarks == [expected]
+
+
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-8-sig"])
+@pytest.mark.parametrize("kind", [".msh", ".inp", "-small.bdf", "-text.xdmf"])
+def test_text_is_read_in_every_encoding_of_windows(written, tmp_path, kind, encoding):
+    original, path = written / f"triangle-1{kind}", tmp_path / f"saved{kind}"
+    path.write_text(original.read_text(), encoding, newline="\r\n")
+    assert mesh_digest(read_mesh_file(path)) == mesh_digest(read_mesh_file(original))

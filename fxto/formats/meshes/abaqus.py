@@ -5,92 +5,66 @@ drops *SURFACE and the element sets of included files. tests/formats/test_librar
 """
 
 from collections import Counter, defaultdict
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from fxto.errors import InputError
-from fxto.formats.meshes.abaqus_keywords import Keyword, read_keywords
-from fxto.formats.meshes.abaqus_model import Model, Scope, real
-from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing
+from fxto.formats.meshes.abaqus_assembly import Assembly, assemble
+from fxto.formats.meshes.abaqus_keywords import (
+    CONNECTORS,
+    GENERATORS,
+    NOT_JOINING,
+    SECTIONS,
+    Keyword,
+    read_keywords,
+    real,
+)
+from fxto.formats.meshes.abaqus_model import Model, Scope
+from fxto.formats.meshes.abaqus_sets import Sets, named_sets, nodes_of
+from fxto.formats.meshes.left_out import remark_on_connectors
+from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, Tie, padded
 from fxto.formats.refusals import damaged
-
-_PLAIN = "export the mesh with every node and element listed, in global coordinates"
-# Keywords that change the mesh, and the mend for each.
-_REFUSED = dict.fromkeys(("NGEN", "NFILL", "NCOPY", "NMAP", "ELGEN", "ELCOPY", "IMPORT"), _PLAIN)
-_REFUSED["TIE"] = "merge the tied bodies, so that they share their nodes"
+from fxto.runtime.remarks import remark
 
 
 def read_abaqus(path: Path) -> Listing:
+    """Read the nodes, elements, sets and ties, and warn of what else bears on the structure."""
     keywords = read_keywords(path)
-    _check(keywords)
+    for keyword in keywords:
+        if keyword.name in GENERATORS or (keyword.name == "SYSTEM" and keyword.lines):
+            raise InputError(
+                f"uses *{keyword.name}, which fxto does not follow; export the mesh with every "
+                "node and element listed, in global coordinates"
+            )
+    assembly = assemble(keywords)
+    model = assembly.model
+    if keywords[-1].name == "ELEMENT":
+        _check_last_elements(model, [len(k.lines) for k in keywords if k.name == "NODE"])
+    _remark_on_the_rest(assembly)
+    sets, on_sets = named_sets(assembly)
     try:
-        model = _assemble(keywords)
+        blocks, ties = _blocks(assembly, sets), list(_ties(assembly))
     except InputError:
         raise
     except ValueError:
-        raise damaged("a line holds something else than the numbers expected") from None
-    if keywords[-1].name == "ELEMENT":
-        _check_last_elements(model, [len(k.lines) for k in keywords if k.name == "NODE"])
-    return _listing(model)
-
-
-def _check(keywords: list[Keyword]) -> None:
-    counts = Counter(keyword.name for keyword in keywords)
-    for keyword in keywords:
-        if keyword.name in _REFUSED or (keyword.name == "SYSTEM" and keyword.lines):
-            mend = _REFUSED.get(keyword.name, _PLAIN)
-            raise InputError(f"uses *{keyword.name}, which fxto does not follow; {mend}")
-    for name in ("PART", "INSTANCE", "ASSEMBLY"):
-        if counts[name] != counts[f"END{name}"]:
-            raise damaged(f"*{name} has no end")
-    if counts["PART"] and not counts["INSTANCE"]:
-        raise InputError("has parts but no *INSTANCE; add the assembly, or export it again")
-
-
-def _assemble(keywords: list[Keyword]) -> Model:
-    model, stream = Model(), iter(keywords)
-    parts: dict[str, list[Keyword]] = {}
-    for keyword in stream:
-        if keyword.name not in ("PART", "INSTANCE"):
-            model.read(keyword, model.scopes[""])
-            continue
-        inner = []
-        while (line := next(stream, None)) and line.name != f"END{keyword.name}":
-            inner.append(line)
-        if keyword.name == "PART":
-            parts[keyword.option("NAME").upper()] = inner
-            continue
-        if (part := parts.get(keyword.option("PART").upper())) is None:
-            raise damaged(f"it uses the part {keyword.option('PART')}, which is not listed")
-        scope = model.scopes[model.key(keyword.option("NAME"))] = Scope()
-        first = len(model.points)
-        for line in part + inner:
-            model.read(line, scope)
-        model.points[first:] = _placed(np.reshape(model.points[first:], (-1, 3)), keyword).tolist()
-    return model
-
-
-def _placed(points: np.ndarray, instance: Keyword) -> np.ndarray:
-    """An instance is shifted, then turned by some degrees about the line through two points."""
-    rows = [[real(x) for x in row] for row in instance.rows()]
-    if rows:
-        points = points + [*rows[0], 0, 0][:3]
-    if len(rows) > 1:
-        *ends, degrees = rows[1]
-        start, end = np.reshape(ends, (2, 3))
-        if not (length := np.linalg.norm(end - start)) > 0:
-            raise damaged("an instance is turned about no axis")
-        turn = Rotation.from_rotvec((end - start) / length * degrees, degrees=True)
-        points = turn.apply(points - start) + start
-    return points
+        raise damaged("a *TIE or a section holds something else than expected") from None
+    return Listing(
+        np.arange(len(model.points)),
+        np.reshape(model.points, (-1, 3)),
+        blocks,
+        {name: np.array(m, np.int64) for (kind, name), m in sets.items() if kind == "node"},
+        ties,
+        frozenset(filter(None, (element.plane for element in model.elements))),
+        on_sets,
+    )
 
 
 def _check_last_elements(model: Model, counts: list[int]) -> None:
     """A file that is cut off among its elements leaves part of a *NODE block unused."""
     used = np.zeros(len(model.points), bool)
-    used[[node for element in model.elements for node in element.nodes]] = True
+    used[[*model.surplus, *(node for element in model.elements for node in element.nodes)]] = True
     if any(0 < block.sum() < len(block) for block in np.split(used, np.cumsum(counts))):
         raise InputError(
             "seems truncated: it ends among its elements, and some nodes belong to none; "
@@ -98,32 +72,40 @@ def _check_last_elements(model: Model, counts: list[int]) -> None:
         )
 
 
-def _named_sets(model: Model) -> dict[tuple[str, str], list[int]]:
-    """An instance's sets are INSTANCE.SET, and SET too if no other has that name."""
-    uses = Counter(name for scope in model.scopes.values() for name in {n for _, n in scope.sets})
-    sets = {}
-    for instance, scope in model.scopes.items():
-        for (kind, key), members in scope.sets.items():
-            if kind == "element" and key.startswith("_"):  # Abaqus/CAE's own, behind a surface
-                continue
-            if instance:
-                sets[kind, f"{model.spelling[instance]}.{model.spelling[key]}"] = members
-            if not instance or uses[key] == 1:
-                sets[kind, model.spelling[key]] = members
-        if instance and instance not in uses:
-            sets["element", model.spelling[instance]] = list(scope.numbers["element"].values())
-    return sets
+def _joins(tie: Keyword) -> bool:
+    return not tie.options.keys() & set(NOT_JOINING)
 
 
-def _listing(model: Model) -> Listing:
-    sets = _named_sets(model)
-    by_type = defaultdict(list)
+def _remark_on_the_rest(assembly: Assembly) -> None:
+    elements = assembly.model.elements
+    counts = Counter(
+        f"{element.name} elements"
+        for element in elements
+        if element.cell_type is None and not element.name.startswith("DASHPOT")  # they only damp
+    )
+    for keyword, _ in assembly.keywords:
+        if keyword.name in CONNECTORS:
+            counts[CONNECTORS[keyword.name]] += 1
+        elif keyword.name == "TIE" and not _joins(keyword):
+            counts["cyclic or periodic *TIE"] += 1
+    remark_on_connectors(counts)
+    if any(element.name.startswith("CPEG") for element in elements):
+        remark("mesh.file: generalized plane strain (CPEG) is taken for plane strain")
+
+
+def _blocks(assembly: Assembly, sets: Sets) -> list[Elements]:
+    model, by_type = assembly.model, defaultdict(list)
     for place, element in enumerate(model.elements):
         if element.cell_type:
             by_type[element.cell_type].append(place)
+    with_section = {
+        model.elements[place].cell_type
+        for keyword, scope in assembly.keywords
+        if keyword.name in SECTIONS
+        for place in model.find(scope, "element", keyword.options.get("ELSET", "")) or ()
+    }
     blocks = []
     for cell_type, places in by_type.items():
-        vertices = [model.elements[place].nodes[: VERTEX_COUNT[cell_type]] for place in places]
         row = np.full(len(model.elements), -1)
         row[places] = np.arange(len(places))
         members: dict[str, np.ndarray] = {}
@@ -131,6 +113,31 @@ def _listing(model: Model) -> Listing:
             if kind != "node":
                 rows = np.union1d(members.get(name, row[:0]), row[listed])
                 members[name] = rows[rows >= 0]
-        blocks.append(Elements(cell_type, np.array(vertices), members))
-    nodes = {name: np.array(m, np.int64) for (kind, name), m in sets.items() if kind == "node"}
-    return Listing(np.arange(len(model.points)), np.reshape(model.points, (-1, 3)), blocks, nodes)
+        nodes = padded([model.elements[place].nodes for place in places])
+        vertices, midside = np.hsplit(nodes, [VERTEX_COUNT[cell_type]])
+        blocks.append(Elements(cell_type, vertices, members, midside, cell_type in with_section))
+    return blocks
+
+
+def _ties(assembly: Assembly) -> Iterator[Tie]:
+    for keyword, scope in assembly.keywords:
+        if keyword.name != "TIE" or not _joins(keyword):
+            continue
+        if not keyword.lines:
+            raise damaged("a *TIE names no surfaces")
+        gap = real(keyword.options.get("POSITIONTOLERANCE", ""))
+        for row in keyword.rows():
+            first, second = (_tied_nodes(assembly.model, scope, name) for name in row[:2])
+            if only := keyword.options.get("TIEDNSET"):
+                first = np.intersect1d(first, _tied_nodes(assembly.model, scope, only))
+            yield Tie(f"*TIE of {row[0]} to {row[1]}", (first, second), gap)
+
+
+def _tied_nodes(model: Model, scope: Scope, name: str) -> np.ndarray:
+    for kind in ("surface", "node surface", "node"):
+        if (members := model.find(scope, kind, name)) is not None:
+            return np.array(sorted(nodes_of(model, kind, members)), np.int64)
+    raise InputError(
+        f"has a *TIE of {name}, which is no list of sides or nodes; define it as one, or merge the "
+        "tied bodies, so that they share their nodes"
+    )

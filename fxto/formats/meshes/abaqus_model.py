@@ -1,34 +1,17 @@
 """The nodes, elements and sets that the keywords of an .inp file define."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fxto.errors import InputError
-from fxto.formats.meshes.abaqus_keywords import Keyword, element_type
-from fxto.formats.meshes.listing import FACET, VERTEX_COUNT
+from fxto.formats.meshes.abaqus_elements import Element, element_type
+from fxto.formats.meshes.abaqus_keywords import Keyword, real
+from fxto.formats.meshes.allowance import ELEMENT, Allowance
 from fxto.formats.refusals import damaged
+from fxto.runtime.remarks import remark
 
-# The vertices of the sides S1, S2 and on.
-_SIDES: dict[str, list[tuple[int, ...]]] = {
-    "triangle": [(0, 1), (1, 2), (2, 0)],
-    "quadrilateral": [(0, 1), (1, 2), (2, 3), (3, 0)],
-    "tetrahedron": [(0, 1, 2), (0, 3, 1), (1, 3, 2), (2, 3, 0)],
-    "hexahedron": [
-        (0, 1, 2, 3),
-        (4, 7, 6, 5),
-        (0, 4, 5, 1),
-        (1, 5, 6, 2),
-        (2, 6, 7, 3),
-        (3, 7, 4, 0),
-    ],
-}
-
-
-@dataclass(frozen=True)
-class Element:
-    cell_type: str | None
-    nodes: list[int]  # places in `Model.points`, the vertices first
-    is_shell: bool = False
+_SURFACE_KINDS = {"ELEMENT": "surface", "NODE": "node surface"}
 
 
 @dataclass
@@ -37,131 +20,180 @@ class Scope:
 
     # "node" or "element" → the file's number → the place in the model
     numbers: dict[str, dict[int, int]] = field(default_factory=lambda: defaultdict(dict))
-    # ("node", "element" or "surface", name in capitals) → places in the model
-    sets: dict[tuple[str, str], list[int]] = field(default_factory=dict)
+    # (kind, name in capitals) → places in the model, as an ordered set
+    sets: dict[tuple[str, str], dict[int, None]] = field(default_factory=dict)
+
+
+def set_of(keyword: Keyword) -> tuple[str, str] | None:
+    """Give the kind and the name of the set that a keyword adds to."""
+    if keyword.name == "SURFACE":
+        kind = _SURFACE_KINDS.get(keyword.choice("TYPE", tuple(_SURFACE_KINDS)))
+        is_list = kind and not keyword.options.keys() & {"COMBINE", "CROP"}
+        return (kind, keyword.option("NAME")) if kind and is_list else None
+    for kind, option in (("node", "NSET"), ("element", "ELSET")):
+        if keyword.name == option or (keyword.name == kind.upper() and keyword.options.get(option)):
+            return kind, keyword.option(option)
+    return None
 
 
 class Model:
     """Takes in one keyword after another. The sides in a surface become elements of their own."""
 
-    def __init__(self) -> None:
+    def __init__(self, allowance: Allowance) -> None:
         self.points: list[list[float]] = []
         self.elements: list[Element] = []
         self.scopes: dict[str, Scope] = {"": Scope()}  # by the instance's name, in capitals
-        self.spelling: dict[str, str] = {}  # a name in capitals → as the file first has it
+        self.surplus: set[int] = set()  # nodes that elements list beyond those of their type
+        self.allowance = allowance
+        self._oddities: Counter[str] = Counter()  # what was chosen → how often
+        self._examples: dict[str, str] = {}
+        self._reading = ""  # the name of the set that is being read
 
     def read(self, keyword: Keyword, scope: Scope) -> None:
-        if keyword.name == "NODE":
-            self._nodes(keyword, scope)
-        elif keyword.name == "ELEMENT":
-            self._elements(keyword, scope)
-        elif keyword.name in ("NSET", "ELSET"):
-            self._set(keyword, scope)
-        elif keyword.name == "SURFACE":
-            self._surface(keyword, scope)
+        """Take in a *NODE, *ELEMENT, *NSET, *ELSET or *SURFACE."""
+        read = {"NODE": self._nodes, "ELEMENT": self._elements, "SURFACE": self._surface}
+        named = set_of(keyword)
+        self._reading = named[1] if named else ""
+        members = dict.fromkeys(read.get(keyword.name, self._set)(keyword, scope))
+        if named:
+            scope.sets.setdefault((named[0], named[1].upper()), {}).update(members)
 
-    def key(self, name: str) -> str:
-        self.spelling.setdefault(name.upper(), name)
-        return name.upper()
+    def remark_on_oddities(self) -> None:
+        for text, count in self._oddities.items():
+            remark(f"mesh.file: {text} ({count:,}, such as {self._examples[text]})")
 
-    def _add(self, scope: Scope, kind: str, name: str | None, members: list[int]) -> None:
-        if name:
-            scope.sets.setdefault((kind, self.key(name)), []).extend(members)
+    def find(self, scope: Scope, kind: str, item: str) -> Iterable[int] | None:
+        """Look up a number or a set's name. Either may follow an instance's name."""
+        for owner, name in self._readings(scope, item):
+            if name.isdecimal() and int(name) in owner.numbers[kind]:
+                return [owner.numbers[kind][int(name)]]
+            if (members := owner.sets.get((kind, name.upper()))) is not None:
+                self.allowance.spend(len(members))
+                return members
+        return None
 
-    def _number(self, scope: Scope, kind: str, number: str, place: int) -> None:
-        if scope.numbers[kind].setdefault(int(number), place) != place:
-            raise damaged(f"two {kind}s have the number {number}")
+    def _readings(self, scope: Scope, item: str) -> Iterator[tuple[Scope, str]]:
+        yield scope, item
+        for instance, dot, name in (item.partition("."), item.rpartition(".")):
+            if dot and instance.upper() in self.scopes:
+                yield self.scopes[instance.upper()], name
 
-    def _nodes(self, keyword: Keyword, scope: Scope) -> None:
-        if keyword.options.get("SYSTEM", "R").upper() != "R":
+    def _note(self, text: str, example: str) -> None:
+        self._oddities[text] += 1
+        self._examples.setdefault(text, example)
+
+    def _define[T](self, items: list[T], item: T, scope: Scope, kind: str, number: str) -> int:
+        """Give a node or an element its place. If its number comes again, the last one counts."""
+        place = scope.numbers[kind].setdefault(int(number), len(items))
+        if place == len(items):
+            items.append(item)
+        elif items[place] != item:
+            items[place] = item
+            self._note(f"some {kind}s are listed twice, and the last counts", f"{kind} {number}")
+        return place
+
+    def _nodes(self, keyword: Keyword, scope: Scope) -> Iterator[int]:
+        if keyword.choice("SYSTEM", ("RECTANGULAR",)) != "RECTANGULAR":
             raise InputError("has nodes in a cylindrical or spherical system; export x, y and z")
-        first = len(self.points)
         for number, *values in keyword.rows():
-            self._number(scope, "node", number, len(self.points))
-            self.points.append([real(x) for x in [*values, "", "", ""][:3]])
-        self._add(scope, "node", keyword.options.get("NSET"), list(range(first, len(self.points))))
+            point = [real(x) for x in [*values, "", "", ""][:3]]
+            yield self._define(self.points, point, scope, "node", number)
 
-    def _elements(self, keyword: Keyword, scope: Scope) -> None:
-        name, first = keyword.option("TYPE").upper(), len(self.elements)
+    def _elements(self, keyword: Keyword, scope: Scope) -> Iterator[int]:
+        name = keyword.option("TYPE").upper()
         cell_type, count = element_type(name)
-        record: list[str] = []
-        for row in keyword.rows():
-            record += row
-            if len(record) <= count:  # it goes on in the next line
-                continue
-            if len(record) > count + 1 and cell_type not in ("line", None):
-                raise damaged(f"element {record[0]} does not have {count} nodes")
-            nodes = [n for item in record[1 : count + 1] for n in self._find(scope, "node", item)]
+        for number, *items in _records(keyword, count):
+            nodes = [self._node(scope, item) for item in items[:count]]
             if cell_type == "line":  # its middle node stands between its ends
                 nodes.insert(1, nodes.pop())
-            self._number(scope, "element", record[0], len(self.elements))
-            self.elements.append(Element(cell_type, nodes, name.startswith(("S", "DS", "M"))))
-            record = []
-        if record:
-            raise damaged(f"element {record[0]} does not have {count} nodes")
-        members = list(range(first, len(self.elements)))
-        self._add(scope, "element", keyword.options.get("ELSET"), members)
+            elif cell_type and len(items) > count:
+                text = f"some {name} elements list more than {count} nodes, and the first count"
+                self._note(text, f"element {number}")
+                for item in filter(None, items[count:]):
+                    self.surplus.update(self.find(scope, "node", item) or ())
+            element = Element(cell_type, nodes, name)
+            yield self._define(self.elements, element, scope, "element", number)
 
-    def _set(self, keyword: Keyword, scope: Scope) -> None:
-        kind, members = "node" if keyword.name == "NSET" else "element", []
-        source = self.scopes.get(keyword.options.get("INSTANCE", "?").upper(), scope)
-        if source is scope and "INSTANCE" in keyword.options:
-            raise damaged(
-                f"it uses the instance {keyword.options['INSTANCE']}, which is not listed"
+    def _node(self, scope: Scope, item: str) -> int:
+        if item.isdecimal() and (place := scope.numbers["node"].get(int(item))) is not None:
+            return place
+        if len(found := list(self.find(scope, "node", item) or ())) != 1:
+            raise damaged(f"it uses node {item[:80]}, which is not listed")
+        return found[0]
+
+    def _members(self, scope: Scope, kind: str, item: str) -> Iterable[int]:
+        if (found := self.find(scope, kind, item)) is not None:
+            return found
+        if not item.rpartition(".")[2].isdecimal():
+            raise InputError(
+                f"uses the {kind} set {item[:80]} before it is defined; define it first, or export "
+                "it again if it is truncated"
             )
+        text = f"sets list {kind}s that do not exist, and those are skipped"
+        self._note(text, f"{kind} {item} in {self._reading}")
+        return ()
+
+    def _set(self, keyword: Keyword, scope: Scope) -> Iterator[int]:
+        kind = "node" if keyword.name == "NSET" else "element"
+        if instance := keyword.options.get("INSTANCE"):
+            if instance.upper() not in self.scopes:
+                raise damaged(f"it uses the instance {instance}, which is not listed")
+            scope = self.scopes[instance.upper()]
         if kind == "node" and "ELSET" in keyword.options:
-            elements = self._find(source, "element", keyword.option("ELSET"))
-            members += [node for element in elements for node in self.elements[element].nodes]
+            for element in self._members(scope, "element", keyword.option("ELSET")):
+                self.allowance.spend(len(self.elements[element].nodes))
+                yield from self.elements[element].nodes
         for row in keyword.rows():
-            if "GENERATE" in keyword.options:  # a range may span gaps in the numbers
-                first, last, step = map(int, [*row, "1"][:3])
-                span, known = range(first, last + 1, step), source.numbers[kind]
-                listed = span if len(span) < len(known) else (n for n in known if n in span)
-                members += [known[number] for number in listed if number in known]
+            if "GENERATE" in keyword.options:
+                yield from self._range(scope.numbers[kind], row)
             else:
-                members += [m for item in row if item for m in self._find(source, kind, item)]
-        self._add(scope, kind, keyword.option(keyword.name), members)
+                for item in filter(None, row):
+                    yield from self._members(scope, kind, item)
 
-    def _surface(self, keyword: Keyword, scope: Scope) -> None:
-        name, kind = keyword.option("NAME"), keyword.options.get("TYPE", "ELEMENT").upper()
-        if kind not in ("NODE", "ELEMENT") or keyword.options.keys() & {"COMBINE", "CROP"}:
-            return  # it is no list of sides, and gives no group
-        for item, label, *_ in ([*row, ""] for row in keyword.rows()):
-            if kind == "NODE":
-                self._add(scope, "node", name, self._find(scope, "node", item))
-            elif item:
+    def _range(self, known: dict[int, int], row: list[str]) -> Iterator[int]:
+        """A range may span gaps in the numbers, and be far longer than the mesh."""
+        first, last, step = [*row, "", ""][:3]
+        span = range(int(first), int(last or first) + 1, int(step or 1))
+        if not span or span.step < 0:
+            raise damaged(f"the range from {first} to {last} does not rise")
+        length = (span.stop - 1 - span.start) // span.step + 1
+        self.allowance.spend(min(length, len(known)))
+        listed = span if length < len(known) else (n for n in known if n in span)
+        return (known[number] for number in listed if number in known)
+
+    def _surface(self, keyword: Keyword, scope: Scope) -> Iterator[int]:
+        name = keyword.option("NAME")
+        if (named := set_of(keyword)) is None:
+            self._note("surfaces that list no sides or nodes give no group", name)
+            return
+        for item, label, *_ in ([*row, ""] for row in keyword.rows() if row[0]):
+            if named[0] == "node surface":
+                yield from self._members(scope, "node", item)
+                continue
+            for element in self._members(scope, "element", item):
                 first = len(self.elements)
-                for element in self._find(scope, "element", item):
-                    self.elements += _sides(self.elements[element], label.upper(), name)
-                self._add(scope, "surface", name, list(range(first, len(self.elements))))
-
-    def _find(self, scope: Scope, kind: str, item: str) -> list[int]:
-        """What a number or a set's name stands for. Either may follow an instance's name."""
-        if item.isdecimal() and int(item) in scope.numbers[kind]:
-            return [scope.numbers[kind][int(item)]]
-        if (kind, item.upper()) in scope.sets:
-            return scope.sets[kind, item.upper()]
-        instance, _, rest = item.partition(".")
-        if rest and instance.upper() in self.scopes:
-            return self._find(self.scopes[instance.upper()], kind, rest)
-        raise damaged(f"it uses {kind} {item}, which is not listed before")
+                self.elements += self.elements[element].sides(label.upper(), name)
+                self.allowance.spend(ELEMENT * (len(self.elements) - first))
+                yield from range(first, len(self.elements))
 
 
-def real(text: str) -> float:
-    """A number as Fortran writes it. A blank is zero."""
-    return float(text.upper().replace("D", "E") or 0)
+def _records(keyword: Keyword, count: int) -> Iterator[list[str]]:
+    """Yield each element's number and at least `count` nodes, which may take several lines.
 
-
-def _sides(element: Element, label: str, surface: str) -> list[Element]:
-    """With no label, all sides: those inside the body are never selected."""
-    if element.cell_type not in _SIDES:
-        return []
-    if element.is_shell and label in ("", "SPOS", "SNEG"):
-        return [Element(element.cell_type, element.nodes[: VERTEX_COUNT[element.cell_type]])]
-    # Abaqus calls a shell's edges E1 and on. CalculiX's S3 and on would be mistaken for others.
-    letter = "E" if element.is_shell else "S"
-    sides = {f"{letter}{n}": side for n, side in enumerate(_SIDES[element.cell_type], start=1)}
-    if label and label not in sides:
-        raise InputError(f"has the side {label} in the surface {surface}; use {', '.join(sides)}")
-    chosen = [sides[label]] if label else sides.values()
-    return [Element(FACET[element.cell_type], [element.nodes[i] for i in side]) for side in chosen]
+    One line may hold more, as when the type of a second-order mesh was edited. It may then go on
+    after a comma, in a line that is too short for an element.
+    """
+    record: list[str] = []
+    goes_on = False
+    for line, row in zip(keyword.lines, keyword.rows(), strict=True):
+        if len(record) > count and not (goes_on and len(row) <= count):
+            yield record
+            record = []
+        if 0 < len(record) <= count < len(record) + len(row) - 1:
+            break  # the next element would make up for a missing node
+        record += row
+        goes_on = len(record) > count + 1 and line.endswith(",")
+    if 0 < len(record) <= count:
+        raise damaged(f"element {record[0][:80]} does not have {count} nodes")
+    if record:
+        yield record

@@ -23,6 +23,7 @@ VERTICES = {
     "hexahedron": [0, 1, 3, 2, 4, 5, 7, 6],
 }
 VERTEX_COUNT = {"point": 1, "pyramid": 5, "prism": 6} | {k: len(v) for k, v in VERTICES.items()}
+NO_NODE = -1
 _MOST_TAGS = 1000  # an array with more values than this numbers the cells, and names no groups
 
 
@@ -33,6 +34,17 @@ class Elements:
     cell_type: str
     vertices: np.ndarray  # (elements, vertices) node tags, in the order of VTK and gmsh
     sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → rows of `vertices`
+    midside: np.ndarray | None = None  # (elements, n) tags of their other nodes, or NO_NODE
+    stiffens: bool = False  # the deck gives them a section, so they do more than mark a place
+
+
+@dataclass(frozen=True)
+class Tie:
+    """Two surfaces that a deck joins, each as node tags. The first follows the second."""
+
+    name: str
+    nodes: tuple[np.ndarray, np.ndarray]
+    gap: float = 0.0  # the distance that the deck allows between them
 
 
 @dataclass(frozen=True)
@@ -43,6 +55,15 @@ class Listing:
     points: np.ndarray  # (nodes, 3)
     blocks: list[Elements]
     node_sets: dict[str, np.ndarray] = field(default_factory=dict)  # name → node tags
+    ties: list[Tie] = field(default_factory=list)
+    planes: frozenset[str] = frozenset()  # "stress" or "strain", as the types of 2D elements say
+    on_sets: dict[str, str] = field(default_factory=dict)  # name → a warning for whoever uses it
+
+
+def padded(rows: list[list[int]]) -> np.ndarray:
+    """Make a table of node tags from rows of unequal length."""
+    width = max(map(len, rows))
+    return np.array([row + [NO_NODE] * (width - len(row)) for row in rows], np.int64)
 
 
 def tag_sets(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.formats.meshes.msh_numbers import Numbers
+from fxto.formats.meshes.text import decoded, wide_encoding
 from fxto.formats.refusals import damaged
 
 # Cell type → gmsh's number of an element type → its count of nodes. The vertices come first.
@@ -54,6 +55,8 @@ class Contents:
 
 def parse(data: bytes) -> Contents:
     """Parse a whole file. The message of an InputError continues a sentence about that file."""
+    if wide_encoding(data):
+        data = decoded(data).encode()
     data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
     if not data.startswith((b"$MeshFormat", b"$Comments")):
         if b"$MeshFormat".startswith(data):
@@ -78,7 +81,7 @@ def parse(data: bytes) -> Contents:
 def _sections(data: bytes) -> Iterator[tuple[str, bytes]]:
     at, seen = 0, set()
     while start := _SECTION.match(data, at):
-        name = _decode(start[1])
+        name = decoded(start[1])
         end = data.find(b"$End" + start[1], start.end())
         if end < 0:
             raise damaged(f"${name} has no end" if name.isprintable() else "a section has no end")
@@ -100,7 +103,7 @@ def _contents(sections: dict[str, bytes]) -> Contents:
         order = "<" if sections["MeshFormat"][header.end() :].startswith(b"\1") else ">"
         types = {"int": f"{order}i4", "size": f"{order}u{int(header[3])}", "real": f"{order}f8"}
     names = {
-        (int(dim), int(tag)): _decode(name)
+        (int(dim), int(tag)): decoded(name)
         for dim, tag, name in _NAME.findall(sections.get("PhysicalNames", b""))
     }
     if version in ("2", "2.0", "2.1", "2.2"):
@@ -118,13 +121,6 @@ def _contents(sections: dict[str, bytes]) -> Contents:
     tags, points = _nodes_4(Numbers(sections.get("Nodes", b""), types))
     blocks = list(_blocks_4(Numbers(sections["Elements"], types, whole=True), groups))
     return Contents(tags, points, blocks, names, any(dim == 3 for dim, _ in groups))
-
-
-def _decode(name: bytes) -> str:
-    try:
-        return name.decode()
-    except UnicodeDecodeError:
-        return name.decode("cp1252", errors="replace")
 
 
 def _element_type(number: int) -> tuple[str, int]:

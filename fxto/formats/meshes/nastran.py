@@ -1,151 +1,110 @@
-"""The mesh in a Nastran bulk data file, in small, large or free fields.
+"""The mesh in a Nastran or OptiStruct bulk data file.
 
 meshio is not used: it takes a local coordinate system for the global one, skips INCLUDE, and
 drops elements in large fields. tests/formats/test_libraries.py shows it.
 """
 
-import re
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.meshes.included import deck_lines
-from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, rows_of
+from fxto.formats.meshes.allowance import Allowance
+from fxto.formats.meshes.left_out import remark_on_connectors
+from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, padded, rows_of
+from fxto.formats.meshes.nastran_cards import Cards, read_cards
+from fxto.formats.meshes.nastran_points import grid_points
+from fxto.formats.meshes.nastran_sets import element_sets, node_sets
 from fxto.formats.refusals import damaged
 
-_INCLUDE = re.compile(r"""^[ \t]*INCLUDE\s+(?:'([^']+)'|"([^"]+)"|(\S+)).*""", re.I | re.M)
+# Cell type → the most nodes that a card may list → those cards.
 _CARDS = {
-    "tetrahedron": "CTETRA",
-    "hexahedron": "CHEXA",
-    "prism": "CPENTA",
-    "pyramid": "CPYRAM CPYRA",
-    "triangle": "CTRIA3 CTRIA6 CTRIAR CPLSTS3 CPLSTS6 CPLSTN3 CPLSTN6",
-    "quadrilateral": "CQUAD CQUAD4 CQUAD8 CQUAD9 CQUADR CSHEAR CPLSTS4 CPLSTS8 CPLSTN4 CPLSTN8",
-    "line": "CROD CBAR CBEAM CTUBE",
+    "tetrahedron": {10: "CTETRA"},
+    "hexahedron": {20: "CHEXA"},
+    "prism": {15: "CPENTA"},
+    "pyramid": {13: "CPYRAM CPYRA"},
+    "triangle": {3: "CTRIA3 CTRIAR CPLSTS3 CPLSTN3", 6: "CTRIA6 CPLSTS6 CPLSTN6"},
+    "quadrilateral": {
+        4: "CQUAD4 CQUADR CSHEAR CPLSTS4 CPLSTN4",
+        8: "CQUAD8 CPLSTS8 CPLSTN8",
+        9: "CQUAD CQUAD9",
+    },
+    "line": {2: "CROD CBAR CBEAM CTUBE"},
 }
-_CELL_TYPE = {card: cell_type for cell_type, cards in _CARDS.items() for card in cards.split()}
+_ELEMENTS = {
+    card: (cell_type, count)
+    for cell_type, by_count in _CARDS.items()
+    for count, cards in by_count.items()
+    for card in cards.split()
+}
 # Other kinds of cell (such as axisymmetric ones), and cards that stand for further cards.
-_REFUSED = ("CTRIA", "CTRAX", "CQUAD", "CHEX", "CTETR", "CPENT", "EGRID", "GRIDG", "BEGIN", "=")
-_SMALL, _LARGE, _DATA_END = 8, 16, 72  # the columns of a field, and where the last one ends
+_REFUSED = (
+    *("CTRIA", "CTRAX", "CQUAD", "CHEX", "CTETR", "CPENT", "CTAXI", "CQAXI", "CTPSTN", "CQPSTN"),
+    *("EGRID", "GRIDG", "BEGIN", "="),
+)
+# How the cards begin that make the structure more than its cells.
+_CONNECTORS = (
+    *("RBE", "RBAR", "RROD", "RSPLINE", "RSSCON", "RTRPLT", "RJOINT", "MPC", "GENEL", "DMIG"),
+    *("CELAS", "CBUSH", "CGAP", "CWELD", "CFAST", "CSEAM", "CONROD", "CBEND", "CBEAM3"),
+    *("CONM", "CMASS", "NSM", "BCTABL", "BCTSET", "BCONECT", "BGSET", "CONTACT", "TIE"),
+)
+_SECTIONS = ("PSHELL", "PCOMP", "PSHEAR", "PBAR", "PBEAM", "PROD", "PTUBE")  # how their cards begin
 
 
 def read_nastran(path: Path) -> Listing:
-    """The sets are named by property ids, and as nodes_ID, elements_ID and spc_ID."""
-    cards = defaultdict(list)
-    for name, *fields in _cards(_bulk_data(path)):
-        if name.startswith(_REFUSED) and name not in _CELL_TYPE:
+    """Read the mesh. Its sets go by property ids, and as nodes_ID, elements_ID and spc_ID."""
+    cards: Cards = defaultdict(list)
+    elements: Cards = defaultdict(list)  # by cell type: the card's name, number, property and nodes
+    for name, *fields in read_cards(path):
+        if name in _ELEMENTS:
+            cell_type, count = _ELEMENTS[name]
+            elements[cell_type].append([name, *fields[: 2 + count]])
+        elif name.startswith(_REFUSED):
             raise InputError(
-                f"has the card {name}, which fxto does not read; export one plain list of GRID "
-                "and of CTETRA, CHEXA, CTRIA3 or CQUAD4 cards"
+                f"has the card {name[:80]}, which fxto does not read; export one plain list of "
+                "GRID and of CTETRA, CHEXA, CTRIA3 or CQUAD4 cards"
             )
-        cards[_CELL_TYPE.get(name, name)].append(fields)
+        else:
+            cards[name].append(fields)
+    remark_on_connectors({n: len(rows) for n, rows in cards.items() if n.startswith(_CONNECTORS)})
     try:
-        return _listing(cards)
+        return _listing(cards, elements)
     except InputError:
         raise
     except (ValueError, IndexError, OverflowError):
         raise damaged("a card holds something else than the numbers expected") from None
 
 
-def _bulk_data(path: Path) -> list[str]:
-    lines: list[str] = []
-    for line in deck_lines(path, _INCLUDE):
-        line = line.partition("$")[0].rstrip().upper().expandtabs(_SMALL)
-        if line.lstrip().startswith("ENDDATA"):
-            return lines
-        if line.split() == ["BEGIN", "BULK"]:
-            lines.clear()
-        elif line:
-            lines.append(line)
-    raise InputError("has no ENDDATA, so it seems truncated; export it again, or add that line")
+def _listing(cards: Cards, elements: Cards) -> Listing:
+    tags, points = grid_points(cards)
+    allowance = Allowance(sum(map(len, (*cards.values(), *elements.values()))))
+    numbers = np.array([int(row[1]) for rows in elements.values() for row in rows], np.int64)
+    nodes, on_sets = node_sets(cards, tags, numbers, allowance)
+    blocks = [_block(kind, elements[kind], cards, allowance) for kind in _CARDS if kind in elements]
+    for block in blocks:
+        rows_of(block.vertices.ravel(), tags)
+    return Listing(tags, points, blocks, nodes, planes=_planes(cards, elements), on_sets=on_sets)
 
 
-def _cards(lines: list[str]) -> Iterator[list[str]]:
-    """Each card's name and its fields, over all of its lines."""
-    card: list[str] = []
-    expected = ""
-    for line in lines:
-        head, fields, mark = _fields(line)
-        if head[:1] not in ("", "+", "*"):
-            if card:
-                yield card
-            card = [head.rstrip("*").strip()]
-        elif not card or (head[1:] and expected[1:] and head[1:].strip() != expected[1:].strip()):
-            raise InputError(
-                f"has a line that does not follow the card it continues ({line[:_SMALL].strip()}); "
-                "export it again"
-            )
-        card += fields
-        expected = mark
-    if card:
-        yield card
+def _block(cell_type: str, rows: list[list[str]], cards: Cards, allowance: Allowance) -> Elements:
+    end = 3 + VERTEX_COUNT[cell_type]
+    vertices = np.array([[int(row[column]) for column in range(3, end)] for row in rows], np.int64)
+    midside = padded([[int(node) for node in row[end:] if node.strip("0")] for row in rows])
+    numbers, properties = np.array([(int(row[1]), int(row[2] or 0)) for row in rows], np.int64).T
+    ids, counts = np.unique(properties, return_counts=True)
+    by_property = np.split(np.argsort(properties, kind="stable"), np.cumsum(counts)[:-1])
+    members = {str(p): some for p, some in zip(ids, by_property, strict=True) if p}
+    members |= element_sets(cards, numbers, allowance)
+    # A blank property id is the element's own number.
+    sections = [int(row[0]) for name in cards if name.startswith(_SECTIONS) for row in cards[name]]
+    stiffens = np.isin(np.where(properties, properties, numbers), sections).any()
+    return Elements(cell_type, vertices, members, midside, bool(stiffens))
 
 
-def _fields(line: str) -> tuple[str, list[str], str]:
-    """A line's first field, its data, and the mark by which the next line continues it."""
-    is_free = "," in line[:_DATA_END]
-    head = (line.partition(",")[0] if is_free else line[:_SMALL]).strip()
-    width = _LARGE if "*" in head else _SMALL
-    starts = range(_SMALL, _DATA_END, width)
-    if not is_free:
-        return head, [line[at : at + width].strip() for at in starts], line[_DATA_END:][:_SMALL]
-    fields = [item.strip() for item in line.split(",")[1:]]
-    has_mark = len(fields) == len(starts) + 1 and not fields[-1][:1].isdigit()
-    mark = fields.pop() if has_mark or fields[-1] in ("+", "*") else ""
-    return head, fields + [""] * (-len(fields) % len(starts)), mark
-
-
-def _real(text: str) -> float:
-    """Nastran may leave out the E, as in 1.5-3. A blank is zero."""
-    return float(re.sub(r"(?<=[\d.])D?(?=[-+])|D", "E", text) or 0)
-
-
-def _listing(cards: dict[str, list[list[str]]]) -> Listing:
-    grids = cards["GRID"]
-    if system := next((row[1] for row in grids + cards["GRDSET"] if int(row[1] or 0)), None):
-        raise InputError(
-            f"has nodes in the coordinate system {system}; export them in the basic system"
-        )
-    tags = np.array([int(row[0]) for row in grids], np.int64)
-    points = np.reshape([[_real(row[axis]) for axis in (2, 3, 4)] for row in grids], (-1, 3))
-    node_sets = {f"nodes_{row[0]}": _members(row[1:], tags) for row in cards["SET1"]}
-    for row in cards["SET3"]:
-        if row[1] == "GRID":
-            node_sets[f"nodes_{row[0]}"] = _members(row[2:], tags)
-    for row in cards["SPC1"]:
-        name = f"spc_{row[0]}"
-        node_sets[name] = np.union1d(node_sets.get(name, tags[:0]), _members(row[2:], tags))
-    # A SET1 may list elements, and does not say so.
-    node_sets = {name: nodes for name, nodes in node_sets.items() if np.isin(nodes, tags).all()}
-    blocks = [_block(kind, cards[kind], cards["SET3"], tags) for kind in _CARDS if cards[kind]]
-    return Listing(tags, points, blocks, node_sets)
-
-
-def _block(
-    cell_type: str, rows: list[list[str]], sets: list[list[str]], tags: np.ndarray
-) -> Elements:
-    """A row holds the element's number, its property and its nodes."""
-    columns = range(2, 2 + VERTEX_COUNT[cell_type])
-    vertices = np.array([[int(row[column]) for column in columns] for row in rows], np.int64)
-    rows_of(vertices.ravel(), tags)
-    numbers, properties = np.array([(int(row[0]), int(row[1] or 0)) for row in rows], np.int64).T
-    members = {str(p): np.flatnonzero(properties == p) for p in np.unique(properties) if p}
-    for row in sets:
-        if row[1] == "ELEM":
-            listed = _members(row[2:], numbers)
-            members[f"elements_{row[0]}"] = np.flatnonzero(np.isin(numbers, listed))
-    return Elements(cell_type, vertices, members)
-
-
-def _members(fields: list[str], known: np.ndarray) -> np.ndarray:
-    """The numbers in a list. A range such as 1 THRU 9 may span gaps among those `known`."""
-    items = [item for item in fields if item and item != "SKIN"]
-    members = [int(item) for item in items if item != "THRU"]
-    for at in (at for at, item in enumerate(items) if item == "THRU"):
-        ends = int(items[at - 1]), int(items[at + 1])
-        members = [number for number in members if number not in ends]
-        members += map(int, known[(known >= ends[0]) & (known <= ends[1])])
-    return np.array(members, np.int64)
+def _planes(cards: Cards, elements: Cards) -> frozenset[str]:
+    """Plane strain is said by CPLSTN, or by a PSHELL whose bending material is -1."""
+    shells = {row[0]: "strain" if row[3] == "-1" else "stress" for row in cards["PSHELL"]}
+    by_card = {"CPLSTS": "stress", "CPLSTN": "strain"}
+    rows = (row for kind in ("triangle", "quadrilateral") for row in elements.get(kind, ()))
+    return frozenset(filter(None, (by_card.get(row[0][:6], shells.get(row[2])) for row in rows)))

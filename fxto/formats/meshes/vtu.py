@@ -1,16 +1,20 @@
 """The mesh in a .vtu file, read by VTK itself."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from vtkmodules.util.numpy_support import vtk_to_numpy
-from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 from fxto.errors import InputError
-from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
+from fxto.formats.meshes.listing import (
+    NO_NODE,
+    VERTEX_COUNT,
+    Elements,
+    Listing,
+    node_tag_sets,
+    tag_sets,
+)
+from fxto.formats.meshes.vtu_process import UnstructuredGrid, read_grid
 from fxto.formats.refusals import damaged, read_bytes
-from fxto.formats.vtk_reader import run_vtk
 
 # VTK's numbers of each cell type, of any order. The vertices come first.
 _NUMBERS = {
@@ -26,40 +30,31 @@ _NUMBERS = {
 _CELL_TYPE = {number: name for name, numbers in _NUMBERS.items() for number in numbers}
 _IN_TENSOR_ORDER = (8, 11)  # pixels and voxels
 _ROUND_ORDER = [0, 1, 3, 2, 4, 5, 7, 6]
+_UNEVEN = 30  # Lagrange cells may differ in order, but one with so many times the nodes is damaged
 
 
 def read_vtu(path: Path) -> Listing:
-    """Integer arrays on the cells and on the points give the sets."""
+    """Read the mesh. Integer arrays on the cells and on the points give the sets."""
     if not read_bytes(path).rstrip().endswith(b"</VTKFile>"):
         raise damaged("it does not end with </VTKFile>")
-    reader = vtkXMLUnstructuredGridReader()
-    reader.SetFileName(str(path))
-    grid = run_vtk(reader)
-    if reader.GetNumberOfPieces() > 1:
-        raise InputError("has pieces that share no nodes; join them (ParaView: Clean to Grid)")
-    if not grid.GetNumberOfCells() or not grid.GetNumberOfPoints():
-        raise InputError("has no cells; save it as an unstructured grid, with its cells")
-    points = vtk_to_numpy(grid.GetPoints().GetData()).astype(np.float64)
-    nodes = vtk_to_numpy(grid.GetCells().GetConnectivityArray())
-    offsets = vtk_to_numpy(grid.GetCells().GetOffsetsArray())
-    types = np.fromiter(map(grid.GetCellType, range(grid.GetNumberOfCells())), np.int64)
-    arrays, blocks = _arrays(grid.GetCellData()), []
-    for number in map(int, np.unique(types)):
-        if number not in _CELL_TYPE:
-            raise InputError(
-                f"has cells of VTK's type {number}, which fxto does not read; "
-                "mesh it with triangles, quadrilaterals, tetrahedra or hexahedra"
-            )
-        rows, count = np.flatnonzero(types == number), VERTEX_COUNT[_CELL_TYPE[number]]
-        if (np.diff(offsets)[rows] < count).any():
-            raise damaged("a cell has too few nodes")
-        order = _ROUND_ORDER[:count] if number in _IN_TENSOR_ORDER else np.arange(count)
-        sets = tag_sets({name: values[rows] for name, values in arrays.items()})
-        blocks.append(Elements(_CELL_TYPE[number], nodes[offsets[rows, None] + order], sets))
-    node_sets = node_tag_sets(_arrays(grid.GetPointData()))
-    return Listing(np.arange(len(points)), points, blocks, node_sets)
+    grid = read_grid(path)
+    blocks = [_block(grid, number) for number in np.unique(grid.types).tolist()]
+    return Listing(np.arange(len(grid.points)), grid.points, blocks, node_tag_sets(grid.on_points))
 
 
-def _arrays(data: Any) -> dict[str, np.ndarray]:
-    arrays = (data.GetArray(number) for number in range(data.GetNumberOfArrays()))
-    return {a.GetName(): vtk_to_numpy(a) for a in arrays if a is not None and a.GetName()}
+def _block(grid: UnstructuredGrid, number: int) -> Elements:
+    """Gather the cells of one of VTK's types."""
+    if number not in _CELL_TYPE:
+        raise InputError(
+            f"has cells of VTK's type {number}, which fxto does not read; "
+            "mesh it with triangles, quadrilaterals, tetrahedra or hexahedra"
+        )
+    rows, count = np.flatnonzero(grid.types == number), VERTEX_COUNT[_CELL_TYPE[number]]
+    starts, lengths = grid.offsets[rows, None], np.diff(grid.offsets)[rows, None]
+    if lengths.min() < count or lengths.max() > _UNEVEN * lengths.mean():
+        raise damaged("a cell has too few nodes, or too many")
+    order = _ROUND_ORDER[:count] if number in _IN_TENSOR_ORDER else np.arange(count)
+    further = np.arange(count, lengths.max())
+    midside = np.where(further < lengths, grid.nodes.take(starts + further, mode="clip"), NO_NODE)
+    sets = tag_sets({name: values[rows] for name, values in grid.on_cells.items()})
+    return Elements(_CELL_TYPE[number], grid.nodes[starts + order], sets, midside)

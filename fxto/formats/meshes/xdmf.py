@@ -14,13 +14,15 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from meshio.xdmf.common import xdmf_to_numpy_type
+from meshio.xdmf.common import xdmf_to_meshio_type
 from meshio.xdmf.main import XdmfReader
 
 from fxto.errors import InputError
 from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
+from fxto.formats.meshes.text import decoded, wide_encoding
+from fxto.formats.meshes.xdmf_arrays import Arrays, read_arrays
 from fxto.formats.refusals import damaged, read_bytes
-from fxto.runtime.hdf5 import read_datasets
+from fxto.runtime.remarks import remark
 
 # meshio's names, less the count of nodes that follows those of higher order.
 _CELL_TYPE = {
@@ -34,8 +36,6 @@ _CELL_TYPE = {
     "pyramid": "pyramid",
 }
 
-Arrays = dict[Element, np.ndarray]
-
 
 class _Reader(XdmfReader):
     """meshio's own way to an array imports h5py, which cannot share a process with DOLFINx."""
@@ -45,30 +45,27 @@ class _Reader(XdmfReader):
         self._arrays = arrays
 
     def _read_data_item(self, item: Element, root: Element | None = None) -> np.ndarray:
-        if item in self._arrays:
-            return self._arrays[item]
-        name = item.get("DataType") or item.get("NumberType", "Float")
-        kind, text = xdmf_to_numpy_type[name, item.get("Precision", "4")], (item.text or "").strip()
-        numbers = (
-            np.fromfile(text, kind)
-            if item.get("Format") == "Binary"
-            else np.array(text.split(), kind)
-        )
-        return numbers.reshape([int(count) for count in item.attrib["Dimensions"].split()])
+        return self._arrays[item]
 
 
 def read_xdmf(path: Path) -> Listing:
-    """Integer attributes on the cells and on the nodes give the sets."""
+    """Read the mesh. Integer attributes on the cells and on the nodes give the sets."""
+    data = read_bytes(path)
     try:
-        root = ElementTree.fromstring(read_bytes(path))
-    except (ElementTree.ParseError, LookupError) as error:
+        root = ElementTree.fromstring(decoded(data) if wide_encoding(data) else data)
+        grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
+    except (ElementTree.ParseError, LookupError, ValueError, RecursionError) as error:
         raise damaged(f"XML: {error}") from None
-    grids = [grid for domain in root.findall("Domain") for grid in _grids(domain)]
+    if root.find(".//Grid/Set") is not None:
+        remark("mesh.file: its <Set> elements give no groups; export them as integer attributes")
     geometry = next((found for grid in grids for found in grid.findall("Geometry")), None)
     if geometry is None:
         raise InputError("has no grid with points and cells; give the XDMF file of the mesh")
-    arrays = _read_arrays(path, [item for grid in grids for item in grid.iter("DataItem")])
-    meshes = [_read_grid(path, grid, geometry, arrays) for grid in grids]
+    parts = [_parts(grid, geometry) for grid in grids]
+    arrays = read_arrays(
+        path, [i for some in parts for part in some for i in part.iter("DataItem")]
+    )
+    meshes = [_read_grid(path, some, arrays) for some in parts]
     points = np.asarray(meshes[0].points, np.float64)
     if any(not np.array_equal(mesh.points, points, equal_nan=True) for mesh in meshes):
         raise InputError("holds several meshes; write one mesh, with its tags, to a file")
@@ -83,66 +80,56 @@ def read_xdmf(path: Path) -> Listing:
 def _grids(parent: Element) -> Iterator[Element]:
     """The grids with cells of their own. Of a series in time, only the first counts."""
     children = parent.findall("Grid")
-    for grid in children[:1] if parent.get("CollectionType") == "Temporal" else children:
+    if parent.get("CollectionType") == "Temporal":
+        if len({item.text for item in parent.findall("Grid/Geometry/DataItem")}) > 1:
+            remark("mesh.file: it holds a series of meshes in time, and the first is read")
+        children = children[:1]
+    for grid in children:
         if grid.find("Topology") is not None:
             yield grid
         yield from _grids(grid)
 
 
-def _read_grid(path: Path, grid: Element, shared_geometry: Element, arrays: Arrays) -> Any:
-    topology, geometry = grid.findall("Topology")[0], grid.find("Geometry[DataItem]")
-    geometry = shared_geometry if geometry is None else geometry
+def _parts(grid: Element, shared_geometry: Element) -> list[Element]:
+    """List a grid's topology, its geometry, and its attributes on nodes and cells."""
+    geometry = grid.find("Geometry[DataItem]")
+    parts = [grid.findall("Topology")[0], shared_geometry if geometry is None else geometry]
+    for attribute in grid.findall("Attribute[DataItem]"):
+        if attribute.attrib.setdefault("Center", "Node") in ("Node", "Cell"):
+            parts.append(attribute)
+    return parts
+
+
+def _read_grid(path: Path, parts: list[Element], arrays: Arrays) -> Any:
+    topology, geometry = parts[:2]
     kind = topology.attrib.pop("Type", None) or topology.get("TopologyType", "")
     topology.set("TopologyType", kind.capitalize())
-    if "Type" not in geometry.attrib:
-        geometry.attrib.setdefault("GeometryType", "XYZ")
+    axes = geometry.attrib.pop("Type", None) or geometry.get("GeometryType", "XYZ")
+    geometry.set("GeometryType", axes.upper())
     if topology.get("BaseOffset", "0") != "0" or "Order" in topology.attrib:
         raise InputError("renumbers its nodes by BaseOffset or Order; export it without them")
     root = Element("Xdmf")
-    single = ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid")
-    single.extend([topology, geometry])
-    for attribute in grid.findall("Attribute[DataItem]"):
-        if attribute.attrib.setdefault("Center", "Node") in ("Node", "Cell"):
-            single.append(attribute)
-    for item in single.iter("DataItem"):
-        _check_item(path, item)
+    ElementTree.SubElement(ElementTree.SubElement(root, "Domain"), "Grid").extend(parts)
     quiet = io.StringIO()
     try:
+        for part, width in ((topology, _node_count(topology)), (geometry, len(axes))):
+            for item in part.findall("DataItem"):
+                if width and arrays[item].ndim == 1:  # a table may be given as one flat list
+                    arrays[item] = arrays[item].reshape(-1, width)
         with contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet):
             return _Reader(path, arrays).read_xdmf3(root)
     except Exception as error:  # meshio passes on whatever NumPy runs into
-        cause = " ".join(str(error).split()) or "its layout is unknown"
-        raise damaged(f"meshio cannot read a grid of {kind} cells: {cause}") from None
+        cause = " ".join(f"{kind} cells: {str(error) or 'its layout is unknown'}".split())
+        raise damaged(f"meshio cannot read a grid of {cause}") from None
 
 
-def _read_arrays(path: Path, items: list[Element]) -> Arrays:
-    """Those that lie in HDF5 files."""
-    items = [item for item in dict.fromkeys(items) if item.get("Format") == "HDF"]
-    for item in items:
-        _check_item(path, item)
-    places = [(item.text or "").strip().partition(":") for item in items]
-    try:
-        arrays = read_datasets([(path.parent / file, name) for file, _, name in places])
-    except InputError as error:
-        raise damaged(f"its HDF5 data: {error}") from None
-    if any(array.dtype.kind not in "iuf" for array in arrays):
-        raise damaged("an array holds no numbers")
-    return dict(zip(items, arrays, strict=True))
-
-
-def _check_item(path: Path, item: Element) -> None:
-    """See that meshio finds an array's data, and reads it as it is meant."""
-    kind, text = item.attrib.setdefault("Format", "XML"), (item.text or "").strip()
-    if "Reference" in item.attrib or len(item) or item.get("Seek", "0") != "0":
-        raise InputError("has arrays that are parts of others; export it with plain HDF5 arrays")
-    if kind == "Binary" and item.get("Endian") == "Big":
-        raise InputError("has big-endian arrays; export it with plain HDF5 arrays")
-    if kind in ("HDF", "Binary"):
-        file = path.parent / (text.partition(":")[0] if kind == "HDF" else text)
-        if not file.is_file():
-            raise InputError(f"keeps its data in {file.name}, which is missing; put it beside it")
-        if kind == "Binary":  # meshio would look in the working folder
-            item.text = str(file.absolute())
+def _node_count(topology: Element) -> int | None:
+    """Count the nodes of one cell. Cells of mixed types have no such count."""
+    if (name := xdmf_to_meshio_type.get(topology.attrib["TopologyType"])) is None:
+        return None
+    kind = name.rstrip("0123456789")
+    count = name.removeprefix(kind) or VERTEX_COUNT[_CELL_TYPE[kind]]
+    return int(topology.get("NodesPerElement", count))
 
 
 def _block(mesh: Any, number: int) -> Elements:
@@ -152,4 +139,5 @@ def _block(mesh: Any, number: int) -> Elements:
     if nodes.ndim != 2 or nodes.shape[1] < count or nodes.dtype.kind not in "iu":
         raise damaged("its cells are no table of node numbers")
     sets = tag_sets({name: arrays[number] for name, arrays in mesh.cell_data.items()})
-    return Elements(cell_type, nodes[:, :count].astype(np.int64), sets)
+    vertices, midside = np.hsplit(nodes.astype(np.int64), [count])
+    return Elements(cell_type, vertices, sets, midside)

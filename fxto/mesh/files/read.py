@@ -17,6 +17,8 @@ _READERS = {
     ".inp": "abaqus",
     ".bdf": "nastran",
     ".nas": "nastran",
+    ".fem": "nastran",
+    ".dat": "nastran",
     ".vtu": "vtu",
     ".xdmf": "xdmf",
     ".xmf": "xdmf",

@@ -1,25 +1,30 @@
 """From the elements and sets of another program's file to a mesh with groups."""
 
-import logging
 from collections import defaultdict
-from dataclasses import replace
+from collections.abc import Set
 
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.meshes.listing import FACET, VERTICES, Elements, Listing, rows_of
+from fxto.formats.meshes.left_out import remark_on_midside_nodes
+from fxto.formats.meshes.listing import FACET, NO_NODE, VERTICES, Elements, Listing, rows_of
 from fxto.formats.refusals import place
 from fxto.mesh.files.cells import Body, choose_cell_type, make_body
-from fxto.mesh.mesh import Mesh
+from fxto.mesh.files.node_sets import with_node_sets
+from fxto.mesh.files.ties import tied
+from fxto.mesh.mesh import FileNotes, Mesh
+from fxto.runtime.remarks import remark
 
 
 def to_mesh(listing: Listing) -> Mesh:
-    """Sets of cells and facets become groups of them, and other sets groups of facets or points."""
+    """Make the mesh. Sets of cells and facets become such groups, and others sets of nodes."""
     blocks = [block for block in listing.blocks if len(block.vertices)]
     cell_type = choose_cell_type({block.cell_type for block in blocks})
     listed, cell_sets = _joined(blocks, cell_type)
     body = make_body(cell_type, listed, listing.tags, listing.points)
-    _check_the_rest(listing, blocks, body)
+    if listing.ties:
+        return to_mesh(tied(listing, Mesh(cell_type, body.points, body.cells), body.tags))
+    _check_the_rest(listing, blocks, cell_type, body)
     facets, facet_sets = _joined(blocks, FACET[cell_type])
     mesh = Mesh(
         cell_type,
@@ -27,6 +32,10 @@ def to_mesh(listing: Listing) -> Mesh:
         body.cells,
         {name: np.unique(body.number[rows]) for name, rows in cell_sets.items()},
         {name: body.facets(facets[rows]) for name, rows in facet_sets.items()},
+        notes=FileNotes(
+            _plane(listing.planes) if body.points.shape[1] == 2 else None,
+            on_groups={name: (text,) for name, text in listing.on_sets.items()},
+        ),
     )
     node_sets = defaultdict(list)
     for block in blocks:
@@ -37,7 +46,7 @@ def to_mesh(listing: Listing) -> Mesh:
     for name, tags in listing.node_sets.items():
         node_sets[name].append(tags)
     parts = {name: np.unique(np.concatenate(tags)) for name, tags in node_sets.items()}
-    return _with_node_sets(mesh, body, listing, parts)
+    return with_node_sets(mesh, body.tags, listing, parts)
 
 
 def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -55,9 +64,13 @@ def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[st
     return np.concatenate(parts), {name: np.concatenate(rows) for name, rows in sets.items()}
 
 
-def _check_the_rest(listing: Listing, blocks: list[Elements], body: Body) -> None:
-    """A shell or beam that stands off the cells would be left out of the analysis."""
+def _check_the_rest(listing: Listing, blocks: list[Elements], cell_type: str, body: Body) -> None:
+    """Refuse or warn of the shells, beams and mid-side nodes that the analysis would lack."""
     for block in blocks:
+        if block.cell_type == cell_type:
+            if block.midside is not None and (block.midside != NO_NODE).any():
+                remark_on_midside_nodes()
+            continue
         off = block.vertices[~np.isin(block.vertices, body.tags)]
         if len(off) and block.cell_type != "point":
             where = place(listing.points[rows_of(off[:1], listing.tags)[0]])
@@ -66,25 +79,22 @@ def _check_the_rest(listing: Listing, blocks: list[Elements], body: Body) -> Non
                     f"has surface elements that lie on no volume cell, such as at {where}; "
                     "remove the shells, or export it again if it is truncated"
                 )
-            logging.getLogger("fxto").warning(
+            remark(
                 f"mesh.file: line elements such as the one at {where} lie on no cell, and are left "
                 "out; fxto analyses no beams"
             )
+        elif block.stiffens:
+            kind = "beams and rods" if block.cell_type == "line" else "shells"
+            remark(
+                f"mesh.file: the {kind} that lie on its cells only mark groups, so the structure "
+                "lacks their stiffness; mesh them as cells"
+            )
 
 
-def _with_node_sets(mesh: Mesh, body: Body, listing: Listing, sets: dict[str, np.ndarray]) -> Mesh:
-    facet_groups, point_groups = dict(mesh.facet_groups), {}
-    for name, tags in sets.items():
-        points = listing.points[rows_of(tags, listing.tags), : mesh.dim]
-        if name in facet_groups or not len(tags):
-            continue
-        inside = np.isin(body.tags, tags)
-        cells = mesh.cell_groups.get(name)
-        if cells is not None and inside[mesh.cells[cells]].all():
-            continue  # Abaqus gives a set of cells its nodes too
-        facets = mesh.boundary.nodes[inside[mesh.boundary.nodes].all(axis=1)]
-        if len(facets):
-            facet_groups[name] = facets
-        else:
-            point_groups[name] = points
-    return replace(mesh, facet_groups=facet_groups, point_groups=point_groups)
+def _plane(planes: Set[str]) -> str | None:
+    if len(planes) > 1:
+        remark(
+            "mesh.file: it mixes elements in plane stress and in plane strain. All are solved as "
+            "material.plane says, by default in plane stress"
+        )
+    return min(planes) if len(planes) == 1 else None
