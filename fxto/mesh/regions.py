@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.formats.refusals import place
 from fxto.mesh.ancestry import original_cells, original_facets
 from fxto.mesh.distance import distance_to
 from fxto.mesh.grid import Grid
@@ -70,8 +71,9 @@ def select_boundary(mesh: Mesh, region: Region, key: str) -> tuple[np.ndarray, l
         if member.thickness is not None:
             raise InputError(f"{name}.thickness: this region must be a surface; remove it")
         found = facets_by_midpoints(mesh, member, name)
-        # A group may have points beside its facets. Any other region is the one or the other.
-        its_spots = [] if len(found) and member.group is None else _spots(mesh, member, name)
+        # A mesh's set of nodes may have points beside its facets. Other regions have either.
+        may_mix = member.group is not None and not isinstance(mesh, Grid)
+        its_spots = [] if len(found) and not may_mix else _spots(mesh, member, name)
         if not len(found) and not its_spots:
             mend = _mend(mesh, member, "facet")
             raise InputError(f"{name}: selects nothing on the boundary; {mend}")
@@ -178,6 +180,8 @@ def facets_by_midpoints(mesh: Mesh, region: Region, key: str) -> np.ndarray:
         name = _group_name(mesh, region.group, key)
         if name in mesh.boundary_groups:
             return mesh.boundary_groups[name]
+        if name in mesh.point_groups and not isinstance(mesh, Grid):  # also if cells have its name
+            return np.zeros(0, dtype=np.int64)
         if isinstance(mesh, Grid):
             return np.flatnonzero(mesh.facets_of(solids_of(mesh, region, key)))
         return np.flatnonzero(np.isin(boundary.cell, mesh.cell_groups.get(name, [])))
@@ -213,7 +217,10 @@ def _spots(mesh: Mesh, region: Region, key: str) -> list[Spot]:
         spans = [span or (-np.inf, np.inf) for span in (region.x, region.y, region.z)[: mesh.dim]]
         boxes = [np.array(spans).T] if len(flat_axes(region)) > 1 else []
     spots = [_spot(mesh, *box) for box in boxes]
-    return spots if all(len(spot.facets) for spot in spots) else []
+    missed = [box[0] for box, spot in zip(boxes, spots, strict=True) if not len(spot.facets)]
+    if missed and len(missed) < len(spots):
+        raise InputError(f"{key}: its point {place(missed[0])} is not on the boundary; remove it")
+    return [] if missed else spots
 
 
 def _spot(mesh: Mesh, low: np.ndarray, high: np.ndarray) -> Spot:
@@ -227,7 +234,13 @@ def _spot(mesh: Mesh, low: np.ndarray, high: np.ndarray) -> Spot:
     on_plane &= (np.abs(boundary.normal[:, is_line]) < _OFF_SURFACE).all(axis=1)
     radius = (_LINE_RADIUS if is_line.any() else 1.0) * size
     nearest = distance[on_plane].min(initial=np.inf)
-    near = on_plane & (distance <= np.clip(nearest * (1 + 1e-6), radius, _FAR * size))
+    reach = _FAR * size
+    if mesh.trim is None:  # a facet may be far longer than its cell's size
+        reach = np.maximum(
+            reach,
+            np.linalg.norm(mesh.points[boundary.nodes[:, 0]] - boundary.midpoint, axis=1) * 1.01,
+        )
+    near = on_plane & (distance <= np.clip(nearest * (1 + 1e-6), radius, reach))
     facets = np.flatnonzero(near)[np.argsort(distance[near], kind="stable")]
     if len(facets):
         gap = distance_to(mesh.simplices_of(facets), places[facets], size[facets])

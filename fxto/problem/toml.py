@@ -12,6 +12,7 @@ from pydantic import ValidationError
 
 from fxto.errors import InputError
 from fxto.problem.base import describe, suggest
+from fxto.problem.older_runs import implied_settings
 from fxto.problem.problem import Problem
 from fxto.problem.text import line_of, read_text
 
@@ -42,6 +43,8 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem
     chosen = tables.pop(_spelling(tables, "preset"), None)
     chosen = settings.pop(_spelling(settings, "preset"), chosen)
     preset = _preset(tables.pop(_spelling(tables, "presets"), {}), chosen, path)
+    for key, value in implied_settings(path).items():
+        _assign(tables, key, value)
     for key, value in (*preset.items(), *settings.items()):
         _assign(tables, key, value)
         _drop_rival(tables, key, given=[*settings] if key in settings else [*preset])

@@ -6,6 +6,7 @@
 A folder without its seal was interrupted. The two newest sealed ones are kept.
 """
 
+import copy
 import logging
 import shutil
 from pathlib import Path
@@ -15,6 +16,7 @@ import numpy as np
 from fxto.design.parametrization import Variables
 from fxto.errors import InputError, RunError
 from fxto.loop.state import State, first_state
+from fxto.problem.goals import Constraint
 from fxto.run.migrations import current_checkpoint
 from fxto.runtime.collective import on_each, on_root
 from fxto.runtime.state import fill, to_arrays
@@ -92,5 +94,9 @@ def _read(path: Path, study: Study) -> State:
         for name, values in share.items():
             per_node.setdefault(name, np.zeros(len(mine)))[here] = values[there]
     state = first_state(Variables(np.zeros(len(mine))), study.problem.optimizer.method)
+    blank = copy.deepcopy(state.optimizer)
     fill(state, current_checkpoint(per_node | seal, version))
+    limits = sum(isinstance(named.quantity, Constraint) for named in study.quantities)
+    if (multipliers := state.optimizer.multipliers) is not None and len(multipliers) != limits:
+        state.optimizer = blank  # before format 3, a limit was not yet one for each load case
     return state

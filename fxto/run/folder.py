@@ -15,12 +15,12 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.stored import mesh_arrays, mesh_digest
 from fxto.micro.library import is_sample, write_library
+from fxto.problem.drawn import is_drawn
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked
-from fxto.run.migrations import current_record
+from fxto.run.migrations import current_record, is_stored_mesh
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
-from fxto.study.library_error import is_drawn
 from fxto.xfem.domain import Domain
 
 FINISHED = "finished"
@@ -79,7 +79,8 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     record["problem"] = tables
     if resume and (folder / "run.json").exists():
         before = current_record(read_record(folder))
-        same = {"mesh": before["mesh"] == record["mesh"], "material": _is_stored(folder, library)}
+        same = {"mesh": is_stored_mesh(folder, before["mesh"], domain.source)}
+        same["material"] = _is_stored(folder, library)
         _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
         _unlink(folder / FINISHED)
         # The folder's own problem.toml may be the input. Keep what the library was made from.

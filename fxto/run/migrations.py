@@ -16,6 +16,7 @@ from fxto.runtime.state import Arrays
 _AS_BEFORE: dict[str, dict[str, Any]] = {
     "design": {"min_thickness": 0.0, "nucleation": 0, "filter_passes": 1},
     "optimizer": {"coarse_grids": 0},
+    "solver": {"snap_regions": True},
 }
 _BATCH = ("samples", "final_samples")  # their defaults have come to depend on the problem
 

@@ -8,7 +8,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.runtime.files import read_arrays, write_arrays
 
-FORMAT = 2
+FORMAT = 3
 """The version of the run folder and of all files in it. Every earlier one is still read."""
 
 

@@ -16,11 +16,12 @@ _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the f
 _FEWEST_IF_COSTLY = 8_000
 _STEPS_ON_EACH_GRID = 120
 _IN_TAIL, _MOST_SAMPLES = 50, 10_000
-_THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2, "final_samples": 4}, {"samples": 100}
+_THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2}, {"samples": 100}
+_THRIFTY_END = {"final_samples": 4}
 
 
 def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
-    """Set `min_thickness`, `nucleation`, `filter_passes`, `coarse_grids` and `plane`."""
+    """Give a value to each key whose default depends on the mesh, or on the release."""
     problem = with_plane(problem, mesh)
     design, optimizer = problem.design, problem.optimizer
     thickness, nucleation, grids = design.min_thickness, design.nucleation, optimizer.coarse_grids
@@ -47,6 +48,8 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
             _unless_given(optimizer, _THRIFTY),
             _unless_given(verify, _THRIFTY_CHECK),
         )
+        if optimizer.design_for == "scatter":
+            optimizer = _unless_given(optimizer, _THRIFTY_END)
     if mesh.dim == 2:
         verify = _unless_given(verify, {"samples": _samples_for_tails(problem)})
     design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
@@ -59,11 +62,18 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     )
     if is_free and narrower < float(filter_reach(design, 2, np.ones(()))):
         design = design.model_copy(update={"filter_radius": max(narrower, _LEAST_RADIUS)})
+    solver = problem.solver.model_copy(update={"snap_regions": problem.snaps})
     material = problem.material
     if isinstance(material, Scan) and material.tile_size is None:
         material = material.model_copy(update={"tile_size": material.window_side})
     return problem.model_copy(
-        update={"design": design, "optimizer": optimizer, "material": material, "verify": verify}
+        update={
+            "design": design,
+            "optimizer": optimizer,
+            "material": material,
+            "verify": verify,
+            "solver": solver,
+        }
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.micro.library import is_sample
-from fxto.problem.materials import ChoppedFiber, Library, Material, Orthotropic, Scan, TwoPhase
+from fxto.problem.drawn import is_drawn
 from fxto.responses.adjoint import Analysis
 from fxto.responses.doubt import Doubt
 from fxto.responses.statistics import deviation, student
@@ -65,21 +65,3 @@ def library_errors(study: Study, analysis: Analysis) -> dict[str, LibraryError]:
         else LibraryError(0.0, scale * deviation(values), of_spread)
         for name, values in batch.values.items()
     }
-
-
-def is_drawn(material: Material) -> bool:
-    """Whether another seed or another sample of the material would give other tensors."""
-    match material:
-        case Library():
-            return material.sample
-        case Orthotropic():
-            return material.scatter is not None and any(dict(material.scatter).values())
-        case ChoppedFiber():
-            ranges = [material.volume_fraction, material.aspect_ratio]
-            ranges += [*dict(material.fiber).values(), *dict(material.matrix).values()]
-            if material.orientation == "aligned" and not material.orientation_tensor:
-                ranges += [material.in_plane_angle, material.out_of_plane_angle]
-            return any(low < high for low, high in ranges)
-        case TwoPhase() | Scan():  # a whole image is taken for the material's unit cell
-            return not material.images or material.window is not None
-    return False

@@ -56,7 +56,8 @@ def make_tiles(problem: Problem, mesh: Mesh, library: np.ndarray) -> Tiles:
     per_cell = (mesh.origin.mesh if mesh.origin else mesh).typical_size / size
     if per_cell > _MOST_PER_CELL:
         raise InputError(
-            f"material.tile_size: {size:g} is under a billionth of a cell; give it in the mesh's own unit"
+            f"material.tile_size: {size:g} is under a billionth of a cell; give it in the "
+            "mesh's own unit"
         )
     if problem.material.correlation_length > size / 2:
         return Tiles(library, size, 1, library, 1.0)

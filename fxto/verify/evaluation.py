@@ -35,7 +35,7 @@ def evaluate_designs(
         domain = reshared(domain, _busy(domain, designs), groups_for_check(domain, comm))
     start = start_design(domain, seed_holes=False)
     stored = [transfer_design(design, domain.mesh, domain.ownership) for design in designs]
-    study = make_study(domain, make_library(problem, domain.mesh.dim, comm, progress))
+    study = make_study(domain, make_library(domain.problem, domain.mesh.dim, comm, progress))
     level_sets = [restored_level_set(study, design) for design in stored]
     checks = [
         check_design(study, study.shape_of(level_set), problem.verify.samples, progress)
