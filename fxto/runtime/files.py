@@ -16,16 +16,24 @@ _ROWS = 1_000_000  # that are read at a time
 
 def cache_folder(name: str) -> Path:
     """A subfolder of $FXTO_CACHE, by default ~/.cache/fxto. It is created if missing."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "fxto"
+    default = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache") / "fxto"
     folder = Path(os.environ.get("FXTO_CACHE") or default) / name
-    try:
+    with writing_cache(folder):
+        folder = folder.expanduser()
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot create the cache {folder} ({error.strerror}); "
-            "set FXTO_CACHE to a writable folder"
-        ) from None
     return folder
+
+
+@contextmanager
+def writing_cache(folder: Path) -> Iterator[None]:
+    """Turn a failure to write a folder of the cache into an error that says how to move it."""
+    try:
+        yield
+    except (OSError, RuntimeError) as error:  # the second, for a user who has no home
+        cause = getattr(error, "strerror", error)
+        raise InputError(
+            f"cannot create the cache {folder} ({cause}); set FXTO_CACHE to a writable folder"
+        ) from None
 
 
 @contextmanager

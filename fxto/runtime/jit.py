@@ -15,7 +15,6 @@ from pathlib import Path
 from typing import Any
 
 import ffcx
-import llvmlite.binding
 import numpy as np
 import ufl
 from dolfinx import jit
@@ -24,7 +23,8 @@ from ffcx.options import FFCX_DEFAULT_OPTIONS
 from mpi4py import MPI
 
 from fxto.errors import InputError
-from fxto.runtime.files import cache_folder
+from fxto.runtime.files import cache_folder, writing_cache
+from fxto.runtime.processor import processor_name
 
 # Every option is given, so that none comes from a user's JSON files for FFCx and DOLFINx.
 _FFCX = {name: entry[1] for name, entry in FFCX_DEFAULT_OPTIONS.items()}
@@ -45,9 +45,11 @@ def precompiled(form: ufl.Form) -> dict[str, Any]:
     Returns the keywords with which `fem.form` and `ffcx_jit` load it from there.
     """
     # The kernels are built for this processor, and a cluster's nodes may differ.
-    folder = cache_folder(f"forms/{llvmlite.binding.get_host_cpu_name()}") / _name(form)
+    folder = cache_folder(f"forms/{processor_name()}") / _name(form)
     if not _is_whole(folder):
-        with folder.with_suffix(".lock").open("a") as lock:
+        with writing_cache(folder):
+            lock = folder.with_suffix(".lock").open("a")
+        with lock:
             with suppress(OSError):  # the lock only saves compiling the same form twice
                 fcntl.flock(lock, fcntl.LOCK_EX)
             if not _is_whole(folder):

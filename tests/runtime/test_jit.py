@@ -2,11 +2,12 @@ import json
 import subprocess
 from pathlib import Path
 
+import llvmlite.binding
 import pytest
 from launch import ENVIRONMENT, command
 
 from fxto.errors import InputError
-from fxto.runtime import jit
+from fxto.runtime import jit, processor
 from fxto.xfem.forms import forms_for
 from fxto.xfem.kernels import Kernel
 
@@ -57,6 +58,17 @@ def test_a_node_that_sees_no_lock_leaves_another_nodes_compilation_alone(tmp_pat
     assert [six_triangles(), six_triangles()] == pytest.approx([3, 3])
     assert len(sources) == 2  # once on each node, and never again
     assert len(list(tmp_path.rglob("*.so"))) == 1
+
+
+def test_nodes_of_one_model_with_other_features_do_not_share_forms(tmp_path, monkeypatch):
+    built = []
+    monkeypatch.setattr(jit, "_compile", lambda form, folder: built.append(folder))
+    monkeypatch.setattr(jit, "processor_name", processor.processor_name.__wrapped__)
+    for avx in (True, False, True):
+        features = llvmlite.binding.FeatureMap(sse2=True, avx512f=avx)
+        monkeypatch.setattr(llvmlite.binding, "get_host_cpu_features", lambda f=features: f)
+        jit.precompiled(1 * forms_for("triangle").dx_whole)
+    assert built[0] == built[2] != built[1]
 
 
 @pytest.fixture
