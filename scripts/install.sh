@@ -8,7 +8,11 @@ venv=${1:-.venv}
 has_system_dolfinx() {
     # The wheel in some other environment does not count: it finds its MPI only from in there.
     "$1" -c 'import importlib.metadata as m; m.version("dolfinx-solver-real")' 2>/dev/null && return 1
-    UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$1" scripts/probe.py </dev/null >/dev/null 2>&1
+    "$1" -c 'import importlib.util as u; exit(u.find_spec("dolfinx") is None)' || return 1
+    local cause
+    cause=$(UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$1" scripts/probe.py </dev/null 2>&1) && return
+    echo "Passing over the DOLFINx of $1: ${cause##*$'\n'}" >&2
+    return 1
 }
 
 create_on_system() {

@@ -9,7 +9,7 @@ import sys
 from importlib.metadata import distributions
 from pathlib import Path
 
-HELD = ("numpy", "scipy", "mpi4py", "petsc4py", "cffi")
+HELD = ("numpy", "scipy", "mpi4py", "petsc4py", "slepc4py", "cffi")
 
 
 def canonical(name: str) -> str:

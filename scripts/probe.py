@@ -1,13 +1,17 @@
-"""Exit with status 0 if this Python has a DOLFINx that fxto can use."""
+"""Exit with status 0 if this Python has a DOLFINx that fxto can use, and else say why not."""
 
 import sys
 
-from mpi4py import MPI  # the wheel needs MPI loaded first
+try:
+    from mpi4py import MPI  # the wheel needs MPI loaded first
 
-# isort: split
-import dolfinx
-import numpy as np
-from petsc4py import PETSc
+    # isort: split
+    import dolfinx
+    import numpy as np
+    from petsc4py import PETSc
+    from slepc4py import SLEPc  # noqa: F401  (for buckling and frequencies)
+except ImportError as error:
+    sys.exit(f"fxto needs mpi4py, DOLFINx, petsc4py and slepc4py: {error}")
 
 version = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
 if not (0, 9) <= version <= (0, 11):
