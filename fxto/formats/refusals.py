@@ -2,23 +2,35 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.runtime.remarks import remark
 
 _LARGEST_COORDINATE = 1e100  # its cube is still a finite number
 _OFF_PLANE = 1e-7  # a z below this, relative to the part's extent, is zero
 
+_subject: ContextVar[str] = ContextVar("subject", default="the file")
+
 
 @contextmanager
 def about(path: Path, key: str = "mesh.file: ") -> Iterator[None]:
-    """Put the key and the path before the message of any InputError."""
+    """Put the key and the path before the message of any InputError, and before any `note`."""
+    token = _subject.set(f"{key}{path}")
     try:
         yield
     except InputError as error:
         raise InputError(f"{key}{path} {error}") from None
+    finally:
+        _subject.reset(token)
+
+
+def note(text: str) -> None:
+    """Warn of what was chosen or left out in the file that is being read, within `about`."""
+    remark(f"{_subject.get()} {text}")
 
 
 def damaged(what: str) -> InputError:

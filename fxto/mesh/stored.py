@@ -10,6 +10,7 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.formats.cad.envelope import Envelope
+from fxto.formats.cad.union import Bodies
 from fxto.mesh.box import box_shell
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Mesh
@@ -29,6 +30,10 @@ def mesh_arrays(mesh: Mesh) -> Arrays:
     if isinstance(mesh, Grid):
         envelope = mesh.envelope
         arrays |= {f"envelope_{name}": getattr(envelope, name) for name in _ENVELOPE}
+        if envelope.bodies is not None:
+            arrays |= {f"bodies_{name}": array for name, array in vars(envelope.bodies).items()}
+        if envelope.unit:
+            arrays["unit"] = np.array(envelope.unit)
         arrays |= _pack("solid", envelope.solid_groups) | _pack("face", envelope.face_groups)
         return arrays | {f"lattice_{n}": np.asarray(v) for n, v in vars(mesh.lattice).items()}
     if mesh.excerpt:
@@ -79,11 +84,14 @@ def _from_arrays(arrays: Arrays) -> Mesh:
         cell_type = str(arrays["cell_type"])
         return Mesh(cell_type, arrays["points"], arrays["cells"], cells, facets, points, faces)
     surface: dict[str, Any] = {name: arrays[f"envelope_{name}"] for name in _ENVELOPE}
+    bodies = {n.removeprefix("bodies_"): a for n, a in arrays.items() if n.startswith("bodies_")}
     envelope = Envelope(
         **surface,
         solid_groups=_unpack("solid", arrays),
         face_groups=_unpack("face", arrays),
         point_groups=points,
+        bodies=Bodies(**bodies) if bodies else None,
+        unit=str(arrays.get("unit", "")),
     )
     origin, spacing, counts = (arrays[f"lattice_{n}"] for n in ("origin", "spacing", "counts"))
     return immerse(envelope, Lattice(origin, float(spacing), counts))

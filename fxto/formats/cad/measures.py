@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fxto.formats.cad.envelope import Envelope
 from fxto.formats.cad.read import CadPart
 from fxto.formats.cad.shells import enclosed_volume
 from fxto.runtime.polygons import area_vectors
@@ -27,15 +28,17 @@ def measure(part: CadPart) -> dict[str, Any]:
         bounds = np.where((bulge > _BULGE[0]) & (bulge < _BULGE[1]), part.box, bounds)
     decimals = _DIGITS - int(np.ceil(np.log10(extent)))
     order = np.argsort(envelope.face, kind="stable")
-    counts = np.bincount(envelope.face, minlength=len(part.faces) + 1)[1:]
+    last = max(len(part.faces), 0 if envelope.bodies is None else envelope.bodies.face.max())
+    counts = np.bincount(envelope.face, minlength=last + 1)[1:]
     faces = []
     for number, rows in enumerate(np.split(order, np.cumsum(counts)[:-1]), start=1):
         exact = part.faces[number - 1] if part.faces else {}
         face: dict[str, Any] = {"id": number, "type": "other"} | exact
+        own = corners[rows] if len(rows) else _hidden(envelope, number)
         if "area" not in exact:
-            face |= _size(corners[rows])
-        if face["type"] in ("other", "ellipse") and len(rows):  # gmsh's Disk is an ellipse
-            face |= _shape(corners[rows])
+            face |= _size(own)
+        if face["type"] in ("other", "ellipse") and len(own):  # gmsh's Disk is an ellipse
+            face |= _shape(own)
         face["center"] = _rounded(face["center"], decimals)
         if "axis" in face:
             axis = np.array(face["axis"]) / np.linalg.norm(face["axis"])
@@ -43,6 +46,16 @@ def measure(part: CadPart) -> dict[str, Any]:
         faces.append(face)
     volume = part.volume or enclosed_volume(corners[envelope.ahead < 0])
     return {"bounds": _rounded(bounds, decimals), "volume": volume, "faces": faces}
+
+
+def _hidden(envelope: Envelope, face: int) -> np.ndarray:
+    """The corners of a face that lies wholly between united bodies, from one of its sides."""
+    if (bodies := envelope.bodies) is None:
+        return np.zeros((0, envelope.dim, envelope.dim))
+    rows = np.flatnonzero(bodies.face == face)
+    return bodies.points[
+        bodies.triangles[rows[np.isin(bodies.solid[rows], bodies.solid[rows[:1]])]]
+    ]
 
 
 def _rounded(values: Any, decimals: int) -> list[Any]:

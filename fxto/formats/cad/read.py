@@ -49,7 +49,7 @@ def read_part(path: Path, size: float | None, parameters: Mapping[str, float]) -
     suffix = path.suffix.lower()
     if suffix in triangle_file.SUFFIXES:
         refuse_parameters(parameters)
-        return CadPart(triangle_file.read_triangles(path))
+        return CadPart(triangle_file.read_triangles(path, size))
     if suffix not in SOURCES:
         read_bytes(path)
         raise InputError(f"is not a CAD file that fxto reads; give {', '.join(SUFFIXES)}")
@@ -85,7 +85,7 @@ def _envelope(facts: dict[str, Any], corners: np.ndarray, face: np.ndarray) -> E
         edges = find_edges(triangles[rows])
         mend = "sew its faces into a solid, and export it again"
         refuse_edges(points, edges.ends[edges.count % 2 == 1], "is not closed: it leaks", mend)
-        flipped, _ = orient(points, triangles[rows], edges)
+        flipped = orient(points, triangles[rows], edges)
         new = behind[rows] < 0
         if (overlap := ~new & (~flipped | (ahead[rows] >= 0))).any():
             where = place(points[triangles[rows[overlap][0]]].mean(axis=0))

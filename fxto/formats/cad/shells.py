@@ -15,6 +15,7 @@ from fxto.errors import InputError
 from fxto.formats.refusals import place
 from fxto.runtime.polygons import area_vectors
 
+_COPIES = 9  # a point, and the ways in which its three coordinates can be rounded
 _PROBES = 32  # points of a shell that are tested against another shell
 _PROBE_DEPTH = 1e-4  # how far inside its shell a probe lies, over the shell's extent
 _EMPTY = 1e-12  # a volume below this, relative to the shell's extent, is zero
@@ -38,12 +39,22 @@ def components(pairs: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(np.argsort(first))[labels]
 
 
+def pieces_of(triangles: np.ndarray) -> np.ndarray:
+    """Label the triangles that hang together by their points."""
+    used, own = np.unique(triangles, return_inverse=True)
+    own = own.reshape(triangles.shape)
+    return components(np.array([own[:, :-1].ravel(), own[:, 1:].ravel()]), len(used))[own[:, 0]]
+
+
 def weld(corners: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, triangles, and the mask of the (triangles, dim, dim) `corners` that are still one."""
     dim = corners.shape[1]
     points, numbers = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
-    near = KDTree(points).query_pairs(tolerance, output_type="ndarray")
-    label = components(near.T, len(points))
+    label = np.arange(len(points))
+    if tolerance > 0:  # all pairs could be too many, so each point is linked to its nearest few
+        near = KDTree(points).query(points, _COPIES, distance_upper_bound=tolerance)[1]
+        found = near < len(points)
+        label = components(np.array([np.nonzero(found)[0], near[found]]), len(points))
     triangles = label[numbers.reshape(-1, dim)]
     kept = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
     used, triangles = np.unique(triangles[kept].ravel(), return_inverse=True)
@@ -74,13 +85,10 @@ def refuse_edges(points: np.ndarray, ends: np.ndarray, fault: str, mend: str) ->
         raise InputError(f"{fault} at {len(ends):,} edges, the first from {where}; {mend}")
 
 
-def orient(
+def outward_shells(
     points: np.ndarray, triangles: np.ndarray, edges: Edges
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Which triangles of a closed surface face into their solid, and the solid of each.
-
-    A shell inside another bounds a cavity in it, and one inside a cavity is a solid again.
-    """
+    """Tell which triangles of a closed surface face into their shell, and give each one's shell."""
     count, (first, second) = len(triangles), edges.pairs
     # Each triangle has two sides here, and a side is linked to those that continue it.
     sides = [[first, second + count * ~edges.agree], [first + count, second + count * edges.agree]]
@@ -89,22 +97,26 @@ def orient(
         where = place(points[triangles[np.argmax(front == back)]].mean(axis=0))
         raise InputError(f"has a one-sided surface through {where}; export it again as a solid")
     flipped, shell = front > back, components(edges.pairs, count)
-    members = np.split(np.argsort(shell, kind="stable"), np.cumsum(np.bincount(shell))[:-1])
-    shells = []
-    for rows in members:
+    for rows in rows_by(shell):
         corners = points[turned(triangles[rows], flipped[rows])]
         volume = enclosed_volume(corners)
         if abs(volume) <= _EMPTY * np.ptp(corners, axis=(0, 1)).max() ** points.shape[1]:
             raise InputError(f"has a shell with no volume at {place(corners[0, 0])}; remove it")
         flipped[rows] ^= volume < 0
-        shells.append(corners[:, ::-1] if volume < 0 else corners)
-    around = _nesting(shells)
-    is_cavity = np.array([len(outer) % 2 == 1 for outer in around])
-    owner = [
-        max(outer, key=lambda other: len(around[other])) if is_cavity[number] else number
-        for number, outer in enumerate(around)
-    ]
-    return flipped ^ is_cavity[shell], np.unique(owner, return_inverse=True)[1][shell]
+    return flipped, shell
+
+
+def orient(points: np.ndarray, triangles: np.ndarray, edges: Edges) -> np.ndarray:
+    """Tell which triangles of one CAD solid face into it. A shell inside another is a cavity."""
+    flipped, shell = outward_shells(points, triangles, edges)
+    around = _nesting([points[turned(triangles[r], flipped[r])] for r in rows_by(shell)])
+    return flipped ^ np.array([len(outer) % 2 == 1 for outer in around])[shell]
+
+
+def rows_by(label: np.ndarray) -> list[np.ndarray]:
+    """The rows that have each label, for the labels that occur, in rising order."""
+    order = np.argsort(label, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(label[order])) + 1)
 
 
 def turned(triangles: np.ndarray, flipped: np.ndarray) -> np.ndarray:
@@ -135,7 +147,7 @@ def _nesting(shells: list[np.ndarray]) -> list[list[int]]:
             elif inside.any():
                 raise InputError(
                     f"has shells that pass through each other near {place(chosen[inside][0])}; "
-                    "unite the bodies before the export, or give a STEP file"
+                    "mend the solid, and export it again"
                 )
     return around
 

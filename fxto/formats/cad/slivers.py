@@ -19,12 +19,17 @@ def without_slivers(points: np.ndarray, triangles: np.ndarray) -> tuple[np.ndarr
         opposite = np.linalg.norm(corners[:, [1, 2, 0]] - corners[:, [2, 0, 1]], axis=2)
         areas = np.linalg.norm(area_vectors(corners), axis=1)
         flat = 2 * areas <= _FLAT * opposite.max(axis=1) ** 2
+        if not flat.any():
+            break
         busy, mended = flat.copy(), 0
+        by_point = np.argsort(triangles.ravel(), kind="stable")
+        first = np.append(0, np.cumsum(np.bincount(triangles.ravel())))
         for sliver in np.flatnonzero(flat):
             middle, start, end = np.roll(triangles[sliver], -opposite[sliver].argmax())
-            on_edge = (triangles == start).any(axis=1) & (triangles == end).any(axis=1)
-            on_edge[sliver] = False
-            across = np.flatnonzero(on_edge)
+            rarer = min(start, end, key=lambda point: first[point + 1] - first[point])
+            near = by_point[first[rarer] : first[rarer + 1]] // 3
+            on_edge = (triangles[near] == start).any(axis=1) & (triangles[near] == end).any(axis=1)
+            across = near[on_edge & (near != sliver)]
             if len(across) == 1 and not busy[across[0]]:
                 other = triangles[across[0]].copy()
                 triangles[sliver] = np.where(other == start, middle, other)
