@@ -3,9 +3,8 @@
 import sys
 
 try:
-    from mpi4py import MPI  # the wheel needs MPI loaded first
+    from mpi4py import MPI  # noqa: I001  (the wheel needs MPI loaded first)
 
-    # isort: split
     import dolfinx
     import numpy as np
     from petsc4py import PETSc

@@ -1,5 +1,6 @@
 """Cells taken from measured images: whole, as slices, or as random windows."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.formats.scans.volume import Volume, refusal
 from fxto.micro.draws import cell_generator
+from fxto.micro.mask import Mask
 from fxto.problem import limits
 
 _SAME_SIZE = 1e-4  # headers round their voxel sizes, and sides this close count as equal
@@ -26,6 +28,8 @@ class ImageCells:
     """Voxels along x. Along the other axes a window is as long, to the nearest voxel."""
     seed: int
     count: int
+    masks: list[Mask | None]
+    """Of each image. A window lies wholly inside."""
 
     @property
     def shapes(self) -> list[tuple[int, ...]]:
@@ -46,10 +50,15 @@ class ImageCells:
         # Every position of the window is as likely as any other, so larger images give more.
         shape = window_shape(self.window, self.sides)
         positions = np.array([image.shape for image in self.images]) - shape + 1
+        masked = {n: mask.corners(shape) for n, mask in enumerate(self.masks) if mask}
         weights = positions.prod(axis=1)
+        weights[list(masked)] = [corners.count for corners in masked.values()]
         generator = cell_generator(self.seed, number)
         chosen = generator.choice(len(self.images), p=weights / weights.sum())
-        corner = generator.integers(positions[chosen]).tolist()
+        if chosen in masked:
+            corner = masked[chosen].draw(generator)
+        else:
+            corner = generator.integers(positions[chosen]).tolist()
         box = tuple(slice(at, at + n) for at, n in zip(corner, shape, strict=True))
         return self.images[chosen], box
 
@@ -83,6 +92,7 @@ def image_cells(
     window: int | None,
     seed: int,
     count: int | None,
+    masks: Sequence[Mask | None] = (),
 ) -> ImageCells:
     """The cells of images, with a `count` that windows need. In 2D, each z slice is an image."""
     dim = len(sides)
@@ -92,13 +102,18 @@ def image_cells(
             f"{limits.MAX_RVE_VOXELS:,} in all; lower it"
         )
     sources: list[Volume] = []
-    for image in images:
+    insides: list[Mask | None] = []
+    for image, mask in itertools.zip_longest(images, masks):
         _check_fit(image, sides, window)
         sliced = len(image.shape) > dim
         sources.extend(map(image.layer, range(image.shape[2])) if sliced else [image])
+        layers = [mask and mask.layer(z) for z in range(image.shape[2])] if sliced else [mask]
+        insides.extend(layers)
+        if mask and window:
+            _check_room(image, layers, window, sides)
     count = count or len(sources)
     if window:
-        return ImageCells(sources, sides, window, seed, count)
+        return ImageCells(sources, sides, window, seed, count, insides)
     if count > len(sources):
         raise InputError(
             f"material.count: {count} cells are asked of {len(sources)} image(s); "
@@ -111,7 +126,15 @@ def image_cells(
         )
     # Spread out, since neighbouring slices of a scan are nearly alike.
     spread = [sources[n * len(sources) // count] for n in range(count)]
-    return ImageCells(spread, sides, None, seed, count)
+    return ImageCells(spread, sides, None, seed, count, [None] * count)
+
+
+def _check_room(image: Volume, masks: list[Mask], window: int, sides: tuple[float, ...]) -> None:
+    if not any(mask.corners(window_shape(window, sides)).count for mask in masks):
+        raise InputError(
+            f"material.window: {window} does not fit inside the mask of {image.path}; lower it, "
+            "or give a wider mask without holes"
+        )
 
 
 def _check_fit(image: Volume, sides: tuple[float, ...], window: int | None) -> None:
@@ -120,8 +143,8 @@ def _check_fit(image: Volume, sides: tuple[float, ...], window: int | None) -> N
         raise refusal(image.path, "is 2D, and the mesh is 3D; give a stack")
     if window and np.greater(needed := window_shape(window, sides), shape).any():
         raise InputError(
-            f"material.window: {window} does not fit in {image.path}, of shape {shape}, "
-            f"since it takes {needed} voxels; lower it"
+            f"material.window: {window} does not fit in {image.path}, of shape {shape} after any "
+            f"crop, since it takes {needed} voxels; lower it"
         )
     if not window and math.prod(shape) > limits.MAX_RVE_VOXELS:
         raise InputError(

@@ -1,31 +1,16 @@
-"""From grey values to phases: by levels, by given thresholds, or by Otsu's."""
+"""From grey values to phases: by levels, by given thresholds, or by thresholds that are found."""
 
-import hashlib
 import itertools
-import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.scans.volume import Volume, refusal
+from fxto.micro.survey import Histogram, Survey
+from fxto.micro.thresholds import centred, least_error, on_peaks, otsu
 
-_LABELS = 16  # an image with no more levels than this has been segmented, and is not grey
-_COUNTED = 2**16  # levels; past this many they are no longer counted one by one
-_BINS = 1024  # in the search for Otsu's thresholds
-
-
-@dataclass(frozen=True)
-class Survey:
-    """What one pass over all the voxels of some images finds."""
-
-    digest: str
-    """A hash of their values."""
-    low: float
-    high: float
-    histogram: tuple[np.ndarray, np.ndarray] | None
-    """The rising levels and their counts, if they were asked for and are not too many."""
+LABELS = 16  # an image with no more levels than this has been segmented, and is not grey
+_BINS = 1024  # in the search for thresholds
 
 
 @dataclass(frozen=True)
@@ -34,7 +19,10 @@ class Segmentation:
 
     thresholds: tuple[float, ...]
     rule: str
-    """Where they come from: "given", "levels" or "otsu"."""
+    """Where they come from: "given", "levels", "otsu", or "valleys" if Otsu's cut a peak."""
+    shares: tuple[float, ...]
+    """Of each phase, among all the voxels of the specimens."""
+    remarks: tuple[str, ...] = ()
 
     def phases(self, values: np.ndarray) -> np.ndarray:
         """The phase of each value, as uint8. A value at a threshold belongs to the one above."""
@@ -44,102 +32,80 @@ class Segmentation:
         return phases
 
 
-def survey(images: Sequence[Volume], count_levels: bool) -> Survey:
-    """Read every voxel once, a block at a time."""
-    digest, low, high = hashlib.sha256(), math.inf, -math.inf
-    histogram = (np.empty(0), np.empty(0)) if count_levels else None
-    for image in images:
-        digest.update(repr((image.shape, image.block)).encode())
-        for values in image.blocks():
-            least, most = float(values.min()), float(values.max())
-            if not math.isfinite(least + most):
-                raise refusal(image.path, "holds NaN or infinity; give every voxel a number")
-            low, high = min(low, least), max(high, most)
-            # In the order of the file, which saves a transposition.
-            order = np.argsort(-np.abs(values.strides), kind="stable")
-            digest.update(repr((values.dtype.str, order.tolist())).encode())
-            digest.update(stored := np.ascontiguousarray(values.transpose(order)).data)
-            if histogram is not None:
-                histogram = _with_levels(histogram, np.asarray(stored).ravel())
-    return Survey(digest.hexdigest(), low, high, histogram)
+def by_thresholds(name: str, found: Survey, given: tuple[float, ...]) -> Segmentation:
+    """Check the thresholds with which the survey of the images `name` was made."""
+    for threshold in given:
+        if not found.low < threshold <= found.high:
+            raise InputError(
+                f"material.thresholds: {threshold:g} divides nothing in {name}, whose values "
+                f"run from {found.low:g} to {found.high:g}; give one between those"
+            )
+    shares, (levels, counts) = tuple(found.counts / found.counts.sum()), found.sampled_histogram()
+    doubtful = on_peaks(levels, counts, given) if len(levels) > LABELS else []
+    return Segmentation(given, "given", shares, _peak_remarks(name, doubtful, shares))
 
 
-def segment(
-    images: Sequence[Volume], found: Survey, phases: int, given: tuple[float, ...] | None
-) -> Segmentation:
-    """Check the given thresholds, or choose some."""
-    names = str(images[0].path) + (" and the others" if len(images) > 1 else "")
-    if given is not None:
-        for threshold in given:
-            if not found.low < threshold <= found.high:
-                raise InputError(
-                    f"material.thresholds: {threshold:g} divides nothing in {names}, whose values "
-                    f"run from {found.low:g} to {found.high:g}; give one between those"
-                )
-        return Segmentation(given, "given")
-    levels, counts = found.histogram or _binned(images, found)
-    if found.histogram and len(levels) == phases:
-        return Segmentation(tuple(level.item() for level in levels[1:]), "levels")
-    if found.histogram and len(levels) <= max(_LABELS, phases):
+def by_histogram(name: str, histogram: Histogram, is_exact: bool, phases: int) -> Segmentation:
+    """Choose thresholds. A histogram is exact if it holds the levels themselves, and not bins."""
+    levels, counts = histogram
+    if is_exact and len(levels) == phases:
+        return Segmentation(tuple(levels[1:].tolist()), "levels", tuple(counts / counts.sum()))
+    if is_exact and len(levels) <= max(LABELS, phases):
         raise InputError(
-            f"material.phases: there are {phases}, and {names} has {len(levels)} level(s) "
+            f"material.phases: there are {phases}, and {name} has {len(levels)} level(s) "
             f"({', '.join(f'{level:g}' for level in levels)}); give one phase for each level, "
             "or `thresholds` that group them"
         )
     # Bins of equal width. Only those that hold something take part, each at its mean.
     bins = np.minimum((levels - levels[0]) / np.ptp(levels) * _BINS, _BINS - 1).astype(int)
     firsts = np.flatnonzero(np.diff(bins, prepend=-1))
-    if len(firsts) < max(phases, _LABELS):
+    if len(firsts) < max(phases, LABELS):
         raise InputError(
-            f"material.thresholds: a few extreme values in {names} ({found.low:g} to "
-            f"{found.high:g}) hide the others from Otsu's method; give the thresholds"
+            f"material.thresholds: a few extreme values in {name} ({levels[0]:g} to "
+            f"{levels[-1]:g}) hide the others from Otsu's method; give the thresholds"
         )
     weights = np.add.reduceat(counts, firsts)
-    starts = firsts[otsu(np.add.reduceat(counts * levels, firsts) / weights, weights, phases)]
-    return Segmentation(tuple(_between(levels[at - 1], levels[at]) for at in starts), "otsu")
+    means = np.add.reduceat(counts * levels, firsts) / weights
+
+    def divided(division: list[int]) -> tuple[tuple[float, ...], tuple[float, ...], list[float]]:
+        starts = firsts[division]
+        thresholds = tuple(_between(levels[at - 1], levels[at]) for at in starts)
+        shares = tuple(np.add.reduceat(counts, [0, *starts]) / counts.sum())
+        return thresholds, shares, on_peaks(levels, counts, thresholds)
+
+    first, shares, doubtful = divided(otsu(means, weights, phases))
+    # Otsu's method would rather halve a large phase than find a rare one.
+    if doubtful and all(rare := least_error(means, weights, phases)):
+        others = [divided(division) for division in (centred(means, weights, rare), rare)]
+        thresholds, found, left = min(others, key=lambda other: len(other[2]))
+        if len(left) < len(doubtful):
+            remark = (
+                f"material.thresholds: Otsu's method would cut through a peak of the histogram of "
+                f"{name}, at {_listed(doubtful)}, so thresholds = [{_listed(thresholds)}] are "
+                f"used, which give the phases {percentages(found)}; if that is right, state them"
+            )
+            return Segmentation(
+                thresholds, "valleys", found, (remark, *_peak_remarks(name, left, found))
+            )
+    return Segmentation(first, "otsu", shares, _peak_remarks(name, doubtful, shares))
 
 
-def otsu(levels: np.ndarray, counts: np.ndarray, classes: int) -> list[int]:
-    """Where each class but the first starts, for the least variance within the classes."""
-    centred = levels - np.average(levels, weights=counts)
-    weight, moment = (np.concatenate([[0], np.cumsum(x)]) for x in (counts, counts * centred))
-    # gain[i, j] is what the class levels[i:j] adds to the variance between the classes.
-    size = weight - weight[:, None]
-    gain = np.full(size.shape, -np.inf)
-    np.divide((moment - moment[:, None]) ** 2, size, out=gain, where=size > 0)
-    best, last_starts = gain[0], []
-    for _ in range(classes - 1):
-        totals = best[:, None] + gain
-        best = totals.max(axis=0)
-        last_starts.append(totals.argmax(axis=0))
-    starts = [len(levels)]
-    for last_start in reversed(last_starts):
-        starts.insert(0, int(last_start[starts[0]]))
-    return starts[:-1]
+def percentages(shares: tuple[float, ...]) -> str:
+    return ", ".join(f"{share:.2%}" for share in shares)
 
 
-def _with_levels(
-    histogram: tuple[np.ndarray, np.ndarray], values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    if values.dtype.kind in "bu" and values.itemsize <= 2:
-        counts = np.bincount(values)
-        levels, counts = np.flatnonzero(counts), counts[counts > 0]
-    else:
-        levels, counts = np.unique(values, return_counts=True)
-    levels, index = np.unique(np.concatenate([histogram[0], levels]), return_inverse=True)
-    if len(levels) > _COUNTED:
-        return None
-    return levels, np.bincount(index, np.concatenate([histogram[1], counts]))
+def _peak_remarks(name: str, doubtful: list[float], shares: tuple[float, ...]) -> tuple[str, ...]:
+    remark = (
+        f"material.thresholds: {_listed(doubtful)} lies on a peak of the histogram of {name}, so "
+        f"noise decides the phase of many voxels, and the shares {percentages(shares)} may be far "
+        "off; look at the picture from `fxto homogenize`, and give thresholds between the peaks, "
+        "fewer phases, or a denoised scan"
+    )
+    return (remark,) if doubtful else ()
 
 
-def _binned(images: Sequence[Volume], found: Survey) -> tuple[np.ndarray, np.ndarray]:
-    """A histogram in place of too many levels, from a second pass."""
-    edges = np.linspace(found.low, found.high, _COUNTED + 1)
-    counts = np.zeros(_COUNTED)
-    for image in images:
-        for values in image.blocks():
-            counts += np.histogram(values.astype(float), _COUNTED, (found.low, found.high))[0]
-    return (edges[:-1] + edges[1:])[counts > 0] / 2, counts[counts > 0]
+def _listed(values: tuple[float, ...] | list[float]) -> str:
+    return ", ".join(f"{value:.15g}" for value in values)
 
 
 def _between(low: float, high: float) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
-from fxto.formats.scans.images import image_digest, read_two_levels
+from fxto.formats.scans.images import image_digest, open_image, read_two_levels, remarks_on
 from fxto.micro.cache import CellCache
 from fxto.micro.image_cells import ImageCells, image_cells, stated_proportions
 from fxto.micro.progress import Progress
@@ -17,11 +17,19 @@ from fxto.micro.tensors import VOIGT_PAIRS, lame_constants
 from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_library
 from fxto.problem.materials import TwoPhase
 from fxto.runtime.collective import on_root
+from fxto.runtime.remarks import remark, remark_if_new
 
 
 def check(material: TwoPhase, dim: int) -> None:
     """Refuse bad images, and sizes past the limits."""
     microstructure(material, dim, seed=0)
+    for text in remarks(material):
+        remark(text)
+
+
+def remarks(material: TwoPhase) -> list[str]:
+    """Say what was chosen or left out in reading the images."""
+    return [text for path in material.images for text in remarks_on(open_image(path))]
 
 
 def memory(material: TwoPhase, dim: int) -> int:
@@ -36,6 +44,8 @@ def build(
 ) -> np.ndarray:
     """The tensor of every cell."""
     cache = on_root(comm, lambda: cell_cache(material, dim, seed))
+    for text in remarks(material) if comm.rank == 0 else ():
+        remark_if_new(text)
     return cached_library(
         lambda: microstructure(material, dim, seed), cache, _count(material), comm, progress
     )

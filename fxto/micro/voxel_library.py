@@ -186,9 +186,10 @@ def _shares(image: np.ndarray, phases: int) -> np.ndarray:
 def _falls_apart(cells: ImageCells, number: int) -> InputError:
     image, box = cells.place(number)
     key, mend = ("window", "raise `window`") if cells.window else ("images", "use a larger image")
-    where = f", from voxel {tuple(span.start for span in box)}" if cells.window else ""
+    corner = tuple(span.start + at for span, at in zip(box, image.origin, strict=False))
+    where = f", from voxel {corner}" if cells.window else ""
     return InputError(
         f"material.{key}: the solid of cell {number} (in {image.path}{where}) does not hold "
         f"together in every direction, so its tensor is singular; check that the right phase has "
-        f"E = 0, {mend}, or give the pores a small E"
+        f"E = 0, {mend}, leave out air with `crop` or `mask`, or give the pores a small E"
     )

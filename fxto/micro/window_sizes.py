@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.micro.image_cells import ImageCells, window_shape
+from fxto.micro.tensors import engineering_constants
 from fxto.micro.voxel_library import Microstructure, solve_cells
 
 _TRIALS = 40  # windows of each size: their scatter is then known to about a tenth
@@ -22,6 +23,15 @@ class Trial:
     """(n, k, k), of those that hold together."""
     broken: int
     """How many others there were."""
+
+
+@dataclass(frozen=True)
+class Modulus:
+    """Young's modulus of some cells. One cell has neither an error nor a scatter."""
+
+    mean: float
+    error: float | None
+    scatter: float | None
 
 
 def smaller_windows(micro: Microstructure) -> list[Trial]:
@@ -42,4 +52,18 @@ def smaller_windows(micro: Microstructure) -> list[Trial]:
 def room(cells: ImageCells, window: int) -> int:
     """How many such windows fit in the images without overlap."""
     shape = window_shape(window, cells.sides)
-    return sum(math.prod(map(int, np.floor_divide(image.shape, shape))) for image in cells.images)
+    return sum(
+        mask.room(shape) if mask else math.prod(map(int, np.floor_divide(image.shape, shape)))
+        for image, mask in zip(cells.images, cells.masks, strict=True)
+    )
+
+
+def mean_modulus(stiffness: np.ndarray, fitting: int) -> Modulus:
+    """Average Young's modulus over the axes and some cells, of which `fitting` have room."""
+    constants = engineering_constants(stiffness)
+    moduli = np.array([values for name, values in constants.items() if name.startswith("E")])
+    if min(len(stiffness), fitting) < 2:
+        return Modulus(moduli.mean(), None, None)
+    # Windows that overlap tell no more than those for which there is room.
+    error = moduli.mean(axis=0).std(ddof=1) / np.sqrt(min(len(stiffness), fitting))
+    return Modulus(moduli.mean(), error, np.mean(moduli.std(axis=1, ddof=1) / moduli.mean(axis=1)))

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from fxto.problem.base import AnyCase, Count, Number, Positive
+from fxto.problem.base import AnyCase, Count, Integer, Number, Positive
 
 _TRACE_ROUNDING = 0.02  # of an orientation tensor that is given to two decimals
 
@@ -42,6 +42,18 @@ def _axis_order(axes: str) -> str:
     return axes
 
 
+def _voxel_range(value: Any) -> Any:
+    if not _is_list(value) or len(value := list(value)) != 2:
+        raise ValueError("should be [start, stop], in voxels from 0")
+    return value
+
+
+def _not_empty(span: tuple[int, int]) -> tuple[int, int]:
+    if not 0 <= span[0] < span[1]:
+        raise ValueError(f"should be [start, stop] with 0 ≤ start < stop, not {list(span)}")
+    return span
+
+
 def _as_matrix(value: Any) -> Any:
     if not _is_list(value) or len(value := list(value)) != 3:
         raise ValueError("should be [a11, a22, a33], or three rows of three numbers")
@@ -66,5 +78,8 @@ OrientationTensor = Annotated[
 Thresholds = Annotated[tuple[Number, ...], _repeated(1)]
 VoxelSize = Annotated[tuple[Positive, ...], _repeated(3), AfterValidator(_each_axis)]
 VoxelCounts = Annotated[tuple[Count, ...], AfterValidator(_each_axis)]
+VoxelRange = Annotated[
+    tuple[Integer, Integer], BeforeValidator(_voxel_range), AfterValidator(_not_empty)
+]
 NumberType = Annotated[str, AnyCase, AfterValidator(_number_type)]
 AxisOrder = Annotated[str, AnyCase, AfterValidator(_axis_order)]

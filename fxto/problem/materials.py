@@ -15,6 +15,7 @@ from pydantic import (
 from fxto.problem import limits
 from fxto.problem.base import (
     AnyCase,
+    Axis,
     Count,
     Direction,
     FilePath,
@@ -40,6 +41,7 @@ from fxto.problem.material_values import (
     OrientationTensor,
     Thresholds,
     VoxelCounts,
+    VoxelRange,
     VoxelSize,
 )
 
@@ -186,6 +188,43 @@ class TwoPhase(_Material):
         return self
 
 
+class Crop(Table):
+    """The voxels that a scan keeps: along each axis, from a start up to but without a stop."""
+
+    x: VoxelRange | None = None
+    y: VoxelRange | None = None
+    z: VoxelRange | None = None
+
+
+class ScanMask(Table):
+    """The voxels of a scan that are material: where images are not 0, or within a cylinder."""
+
+    images: Annotated[tuple[FilePath, ...], OneOrMore] = ()
+    dataset: str | None = None
+    center: Annotated[tuple[Number, ...], Field(min_length=2, max_length=2)] | None = None
+    radius: Positive | None = None
+    axis: Axis | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _is_a_table(cls, value: Any) -> Any:
+        if not isinstance(value, dict | ScanMask):
+            raise ValueError(
+                'should be a table: { images = ["mask.tif"] }, or { center = [x, y], radius = r }'
+            )
+        return value
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        for key in ("center", "radius", "axis") if self.images else ("dataset",):
+            if getattr(self, key) is not None:
+                raise KeyedError(key, "a mask is either `images` or a cylinder; remove this key")
+        for key in () if self.images else ("center", "radius"):
+            if getattr(self, key) is None:
+                raise KeyedError(key, "is required unless `images` is given; add it")
+        return self
+
+
 class Scan(_Material):
     """Measured images, with a phase for each level or for each range of grey values."""
 
@@ -201,6 +240,8 @@ class Scan(_Material):
     dtype: NumberType | None = None
     axes: AxisOrder | None = None
     dataset: str | None = None
+    crop: Crop | None = None
+    mask: ScanMask | None = None
 
     @property
     def window_side(self) -> float | None:
@@ -213,6 +254,8 @@ class Scan(_Material):
             raise KeyedError("images", "is empty; name a file or a folder of slices")
         if not any(phase.E for phase in self.phases):
             raise KeyedError("phases", "holds no solid; give one an E above 0")
+        if self.mask and not self.window:
+            raise KeyedError("window", "is required with a `mask`, to cut cells inside it; add it")
         if self.thresholds is None:
             return self
         if len(self.thresholds) != len(self.phases) - 1:

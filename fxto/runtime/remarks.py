@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _collected: ContextVar[list[str] | None] = ContextVar("remarks", default=None)
+_last_collected: list[str] = []
 
 
 def remark(text: str) -> None:
@@ -14,6 +15,12 @@ def remark(text: str) -> None:
         logging.getLogger("fxto").warning("%s", text)
     elif text not in collected:
         collected.append(text)
+
+
+def remark_if_new(text: str) -> None:
+    """Remark from a step that may follow a check, which has then collected the same words."""
+    if text not in _last_collected:
+        remark(text)
 
 
 @contextmanager
@@ -25,3 +32,4 @@ def collecting_remarks() -> Iterator[list[str]]:
         yield remarks
     finally:
         _collected.reset(token)
+        _last_collected[:] = remarks

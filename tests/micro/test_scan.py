@@ -14,8 +14,8 @@ from fxto.micro import scan
 from fxto.micro.dolfinx_solver import PeriodicProblem
 from fxto.micro.library import build_library
 from fxto.micro.percolation import percolates
-from fxto.micro.segmentation import otsu
 from fxto.micro.tensors import VOIGT_PAIRS, isotropic_stiffness
+from fxto.micro.thresholds import otsu
 from fxto.problem.toml import as_tables
 from fxto.runtime.files import cache_folder
 

@@ -5,6 +5,7 @@ h5py cannot share a process with DOLFINx (see `runtime/hdf5.py`), so one child s
 
 import atexit
 import json
+import math
 import subprocess
 import sys
 from contextlib import suppress
@@ -15,72 +16,74 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.scans.volume import Box, Volume, block_shape, check_numbers, refusal
+from fxto.formats.scans.volume import Box, Volume, block_shape, check_numbers, is_inflated, refusal
 from fxto.problem.base import suggest
 
-# A request is a line of JSON. So is its answer, which the bytes of a box follow.
-_CHILD = """
-import json, sys
-
-def answer(path, name, box):
-    import h5py
-
-    with h5py.File(path, "r") as file:
-        if box:
-            values = file[name][tuple(slice(*span) for span in box)]
-            return {"bytes": values.nbytes}, values.tobytes()
-        names = [name] if name and name in file else []  # a link is not visited
-        file.visit(names.append)
-        items = {name: file[name] for name in names}
-        return {
-            "datasets": {
-                name: [item.shape or [], item.dtype.str, item.chunks]
-                for name, item in items.items()
-                if isinstance(item, h5py.Dataset)
-            }
-        }, b""
-
-for line in sys.stdin:
-    try:
-        head, body = answer(*json.loads(line))
-    except Exception as error:
-        head, body = {"error": str(error)}, b""
-    sys.stdout.buffer.writelines([json.dumps(head).encode(), b"\\n", body])
-    sys.stdout.buffer.flush()
-"""
+_CHILD = Path(__file__).with_name("hdf5_child.py")
 
 
-def open_hdf5(path: Path, dataset: str | None) -> Volume:
-    """The named dataset, or the file's only image, with its axes as they are stored."""
-    name = (dataset or "").strip("/")
-    found = _ask(path, name, None)[0]["datasets"]
-    images = [key for key, (shape, _, _) in found.items() if len(shape) > 1]
-    if not images:
-        raise refusal(path, "holds no 2D or 3D dataset; check the path")
-    if dataset is None and len(images) > 1:
-        raise refusal(path, f"holds the images {', '.join(images)}; name one as `dataset`")
-    name = name or images[0]
-    if name not in found:
-        raise InputError(f"material.dataset: {path} has no '{name}'; {suggest(name, images)}")
-    shape, dtype, chunk = tuple(found[name][0]), np.dtype(found[name][1]), found[name][2]
+def open_hdf5(path: Path, dataset: str | None, axes: str) -> Volume:
+    """The named dataset, or the file's only image, as stored. It will be read along `axes`."""
+    name, remarks = _choose(path, dataset)
+    found = _ask("describe", path, name)[0]
+    shape, dtype, chunk = tuple(found["shape"]), np.dtype(found["dtype"]), found["chunk"]
     check_numbers(path, shape, dtype)
+    if found["missing"]:  # HDF5 would give the fill value in its place
+        raise refusal(
+            path, f"takes values from {found['missing']}; put that file, whole, beside this one"
+        )
+    files = {Path(file) for file in found["files"]} - {path}
+    stored = sum(file.stat().st_size for file in {path, *files})
+    if is_inflated(math.prod(map(max, shape, chunk or shape)) * dtype.itemsize, stored):
+        raise refusal(path, f"is far too short for its shape {shape}; copy or save it again")
+    if found["unwritten"]:
+        remarks.append(f"has voxels that were never written, which are read as {found['fill']}")
+    labels = "".join(label for label in found["labels"].lower() if label in "xyz")
+    if len(labels) > 1 and labels != axes[: len(labels)]:
+        remarks.append(
+            f'labels its axes "{labels}", and is read as "{axes[: len(labels)]}"; if the labels '
+            f'are right, give a scan axes = "{labels}"'
+        )
 
     def fetch(box: Box) -> np.ndarray:
         spans = [(int(span.start), int(span.stop)) for span in box]
-        values = np.frombuffer(_ask(path, name, spans)[1], dtype)
+        values = np.frombuffer(_ask("read", path, name, spans)[1], dtype)
         return values.reshape([stop - start for start, stop in spans])
 
-    return Volume(path, shape, fetch, block_shape(shape, chunk))
+    return Volume(path, shape, fetch, block_shape(shape, chunk), other_files=files).remarked(
+        *remarks
+    )
 
 
-def _ask(path: Path, name: str, box: list[tuple[int, int]] | None) -> tuple[dict[str, Any], bytes]:
+def _choose(path: Path, dataset: str | None) -> tuple[str, list[str]]:
+    """The name of the dataset, and remarks on the choice."""
+    name = (dataset or "").strip("/")
+    found = _ask("contents", path, name)[0]
+    images, linked, broken = found["images"], found["linked"], found["broken"]
+    if found["has_it"]:
+        return name, []
+    if broken and (name in broken or not images):
+        link = name if name in broken else next(iter(broken))
+        raise refusal(path, f"links '{link}' to {broken[link]}, which is missing; put it there")
+    if not (choices := images or linked):
+        raise refusal(path, "holds no 2D or 3D dataset; check the path")
+    if name:
+        mend = suggest(name, images + linked)
+        raise InputError(f"material.dataset: {path} has no '{name}'; {mend}")
+    if len(choices) > 1:
+        raise refusal(path, f"holds the images {', '.join(choices)}; name one as `dataset`")
+    others = ", ".join(link for link in [*linked, *broken] if link not in choices)
+    return choices[0], [f"is read from '{choices[0]}', not its links {others}"] if others else []
+
+
+def _ask(task: str, path: Path, *arguments: Any) -> tuple[dict[str, Any], bytes]:
     child = _child()
     try:
-        child.stdin.write(json.dumps([str(path), name, box]).encode() + b"\n")
+        child.stdin.write(json.dumps([task, str(path), *arguments]).encode() + b"\n")
         child.stdin.flush()
         line = child.stdout.readline()
         if not line:
-            raise OSError("HDF5 crashed")
+            raise OSError("HDF5 crashed or stalled")
         head = json.loads(line)
         body = child.stdout.read(head.get("bytes", 0))
     except BaseException:  # half an answer may be left in the pipe, so begin anew
@@ -94,7 +97,7 @@ def _ask(path: Path, name: str, box: list[tuple[int, int]] | None) -> tuple[dict
 
 @cache
 def _child() -> Any:
-    line = [sys.executable, "-P", "-c", _CHILD]
+    line = [sys.executable, "-P", str(_CHILD)]
     pipe = subprocess.PIPE
     child = subprocess.Popen(line, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
     atexit.register(_end, child)

@@ -2,16 +2,17 @@
 
 import hashlib
 import math
-import re
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.formats.scans.folders import irregular_names, left_out, parts
 from fxto.formats.scans.hdf5_file import open_hdf5
 from fxto.formats.scans.pictures import open_png
 from fxto.formats.scans.volume import (
+    MissingFile,
     Volume,
     check_numbers,
     in_memory,
@@ -21,7 +22,6 @@ from fxto.formats.scans.volume import (
     stack,
 )
 
-_SLICE_SUFFIXES = (".npy", ".png", ".tif", ".tiff")
 _SIGNATURES = {
     "npy": (np.lib.format.MAGIC_PREFIX,),
     "tiff": (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"),
@@ -33,33 +33,28 @@ _HDF5_SUFFIXES = (".h5", ".hdf5", ".nxs")  # their signature may follow a block 
 
 @dataclass(frozen=True)
 class Storage:
-    """What a file may not say of itself. The fields are the keys of the `scan` table."""
+    """What a file may not say of itself. Most fields are keys of the `scan` table."""
 
     shape: tuple[int, ...] | None = None
     dtype: str | None = None
     axes: str | None = None
     dataset: str | None = None
+    may_be_flat: bool = False
+    """Whether a 2D array is stored like one slice of a 3D one with these `axes`."""
 
 
 def open_image(path: Path, storage: Storage | None = None) -> Volume:
     """A 2D or 3D image, of which only the headers have been read."""
     storage = storage or Storage()
     with reading(path):
-        if path.is_dir():
-            return stack(path, {part.name: open_image(part, storage) for part in parts(path)})
-        match file_format(path):
-            case "raw":
-                return _open_raw(path, storage)
-            case "npy":
-                return _along_axes(_open_npy(path), storage.axes)
-            case "hdf5":
-                return _along_axes(open_hdf5(path, storage.dataset), storage.axes)
-            case "png":
-                return open_png(path)
-            case _:
-                from fxto.formats.scans.tiff import open_tiff
+        return _open_folder(path, storage) if path.is_dir() else _open_file(path, storage)
 
-                return open_tiff(path)
+
+def remarks_on(image: Volume) -> list[str]:
+    """Say what was chosen or left out in reading an image."""
+    shown = "is read as it is shown, where a stored 0 is not black; check the phases' shares"
+    remarks = [*image.remarks, *([shown] if image.stored_zero else [])]
+    return [f"material.images: {image.path} {remark}" for remark in remarks]
 
 
 def read_two_levels(path: Path) -> Volume:
@@ -79,42 +74,28 @@ def read_two_levels(path: Path) -> Volume:
     if low == high and high <= 0:  # a single level is stiff unless it is black
         bright[...] = False
     segmented = in_memory(path, np.ascontiguousarray(bright).view(np.uint8))
-    return replace(segmented, voxel_size=image.voxel_size, unit=image.unit)
+    return replace(image, fetch=segmented.fetch, block=segmented.block)
 
 
 def image_digest(path: Path) -> str:
     """A hash of the content, which is the same wherever the file lies. Nothing is decoded."""
     digest = hashlib.sha256(b"folder" if path.is_dir() else b"file")
     with reading(path):
-        for part in parts(path):
+        own = parts(path)
+        for part in [*own, *sorted(open_image(path).other_files - set(own))]:
             with reading(part), part.open("rb") as file:
+                is_tiff = file.read(4) in _SIGNATURES["tiff"]
+                file.seek(0)
                 digest.update(hashlib.file_digest(file, "sha256").digest())
-                if file_format(part) == "tiff":  # passes over cells cached without their headers
-                    digest.update(b"headers")
+                if is_tiff:  # passes over cells of releases that read less of the headers
+                    digest.update(b"headers and planes")
     return digest.hexdigest()
-
-
-def parts(path: Path) -> list[Path]:
-    """The file itself, or a folder's images in natural order: slice_2 comes before slice_10."""
-    if not path.is_dir():
-        return [path]
-
-    def natural(part: Path) -> tuple[list[int | str], str]:
-        words = re.split(r"(\d+)", part.stem.lower())
-        return [int(word) if i % 2 else word for i, word in enumerate(words)], part.name
-
-    found = [
-        part
-        for part in path.iterdir()
-        if part.suffix.lower() in _SLICE_SUFFIXES and not part.name.startswith(".")
-    ]
-    if not found:
-        raise refusal(path, "is a folder without PNG, TIFF or .npy files; check the path")
-    return sorted(found, key=natural)
 
 
 def file_format(path: Path) -> str:
     """One of "npy", "tiff", "png", "hdf5" and "raw"."""
+    if path.exists() and not path.is_file():  # a pipe would wait for ever
+        raise refusal(path, "is no ordinary file; give a file or a folder of slices")
     with reading(path), path.open("rb") as file:
         start = file.read(8)
     for name, signatures in _SIGNATURES.items():
@@ -127,13 +108,50 @@ def file_format(path: Path) -> str:
     raise refusal(path, "cannot be read; give a whole PNG, TIFF, HDF5, .npy or .raw file")
 
 
+def _open_file(path: Path, storage: Storage, alone: bool = False) -> Volume:
+    with reading(path):
+        match file_format(path):
+            case "raw":
+                return _open_raw(path, storage)
+            case "npy":
+                return _as_stored(_open_npy(path), storage)
+            case "hdf5":
+                array = open_hdf5(path, storage.dataset, storage.axes or "xyz")
+                return _as_stored(array, storage)
+            case "png":
+                return open_png(path)
+            case _:
+                from fxto.formats.scans.tiff import open_tiff
+
+                return open_tiff(path, alone)
+
+
+def _open_folder(path: Path, storage: Storage) -> Volume:
+    """Slices in the order of their names, unless an OME header gives their order."""
+    files, remarks = parts(path), []
+    try:
+        first = _open_file(files[0], storage)
+    except MissingFile:
+        remarks.append("lacks files that its OME header names; the others are stacked by name")
+    else:
+        if len(first.files) > 1 and len(first.shape) == 3:
+            volume = replace(first, path=path, other_files=set(first.files))
+            return volume.remarked(*left_out(path, first.files))
+    volume = stack(path, {file.name: _open_file(file, storage, alone=True) for file in files})
+    return volume.remarked(*remarks, *left_out(path, files), *irregular_names(files))
+
+
 def _open_npy(path: Path) -> Volume:
     array = np.load(path, "r", allow_pickle=False)
     check_numbers(path, array.shape, array.dtype)
     if array.flags.c_contiguous:
-        return mapped(path, array.offset, array.shape, array.dtype)
-    backwards = mapped(path, array.offset, array.shape[::-1], array.dtype)
-    return backwards.turned(range(array.ndim)[::-1])
+        volume = mapped(path, array.offset, array.shape, array.dtype)
+    else:
+        backwards = mapped(path, array.offset, array.shape[::-1], array.dtype)
+        volume = backwards.turned(range(array.ndim)[::-1])
+    if surplus := path.stat().st_size - array.offset - array.nbytes:
+        return volume.remarked(f"has {surplus:,} bytes after its first array; they are left out")
+    return volume
 
 
 def _open_raw(path: Path, storage: Storage) -> Volume:
@@ -150,6 +168,13 @@ def _open_raw(path: Path, storage: Storage) -> Volume:
     _check_axes(path, axes, len(storage.shape))
     stored = tuple(storage.shape["xyz".index(axis)] for axis in axes)
     return _along_axes(mapped(path, 0, stored, dtype), axes)
+
+
+def _as_stored(array: Volume, storage: Storage) -> Volume:
+    array, axes = array.squeezed(), storage.axes
+    if axes and storage.may_be_flat and len(array.shape) == 2:
+        axes = axes.replace("z", "")
+    return _along_axes(array, axes)
 
 
 def _along_axes(array: Volume, axes: str | None) -> Volume:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,8 @@ import numpy as np
 from fxto.formats.scans.volume import Box, Volume, refusal, stack
 
 ORIENTATION_TAG = 274  # in TIFF, and in a PNG's Exif
+TRANSPARENCY = "has a channel of transparency, which is ignored"
+_FRAME_BYTES = 38  # the least that a frame of an animated PNG takes
 _LUMA = np.array([0.299, 0.587, 0.114], dtype=np.float32)
 # By the tag's value: which of (row, column) are x and y, and which of those run backwards.
 _ORIENTATIONS = {
@@ -51,6 +54,12 @@ def open_png(path: Path) -> Volume:
         shape, count = (picture.height, picture.width), picture.n_frames
         # The PNG class's own method would decode the pixels, to look behind them.
         orientation = Image.Image.getexif(picture).get(ORIENTATION_TAG, 1)
+        remarks = [TRANSPARENCY] if picture.has_transparency_data else []
+        if str(picture.tile[0][3]).endswith(";16B") and not picture.mode.startswith("I"):
+            remarks.append("has 16 bits of colour or transparency, and only the upper 8 are read")
+        first_colour = picture.palette.palette[:3] if picture.mode == "P" else b"\0"
+    if count * _FRAME_BYTES > path.stat().st_size:
+        raise refusal(path, f"is too short for the {count:,} frames in its header; copy it again")
 
     def frame(number: int) -> Volume:
         def fetch(box: Box) -> np.ndarray:
@@ -60,9 +69,10 @@ def open_png(path: Path) -> Volume:
 
         return upright(Volume(path, shape, fetch, shape), orientation)
 
-    return (
-        stack(path, {f"frame {n + 1}": frame(n) for n in range(count)}) if count > 1 else frame(0)
-    )
+    frames = {f"frame {n + 1}": frame(n) for n in range(count)}
+    volume = stack(path, frames) if count > 1 else frame(0)
+    zero = brightness(path, np.frombuffer(first_colour, np.uint8)[None]).item()
+    return replace(volume, stored_zero=zero).remarked(*remarks)
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,6 +16,8 @@ Box = tuple[slice, ...]
 
 BLOCK_VOXELS = 2**22  # read at a time in a pass over a whole scan
 _MAPPED_BYTES = 2**25  # of a file at a time, since mapped pages count as the process's memory
+_SMALL_BYTES = 2**28
+_MAX_COMPRESSION = 5000  # deflate and LZW stay below this even on a blank picture
 
 
 @dataclass(frozen=True)
@@ -33,19 +35,48 @@ class Volume:
     """Of `voxel_size`. Without one, only its proportions count."""
     false_colours: bool = False
     """Whether the values are the brightness of a TIFF's palette of colours."""
+    stored_zero: float = 0
+    """The brightness of a stored 0, which is not black if a picture is shown inverted."""
+    origin: tuple[int, ...] = (0, 0, 0)
+    """Where its first voxel lies in the file's image, if it has been cropped."""
+    calibration: tuple[float, float] | None = None
+    """The offset and the slope by which a header has turned the stored values into these."""
+    other_files: Set[Path] = frozenset()
+    """Those beside `path` on which the values depend."""
+    remarks: tuple[str, ...] = ()
+    """What was chosen or left out. Each goes on from the file's name: "has …"."""
+
+    @property
+    def files(self) -> list[Path]:
+        """All on which the values depend."""
+        return sorted({self.path, *self.other_files})
 
     def read(self, box: Box | None = None) -> np.ndarray:
         """The values in a box, or all."""
         with reading(self.path):
             return self.fetch(box or tuple(slice(0, n) for n in self.shape))
 
-    def blocks(self) -> Iterator[np.ndarray]:
-        """Every value once, in boxes of a modest size."""
+    def boxes(self) -> Iterator[Box]:
+        """Boxes of a modest size, which hold every value once."""
         cuts = [
             [slice(at, min(at + step, n)) for at in range(0, n, step)]
             for n, step in zip(self.shape, self.block, strict=True)
         ]
-        return map(self.read, itertools.product(*cuts))
+        return itertools.product(*cuts)
+
+    def remarked(self, *remarks: str) -> "Volume":
+        """With further remarks."""
+        return replace(self, remarks=tuple(dict.fromkeys(self.remarks + remarks)))
+
+    def cropped(self, kept: Box) -> "Volume":
+        """The values in a box of the whole image, numbered from its first voxel."""
+
+        def fetch(box: Box) -> np.ndarray:
+            pairs = zip(box, kept, strict=True)
+            return self.fetch(tuple(slice(k.start + b.start, k.start + b.stop) for b, k in pairs))
+
+        shape = tuple(span.stop - span.start for span in kept)
+        return replace(self, shape=shape, fetch=fetch, origin=tuple(span.start for span in kept))
 
     def converted(self, convert: Callable[[np.ndarray], np.ndarray]) -> "Volume":
         """With a function applied to the values as they are read."""
@@ -65,6 +96,20 @@ class Volume:
 
         return replace(self, shape=shape, fetch=fetch, block=tuple(self.block[a] for a in axes))
 
+    def squeezed(self) -> "Volume":
+        """Without its axes of length 1, if it has more than three axes, as with one channel."""
+        if len(self.shape) <= 3:
+            return self
+        kept = [axis for axis, n in enumerate(self.shape) if n > 1]
+
+        def fetch(box: Box) -> np.ndarray:
+            spans = dict(zip(kept, box, strict=True))
+            stored = self.fetch(tuple(spans.get(a, slice(0, 1)) for a in range(len(self.shape))))
+            return stored.reshape([span.stop - span.start for span in box])
+
+        shape, block = (tuple(sizes[axis] for axis in kept) for sizes in (self.shape, self.block))
+        return replace(self, shape=shape, fetch=fetch, block=block)
+
     def layer(self, z: int) -> "Volume":
         """One slice of a 3D image."""
         return replace(
@@ -73,6 +118,10 @@ class Volume:
             fetch=lambda box: self.fetch((*box, slice(z, z + 1)))[:, :, 0],
             block=self.block[:2],
         )
+
+
+class MissingFile(InputError):
+    """A file that a header names is not there."""
 
 
 def refusal(path: Path, fault: str) -> InputError:
@@ -100,8 +149,14 @@ def check_numbers(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
     """Refuse an array that is no image."""
     if dtype.kind not in "biuf":
         raise refusal(path, f"holds {dtype}; mark the phases with real numbers, such as 0 and 1")
-    if len(shape) not in (2, 3) or not math.prod(shape):
+    axes = len(shape) if len(shape) <= 3 else sum(n > 1 for n in shape)
+    if axes not in (2, 3) or not math.prod(shape):
         raise refusal(path, f"has shape {shape}; give a 2D or 3D image")
+
+
+def is_inflated(promised: int, stored: int) -> bool:
+    """Whether a header promises many bytes, and more than the stored ones could decode to."""
+    return promised > max(_SMALL_BYTES, _MAX_COMPRESSION * stored)
 
 
 def block_shape(shape: tuple[int, ...], chunk: Sequence[int] | None = None) -> tuple[int, ...]:
@@ -152,4 +207,8 @@ def stack(path: Path, slices: Mapping[str, Volume]) -> Volume:
         return np.stack([layer.read(box[:2]).copy() for layer in layers[box[2]]], axis=-1)
 
     shape, block = (*layers[0].shape, len(layers)), (*layers[0].block, 1)
-    return replace(layers[0], path=path, shape=shape, fetch=fetch, block=block)
+    files = {file for layer in layers for file in layer.files} - {path}
+    stacked = replace(
+        layers[0], path=path, shape=shape, fetch=fetch, block=block, other_files=files
+    )
+    return stacked.remarked(*(remark for layer in layers for remark in layer.remarks))
