@@ -76,17 +76,15 @@ def by_histogram(name: str, histogram: Histogram, is_exact: bool, phases: int) -
     first, shares, doubtful = divided(otsu(means, weights, phases))
     # Otsu's method would rather halve a large phase than find a rare one.
     if doubtful and all(rare := least_error(means, weights, phases)):
-        others = [divided(division) for division in (centred(means, weights, rare), rare)]
-        thresholds, found, left = min(others, key=lambda other: len(other[2]))
-        if len(left) < len(doubtful):
-            remark = (
-                f"material.thresholds: Otsu's method would cut through a peak of the histogram of "
-                f"{name}, at {_listed(doubtful)}, so thresholds = [{_listed(thresholds)}] are "
-                f"used, which give the phases {percentages(found)}; if that is right, state them"
-            )
-            return Segmentation(
-                thresholds, "valleys", found, (remark, *_peak_remarks(name, left, found))
-            )
+        for thresholds, found, cutting in map(divided, (centred(means, weights, rare), rare)):
+            if not cutting:
+                remark = (
+                    f"material.thresholds: Otsu's method would cut through a peak of the histogram "
+                    f"of {name}, at {_listed(doubtful)}, so thresholds = [{_listed(thresholds)}] "
+                    f"are used, which give the phases {percentages(found)}; if that is right, "
+                    "state them"
+                )
+                return Segmentation(thresholds, "valleys", found, (remark,))
     return Segmentation(first, "otsu", shares, _peak_remarks(name, doubtful, shares))
 
 

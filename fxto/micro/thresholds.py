@@ -84,7 +84,7 @@ def _spill(levels: np.ndarray, counts: np.ndarray, threshold: float) -> float:
             return 0.0
         lower = np.flatnonzero(outward[top:] < outward[top] / 2)
         deviation = (lower[0] if len(lower) else len(outward) - top) / math.sqrt(2 * math.log(2))
-        depth = max(top / deviation, math.sqrt(2 * math.log(outward[top] / outward[0])))
+        depth = math.sqrt(2 * math.log(outward[top] / outward[0]))  # in deviations from the top
         tail = outward[top] * deviation * math.sqrt(math.pi / 2) * math.erfc(depth / math.sqrt(2))
         shares.append(min(tail, sum(sizes) - other) / other)
     return max(shares)

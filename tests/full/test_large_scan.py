@@ -19,7 +19,13 @@ window = 32
 count = 4
 solver = "fft"
 """
-KEYS = {"npy": "", "raw": 'shape = [1500, 1500, 1000]\ndtype = "uint16"', "tif": "", "h5": ""}
+ROUND = "mask = { center = [700, 700], radius = 650 }\ncrop = { z = [10, 990] }"
+KEYS = {
+    "npy": 'mask = { images = "mask.npy" }',
+    "raw": 'shape = [1500, 1500, 1000]\ndtype = "uint16"',
+    "tif": ROUND,
+    "h5": "",
+}
 WRITE_HDF5 = f"""
 import h5py
 with h5py.File("scan.h5", "w") as file:
@@ -42,6 +48,9 @@ def write_sparse(path):
         return
     if path.suffix == ".npy":
         scan = np.lib.format.open_memmap(path, "w+", np.uint16, SHAPE)
+        mask = np.lib.format.open_memmap(path.with_stem("mask"), "w+", np.uint8, SHAPE)
+        mask[400:500] = 1
+        mask.flush()
     elif path.suffix == ".raw":
         scan = np.memmap(path, np.uint16, "w+", shape=SHAPE)
     else:
@@ -60,7 +69,8 @@ def test_windows_of_a_scan_of_four_gigabytes_need_under_one(tmp_path, suffix):
         arguments = ("-c", HOMOGENIZE, "homogenize", "p.toml", "-o", "lib.npz")
         printed = launch.python(*arguments, cwd=tmp_path, FXTO_CACHE=str(tmp_path)).stdout
     finally:
-        path.unlink(missing_ok=True)
+        for file in (path, path.with_stem("mask")):
+            file.unlink(missing_ok=True)
     own, child = (int(printed.split(name)[1].split()[0]) for name in ("VmHWM:", "Child:"))
     print(f"{suffix}: {own / 1024:.0f} MiB, and at most {child / 1024:.0f} MiB in a child")
     assert 1024 * (own + (child if suffix == "h5" else 0)) < 1e9

@@ -222,7 +222,7 @@ def test_homogenize_prints_the_shares_and_the_scatter_by_window(scanned, tmp_pat
     problem = fxto.Problem(mesh={"box": [1, 1], "cells": [2, 2]}, material=material)
     assert fxto.Problem(**as_tables(problem)).material == material
     describe_library(problem, build(material, 2), tmp_path / "lib.npz")
-    *_, shares, facts, windows = capsys.readouterr().out.replace("%", "").split("\n\n")
+    *_, shares, facts, windows, verdict = capsys.readouterr().out.replace("%", "").split("\n\n")
     found = [float(line.split()[-3]) for line in shares.splitlines()[1:]]
     assert found == pytest.approx([20, 30, 50], abs=1.5)
     assert "400 × 400 voxels" in facts and facts.endswith("The side of a window is 4")
@@ -230,6 +230,7 @@ def test_homogenize_prints_the_shares_and_the_scatter_by_window(scanned, tmp_pat
     assert rows[:, :2].tolist() == [[4, 100**2], [8, 50**2], [16, 25**2]]
     scatter = 100 * np.log([1, 1.5, 2])[phases].std() / rows[:, 0]
     assert rows[:, -1] == pytest.approx(scatter, rel=3 / np.sqrt(2 * 39))  # three standard errors
+    assert verdict.startswith("The window passes")
     assert (tmp_path / "lib.cells.png").exists()
 
 
