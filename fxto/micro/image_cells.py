@@ -129,8 +129,10 @@ def image_cells(
     return ImageCells(spread, sides, None, seed, count, [None] * count)
 
 
-def _check_room(image: Volume, masks: list[Mask], window: int, sides: tuple[float, ...]) -> None:
-    if not any(mask.corners(window_shape(window, sides)).count for mask in masks):
+def _check_room(
+    image: Volume, masks: list[Mask | None], window: int, sides: tuple[float, ...]
+) -> None:
+    if not any(mask and mask.corners(window_shape(window, sides)).count for mask in masks):
         raise InputError(
             f"material.window: {window} does not fit inside the mask of {image.path}; lower it, "
             "or give a wider mask without holes"

@@ -1,5 +1,6 @@
 """A scan's images, and the part of each that its `crop` and `mask` leave as the specimen."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -88,10 +89,9 @@ def specimens(material: Scan, images: list[Volume]) -> list[Specimen]:
             f"material.mask.images: there are {len(marks)} for {len(images)} image(s); "
             "give one for each, or one for all"
         )
-    each = marks * len(images) if len(marks) == 1 else marks or [None] * len(images)
     return [
         specimen(image, material.crop, material.mask, voxel_sides(material, image), mark)
-        for image, mark in zip(images, each, strict=True)
+        for image, mark in zip(images, itertools.cycle([*marks] or [None]))
     ]
 
 

@@ -5,6 +5,7 @@ farther than any gap within the outline does. So a foam's own pores are not take
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -108,14 +109,16 @@ def _convex_hull(filled: np.ndarray) -> np.ndarray:
     if not filled.any():
         return filled
     # Along each line of the last axis only the ends matter, and the hull is a range.
-    *lines, along = np.indices(filled.shape, sparse=True)
+    *lines, along = np.ix_(*map(np.arange, filled.shape))
     rows = np.argwhere(filled.any(axis=-1))
     taken = filled[tuple(rows.T)]
     ends = taken.argmax(axis=1), along.size - 1 - taken[:, ::-1].argmax(axis=1)
     centres = np.vstack([np.column_stack([rows, end]) for end in ends])
     corners = centres[:, None] + np.argwhere(np.ones((2,) * filled.ndim)) - 0.5
     low, high = (np.full((*filled.shape[:-1], 1), end) for end in (-np.inf, np.inf))
-    for *normal, slope, offset in np.unique(ConvexHull(np.vstack(corners)).equations, axis=0):
+    for *normal, slope, offset in np.unique(
+        ConvexHull(corners.reshape(-1, filled.ndim)).equations, axis=0
+    ):
         height = offset + sum(n * line for n, line in zip(normal, lines, strict=True))
         if slope < -1e-9:
             np.maximum(low, -height / slope, out=low)
@@ -135,8 +138,8 @@ def _largest_part(
         area, center, radius = _clear_circle(clear[along].all(axis), np.delete(spacing, axis))
         if (inside := area * clear[along].shape[axis]) > volume:
             across = [numbers for other, numbers in enumerate(picks) if other != axis]
-            voxel = [numbers[at] + 0.5 for numbers, at in zip(across, center, strict=True)]
-            name = None if axis == 2 else "xyz"[axis]
+            voxel = tuple(numbers[at] + 0.5 for numbers, at in zip(across, center, strict=True))
+            name: Any = None if axis == 2 else "xyz"[axis]
             volume, best = inside, along
             mask = ScanMask(center=voxel, radius=max(1, int(radius)), axis=name)
     return best, mask
@@ -180,4 +183,4 @@ def _clear_circle(clear: np.ndarray, spacing: np.ndarray) -> tuple[int, tuple[in
             for n, at, size in zip(clear.shape, center, spacing, strict=True)
         )
     )
-    return np.count_nonzero(np.hypot(x, y) < radius), center, radius
+    return int((np.hypot(x, y) < radius).sum()), center, radius

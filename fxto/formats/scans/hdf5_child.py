@@ -90,7 +90,10 @@ def _source_file(name: str, data: Any) -> Path:
         return parent
     given = Path(name.replace("%%", "%"))
     prefixes = _prefix("HDF5_VDS_PREFIX", data)
-    folders = [*filter(None, prefixes.split(":")), parent.parent, ".", parent.resolve().parent]
+    folders = [
+        *filter(None, prefixes.split(":")),
+        *map(str, (parent.parent, ".", parent.resolve().parent)),
+    ]
     places = [Path(folder, given.name if given.is_absolute() else given) for folder in folders]
     for path in [given, *places] if given.is_absolute() else places:
         if path.is_file():

@@ -130,6 +130,7 @@ def _voxel_size(
 ) -> tuple[tuple[float, ...], str]:
     """The sides along x, y and perhaps z, and their unit; nothing if the header is silent."""
     header: dict[str, Any]
+    sides: list[Any]
     if file.is_ome:
         header = ome.pixels.attrib if ome else {}
         sides = [header.get(f"PhysicalSize{axis}") for axis in "XYZ"]
