@@ -120,7 +120,11 @@ def test_white_is_zero_at_any_depth(tmp_path, dtype):
 def test_what_pillow_writes_is_read(tmp_path, mode, compression):
     picture = Image.fromarray(PAGES[0] > 20).convert("L").convert(mode)
     picture.save(tmp_path / "a.tif", compression=compression)
-    assert np.array_equal(read_two_levels(tmp_path / "a.tif").read(), LABELS[:, :, 0] > 0)
+    if compression == "group4" and tifffile.COMPRESSION.CCITT_T6 not in tifffile.TIFF.DECOMPRESSORS:
+        with pytest.raises(InputError, match="upgrade tifffile"):  # as on a system of 2025
+            read_two_levels(tmp_path / "a.tif")
+    else:
+        assert np.array_equal(read_two_levels(tmp_path / "a.tif").read(), LABELS[:, :, 0] > 0)
 
 
 @pytest.mark.parametrize("orientation", range(1, 9))

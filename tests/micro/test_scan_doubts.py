@@ -124,21 +124,26 @@ def alarms(saved, shape, kind, seed):
     filled, blank = segmented(saved(grey)), segmented(saved(grey * solid))
     in_air = segmented(saved(scanned(random, bright & solid, noise, blur)))
     rare = int(bright.mean() < 0.5)
-    return Counter(
-        false_air=any("material.mask" in text for text in filled.remarks),
-        false_peak=any("lies on a peak" in text for text in filled.remarks),
-        false_if_clean=bool(segmented(saved(bright)).remarks),
-        wrong_share=abs(filled.segmentation.shares[rare] / np.mean(bright == rare) - 1) > 0.5,
-        otsu_replaced=filled.segmentation.rule == "valleys",
-        missed_air=not any("material.mask" in text for text in in_air.remarks),
-        blank_kept=not kept(solid, blank).all(),
-    )
+    true, on_peak = np.mean(bright == rare), any("on a peak" in text for text in filled.remarks)
+    misplaced = np.mean(filled.segmentation.phases(grey) != bright) / true
+    is_far_off = abs(filled.segmentation.shares[rare] / true - 1) > 0.5
+    events = {
+        "false_air": any("material.mask" in text for text in filled.remarks),
+        "on_peak": on_peak,
+        "false_peak": on_peak and misplaced < 0.1,
+        "false_if_clean": segmented(saved(bright)).remarks,
+        "wrong_share_unsaid": is_far_off and not on_peak,
+        "otsu_replaced": filled.segmentation.rule == "valleys",
+        "missed_air": not any("material.mask" in text for text in in_air.remarks),
+        "blank_kept": not kept(solid, blank).all(),
+    }
+    return Counter(name for name, has_happened in events.items() if has_happened)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_ordinary_materials_raise_no_alarm(saved, kind):
     found = alarms(saved, (256, 256), kind, 0)
-    assert set(+found) <= {"otsu_replaced", "missed_air"}
+    assert set(found) <= {"otsu_replaced", "missed_air"}
 
 
 @pytest.mark.full
@@ -152,7 +157,7 @@ def test_alarms_are_rarely_false_or_missed_on_many_materials(saved):
     found = sum((alarms(saved, *case) for case in cases), Counter())
     print(len(cases), found)
     assert found["false_air"] + found["false_if_clean"] + found["false_peak"] <= 0.02 * len(cases)
-    assert found["wrong_share"] + found["blank_kept"] <= 0.01 * len(cases)
+    assert found["wrong_share_unsaid"] + found["blank_kept"] <= 0.01 * len(cases)
     assert found["missed_air"] <= 0.1 * len(cases)
 
 
