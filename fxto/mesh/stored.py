@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.formats.cad.envelope import Envelope
 from fxto.formats.cad.union import Bodies
+from fxto.formats.gmsh.step_text import STEP_SUFFIXES, parse_step
+from fxto.formats.refusals import read_bytes
 from fxto.mesh.box import box_shell
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Mesh
@@ -72,6 +75,18 @@ def read_mesh(path: Path) -> Mesh:
         raise InputError(f"{path}: holds no mesh; check the path")
     mesh = _from_arrays(arrays)
     return mesh.folded_at(dict(arrays["folds"].tolist())) if "folds" in arrays else mesh
+
+
+def stated_unit(path: Path) -> str:
+    """Name the unit of length that a STEP file or a stored mesh states, if it is there to ask."""
+    with suppress(InputError, OSError):
+        if path.suffix.lower() in STEP_SUFFIXES:
+            return parse_step(read_bytes(path)).unit_name
+        if path.suffix.lower() == ".npz" and path.is_file():
+            return str(
+                read_stored(path, set(array_names(path)) - {"format", "unit"}).get("unit", "")
+            )
+    return ""
 
 
 def _from_arrays(arrays: Arrays) -> Mesh:

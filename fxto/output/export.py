@@ -1,19 +1,23 @@
 """A run's part as a printable STL or 3MF file, or as a file for ParaView."""
 
+import json
 import logging
 import shutil
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from fxto.design.stored import StoredDesign, open_design
 from fxto.errors import InputError
+from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.cut import cut_mesh
 from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
 from fxto.mesh.planes import symmetry_planes
+from fxto.mesh.stored import stated_unit
 from fxto.output.mirror import mirrored
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
@@ -22,15 +26,13 @@ from fxto.runtime.files import atomic
 
 log = logging.getLogger("fxto")
 
-_WRITERS = {".stl": write_stl, ".3mf": write_3mf}
-
 
 def export_part(
     folder: Path, place: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
 ) -> None:
     """`place` is the run's folder, or the one within it that has its newest design."""
     file = open_design(place)
-    if path.suffix.lower() not in (*_WRITERS, ".vtu"):
+    if path.suffix.lower() not in (".stl", ".3mf", ".vtu"):
         raise InputError(f"{path}: fxto writes .stl, .3mf and .vtu; end the name with one of them")
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it")
@@ -57,9 +59,39 @@ def export_part(
                 "only its normal component; leave out --mirror"
             )
         surface = mirrored(surface, planes)
-    _WRITERS[path.suffix.lower()](path, surface)
+    millimetres, doubts = _unit(folder)
+    if path.suffix.lower() == ".3mf":
+        write_3mf(path, surface, millimetres)
+        warnings += doubts
+    else:
+        write_stl(path, surface)
+        if millimetres != 1:
+            warnings.append(
+                f"its unit is {unit_name(millimetres)!r}, which an STL cannot state, and "
+                f"slicers assume mm; scale it by {millimetres:g} there, or export a .3mf file"
+            )
     for warning in warnings:
         log.warning("%s: %s", path, warning)
+
+
+def _unit(folder: Path) -> tuple[float, list[str]]:
+    """Choose the run's unit of length, in millimetres, and say so if it was in doubt."""
+    label, stated = load(folder / "problem.toml").units.length, stated_unit(folder / "mesh.npz")
+    with suppress(OSError, ValueError, KeyError, TypeError):  # not every stored mesh has its unit
+        record = json.loads((folder / "run.json").read_text(encoding="utf-8"))
+        stated = stated or stated_unit(Path(record["problem"]["mesh"]["file"]))
+    of_file, of_label = unit_length(stated), unit_length(label)
+    if of_file and of_label and of_file != of_label:
+        return of_file, [
+            f"the CAD file's unit is {stated!r}, but units.length is {label!r}. The CAD file's was "
+            "written; if that is wrong, export the CAD file again in the right one"
+        ]
+    if label and not (of_file or of_label):
+        return 1.0, [
+            f"units.length is {label!r}, which fxto does not know, so millimetres were written; "
+            "set it to µm, mm, cm, m, in or ft"
+        ]
+    return of_file or of_label or 1.0, []
 
 
 def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts: bool) -> Surface:

@@ -18,7 +18,8 @@ def size_lines(facts: Mapping[str, Any]) -> list[str]:
     low, high = facts["bounds"]
     spans = zip("xyz", low, high, strict=False)
     bounds = ", ".join(f"{axis} = [{a:.{_DIGITS}g}, {b:.{_DIGITS}g}]" for axis, a, b in spans)
-    return [f"Bounds: {bounds}", f"{'Volume' if len(low) == 3 else 'Area'}: {facts['volume']:.7g}"]
+    size = f"{'Volume' if len(low) == 3 else 'Area'}: {facts['volume']:.7g}"
+    return [f"Bounds: {bounds}", size, f"Unit: {facts['unit'] or 'not stated in the file'}"]
 
 
 def face_rows(facts: Mapping[str, Any]) -> Rows:

@@ -4,6 +4,7 @@ import io
 import zipfile
 from pathlib import Path
 
+from fxto.formats.units import unit_name
 from fxto.geometry.surface import Surface
 from fxto.runtime.files import atomic
 
@@ -22,8 +23,15 @@ _INDEX = {
 </Relationships>
 """,
 }
-# The format has no way to leave the unit open, and slicers take an STL for millimetres too.
-_OPENING = f"""<model unit="millimeter" xmlns="{_SCHEMAS}/core/2015/02">
+_UNITS = {
+    "µm": "micron",
+    "mm": "millimeter",
+    "cm": "centimeter",
+    "in": "inch",
+    "ft": "foot",
+    "m": "meter",
+}
+_OPENING = f"""<model unit="{{}}" xmlns="{_SCHEMAS}/core/2015/02">
 <metadata name="Application">fxto</metadata>
 <resources><object id="1" type="model"><mesh><vertices>
 """
@@ -33,13 +41,16 @@ _CLOSING = """</triangles></mesh></object></resources>
 """
 
 
-def write_3mf(path: Path, surface: Surface) -> None:
+def write_3mf(path: Path, surface: Surface, millimetres: float = 1.0) -> None:
+    """Write a surface whose unit has that length. One that 3MF lacks is converted to mm."""
+    unit = _UNITS.get(unit_name(millimetres))
+    points = surface.points if unit else millimetres * surface.points
     with atomic(path) as scratch, zipfile.ZipFile(scratch, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in _INDEX.items():
             archive.writestr(name, _DECLARATION + text)
         with io.TextIOWrapper(archive.open(_MODEL, "w"), encoding="utf-8") as model:
-            model.write(_DECLARATION + _OPENING)
-            for x, y, z in surface.points.tolist():
+            model.write(_DECLARATION + _OPENING.format(unit or "millimeter"))
+            for x, y, z in points.tolist():
                 model.write(f'<vertex x="{x!r}" y="{y!r}" z="{z!r}"/>\n')
             model.write("</vertices><triangles>\n")
             for a, b, c in surface.faces.tolist():

@@ -33,6 +33,7 @@ def test_the_lug_has_its_exact_measures_and_a_page_that_shows_its_name_as_text(t
     shutil.copy(LUG, tmp_path / f"{name}.step")
     facts = json.loads(launch.fxto("inspect", f"{name}.step", "--json", cwd=tmp_path).stdout)
     np.testing.assert_allclose(facts["bounds"], [[0, 0, 0], [100, 60, 24]], atol=1e-6)
+    assert (facts["unit"], facts["warnings"]) == ("mm", [])
     assert [face["id"] for face in facts["faces"]] == list(range(1, 9))
     side = max(face["area"] for face in of_type(facts, "plane"))
     assert facts["volume"] == pytest.approx(24 * side, rel=1e-9)
@@ -69,8 +70,9 @@ def test_a_2d_script_is_listed_with_lengths(tmp_path, capsys):
         Curve Loop(1) = {1:3}; Plane Surface(1) = {1};\n"""
     )
     inspect_file(tmp_path / "sector.geo", tmp_path / "page.html", as_json=False)
-    bounds, area, _, head, line, arc, *_ = capsys.readouterr().out.splitlines()
+    bounds, area, unit, _, head, line, arc, *_ = capsys.readouterr().out.splitlines()
     assert bounds == "Bounds: x = [0, 2], y = [0, 2]"
+    assert unit == "Unit: not stated in the file"
     assert float(area.removeprefix("Area:")) == pytest.approx(math.pi, rel=2e-3)
     assert head.split() == ["face", "type", "length", "center", "radius"]
     assert line.split() == ["1", "line", "2", "[1,", "0]"]

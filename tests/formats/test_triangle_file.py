@@ -76,8 +76,7 @@ def test_an_obj_may_have_concave_polygons_textures_and_relative_numbers(tmp_path
     ("shells", "message"),
     [
         ([BOX[BOX[:, :, 0].min(axis=1) < 3]], r"leaks at 4 edges, .* \(3, 0, 0\) to \(3, 0, 1\)"),
-        ([BOX, BOX + np.array([3, 2, 0])], r"not a manifold.* \(3, 2, 0\) to \(3, 2, 1\)"),
-        ([BOX, BOX + np.array([1, 0.3, 0.2])], "pass through each other"),
+        ([BOX * 1e31], "which no part is"),
         ([BOX[:1], BOX[:1, ::-1]], "no volume"),
         ([BOX * np.nan], "not a finite number"),
     ],

@@ -16,12 +16,16 @@ _TOUCHING = 1e-3  # radians: two triangles that face each other at less than thi
 def unrepeated(triangles: np.ndarray) -> np.ndarray:
     """Number the triangles that remain once repeats are dropped, if that leaves no odd edge.
 
-    A repeat that faces the other way may belong to a second body, so it goes only if it must.
+    A repeat that faces the other way may belong to a body that fills a cavity. So it goes only if
+    the surface is not closed with it, or if every triangle has one.
     """
     start = triangles.argmin(axis=1)[:, None]
     rolled = np.take_along_axis(triangles, (start + np.arange(3)) % 3, axis=1)
-    for keys in (np.sort(triangles, axis=1), rolled):
-        rows = np.sort(np.unique(keys, axis=0, return_index=True)[1])
+    same_way, any_way = (
+        np.sort(np.unique(keys, axis=0, return_index=True)[1])
+        for keys in (rolled, np.sort(triangles, axis=1))
+    )
+    for rows in [any_way] * (2 * len(any_way) == len(same_way)) + [same_way, any_way]:
         if not (find_edges(triangles[rows]).count % 2).any():
             return rows
     return np.arange(len(triangles))

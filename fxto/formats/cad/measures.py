@@ -11,21 +11,19 @@ from fxto.runtime.polygons import area_vectors
 
 _FIT = 1e-4  # how far points may lie off a fitted shape, over the face's extent
 _TOO_FEW = 4  # so few distinct points round a bent face could fit a circle by chance
-# How far a true surface bulges past the points, over the extent. The kernel's box is only rounded
-# differently if it is nearer to them, and is loose round a spline if it is farther.
-_BULGE = 1e-8, 1e-3
+_BULGE = 1e-8  # over the extent: a true surface that reaches less far past the points is rounding
 _DIGITS = 12  # decimals below the part's extent that are kept; the rest is rounding
 
 
 def measure(part: CadPart) -> dict[str, Any]:
-    """`bounds`, `volume` and `faces`: the CAD kernel's values, or else those of the triangles."""
+    """Give `bounds`, `volume`, `unit` and `faces`, from the CAD kernel or else the triangles."""
     envelope = part.envelope
     corners = envelope.points[envelope.triangles]
     bounds = np.array([envelope.points.min(axis=0), envelope.points.max(axis=0)])
     extent = np.ptp(bounds, axis=0).max()
     if part.box is not None:
         bulge = np.abs(part.box - bounds) / extent
-        bounds = np.where((bulge > _BULGE[0]) & (bulge < _BULGE[1]), part.box, bounds)
+        bounds = np.where(bulge > _BULGE, part.box, bounds)
     decimals = _DIGITS - int(np.ceil(np.log10(extent)))
     order = np.argsort(envelope.face, kind="stable")
     last = max(len(part.faces), 0 if envelope.bodies is None else envelope.bodies.face.max())
@@ -45,7 +43,8 @@ def measure(part: CadPart) -> dict[str, Any]:
             face["axis"] = _rounded(axis * np.sign(axis[np.abs(axis).argmax()]), _DIGITS)
         faces.append(face)
     volume = part.volume or enclosed_volume(corners[envelope.ahead < 0])
-    return {"bounds": _rounded(bounds, decimals), "volume": volume, "faces": faces}
+    unit = envelope.unit or None
+    return {"bounds": _rounded(bounds, decimals), "volume": volume, "unit": unit, "faces": faces}
 
 
 def _hidden(envelope: Envelope, face: int) -> np.ndarray:

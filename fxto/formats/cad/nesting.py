@@ -3,10 +3,12 @@
 import numpy as np
 
 from fxto.formats.cad.shells import Edges, outward_shells, pieces_of, rows_by, turned
-from fxto.formats.cad.union import as_manifold, cone_volumes, rounding_of
+from fxto.formats.cad.union import Bodies, as_manifold, cone_volumes, pushed_out, rounding_of
 from fxto.formats.refusals import note, place
+from fxto.runtime.polygons import area_vectors
 
 _OUTSIDE = 1e-4  # a shell lies in another if less than this share of its volume does not
+_FLUSH = 1e-3  # the share of its area that makes it flush with the other
 
 
 def find_solids(
@@ -27,8 +29,8 @@ def find_solids(
     volumes = np.array([cone_volumes(x - x[0, 0]).sum() for x in corners])
     # A cavity comes before a body that fills it.
     order = np.argsort(-volumes * (1 + _OUTSIDE * inward), kind="stable")
-    slack = rounding_of(points)
-    parents = _parents(points, [triangles[rows] for rows in members], boxes, volumes, order, slack)
+    shells = [triangles[rows] for rows in members]
+    parents, flush = _parents(points, shells, boxes, volumes, order)
 
     owner = np.arange(len(members))
     choices: dict[str, list[int]] = {}
@@ -41,10 +43,7 @@ def find_solids(
         elif inward[inner] != inward[outer]:
             owner[inner] = outer
             continue
-        elif (
-            block[members[inner][0]] != block[members[outer][0]]
-            or (np.abs(boxes[inner] - boxes[outer]) <= slack).any()
-        ):
+        elif flush[inner] or block[members[inner][0]] != block[members[outer][0]]:
             choice = (
                 "lies inside another and is wound the same way. It was read as a body; "
                 "if it is a cavity, reverse its triangles"
@@ -56,9 +55,9 @@ def find_solids(
                 "if it is solid, remove it or export it as a named body of its own"
             )
         choices.setdefault(choice, []).append(inner)
-    for choice, shells in choices.items():
-        more = f" (and {len(shells) - 1:,} more)" if len(shells) > 1 else ""
-        note(f"has a shell around {place(boxes[shells[0]].mean(axis=0))}{more} that {choice}")
+    for choice, (first, *others) in choices.items():
+        more = f" (and {len(others):,} more)" if others else ""
+        note(f"has a shell around {place(boxes[first].mean(axis=0))}{more} that {choice}")
     is_cavity = owner != np.arange(len(owner))
     return flipped ^ is_cavity[shell], np.unique(owner, return_inverse=True)[1][shell]
 
@@ -69,29 +68,43 @@ def _parents(
     boxes: np.ndarray,
     volumes: np.ndarray,
     order: np.ndarray,
-    slack: float,
-) -> np.ndarray:
-    """For each shell, the last one before it in `order` that encloses it, or -1."""
-    parents, low, high = np.full(len(shells), -1), boxes[order, 0], boxes[order, 1]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find for each shell the last one before it in `order` that encloses it, or -1.
+
+    Also tells whether it has a face that is flush with that one's.
+    """
+    parents, flush = np.full(len(shells), -1), np.zeros(len(shells), bool)
+    gap, low, high = rounding_of(points), boxes[order, 0], boxes[order, 1]
     for at, outer in enumerate(order.tolist()):
-        fits = (low[at + 1 :] >= low[at] - slack) & (high[at + 1 :] <= high[at] + slack)
+        fits = (low[at + 1 :] >= low[at] - 2 * gap) & (high[at + 1 :] <= high[at] + 2 * gap)
         if len(inner := order[at + 1 :][fits.all(axis=1)]):
-            outside = _volumes_outside(points, [shells[n] for n in inner], shells[outer])
-            parents[inner[outside < _OUTSIDE * volumes[inner]]] = outer
-    return parents
+            # Swollen by the file's rounding, a flush face sticks out as a film.
+            out, area = _outside(points, [shells[n] for n in inner], shells[outer], 2 * gap)
+            within = out < _OUTSIDE * volumes[inner] + 4 * gap * area
+            within &= out < volumes[inner] / 2
+            parents[inner[within]] = outer
+            flush[inner[within]] = (out > _FLUSH * gap * area)[within]
+    return parents, flush
 
 
-def _volumes_outside(points: np.ndarray, shells: list[np.ndarray], outer: np.ndarray) -> np.ndarray:
-    """The volume that each shell has outside `outer`, from one subtraction for all."""
+def _outside(
+    points: np.ndarray, shells: list[np.ndarray], outer: np.ndarray, swelling: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Measure each swollen shell's volume outside `outer`, by one subtraction; and its area."""
     label = np.repeat(np.arange(len(shells)) + 1, [len(triangles) for triangles in shells])
-    used, own = np.unique(np.concatenate(shells) + len(points) * label[:, None], False, True)
-    inner = as_manifold(points[used % len(points)], own.reshape(-1, 3), label)
+    each = Bodies(points, np.concatenate(shells), label, label).apart()
+    areas = np.bincount(label, np.linalg.norm(area_vectors(each.points[each.triangles]), axis=1))
+    swollen = pushed_out(each.points, each.triangles, np.full(len(label), swelling))
+    inner = as_manifold(swollen, each.triangles, label)
     rest = (inner - as_manifold(points, outer, np.zeros(len(outer)))).to_mesh64()
     ends, triangles = np.array(rest.vert_properties), np.array(rest.tri_verts, np.int64)
     if not len(triangles):
-        return np.zeros(len(shells))
+        return np.zeros(len(shells)), areas[1:]
     piece = pieces_of(triangles)
     source = np.zeros(piece.max() + 1, np.int64)
     np.maximum.at(source, piece, np.array(rest.face_id, np.int64))
     cones = cone_volumes(ends[triangles] - ends.mean(axis=0))
-    return np.bincount(source[piece], cones, len(shells) + 1)[1:]
+    volumes = np.bincount(source[piece], cones, len(shells) + 1)
+    # A shell that swallows `outer` whole leaves it as a cavity, which no label ties to that shell.
+    swallows = (volumes[0] < 0) & (volumes[1:] > -volumes[0])
+    return volumes[1:] + swallows * volumes[0], areas[1:]

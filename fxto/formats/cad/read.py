@@ -12,10 +12,13 @@ from fxto.errors import InputError
 from fxto.formats.cad import triangle_file
 from fxto.formats.cad.cracks import without_cracks
 from fxto.formats.cad.envelope import Envelope
-from fxto.formats.cad.shells import find_edges, orient, refuse_edges, turned, weld
+from fxto.formats.cad.seams import without_seams
+from fxto.formats.cad.shells import components, find_edges, orient, refuse_edges, turned, weld
 from fxto.formats.cad.slivers import without_slivers
+from fxto.formats.cad.union import Bodies, joined
 from fxto.formats.gmsh.process import SOURCES, run_gmsh
 from fxto.formats.refusals import about, checked_points, place, read_bytes, refuse_parameters
+from fxto.runtime.polygons import area_vectors
 
 SUFFIXES = (*SOURCES, *triangle_file.SUFFIXES)
 _SAME_POINT = 1e-9  # over the part's extent: two faces' copies of a point differ by rounding
@@ -28,7 +31,7 @@ class CadPart:
     envelope: Envelope
     faces: list[dict[str, Any]] = field(default_factory=list)  # in order; any key may be missing
     volume: float | None = None
-    box: list[list[float]] | None = None  # lowest and highest corner; too wide around a spline
+    box: list[list[float]] | None = None  # lowest and highest corner, if no `size` was given
 
 
 def read_envelope(
@@ -62,7 +65,28 @@ def read_part(path: Path, size: float | None, parameters: Mapping[str, float]) -
         # OpenCASCADE failed on a face, or left a gap that is more than a crack.
         facts, arrays = run_gmsh("conforming", path, size, parameters)
         envelope = _envelope(facts, **arrays)
+    if suffix == ".geo" and (united := _united(envelope)):
+        kinds = ("type", "radius", "axis")
+        faces = [{key: face[key] for key in kinds if key in face} for face in facts["faces"]]
+        return CadPart(united, faces, None, facts.get("box"))
     return CadPart(envelope, facts["faces"], facts.get("volume"), facts.get("box"))
+
+
+def _united(envelope: Envelope) -> Envelope | None:
+    """Unite the volumes of a script that cross or touch without common faces, if there are any."""
+    inner = envelope.ahead >= 0
+    links = np.array([envelope.behind[inner], envelope.ahead[inner]])
+    if envelope.dim == 2 or not components(links, len(envelope.solids)).any():
+        return None
+    bodies = Bodies(
+        envelope.points,
+        np.vstack([envelope.triangles, envelope.triangles[inner, ::-1]]),
+        np.append(envelope.face, envelope.face[inner]),
+        np.append(envelope.behind, envelope.ahead[inner]),
+    )
+    outer = area_vectors(envelope.points[envelope.triangles[~inner]])
+    found = joined(bodies, np.linalg.norm(outer, axis=1).sum())
+    return found and envelope.with_surface(*found)
 
 
 def _envelope(facts: dict[str, Any], corners: np.ndarray, face: np.ndarray) -> Envelope:
@@ -75,6 +99,10 @@ def _envelope(facts: dict[str, Any], corners: np.ndarray, face: np.ndarray) -> E
     for faces in facts["solids"]:
         rows = np.flatnonzero(np.isin(face, faces))
         triangles, face = without_cracks(points, triangles, face, rows)
+    areas = np.array([measures.get("area", np.inf) for measures in facts["faces"]])
+    for faces in facts["solids"]:
+        rows = np.flatnonzero(np.isin(face, faces))
+        points, triangles, face = without_seams(points, triangles, face, rows, areas)
     triangles, origin = without_slivers(points, triangles)
     face = face[origin]
     behind, ahead = np.full((2, len(face)), -1)
@@ -101,4 +129,5 @@ def _envelope(facts: dict[str, Any], corners: np.ndarray, face: np.ndarray) -> E
         {name: np.array(solids, np.int64) for name, solids in facts["solid_groups"].items()},
         {name: np.array(faces, np.int64) for name, faces in facts["face_groups"].items()},
         {name: np.reshape(x, (-1, 3))[:, :dim] for name, x in facts["point_groups"].items()},
+        unit=facts["unit"],
     )

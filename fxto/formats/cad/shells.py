@@ -46,15 +46,18 @@ def pieces_of(triangles: np.ndarray) -> np.ndarray:
     return components(np.array([own[:, :-1].ravel(), own[:, 1:].ravel()]), len(used))[own[:, 0]]
 
 
+def weld_labels(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """Give close points one label. Each is linked to its nearest few: all could be too many."""
+    near = KDTree(points).query(points, _COPIES, distance_upper_bound=tolerance)[1]
+    found = near < len(points)
+    return components(np.array([np.nonzero(found)[0], near[found]]), len(points))
+
+
 def weld(corners: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Points, triangles, and the mask of the (triangles, dim, dim) `corners` that are still one."""
     dim = corners.shape[1]
     points, numbers = np.unique(corners.reshape(-1, dim), axis=0, return_inverse=True)
-    label = np.arange(len(points))
-    if tolerance > 0:  # all pairs could be too many, so each point is linked to its nearest few
-        near = KDTree(points).query(points, _COPIES, distance_upper_bound=tolerance)[1]
-        found = near < len(points)
-        label = components(np.array([np.nonzero(found)[0], near[found]]), len(points))
+    label = weld_labels(points, tolerance) if tolerance > 0 else np.arange(len(points))
     triangles = label[numbers.reshape(-1, dim)]
     kept = (triangles != np.roll(triangles, 1, axis=1)).all(axis=1)
     used, triangles = np.unique(triangles[kept].ravel(), return_inverse=True)

@@ -81,7 +81,7 @@ def unite(bodies: Bodies, area: float | None = None) -> Bodies | None:
     gap, areas = rounding_of(points), _areas(points, triangles, label, count)
 
     def union(pushed: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        moved = _pushed(points, triangles, gap * pushed[label]) if pushed.any() else points
+        moved = pushed_out(points, triangles, gap * pushed[label]) if pushed.any() else points
         solids = [_solid(moved, triangles[r], label[r]) for r in rows_by(bodies.solid)]
         found = _arrays(Manifold.batch_boolean(solids, OpType.Add))
         return *found, _areas(moved, triangles, label, count) - _areas(*found, count)
@@ -94,6 +94,8 @@ def unite(bodies: Bodies, area: float | None = None) -> Bodies | None:
     if hidden.sum() - (areas.sum() - (area or areas.sum())) <= _HIDDEN * areas.sum():
         return None
     points, triangles, label = _cleaned(surface[0], surface[1], surface[2], gap)
+    if not len(triangles):
+        raise InputError("has bodies that are too thin to be united; unite them before the export")
     return Bodies(points, triangles, *names[:, label])
 
 
@@ -105,7 +107,7 @@ def _without_overlaps(bodies: Bodies) -> Bodies:
     boxes = np.reshape([solid.bounding_box() for solid in solids], (-1, 2, 3))
     rank = np.argsort(np.argsort([-solid.volume() for solid in solids], kind="stable"))
     gap, parts, count = rounding_of(bodies.points), [], 0
-    pushed = _pushed(bodies.points, bodies.triangles, np.full(len(bodies.face), gap))
+    pushed = pushed_out(bodies.points, bodies.triangles, np.full(len(bodies.face), gap))
     swollen = [_solid(pushed, bodies.triangles[r], bodies.face[r]) for r in members]
     for n, rows in enumerate(members):
         meets = ((boxes[:, 0] < boxes[n, 1] - gap) & (boxes[:, 1] > boxes[n, 0] + gap)).all(axis=1)
@@ -123,7 +125,9 @@ def _without_overlaps(bodies: Bodies) -> Bodies:
                 (points, triangles + count, face, np.full(len(face), bodies.solid[rows[0]]))
             )
             count += len(points)
-    return Bodies(*map(np.concatenate, zip(*parts, strict=True))) if parts else bodies
+    if not count:
+        return bodies
+    return Bodies(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def rounding_of(points: np.ndarray) -> float:
@@ -177,7 +181,7 @@ def _areas(points: np.ndarray, triangles: np.ndarray, label: np.ndarray, count: 
     return np.bincount(label, np.linalg.norm(area_vectors(points[triangles]), axis=1), count)
 
 
-def _pushed(points: np.ndarray, triangles: np.ndarray, distance: np.ndarray) -> np.ndarray:
+def pushed_out(points: np.ndarray, triangles: np.ndarray, distance: np.ndarray) -> np.ndarray:
     """Move the points so that each triangle goes outward by about its `distance`."""
     corners = points[triangles]
     normal = area_vectors(corners)

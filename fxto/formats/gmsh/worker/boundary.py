@@ -5,8 +5,9 @@ from typing import Any
 import gmsh
 import numpy as np
 
+from fxto.formats.gmsh.worker.bounds import exact_box
+from fxto.formats.gmsh.worker.job import Job, allow
 from fxto.formats.gmsh.worker.model import (
-    Job,
     RefusalError,
     Result,
     bodies,
@@ -26,19 +27,20 @@ _TYPES = {
     "Circle": "circle",
     "Ellipse": "ellipse",
 }
-_BOX_MARGIN = 1e-7  # OpenCASCADE widens a bounding box by its tolerance
+_LEAST, _PER_FACE = 60.0, 1.0  # seconds of processor time for a tessellation
 
 
 def describe_boundary(job: Job, dim: int) -> Result:
     """Solids count from 0 and faces from 1. The array "corners" is (triangles, dim, 3)."""
     solids = bodies(dim)
     faces = numbered_faces(dim, solids)
+    allow(job, _LEAST + _PER_FACE * len(faces), "tessellate it")
     if not all(boundary_of(dim, solid) for solid in solids):
         raise RefusalError("has a body with no boundary; export it as a solid")
     solid_number = {tag: number for number, tag in enumerate(solids)}
     face_number = {tag: number for number, tag in enumerate(faces, start=1)}
     exact = set(gmsh.model.occ.getEntities())
-    facts = {
+    facts: dict[str, Any] = {
         "solids": [[face_number[face] for face in boundary_of(dim, solid)] for solid in solids],
         "solid_groups": _renumbered(physical_groups(dim), solid_number),
         "face_groups": _renumbered(physical_groups(dim - 1), face_number),
@@ -51,22 +53,17 @@ def describe_boundary(job: Job, dim: int) -> Result:
         ],
     }
     if is_exact := all((dim, solid) in exact for solid in solids):
-        facts |= _whole(dim, solids, job.scale)
+        facts["volume"] = sum(abs(gmsh.model.occ.getMass(dim, s)) for s in solids) / job.scale**dim
     size = None if job.size is None else job.size * job.scale
     corners = tessellate(dim, faces, size, by_kernel=is_exact and job.task != "conforming")
+    if is_exact and job.size is None:  # a grid needs only the triangles
+        facts["box"] = (exact_box(dim, faces, corners)[:, :dim] / job.scale).tolist()
     face = np.repeat(list(face_number.values()), [len(triangles) for triangles in corners])
     return facts, {"corners": np.concatenate(corners) / job.scale, "face": face}
 
 
 def _renumbered(groups: dict[str, list[int]], number: dict[int, int]) -> dict[str, list[int]]:
     return {name: sorted({number[t] for t in tags if t in number}) for name, tags in groups.items()}
-
-
-def _whole(dim: int, solids: list[int], scale: float) -> dict[str, Any]:
-    boxes = np.reshape([gmsh.model.getBoundingBox(dim, tag) for tag in solids], (-1, 2, 3))
-    box = np.array([boxes[:, 0].min(axis=0) + _BOX_MARGIN, boxes[:, 1].max(axis=0) - _BOX_MARGIN])
-    volume = sum(abs(gmsh.model.occ.getMass(dim, tag)) for tag in solids)
-    return {"volume": volume / scale**dim, "box": (box[:, :dim] / scale).tolist()}
 
 
 def _face(dim: int, tag: int, scale: float) -> dict[str, Any]:

@@ -5,8 +5,8 @@ import math
 import gmsh
 import numpy as np
 
+from fxto.formats.gmsh.worker.job import Job, allow
 from fxto.formats.gmsh.worker.model import (
-    Job,
     RefusalError,
     Result,
     bodies,
@@ -18,6 +18,7 @@ from fxto.formats.gmsh.worker.model import (
 _DEFAULT_CELLS = {2: 10_000, 3: 50_000}
 # Simplices that gmsh puts in a square or a cube whose side is the target size.
 _DENSITY = {2: 2.3, 3: 4.6}
+_LEAST, _PER_FACE, _PER_CELL = 120.0, 2.0, 1e-3  # seconds of processor time for a STEP file
 
 
 def make_cells(job: Job, dim: int) -> Result:
@@ -100,6 +101,8 @@ def _mesh_step(job: Job, dim: int) -> None:
         size = job.size * job.scale
     set_options(MeshSizeMax=size, MeshSizeMin=size / 4, MeshSizeFromCurvature=12)
     set_options(MeshSizeFromPoints=0, MeshSizeExtendFromBoundary=0, ScalingFactor=1 / job.scale)
+    cells = min(_DENSITY[dim] * _measure(dim) / max(size, 1e-90) ** dim, job.limit)
+    allow(job, _LEAST + _PER_FACE * len(gmsh.model.getEntities(2)) + _PER_CELL * cells, "mesh it")
     _generate(dim, job.limit)
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from fxto.formats.gmsh.worker.boundary import describe_boundary
 from fxto.formats.gmsh.worker.cells import make_cells
-from fxto.formats.gmsh.worker.model import Job, RefusalError, load
+from fxto.formats.gmsh.worker.job import Job
+from fxto.formats.gmsh.worker.model import RefusalError, load
 
 _TASKS = {"cells": make_cells, "boundary": describe_boundary, "conforming": describe_boundary}
 
@@ -31,5 +32,5 @@ def main(name: str) -> None:
         reason = f"could not be meshed (gmsh: {first}); open it in gmsh and mend that"
         answer, arrays = {"refusal": reason}, {}
     np.savez(folder / "arrays.npz", **arrays)
-    (folder / "answer.json").write_text(json.dumps(answer))
+    (folder / "answer.json").write_text(json.dumps(answer | {"remarks": job.remarks}))
     gmsh.finalize()

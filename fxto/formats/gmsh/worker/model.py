@@ -1,35 +1,18 @@
 """Load a script or a STEP file into gmsh, and number its bodies and faces."""
 
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import gmsh
 import numpy as np
+
+from fxto.formats.gmsh.worker.job import Job
+from fxto.formats.gmsh.worker.step import load_step
 
 type Result = tuple[dict[str, Any], dict[str, np.ndarray]]  # facts for JSON, and arrays
 
 
 class RefusalError(Exception):
     """Its message continues a sentence about the file."""
-
-
-@dataclass(frozen=True)
-class Job:
-    """What the parent process asks for."""
-
-    task: str
-    path: str
-    size: float | None  # in the file's unit
-    parameters: dict[str, float]
-    unit: float | None  # a STEP file's unit, in millimetres; None for a script
-    limit: int  # on the count of cells
-    folder: Path  # for scratch files
-
-    @property
-    def scale(self) -> float:
-        """The model's lengths over the file's. OpenCASCADE converts STEP to millimetres."""
-        return self.unit or 1.0
 
 
 def set_options(**options: float) -> None:
@@ -43,10 +26,11 @@ def option(name: str) -> float:
 
 def load(job: Job) -> int:
     """Build the model, and give its dimension."""
-    (_load_script if job.unit is None else _load_step)(job)
+    (_load_script if job.unit is None else load_step)(job)
     dim = gmsh.model.getDimension()
     if dim < 2:
-        raise RefusalError("defines no surface or volume; add one")
+        mend = "" if job.remarks else "; add one"  # else the remarks give the cause
+        raise RefusalError(f"defines no surface or volume{mend}")
     return dim
 
 
@@ -59,17 +43,6 @@ def _load_script(job: Job) -> None:
     empty = job.folder / "empty.geo"
     empty.write_text("\n")
     gmsh.merge(str(empty))
-
-
-def _load_step(job: Job) -> None:
-    occ = gmsh.model.occ
-    occ.importShapes(job.path, format="step")
-    solids = occ.getEntities(3) or occ.getEntities(2)
-    pieces = occ.fragment(solids, [])[1] if len(solids) > 1 else []
-    occ.synchronize()
-    for number, parts in enumerate(pieces, start=1):
-        tags = [tag for _, tag in parts]
-        gmsh.model.addPhysicalGroup(solids[0][0], tags, name=f"solid_{number}")
 
 
 def physical_groups(dim: int) -> dict[str, list[int]]:

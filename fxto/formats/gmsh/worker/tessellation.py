@@ -13,6 +13,7 @@ _SAGITTA = 0.01  # the gap between a chord and its arc, over the grid's cell siz
 # would give up the angle on small features.
 _FINEST, _COARSEST = 1e-5, 3e-4
 _TWISTED = 0.01  # the finest size, over the diagonal, on a face that bends between straight edges
+_UNEVEN = 3.0  # the most that a spline counts as bending, over its mean
 _SAMPLES = 1025  # along a curve, to find where it bends
 _STRAIGHT = 1e-6  # an angle below this is zero
 _ROUNDING = 1e-3  # of a count of segments, so that 18.0001 is not 19
@@ -93,6 +94,8 @@ def _mesh_surfaces(faces: list[int], sagitta: float, diagonal: float) -> None:
     counts, least = dict.fromkeys(curves, 1), _TWISTED * diagonal
     for curve, (lengths, angles) in bent.items():
         sharpest = np.max(angles / np.maximum(lengths, np.finfo(float).tiny))
+        if gmsh.model.getType(1, curve) == "BSpline":  # an intersection, whose kinks are noise
+            sharpest = min(sharpest, _UNEVEN * angles.sum() / lengths.sum())
         counts[curve] = max(1, math.ceil(max(per_angle) * sharpest * lengths.sum() - _ROUNDING))
         least = min(least, lengths.sum() / counts[curve] / 2)
     strips = _strips(faces, counts)
