@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from fxto.mesh.grid import Grid
+from fxto.mesh.lattice import miswound_nodes
 from fxto.mesh.locate import locate
 from fxto.mesh.mesh import Mesh
 
@@ -12,7 +14,9 @@ _MOST_PROBES = 20_000  # on a larger boundary, facets are tried at even interval
 
 
 def mesh_flaws(mesh: Mesh) -> list[str]:
-    """Warnings of cracks, and of blocks that hang together by nodes or edges alone."""
+    """Warn of cracks, of blocks that hang together by nodes or edges alone, and of overlaps."""
+    if isinstance(mesh, Grid):
+        return _overlaps(mesh)
     warnings = []
     if len(cracks := _cracks(mesh)):
         warnings.append(
@@ -50,6 +54,20 @@ def hinges(mesh: Mesh, block: np.ndarray) -> np.ndarray:
     node, owner = np.divmod(np.unique(mesh.cells * count + block[:, None]), count)
     again = np.flatnonzero(np.diff(node) == 0)
     return np.column_stack([node[again], owner[again], owner[again + 1]])
+
+
+def _overlaps(grid: Grid) -> list[str]:
+    """Warn if the CAD surface cuts itself around any node of the grid."""
+    envelope, lattice, sites = grid.envelope, grid.lattice, grid.excerpt.sites
+    points = (envelope.points - lattice.origin) / lattice.spacing
+    wrong = miswound_nodes(points[envelope.triangles[envelope.outer]], sites.strides)
+    if not len(wrong):
+        return []
+    where = lattice.origin + lattice.spacing * np.array(np.unravel_index(wrong[0], sites.shape))
+    return [
+        f"mesh.file: the part's surface passes through itself near {place(where)}, so the solid "
+        "there is misread and no result holds. Unite what overlaps, and export it again"
+    ]
 
 
 def _cracks(mesh: Mesh) -> np.ndarray:

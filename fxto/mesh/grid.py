@@ -7,6 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from fxto.formats.cad.envelope import Envelope
+from fxto.formats.cad.shells import rows_by
 from fxto.mesh.lattice import inside_nodes, shatter
 from fxto.mesh.mesh import Boundary, Mesh
 from fxto.mesh.reference import BOX, reference, split_into_simplices
@@ -133,7 +134,7 @@ class Grid(Mesh):
     @cached_property
     def boundary_faces(self) -> dict[int, np.ndarray]:
         face = self.envelope.face[self.triangle[self._first_shards]]
-        return {int(number): np.flatnonzero(face == number) for number in np.unique(face)}
+        return {int(face[facets[0]]): facets for facets in rows_by(face)}
 
     @cached_property
     def boundary_groups(self) -> dict[str, np.ndarray]:

@@ -14,8 +14,15 @@ _MOST_CORNERS = 16  # of a triangle that has been clipped by the ten planes of a
 
 def inside_nodes(triangles: np.ndarray, strides: np.ndarray) -> Runs:
     """Their sites, from closed triangles (n, dim, dim) in lattice coordinates."""
-    crossings = np.sort(_cross_columns(triangles, strides))
+    crossings = np.sort(_cross_columns(triangles, strides)) // 2
     return union(crossings[::2], crossings[1::2])
+
+
+def miswound_nodes(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
+    """Find sites that the surface encloses twice or inside out, because it cuts itself."""
+    sites, leaves = np.divmod(np.sort(_cross_columns(triangles, strides)), 2)
+    winding = np.cumsum(1 - 2 * leaves)[:-1]
+    return sites[:-1][(np.diff(sites) > 0) & ((winding < 0) | (winding > 1))]
 
 
 def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -36,13 +43,16 @@ def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarr
 
 @njit(cache=True)
 def _cross_columns(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
-    """On each line of nodes (i, j) along the last axis, the first site past each crossing."""
+    """On each line of nodes (i, j) along the last axis, the first site past each crossing.
+
+    It is doubled, and 1 is added where the line leaves the solid.
+    """
     crossings = []
     for x in triangles:
         for i in range(int(np.ceil(x[:, 0].min())), int(np.floor(x[:, 0].max())) + 1):
             if len(x) == 2:
                 height = x[0, 1] + (i - x[0, 0]) / (x[1, 0] - x[0, 0]) * (x[1, 1] - x[0, 1])
-                crossings.append(i * strides[0] + int(np.ceil(height)))
+                crossings.append(2 * (i * strides[0] + int(np.ceil(height))) + (x[1, 0] < x[0, 0]))
                 continue
             for j in range(int(np.ceil(x[:, 1].min())), int(np.floor(x[:, 1].max())) + 1):
                 # Twice the areas that the column makes with each edge. Two triangles get exactly
@@ -52,7 +62,8 @@ def _cross_columns(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
                 c = (x[0, 0] - i) * (x[1, 1] - j) - (x[1, 0] - i) * (x[0, 1] - j)
                 if min(a, b, c) > 0 or max(a, b, c) < 0:
                     height = (a * x[0, 2] + b * x[1, 2] + c * x[2, 2]) / (a + b + c)
-                    crossings.append(i * strides[0] + j * strides[1] + int(np.ceil(height)))
+                    site = i * strides[0] + j * strides[1] + int(np.ceil(height))
+                    crossings.append(2 * site + (a > 0))
     return np.array(crossings)
 
 
