@@ -132,8 +132,8 @@ def test_bounds_are_those_of_the_true_surfaces(files):
 
 def test_the_tolerance_of_an_edge_does_not_widen_the_bounds(files, tmp_path):
     text = (files / "ball0.0001,0.step").read_text()
-    # The hole's rim now misses its vertex, so OpenCASCADE gives both a tolerance.
-    text, count = re.subn(r"\(18\.,15\.,20\.\)", "(18.005,15.,20.)", text)
+    # The bore now misses its rim, so OpenCASCADE gives that a tolerance and widens its own box.
+    text, count = re.subn(r"(CYLINDRICAL_SURFACE\('',#\d+,3\.)\)", r"\g<1>005)", text)
     assert count
     (tmp_path / "part.step").write_text(text)
     assert measure(read_part(tmp_path / "part.step", None, {}))["bounds"] == [[0] * 3, [60, 30, 20]]
