@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 import numpy as np
+from mpi4py import MPI
 
 from fxto.cli import console
 from fxto.micro.image_cells import ImageCells
@@ -19,6 +20,9 @@ from fxto.output.tables import Rows
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 from fxto.runtime.files import write_bytes
+from fxto.runtime.remarks import collecting_remarks
+from fxto.study.defaults import with_plane
+from fxto.study.meshing import load_mesh
 
 _ROUNDING = 1e-6  # cells that are all alike have no error to hide it in
 
@@ -37,6 +41,9 @@ def describe_library(problem: Problem, library: np.ndarray, file: Path) -> None:
     if material.model not in VOXEL_MODELS:
         console.table(_constant_rows(library, {}))
         return
+    if dim == 2 and problem.mesh.file:  # a deck may say which plane the bounds are for
+        with collecting_remarks():
+            material = with_plane(problem, load_mesh(problem, MPI.COMM_SELF)).material
     model = VOXEL_MODELS[material.model]
     micro = model.microstructure(material, dim, problem.seed)
     shares = micro.shares(model.cell_cache(material, dim, problem.seed))

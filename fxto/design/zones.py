@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import (
     cell_group,
     covering_cells,
+    past_the_mesh,
     select_cells,
     signed_distance,
     skin_distance,
@@ -88,7 +88,7 @@ def make_zones(
         if thickness:
             thick = np.minimum(thick, _behind(mesh, facets, depth, thickness))
     for key, region in _named("keep_solid", design.keep_solid):
-        solids[key] = _over(mesh, region if snap else _past_the_mesh(mesh, region), key)
+        solids[key] = _over(mesh, region if snap else past_the_mesh(mesh, region), key)
 
     warnings = []
     inside = True if mesh.trim is None else mesh.trim.inside
@@ -96,7 +96,7 @@ def make_zones(
     for key, region in _named("keep_void", design.keep_void):
         if _is_removed(mesh, region, key):
             continue
-        floor = -_over(mesh, region if snap else _past_the_mesh(mesh, region), key)
+        floor = -_over(mesh, region if snap else past_the_mesh(mesh, region), key)
         for other, ceiling in solids.items():
             # Zones may touch. On a surface that they share, the solid wins.
             shared = inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)
@@ -119,29 +119,6 @@ def _ends_within_cells(mesh: Mesh, kept: Kept | None, nodes: np.ndarray) -> bool
     if kept is None or mesh.anywhere(nodes[mesh.cells[kept.mostly]]):
         return False
     return mesh.anywhere(nodes[mesh.cells[np.setdiff1d(kept.reached, kept.mostly)]])
-
-
-def _past_the_mesh(mesh: Mesh, region: Region) -> Region:
-    """Carry a box or a cylinder on past the mesh, where it ends flush with that.
-
-    Its distance would be zero all over that face, and the zone would there end at a node.
-    """
-    near, far = _MARGIN * mesh.typical_size, 2 * BAND * float(mesh.cell_size.max())
-
-    def longer(span: tuple[float, float], heights: np.ndarray) -> tuple[float, float]:
-        low, high = span
-        return low - far * (low < heights.min() + near), high + far * (high > heights.max() - near)
-
-    spans = zip("xyz", mesh.bounds.T, strict=False)
-    changes: dict[str, object] = {
-        axis: longer(span, heights) for axis, heights in spans if (span := getattr(region, axis))
-    }
-    if region.length and region.axis and region.center and len(region.center) == mesh.dim:
-        axis = (np.array(region.axis) / np.linalg.norm(region.axis))[: mesh.dim]
-        heights = (np.array(list(product(*mesh.bounds.T))) - region.center) @ axis
-        low, high = longer((-region.length / 2, region.length / 2), heights)
-        changes |= {"length": high - low, "center": tuple(region.center + (low + high) / 2 * axis)}
-    return region.model_copy(update=changes)
 
 
 def _behind(mesh: Mesh, facets: np.ndarray, depth: np.ndarray, thickness: float) -> np.ndarray:

@@ -30,7 +30,7 @@ def cad_part(
         Surface(envelope.points, envelope.triangles[envelope.outer]),
     ]
     centre = grid.bounds.mean(axis=0)  # the library's tolerance grows with the coordinates
-    design, space = (_solid(Surface(s.points - centre, s.faces)) for s in shapes)
+    design, space = (as_solid(Surface(s.points - centre, s.faces)) for s in shapes)
     # A cell's piece of the design may meet the envelope in a second, tiny place.
     part, flake = design ^ space, (_FLAKE * size) ** grid.dim
     if grid.dim == 2:
@@ -38,7 +38,7 @@ def cad_part(
         part = CrossSection(outlines).simplify(_NEEDLE * size).extrude(thickness)
     else:
         part = part.simplify(_NEEDLE * size)
-    surface = _surface(part)
+    surface = as_surface(part)
     surface = Surface(surface.points + np.append(centre, 0)[:3], surface.faces)
     return surface if grid.dim == 2 else without_flakes(surface, flake)
 
@@ -65,7 +65,7 @@ def _design(grid: Grid, level_set: np.ndarray) -> Surface:
     return interface_surface(Mesh(grid.cell_type, points, cells, excerpt=excerpt), values)
 
 
-def _solid(surface: Surface) -> Manifold | CrossSection:
+def as_solid(surface: Surface) -> Manifold | CrossSection:
     if surface.points.shape[1] == 2:
         return CrossSection(_loops(surface))
     used, faces = np.unique(surface.faces, return_inverse=True)
@@ -90,6 +90,6 @@ def _loops(outline: Surface) -> list[np.ndarray]:
     return loops
 
 
-def _surface(solid: Manifold) -> Surface:
+def as_surface(solid: Manifold) -> Surface:
     mesh = solid.to_mesh64()
     return Surface(np.array(mesh.vert_properties), np.array(mesh.tri_verts, dtype=np.int64))

@@ -11,8 +11,8 @@ from fxto.mesh.smooth import unit
 from fxto.runtime.polygons import area_vectors
 
 # In cell sizes:
-_THIN_WALL = 1.5
-_NARROW_GAP = 2.0
+THIN_WALL = 1.5
+NARROW_GAP = 2.0
 _NARROW_FACE = 0.9
 _BESIDE = 0.75  # facets face each other if they are no further apart sideways
 _STEP = 0.25  # between the samples of a rim, and of a surface that has very many facets
@@ -29,17 +29,13 @@ type _Widths = tuple[np.ndarray, np.ndarray]  # in cells: widths (n,), and their
 
 def too_coarse(grid: Grid, selected: dict[str, np.ndarray]) -> list[str]:
     """Warn of walls, gaps, bores and notches, and of the `selected` held and loaded facets."""
-    h, (across, at) = grid.lattice.spacing, _across(grid)
-    hollows = (across, at), _notches(grid.envelope, h), _cavities(grid.envelope, h)
-    gaps = tuple(map(np.concatenate, zip(*hollows, strict=True)))
-
-    warnings = []
+    h, (walls, gaps), warnings = grid.lattice.spacing, narrow_places(grid), []
     for (widths, places), limit, what, effect in (
-        ((-across, at), _THIN_WALL, "wall", "it comes out too stiff in bending"),
-        (gaps, _NARROW_GAP, "gap or bore", "the cells that span it tie its sides together"),
+        (walls, THIN_WALL, "wall", "it comes out too stiff in bending"),
+        (gaps, NARROW_GAP, "gap or bore", "the cells that span it tie its sides together"),
     ):
-        if len(rows := np.flatnonzero((widths > 0) & (widths < limit))):
-            worst = rows[widths[rows].argmin()]
+        if len(widths):
+            worst = widths.argmin()
             width = widths[worst] * h
             warnings.append(
                 f"mesh.grid: is too coarse for a {what} of {width:.3g} at "
@@ -55,13 +51,22 @@ def too_coarse(grid: Grid, selected: dict[str, np.ndarray]) -> list[str]:
     return warnings
 
 
+def narrow_places(grid: Grid) -> tuple[_Widths, _Widths]:
+    """Find the walls that are too thin for a grid, and the hollows that are too narrow."""
+    h, (across, at) = grid.lattice.spacing, _across(grid)
+    hollows = (across, at), _notches(grid.envelope, h), _cavities(grid.envelope, h)
+    gaps, places = map(np.concatenate, zip(*hollows, strict=True))
+    thin, narrow = (across > -THIN_WALL) & (across < 0), (gaps > 0) & (gaps < NARROW_GAP)
+    return (-across[thin], at[thin]), (gaps[narrow], places[narrow])
+
+
 def _across(grid: Grid) -> _Widths:
     """Measure between facets that are opposite. Widths are negative across a wall."""
     boundary, h = grid.boundary, grid.lattice.spacing
     rows = _distinct(boundary.midpoint / h, boundary.normal)
     x, n = boundary.midpoint[rows] / h, boundary.normal[rows]
     # A wall must not hide the gap before it, so the search also starts ahead and behind.
-    this, other, gap, start = _opposite(x, n, n[:, :0], (0, _NARROW_GAP / 2, -_THIN_WALL / 2))
+    this, other, gap, start = _opposite(x, n, n[:, :0], (0, NARROW_GAP / 2, -THIN_WALL / 2))
     # Where one bar lies across another, two faces are opposite and level, but side by side.
     doubtful = np.flatnonzero((start != 0) | (np.abs(gap) < _LEVEL))
     corners = grid.surface_points[boundary.nodes[rows[other[doubtful]]]] / h
@@ -83,7 +88,7 @@ def _opposite(
     asking = np.arange(len(x))
     for start in starts:
         wanted = np.hstack([x + start * ahead, -_TURN * ahead, _TURN * alike])[asking]
-        found = tree.query(wanted, _NEIGHBOURS, distance_upper_bound=1.5 * _NARROW_GAP)[1]
+        found = tree.query(wanted, _NEIGHBOURS, distance_upper_bound=1.5 * NARROW_GAP)[1]
         this, other = asking[np.nonzero(found < len(x))[0]], found[found < len(x)]
         if not start:  # only a sample that found its fill may have missed some
             asking = asking[found[:, -1] < len(x)]
@@ -130,7 +135,7 @@ def _notches(envelope: Envelope, h: float) -> _Widths:
     x = np.tile(x, (2, 1))
     rows = _distinct(x, onward, surface)
     x, onward, surface = x[rows], onward[rows], surface[rows]
-    this, other, gap, _ = _opposite(x, onward, surface, (0, _NARROW_GAP / 2))
+    this, other, gap, _ = _opposite(x, onward, surface, (0, NARROW_GAP / 2))
     # The rims of one notch are about level, and straight across from each other.
     offset = x[other] - x[this]
     is_level = np.abs(np.sum(offset * surface[this], axis=1)) < gap

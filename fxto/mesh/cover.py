@@ -16,6 +16,7 @@ from fxto.mesh.regions import (
     Spot,
     facets_by_midpoints,
     flat_axes,
+    is_shape,
     select_boundary,
     select_cells,
     signed_distance,
@@ -81,9 +82,7 @@ def cover_cells(mesh: Mesh, region: Region, key: str, snap: bool) -> Cover:
     """Find a region's cells. Collective."""
     whole, shapes, solids = np.zeros(len(mesh.cells), dtype=bool), {}, np.zeros(0, np.int64)
     for name, member in region.members(key):
-        is_shape = member.group is None and member.faces is None and not flat_axes(member)
-        is_shape &= member.center is None or member.radius is not None
-        if not snap and (is_shape or member.thickness):
+        if not snap and (is_shape(member) or member.thickness):
             shapes[name] = member
         elif not snap and isinstance(mesh, Grid) and len(its := solids_of(mesh, member, name)):
             solids = np.union1d(solids, its)

@@ -4,6 +4,7 @@ To select cells is collective, since each rank may have only an excerpt of them.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -48,6 +49,29 @@ def signed_distance(region: Region, points: np.ndarray, key: str) -> np.ndarray:
             gaps = [np.abs(along) - region.length / 2] if region.length else []
         gaps.append(np.linalg.norm(offset, axis=1) - (region.radius or 0.0))
     return np.linalg.norm(np.maximum(gaps, 0), axis=0) + np.minimum(np.max(gaps, axis=0), 0)
+
+
+def past_the_mesh(mesh: Mesh, region: Region) -> Region:
+    """Carry a box or a cylinder on past the mesh, where it ends flush with that.
+
+    Its distance would be zero all over that face, which would blur its other bounds there.
+    """
+    near, far = tolerance(mesh), 2 * _FAR * float(mesh.cell_size.max())
+
+    def longer(span: tuple[float, float], heights: np.ndarray) -> tuple[float, float]:
+        low, high = span
+        return low - far * (low < heights.min() + near), high + far * (high > heights.max() - near)
+
+    spans = zip("xyz", mesh.bounds.T, strict=False)
+    changes: dict[str, object] = {
+        axis: longer(span, heights) for axis, heights in spans if (span := getattr(region, axis))
+    }
+    if region.length and region.axis and region.center and len(region.center) == mesh.dim:
+        axis = (np.array(region.axis) / np.linalg.norm(region.axis))[: mesh.dim]
+        heights = (np.array(list(product(*mesh.bounds.T))) - region.center) @ axis
+        low, high = longer((-region.length / 2, region.length / 2), heights)
+        changes |= {"length": high - low, "center": tuple(region.center + (low + high) / 2 * axis)}
+    return region.model_copy(update=changes)
 
 
 @dataclass(frozen=True)
@@ -160,6 +184,13 @@ def is_surface(mesh: Mesh, region: Region, key: str) -> bool:
 def _inherits(mesh: Mesh) -> bool:
     """Whether regions mean what they did before it was refined. On a grid they only get sharper."""
     return mesh.origin is not None and not isinstance(mesh, Grid)
+
+
+def is_shape(region: Region) -> bool:
+    """Whether a simple region is a box, sphere or cylinder with room in it."""
+    if region.center is not None:
+        return region.radius is not None
+    return region.group is None and region.faces is None and not flat_axes(region)
 
 
 def flat_axes(region: Region) -> list[int]:

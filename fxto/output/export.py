@@ -13,14 +13,20 @@ from fxto.errors import InputError
 from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.cut import cut_mesh
+from fxto.geometry.primitives import without_shapes
 from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
+from fxto.mesh.cover import cover_cells
 from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_planes
+from fxto.mesh.regions import is_shape, past_the_mesh
 from fxto.mesh.stored import stated_unit
 from fxto.output.mirror import mirrored
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
+from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
 from fxto.problem.toml import load
 from fxto.runtime.files import atomic
 
@@ -48,11 +54,17 @@ def export_part(
         ):
             shutil.copyfileobj(solid, copy)
         return
-    design = file.around_surface()
+    problem = load(folder / "problem.toml")
+    design = file.read(np.arange(file.mesh.cell_count)) if problem.part else file.around_surface()
+    shapes = [] if fixed_parts else _cut_parts(problem, design.mesh)
+    whole = fixed_parts or not (design.fixed.any() or shapes)
+    for shape in shapes:  # these are left out along their own bounds, and not along the cells'
+        design.fixed[cover_cells(design.mesh, shape, "part", False).rows] = False
     surface = printable_surface(design, thickness, fixed_parts)
-    warnings = _warnings(folder, design, surface, whole=fixed_parts or not design.fixed.any())
+    surface = without_shapes(surface, shapes, design.mesh.dim) if shapes else surface
+    warnings = _warnings(folder, design, surface, whole)
     if mirror:
-        planes = symmetry_planes(load(folder / "problem.toml").support, design.mesh)
+        planes = symmetry_planes(problem.support, design.mesh)
         if not planes:
             raise InputError(
                 f"{folder}: the problem has no symmetry plane, that is, a flat support that holds "
@@ -72,6 +84,17 @@ def export_part(
             )
     for warning in warnings:
         log.warning("%s: %s", path, warning)
+
+
+def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:
+    """The boxes, spheres and cylinders of fixed parts that end within cells."""
+    members = (it for table in problem.part for _, it in table.where.members("part"))
+    shapes = [it for it in members if is_shape(it) and not problem.snaps]
+    return [
+        past_the_mesh(mesh, it)
+        for it in shapes
+        if cover_cells(mesh, it, "part", False).partial.any()
+    ]
 
 
 def _unit(folder: Path) -> tuple[float, list[str]]:

@@ -73,7 +73,7 @@ class Studio:
             if len(case.tails):
                 layers.append({"points": case.tails, "arrows": case.arrows, "color": RED})
             panels += [
-                panel | {"axes": mesh.bounds.T.ravel().tolist()}
+                panel | {"axes": _without_noise(mesh.bounds).T.ravel().tolist()}
                 for panel in _both_sides(case.title, layers)
             ]
         return self._render(panels, columns=2, size=(1500, 600 * len(panels) // 2))
@@ -155,3 +155,8 @@ def _marked(mesh: Mesh, triangles: np.ndarray, colour: str) -> list[Layer]:
     return [{"points": points, "faces": faces, "color": colour, "lighting": False}] * bool(
         len(faces)
     )
+
+
+def _without_noise(bounds: np.ndarray) -> np.ndarray:
+    """Round a box, so that its axes do not show the rounding or the facets of a CAD file."""
+    return bounds.round(2 - int(np.floor(np.log10(np.ptp(bounds, axis=0).max())))) + 0.0

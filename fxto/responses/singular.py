@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fxto.mesh.cover import cover_boundary
 from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
@@ -78,7 +79,7 @@ def _singular(domain: Domain) -> Iterator[_Singular]:
         if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
             continue
         rim = rim_points(mesh, loading.where)[:, None].repeat(mesh.dim, axis=1)
-        spots = select_boundary(mesh, load.where, f"load.{i}.where")[1]
+        spots = cover_boundary(mesh, load.where, f"load.{i}.where", problem.snaps)[1]
         if len(rim):
             key = f"load.{i}" if spots else f"the rim of load.{i}"
             yield _Singular(key, None if load.case is None else (load.case,), rim, spots)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.mesh.stored import mesh_arrays, mesh_digest
+from fxto.mesh.stored import mesh_arrays, mesh_digest, stated_unit
 from fxto.micro.library import is_sample, write_library
 from fxto.problem.drawn import is_drawn
 from fxto.problem.toml import as_tables, dumps, flatten
@@ -103,7 +103,8 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     write_library(folder / "library.npz", library)
     if domain.problem.mesh.file is not None:
         standalone["mesh"] = {"file": "mesh.npz"}
-        write_stored(folder / "mesh.npz", mesh_arrays(domain.source))
+        unit = {"unit": np.array(it)} if (it := stated_unit(domain.problem.mesh.file)) else {}
+        write_stored(folder / "mesh.npz", unit | mesh_arrays(domain.source))
     write_text(folder / "problem.toml", dumps(standalone))
 
 

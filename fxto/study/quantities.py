@@ -64,24 +64,19 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
         add(name, f"objective.{name}", named, chosen=named.response != name)
     for i, limit in enumerate(problem.constraint):
         add(limit.name or limit.response, f"constraint.{i}", limit, chosen=limit.name is not None)
-    return [one for named in quantities for one in _in_each_case(named, list(problem.cases))]
+    return [one for named in quantities for one in _in_each_case(named, problem.cases)]
 
 
-def _in_each_case(named: NamedQuantity, cases: list[str]) -> list[NamedQuantity]:
+def _in_each_case(named: NamedQuantity, cases: dict[str, float]) -> list[NamedQuantity]:
     limit = named.quantity
     by_case = takes_case(limit.response or "") and limit.response not in _OVER_ALL_CASES
-    if not (isinstance(limit, Constraint) and by_case and limit.case is None):
+    is_plain = list(cases.values()) == [1]
+    if is_plain or not (isinstance(limit, Constraint) and by_case and limit.case is None):
         return [named]
-    return (
-        [
-            NamedQuantity(
-                f"{named.name}{_MARK}{i}", named.key, limit.model_copy(update={"case": case})
-            )
-            for i, case in enumerate(cases)
-        ]
-        if len(cases) > 1
-        else [named]
-    )
+    return [
+        NamedQuantity(f"{named.name}{_MARK}{i}", named.key, limit.model_copy(update={"case": case}))
+        for i, case in enumerate(cases)
+    ]
 
 
 def by_title(

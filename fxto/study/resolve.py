@@ -10,20 +10,16 @@ from mpi4py import MPI
 
 from fxto.design.thickness import filter_reach
 from fxto.design.ties import with_folds
-from fxto.design.zones import Kept, Zones, make_zones, void_groups, without_groups
+from fxto.design.zones import make_zones, void_groups, without_groups
 from fxto.errors import InputError
 from fxto.mesh.coarseness import too_coarse
-from fxto.mesh.cover import Cover, cover_boundary, cover_cells, cover_facets
+from fxto.mesh.cover import cover_boundary
 from fxto.mesh.flaws import mesh_flaws
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import share_out
 from fxto.mesh.regions import (
-    is_surface,
-    select_boundary,
     select_cells,
-    select_facets,
-    solids_of,
 )
 from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
@@ -35,13 +31,14 @@ from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.runtime.remarks import collecting_remarks
 from fxto.study.cautions import idle_settings
 from fxto.study.defaults import with_defaults
+from fxto.study.kept import attachments_of, in_parts, loaded_and_measured, skins_of
 from fxto.study.memory import check_memory, size_of
 from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
 from fxto.study.symmetry import lopsided
-from fxto.xfem.domain import Attachment, Domain
-from fxto.xfem.loads import Loading, resolve_loads
-from fxto.xfem.parts import FixedParts, resolve_parts
+from fxto.xfem.domain import Domain
+from fxto.xfem.loads import resolve_loads
+from fxto.xfem.parts import resolve_parts
 from fxto.xfem.supports import Supports, resolve_supports
 
 _ZONES = ("prefer_solid", "prefer_void")  # those that a response reads
@@ -64,7 +61,7 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     supports = resolve_supports(mesh, problem.support, list(problem.cases))
     warnings = comm.bcast(remarks) + idle_settings(problem, mesh.dim) + lopsided(problem, mesh)
     if isinstance(mesh, Grid):
-        warnings += too_coarse(mesh, _selected(problem, mesh))
+        warnings += too_coarse(mesh, _selected(problem, mesh)) + mesh_flaws(mesh)
     elif problem.mesh.box is None:
         warnings += mesh_flaws(mesh)
     ranks = _ranks(problem, mesh, comm, problem.run.groups)
@@ -134,9 +131,9 @@ def _on_cells(
         else it
         for it in loads
     ]
-    kept, regions = _loaded_and_measured(problem, mesh, loads)
-    kept = _in_parts(problem, mesh, parts) | kept
-    zones = make_zones(mesh, problem.design, kept, _skins(problem, mesh, loads), problem.snaps)
+    kept, regions = loaded_and_measured(problem, mesh, loads)
+    kept = in_parts(problem, mesh, parts) | kept
+    zones = make_zones(mesh, problem.design, kept, skins_of(problem, mesh, loads), problem.snaps)
     return Domain(
         problem=problem,
         source=source,
@@ -149,70 +146,10 @@ def _on_cells(
         supports=supports,
         loads=loads,
         zones=zones,
-        attachments=_attachments(problem, mesh, zones, regions, loads),
+        attachments=attachments_of(problem, mesh, zones, regions, loads),
         warnings=warnings,
         memory=memory,
     )
-
-
-def _in_parts(problem: Problem, mesh: Mesh, parts: FixedParts) -> dict[str, Kept]:
-    """The cells that each fixed part keeps solid: on a grid, all that its solids touch."""
-    kept = {}
-    for i, (table, cover) in enumerate(zip(problem.part, parts.covers, strict=True)):
-        mostly = cover.rows[cover.share > 0.5]
-        if isinstance(mesh, Grid):
-            solids = solids_of(mesh, table.where, f"part.{i}.where").tolist()
-            mostly = np.concatenate(
-                [mostly, *(np.flatnonzero(mesh.filled_by(s) >= 0) for s in solids)]
-            )
-        kept[f"part.{i}"] = Kept(mostly, cover.rows)
-    return kept
-
-
-def _behind(mesh: Mesh, cover: Cover) -> Kept:
-    return Kept(*(mesh.boundary.cell[rows] for rows in (cover.rows[cover.share > 0.5], cover.rows)))
-
-
-def _loaded_and_measured(
-    problem: Problem, mesh: Mesh, loads: list[Loading]
-) -> tuple[dict[str, Kept], dict[str, np.ndarray]]:
-    """Cells by key: those that must not be cut away, and regions that must keep some solid."""
-    kept, regions = {}, {}
-    for i, loading in enumerate(loads):
-        if not loading.load.on_body:
-            kept[f"load.{i}"] = _behind(mesh, loading.cover)
-        elif loading.load.where is not None:
-            regions[f"load.{i}"] = loading.where
-    for i, support in enumerate(problem.support):
-        if spots := select_boundary(mesh, support.where, f"support.{i}.where")[1]:
-            cells = mesh.boundary.cell[np.concatenate([s.facets for s in spots])]
-            kept[f"support.{i}"] = Kept(cells, cells)
-        elif any(support.value or ()):
-            facets = select_facets(mesh, support.where, f"support.{i}.where")
-            regions[f"support.{i}"] = mesh.boundary.cell[facets]
-    for named in quantities_of(problem):
-        where, key = named.quantity.where, f"{named.key}.where"
-        if where is None:
-            continue
-        if is_surface(mesh, where, key):
-            found = _behind(mesh, cover_facets(mesh, where, key, problem.snaps))
-        else:
-            cover = cover_cells(mesh, where, key, problem.snaps)
-            found = Kept(cover.rows[cover.share > 0.5], cover.rows)
-        if named.quantity.response == "displacement":
-            kept[named.key] = found
-        else:
-            regions[named.key] = found.reached
-    return kept, regions
-
-
-def _skins(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np.ndarray]:
-    """The facets that keep solid behind them: those of loads, and on a grid those of clamps."""
-    skins = {f"load.{i}": it.where for i, it in enumerate(loads) if not it.load.on_body}
-    for i, support in enumerate(problem.support if mesh.trim else ()):
-        if not support.symmetry and len(set(support.fix or "xyz"[: mesh.dim])) == mesh.dim:
-            skins[f"support.{i}"] = select_facets(mesh, support.where, f"support.{i}.where")
-    return skins
 
 
 def _selected(problem: Problem, grid: Grid) -> dict[str, np.ndarray]:
@@ -225,30 +162,6 @@ def _selected(problem: Problem, grid: Grid) -> dict[str, np.ndarray]:
         key: cover_boundary(grid, region, f"{key}.where", problem.snaps)[0].rows
         for key, region in tables
     }
-
-
-def _attachments(
-    problem: Problem, mesh: Mesh, zones: Zones, regions: dict[str, np.ndarray], loads: list[Loading]
-) -> list[Attachment]:
-    weighed = np.zeros(len(mesh.points), dtype=bool)
-    for loading in loads:
-        if loading.load.on_body:
-            weighed[mesh.cells[loading.where]] = True
-    acting = {f"load.{i}" for i in range(len(loads))}
-    acting |= {f"support.{i}" for i, table in enumerate(problem.support) if any(table.value or ())}
-    attachments = [
-        Attachment(key, nodes, True, key in acting or mesh.anywhere(weighed[nodes]))
-        for key, nodes in zones.kept.items()
-    ]
-    attachments += [
-        Attachment(key, np.unique(mesh.cells[cells]), False, key in acting)
-        for key, cells in regions.items()
-    ]
-    if loads and not any(
-        attachment.loaded for attachment in attachments
-    ):  # only its own weight acts
-        attachments.append(Attachment("load", np.flatnonzero(weighed), False, True))
-    return attachments
 
 
 def _refuse_removing_solid(

@@ -14,14 +14,15 @@ _COUPLE = 0.1  # of a reaction's force times the bore's radius
 
 
 def of_limits(constraints: list[Limit]) -> list[str]:
-    """A limit that is only too close to call gets none, unless it was to hold with confidence."""
+    """Warn of limits that fail or may fail. One that is only too close to call has its note."""
     warnings = []
     for c in constraints:
         found = f"{c['label']} is {c['verified']['value']:.5g}"
         found += f", against {c['relation']} = {c['limit']:.5g}"
+        is_unusual = any(it["key"] != "verify.refinements" for it in c["verified"]["doubts"])
         if c["verdict"] == "not met":
             warnings.append(f"constraint not met: {found}")
-        elif c["verdict"] == "undecided" and (c["confidence"] or c["verified"]["doubts"]):
+        elif c["verdict"] == "undecided" and (c["confidence"] or not c["met"] or is_unusual):
             warnings.append(f"constraint undecided: {found}, but {in_words(c['reasons'])}")
     return warnings
 

@@ -12,6 +12,7 @@ from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
 from fxto.study.attachment import Cohesion, cohesion_of
+from fxto.study.doubts import misread, too_stiff
 from fxto.study.library_error import library_errors
 from fxto.study.memory import fits_one_rank, size_of
 from fxto.study.mesh_error import mesh_errors
@@ -51,6 +52,7 @@ class Check:
     solution: Solution
     extremes: Extremes
     errors: dict[str, Errors]  # by state response
+    of_shape: Errors  # those of all other responses
     refinements: int  # of the mesh, to find its error
     is_random: bool  # or else its one sample is exact
 
@@ -69,7 +71,7 @@ class Check:
         few = len(self.controls) < _FEWEST[quantity.statistic == "mean"]
         if few and self.is_random and name in self.errors:
             found = replace(found, interval=(None, None))
-        return self.errors.get(name, Errors()).verified(found, mean.value, confidence)
+        return self.errors.get(name, self.of_shape).verified(found, mean.value, confidence)
 
 
 def check_design(
@@ -95,7 +97,12 @@ def check_design(
         study, shape.cut.level_set[: subdomain.owned_nodes], progress
     )
     thinning = 1.0 if study.problem.has_random_loads else study.sampler.tiles.thinning
-    errors = {n: Errors(of_mesh[n], of_library[n], thinning, doubts[n]) for n in of_mesh}
+    stiff, (of_mass, others) = too_stiff(study, shape.cut.level_set, refinements), misread(study)
+    errors = {}
+    for name, response in study.state_responses.items():
+        one_sided = [replace(doubt, side=response.refined_side) for doubt in stiff]
+        mesh = of_mesh[name].unknown(*one_sided, *of_mass, *others)
+        errors[name] = Errors(mesh, of_library[name], thinning, doubts[name])
     values = study.complete(shape, Batch(solved, {})).values
 
     mine = subdomain.owns[shape.cut.cell]
@@ -121,6 +128,7 @@ def check_design(
         solution,
         extremes,
         errors,
+        Errors(doubts=tuple(of_mass)),
         refinements,
         study.sampler.is_random,
     )

@@ -72,7 +72,7 @@ def test_faces_select_the_same_on_tetrahedra_as_coordinates_do():
     tetrahedra = {"mesh": {"file": ROOT / "meshes/lug.step", "size": 7}, "design": {}}
     by_place = {
         "support.0.where": {"x": 0},
-        "load.0.where": {"center": [82, 30, 12], "radius": 8.1, "axis": "z"},
+        "load.0.where": {"center": [82, 30, 12], "radius": 8, "axis": "z"},
     }
     assert energy(lug(**tetrahedra)) == pytest.approx(energy(lug(**tetrahedra, **by_place)))
 

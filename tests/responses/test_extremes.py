@@ -9,7 +9,7 @@ from cases import CELL_TYPES, FIBERS, UNIT, cantilever, save, script, study_of
 from marks import in_full
 
 import fxto
-from fxto.responses.modal import lowest_modes
+from fxto.responses.modes import lowest_modes
 from fxto.study.study import Study
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

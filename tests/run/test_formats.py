@@ -58,7 +58,9 @@ def test_a_stored_run_goes_on_as_its_own_release_would(name, tmp_path):
     shutil.copy(FORMATS / name, tmp_path / "history.csv")
     expected = history(tmp_path)
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(expected)}), folder, resume=True)
-    np.testing.assert_allclose(history(folder), expected, rtol=1e-6)
+    # Those releases showed the strain energy of the core, where there is a least thickness.
+    same = np.arange(expected.shape[1]) != (2 if fxto.load(folder).design.min_thickness else -1)
+    np.testing.assert_allclose(history(folder)[:, same], expected[:, same], rtol=1e-6)
 
 
 def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):

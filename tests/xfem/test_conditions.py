@@ -9,7 +9,9 @@ from fxto.design.parametrization import Variables
 from fxto.verify.taylor import taylor_test
 
 every_cell = pytest.mark.parametrize("cell_type", CELL_TYPES)
-PIN = 0.003436  # the plate on a frictionless pin: scikit-fem, with radial constraints at the nodes
+# The plate on a frictionless pin: scikit-fem, with radial constraints at the nodes, and with the
+# load on the whole facets that have their midpoints in its region.
+PIN = 0.003436
 CLAMPED = 0.002916
 PLATE = """Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {0.3, 0.5, 0, 0.15};
 BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"""
@@ -28,7 +30,7 @@ def in_balance(case, tolerance=1e-6):
 
 
 def test_a_curved_symmetry_support_slides_without_friction():
-    summary = fxto.evaluate(given("curved_symmetry_locks"))
+    summary = fxto.evaluate(given("curved_symmetry_locks", solver__snap_regions=True))
     assert summary["strain_energy"]["mean"] == pytest.approx(PIN, rel=1e-3)
     pin = summary["cases"]["default"]["reactions"][0]
     assert pin["moment"][2] == pytest.approx(
