@@ -58,7 +58,7 @@ def beam(dim=2, method="adam", iterations=10, **tables):
     """A quick stochastic optimization of the cantilever."""
     defaults = {
         "material": FIBERS,
-        "load": [{"where": {"x": 2, "y": [0.35, 0.65]}, "force": (0, -1, 0)[:dim]}],
+        "load": [{"where": {"x": 2, "y": [0.375, 0.625]}, "force": (0, -1, 0)[:dim]}],
         "design": {"holes": {"count": (4, 2), "radius": 0.17}},
         "constraint": [{"response": "volume", "max": 0.5}],
         "optimizer": {"method": method, "iterations": iterations},

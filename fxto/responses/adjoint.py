@@ -43,6 +43,7 @@ class Analysis:
         self.system, self.responses = system, responses
         self._make_solver, self._stack = solvers_for(system), stack
         self._solvers: dict[int, Solver] = {}
+        self._others: dict[tuple[int, int], int] = {}  # sets beyond the model's count down from −1
         self.aim_at(tolerance)
         self.solver = self._solver(0)
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
@@ -54,14 +55,14 @@ class Analysis:
         self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
-        size = len(set(system.model.set_of.values())) * self.solver.operator_bytes
+        size = len(system.model.support_data) * self.solver.operator_bytes
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states = self.system.model, []
         for sample in samples:
-            sets = sorted(set(model.set_of.values()))
+            sets = range(len(model.support_data))
             operators = [self._solver(number).operator(sample.layout) for number in sets]
             for case, number in model.set_of.items():
                 data = {"C": sample.layout, **model.support_data[number]}
@@ -82,10 +83,15 @@ class Analysis:
         for solver in self._solvers.values():
             solver.aim_at(tolerance)
 
-    def on_supports(self, state: Equilibrium, number: int) -> Equilibrium:
-        """The same stresses, with the stiffness that another set of supports gives."""
-        data = state.data | self.system.model.support_data[number]
-        return Equilibrium(state.case, number, self._solver(number).operator(data["C"]), data)
+    def held_otherwise(self, state: Equilibrium, way: int, held: np.ndarray) -> Equilibrium:
+        """The same stresses, with the stiffness of supports that hold other components.
+
+        Calls with the same `way` and set of supports share a solver.
+        """
+        supports = self.system.model.support_data[state.supports] | {"held": held}
+        number = self._others.setdefault((state.supports, way), -1 - len(self._others))
+        operator = self._solver(number, supports).operator(state.data["C"])
+        return Equilibrium(state.case, number, operator, state.data | supports)
 
     def values(self, states: list[Equilibrium]) -> np.ndarray:
         """(responses, samples), from the result of `solve`."""
@@ -118,9 +124,10 @@ class Analysis:
             axis=0,
         )
 
-    def _solver(self, number: int) -> Solver:
+    def _solver(self, number: int, supports: dict[str, np.ndarray] | None = None) -> Solver:
         if number not in self._solvers:
-            solver = self._solvers[number] = self._make_solver(number, self._tolerance)
+            supports = supports or self.system.model.support_data[number]
+            solver = self._solvers[number] = self._make_solver(supports, self._tolerance)
             self._stack.enter_context(solver)
         return self._solvers[number]
 

@@ -7,7 +7,7 @@ K alone, so slivers have no low modes; islands are in neither.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -16,20 +16,17 @@ from scipy import sparse
 
 from fxto.micro.layouts import independent
 from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.antisymmetric import hold, tips_over, without_motions
 from fxto.responses.doubt import Doubt
 from fxto.solvers.eigen import Map, Modes, largest_modes
-from fxto.xfem.bodies import FREE, rigid_modes
 from fxto.xfem.forms import Forms
 from fxto.xfem.kernels import Kernel
-from fxto.xfem.mirrors import Mirrored
 from fxto.xfem.patch import Data
-from fxto.xfem.rigidity import unit_points
 from fxto.xfem.system import System
 
 FAR_BELOW = 0.1
 """A μ below this share of another has no say in a response or its gradient."""
 _AT_A_TIME = 50_000  # pieces
-_TIPPING = 0.01  # of ∫ |σ|: with more softening than this, a free rotation is unstable
 
 
 class ModeKernels:
@@ -77,24 +74,28 @@ def families(
         doubts = (Doubt(cause, f"{mirrors.oblique[0]}.symmetry", mend, side=-1),)
     pencils = _pencils(system, state, kind)
     for multiply in pencils:
-        modes = _lowest(analysis, state, multiply, count, least)
+        modes = _largest(analysis, multiply, partial(analysis.displacement, state), count, least)
         least = max(least, FAR_BELOW * modes.values.max(initial=0))
         yield Family(state, modes, doubts)
-    for number, mirrored in zip(model.mirrored_sets[state.supports], mirrors.sets, strict=True):
-        held, free = analysis.on_supports(state, number), _free_motions(system, mirrored)
+    for number, mirrored in enumerate(mirrors.sets):
+        holding = hold(system, mirrored)
+        held, free = analysis.held_otherwise(state, number, holding.held), holding.free
+        cause = f"mirrored in {' and '.join(mirrored.keys)}, the whole part can tip over"
+        tipping = Doubt(cause, "support", "add one that holds that rotation", side=-1)
         for multiply in pencils:
-            # Vibrations have no momentum. Any fixed rule will do to hold a buckling mode still.
-            weighted = np.array([multiply(x) for x in free]) if kind == "frequency" else free
-            tips = kind == "buckling" and _tips_over(system, state, multiply, free)
-            cause = f"mirrored in {' and '.join(mirrored.keys)}, the whole part can tip over"
-            doubt = Doubt(cause, "support", "add one that holds that rotation", side=-1)
-            modes = _lowest(analysis, held, multiply, count, least, free, weighted)
-            yield Family(held, modes, (doubt,) if tips else ())
+            # A vibration has no momentum. Any fixed rule will do to hold a buckling mode still.
+            measures = np.array([multiply(x) for x in free]) if kind == "frequency" else free
+            solve = without_motions(system, partial(analysis.displacement, held), free, measures)
+            modes = _largest(analysis, multiply, solve, count, least)
+            least = max(least, FAR_BELOW * modes.values.max(initial=0))
+            tips = kind == "buckling" and tips_over(system, state.data, multiply, free)
+            yield Family(held, modes, (tipping,) if tips else ())
 
 
 def lowest_modes(analysis: Analysis, state: Equilibrium, kind: str, count: int) -> Modes:
     """Find those of "buckling" or of "frequency" on the state's own supports. Collective."""
-    return _lowest(analysis, state, _pencils(analysis.system, state, kind)[0], count)
+    multiply = _pencils(analysis.system, state, kind)[0]
+    return _largest(analysis, multiply, partial(analysis.displacement, state), count)
 
 
 def mode_data(system: System, state: Equilibrium) -> dict[str, Any]:
@@ -122,61 +123,14 @@ def _pencils(system: System, state: Equilibrium, kind: str) -> list[Map]:
     return [following] if system.model.closed_pressure[state.case] else [following, plain]
 
 
-def _lowest(
-    analysis: Analysis,
-    state: Equilibrium,
-    multiply: Map,
-    count: int,
-    least: float = 0.0,
-    free: np.ndarray | None = None,
-    weighted: np.ndarray | None = None,
+def _largest(
+    analysis: Analysis, multiply: Map, solve: Map, count: int, least: float = 0.0
 ) -> Modes:
-    """Modes have no part of the `free` rigid motions, as the `weighted` ones measure that."""
     system, subdomain = analysis.system, analysis.system.model.subdomain
-    enrichment, comm = system.enrichment, subdomain.comm
-    nodes = subdomain.node_id[enrichment.node[: enrichment.owned]]
+    nodes = subdomain.node_id[system.enrichment.node[: system.enrichment.owned]]
     start = np.column_stack([independent((0, 4, i), nodes) - 0.4 for i in range(subdomain.dim)])
-
-    def solve(load: np.ndarray) -> np.ndarray:
-        if free is None or weighted is None or not len(free):
-            return analysis.displacement(state, load)
-
-        def less(x: np.ndarray, motions: np.ndarray, measures: np.ndarray) -> np.ndarray:
-            products = comm.allreduce(np.tensordot(measures, [*motions, x], ([1, 2], [1, 2])))
-            return x - np.tensordot(np.linalg.solve(products[:, :-1], products[:, -1]), motions, 1)
-
-        return less(analysis.displacement(state, less(load, weighted, free)), free, weighted)
-
-    tolerance = max(100 * analysis.solver.tolerance, 1e-9)
-    return largest_modes(
-        comm, multiply, solve, start * system.held[:, None], count, tolerance, least
-    )
-
-
-def _free_motions(system: System, mirrored: Mirrored) -> np.ndarray:
-    """Find the rigid motions (n, owned unknowns, dim) that are left free. Collective."""
-    model, enrichment = system.model, system.enrichment
-    subdomain = model.subdomain
-    mine = system.supported[subdomain.owns[system.supported.cell]]
-    total = mirrored.restraint[model.supported.index[mine.facet]].sum(axis=0)
-    resistance, motions = np.linalg.eigh(subdomain.comm.allreduce(total))
-    points = unit_points(model.domain.mesh, subdomain.points[enrichment.node[: enrichment.owned]])
-    free = rigid_modes(points) @ motions[:, resistance <= FREE * resistance[-1]]
-    return np.moveaxis(free, 2, 0) * system.held[:, None]
-
-
-def _tips_over(system: System, state: Equilibrium, multiply: Map, free: np.ndarray) -> bool:
-    """Whether the loads drive one of the free rigid motions on, as they do a pendulum's."""
-    if not len(free):
-        return False
-    model, comm = system.model, system.model.subdomain.comm
-    work = comm.allreduce(np.tensordot(free, [multiply(x) for x in free], ([1, 2], [1, 2])))
-    energy, volume = (
-        comm.allreduce(system.solid.integral(kernel, state.data))
-        for kernel in (model.kernels.energy, model.kernels.volume)
-    )
-    stress = np.sqrt(model.materials.library[:, 0, 0].mean() * abs(energy) * volume)
-    return np.linalg.eigvalsh(work)[-1] * model.domain.mesh.extent.max() ** 2 > _TIPPING * stress
+    start, tolerance = start * system.held[:, None], max(100 * analysis.solver.tolerance, 1e-9)
+    return largest_modes(subdomain.comm, multiply, solve, start, count, tolerance, least)
 
 
 def _assembled(system: System, kernel: Kernel, data: Data) -> sparse.csr_array:

@@ -7,7 +7,7 @@ the variance around it: a mean alone would let the optimizer hide a notch or a b
 
 import weakref
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,9 +18,10 @@ from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
+from fxto.responses.hot_spot import hot_spot
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
-from fxto.responses.singular import clearances
+from fxto.responses.singular import clearances, narrowest_support, stress_margin
 from fxto.xfem.forms import Forms
 from fxto.xfem.kernels import Kernel
 from fxto.xfem.model import Model
@@ -70,6 +71,7 @@ class PeakStress:
         self._subdomain = model.subdomain
         self._moments: tuple[weakref.ref, np.ndarray] | None = None
         self.clearance = _clearances(model)  # by case, at the local nodes
+        self._wall = cache(partial(narrowest_support, model.domain))  # by case
 
     def region(self, system: System) -> Patch:
         """The pieces that the peak is sought in."""
@@ -98,16 +100,14 @@ class PeakStress:
         return np.max([field.local_peaks(least) for field in fields], axis=0)
 
     def _in_margin(self, model: Model, patch: Patch, means: Means, case: str) -> float:
-        """Estimate the stress that the margin hides, without that of the singularity itself.
+        """Estimate the stress that a case's margin hides."""
 
-        As for the hot spot of a weld, it is extrapolated linearly from two distances.
-        """
-        inner, edge, outer = (_clearances(model, share)[case] for share in (0.5, 1.0, 1.5))
-        near, far = (
-            Recovered(self._subdomain, patch, means, self._first_moments(patch), shell).peak()[0]
-            for shell in (np.minimum(inner, -edge), np.minimum(edge, -outer))
-        )
-        return max(near, 2 * near - far) if far else near
+        def between(near: float, far: float) -> float:
+            shell = np.minimum(_clearances(model, near)[case], -_clearances(model, far)[case])
+            moments = self._first_moments(patch)
+            return Recovered(self._subdomain, patch, means, moments, shell).peak()[0]
+
+        return hot_spot(between, stress_margin(model.domain), self._wall(case))
 
     def _counted(self, states: list[Equilibrium]) -> list[Equilibrium]:
         return [state for state, counts in zip(states, self._cases, strict=True) if counts]

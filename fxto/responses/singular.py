@@ -14,11 +14,13 @@ from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
 from fxto.mesh.regions import Spot, select_boundary
-from fxto.mesh.rim import rim_points
+from fxto.mesh.rim import breadth, rim_points
 from fxto.xfem.domain import Domain
 
 _MARGIN = 2.0  # cells
-_ROUNDING = 1e-3  # of the margin: nodes often lie right on its edge, and then they count
+# Of the margin. Nodes often lie right on its edge, and rounding must not decide for them. Beside a
+# support they count. The middle of a narrow patch, whose stress the design can hardly lessen, not.
+_ROUNDING = 1e-3
 _OPPOSED = -0.5  # the product of the normals on the two sides of a wall
 
 
@@ -40,16 +42,30 @@ def clearances(domain: Domain, points: np.ndarray, share: float = 1.0) -> dict[s
 
     def beyond(simplices: np.ndarray, reach: float) -> np.ndarray:
         far = np.full(len(points), reach + band)
-        return distance_to(simplices, points, far) - (1 - _ROUNDING) * reach
+        return distance_to(simplices, points, far) - reach
 
     for it in _singular(domain):
-        clearance = beyond(it.simplices, share * margin)
+        clearance = beyond(it.simplices, share * margin * (1 + it.tie * _ROUNDING))
         for spot in it.spots:
             reach = problem.verify.stress_margin or min(margin, _depth(mesh, spot, 2 * margin) / 2)
-            clearance = np.minimum(clearance, beyond(mesh.simplices_of(spot.facets), reach))
+            clearance = np.minimum(
+                clearance, beyond(mesh.simplices_of(spot.facets), reach * (1 - _ROUNDING))
+            )
         for case in it.cases or problem.cases:
             found[case] = np.minimum(found[case], clearance)
     return found
+
+
+def narrowest_support(domain: Domain, case: str) -> float:
+    """Measure the least breadth of a case's supported surfaces: a clamped wall's thickness."""
+    mesh, widths = domain.mesh, [np.inf]
+    mirrors = symmetry_facets(domain.problem.support, mesh)
+    for support, table in zip(domain.problem.support, domain.supports.tables, strict=True):
+        contacts = table.contacts[np.isnan(domain.supports.place[table.contacts, 0])]
+        facets = domain.supports.facets[contacts]
+        if len(facets := facets[~mirrors[facets]]) and case in (support.case or [case]):
+            widths.append(breadth(mesh, facets))
+    return min(widths)
 
 
 def margin_keys(domain: Domain) -> list[str]:
@@ -62,6 +78,7 @@ class _Singular(NamedTuple):
     cases: tuple[str, ...] | None  # None for all
     simplices: np.ndarray  # (n, dim, dim); those of a rim have shrunk to points
     spots: list[Spot]
+    tie: int  # +1 if what lies on the margin's edge is left out, and −1 if not
 
 
 def _singular(domain: Domain) -> Iterator[_Singular]:
@@ -73,7 +90,7 @@ def _singular(domain: Domain) -> Iterator[_Singular]:
         facets = np.unique(domain.supports.facets[table.contacts])
         spots = select_boundary(mesh, support.where, f"support.{i}.where")[1]
         if len(facets := facets[~mirrors[facets]]) or spots:
-            yield _Singular(f"support.{i}", support.case, mesh.simplices_of(facets), spots)
+            yield _Singular(f"support.{i}", support.case, mesh.simplices_of(facets), spots, -1)
     for i, loading in enumerate(domain.loads):
         load = loading.load
         if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
@@ -82,7 +99,7 @@ def _singular(domain: Domain) -> Iterator[_Singular]:
         spots = cover_boundary(mesh, load.where, f"load.{i}.where", problem.snaps)[1]
         if len(rim):
             key = f"load.{i}" if spots else f"the rim of load.{i}"
-            yield _Singular(key, None if load.case is None else (load.case,), rim, spots)
+            yield _Singular(key, None if load.case is None else (load.case,), rim, spots, 1)
 
 
 def _depth(mesh: Mesh, spot: Spot, reach: float) -> float:

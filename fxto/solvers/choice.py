@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
 from fxto.solvers.grid import GridSolver
 from fxto.solvers.linear import LinearSolver
 from fxto.xfem.matrices import Matrices
@@ -15,7 +17,7 @@ GRID_FROM = 12_000
 """Unknowns from which multigrid is faster than a factorization, on a 3D grid."""
 
 
-def solvers_for(system: System) -> Callable[[int, float], Solver]:
+def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solver]:
     """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
     settings = model.settings
@@ -23,7 +25,7 @@ def solvers_for(system: System) -> Callable[[int, float], Solver]:
     if wanted and model.brick is not None and not _loads_an_island(system):
         return partial(GridSolver, MatrixFree(system, model.brick))
     matrices = Matrices(system)
-    return lambda number, tolerance: LinearSolver(matrices.for_supports(number), tolerance)
+    return lambda supports, tolerance: LinearSolver(matrices.for_supports(supports), tolerance)
 
 
 def _loads_an_island(system: System) -> bool:

@@ -59,9 +59,12 @@ def largest_modes(
     if not scale > 0:
         return Modes(*none, 0.0, True)
 
-    residual = max(tolerance, _ROUGH)
-    values, basis = _search(comm, scaled, start, count, residual, _RESTARTS[0])
-    if not len(values):
+    # Where all is in tension, the largest μ lies in a dense cluster at zero, and converges slowly.
+    for residual in max(tolerance, _ROUGH) * np.array([1, 10]):
+        values, basis = _search(comm, scaled, start, count, residual, _RESTARTS[0])
+        if len(values):
+            break
+    else:
         return Modes(*none, scale, False)
     for wanted in dict.fromkeys(share * max(values[0], _FAINT) for share in (tolerance, _USABLE)):
         if wanted < residual / 3 and scale * (values[0] + residual) > least:
@@ -69,7 +72,7 @@ def largest_modes(
             if len(again[0]):
                 (values, basis), residual = again, wanted
     if values[0] < _FAINT or residual > 3 * max(_USABLE, tolerance) * values[0]:
-        return Modes(*none, scale * max(values[0] + residual, _FAINT), True)
+        return Modes(*none, float(scale * max(values[0] + residual, _FAINT)), True)
     sound = values > max(_FAINT, 3 * residual)
     sound[0] = True
     return Modes(*_in_their_space(comm, multiply, solve, np.array(basis)[sound]), 0.0, True)

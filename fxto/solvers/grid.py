@@ -34,9 +34,9 @@ class Operator:
 class GridSolver:
     """Like `LinearSolver`, to which it turns if it fails. Use it in a `with` block."""
 
-    def __init__(self, fine: MatrixFree, supports: int, tolerance: float) -> None:
+    def __init__(self, fine: MatrixFree, supports: dict[str, np.ndarray], tolerance: float) -> None:
         self.system, self._fine, self._supports = fine.system, fine, supports
-        self._held = fine.supports(fine.system.model.support_data[supports])
+        self._held = fine.supports(supports)
         self._stack = ExitStack()
         self.operator_bytes = 200 * len(fine.unknown)  # with its solution and its adjoint
         self.steps = 0  # of the last solve

@@ -35,10 +35,10 @@ class Matrices:
         row = np.searchsorted(pieces.piece, supported.piece)[:, None, None]
         self._support_slots = self.pattern.slots[row, order[:, :, None], order[:, None, :]]
 
-    def for_supports(self, number: int) -> "Matrices":
-        """The matrices of the load cases with another set of supports. They share all else."""
+    def for_supports(self, support_data: dict[str, np.ndarray]) -> "Matrices":
+        """The matrices with another set of supports. They share all else."""
         other = copy.copy(self)
-        other.support_data = self.system.model.support_data[number]
+        other.support_data = support_data
         return other
 
     def blocks(self, layout: Layout) -> np.ndarray:

@@ -11,9 +11,6 @@ import numpy as np
 from fxto.mesh.planes import Plane
 from fxto.xfem.bodies import restraint
 
-# The whole part may be free to move in a way that the plane forbids. So this share of the normal's
-# penalty stays: it keeps the stiffness definite, and raises no mode noticeably.
-_TRACE = 2e-12
 _SQUARE = 1e-6  # the cosine between two planes at right angles
 
 
@@ -24,6 +21,7 @@ class Mirrored:
     keys: list[str]  # of the supports that stand for those planes
     held: np.ndarray  # (contacts, dim, dim), as in `Supports`
     restraint: np.ndarray  # (contacts, modes, modes)
+    normals: np.ndarray  # (contacts, dim): of those planes, and zero off them
 
 
 @dataclass(frozen=True)
@@ -52,13 +50,13 @@ def find_mirrors(
     sets = []
     for count in range(1, len(distinct) + 1):
         for groups in itertools.combinations(distinct, count):
-            flipped, normals = total.copy(), np.zeros_like(total)
+            flipped, normals = total.copy(), np.zeros(total.shape[:2])
             chosen = list(itertools.chain(*groups))
             for plane, contacts in chosen:
                 along = np.outer(plane.normal[:dim], plane.normal[:dim])
                 flipped[contacts] += np.eye(dim) - 2 * along
-                normals[contacts] = along
+                normals[contacts] = plane.normal[:dim]
             held = np.linalg.pinv(flipped, 1e-6, hermitian=True) @ flipped
             keys = list(dict.fromkeys(plane.key for plane, _ in chosen))
-            sets.append(Mirrored(keys, held + _TRACE * normals, restraint(corners, held)))
+            sets.append(Mirrored(keys, held, restraint(corners, held), normals))
     return Mirrors(sets, [])

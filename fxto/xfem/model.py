@@ -136,11 +136,6 @@ class Model:
             {"held": held[index], "prescribed": prescribed[index], "penalty": penalty}
             for held, prescribed in zip(supports.held, supports.prescribed, strict=True)
         ]
-        self.mirrored_sets: list[range] = []  # for each set, those of its antisymmetric modes
-        for number, mirrors in enumerate(supports.mirrors):
-            first, own = len(self.support_data), self.support_data[number]
-            self.support_data += [own | {"held": it.held[index]} for it in mirrors.sets]
-            self.mirrored_sets.append(range(first, len(self.support_data)))
 
         covers = {i: it.cover for i, it in enumerate(loads) if not it.load.on_body}
         merged, rows = _merged(mesh, list(covers.values()))
