@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.spatial import KDTree
 
+from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 
 
@@ -20,8 +21,16 @@ def original_cells(mesh: Mesh) -> tuple[np.ndarray, np.ndarray]:
 
 def original_facets(mesh: Mesh) -> np.ndarray:
     """For each boundary facet of a refined mesh, the one that it is a part of."""
-    assert mesh.origin and not mesh.trim
+    assert mesh.origin
     coarse, fine = mesh.origin.mesh, mesh.boundary
+    if isinstance(mesh, Grid) and isinstance(coarse, Grid):  # it has the same triangle
+        cells = coarse.cell_id[coarse.boundary.cell], original_cells(mesh)[0][fine.cell]
+        keys, wanted = (
+            grid.facet_triangle * coarse.cell_count + cell
+            for grid, cell in zip((coarse, mesh), cells, strict=True)
+        )
+        order = keys.argsort()
+        return order[np.searchsorted(keys, wanted, sorter=order).clip(max=len(keys) - 1)]
     known, step = coarse.boundary, 0.1 * coarse.cell_size.min()
     tree = KDTree(np.hstack([coarse.midpoints[known.cell], step * known.normal]))
     return tree.query(np.hstack([original_cells(mesh)[1][fine.cell], step * fine.normal]))[1]

@@ -133,18 +133,23 @@ class Grid(Mesh):
 
     @cached_property
     def boundary_faces(self) -> dict[int, np.ndarray]:
-        face = self.envelope.face[self.triangle[self._first_shards]]
+        face = self.envelope.face[self.facet_triangle]
         return {int(face[facets[0]]): facets for facets in rows_by(face)}
 
     @cached_property
     def boundary_groups(self) -> dict[str, np.ndarray]:
-        face = self.envelope.face[self.triangle[self._first_shards]]
+        face = self.envelope.face[self.facet_triangle]
         groups = self.envelope.face_groups.items()
         return {name: np.flatnonzero(np.isin(face, faces)) for name, faces in groups}
 
+    @cached_property
+    def facet_triangle(self) -> np.ndarray:
+        """(facets,): the envelope's triangle that each boundary facet is a part of."""
+        return self.triangle[self._first_shards]
+
     def facets_of(self, solids: np.ndarray) -> np.ndarray:
         """Mask of the boundary facets that lie on some solids."""
-        return np.isin(self.envelope.behind[self.triangle[self._first_shards]], solids)
+        return np.isin(self.envelope.behind[self.facet_triangle], solids)
 
     @property
     def surface_points(self) -> np.ndarray:

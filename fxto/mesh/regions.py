@@ -182,7 +182,7 @@ def is_surface(mesh: Mesh, region: Region, key: str) -> bool:
 
 
 def _inherits(mesh: Mesh) -> bool:
-    """Whether regions mean what they did before it was refined. On a grid they only get sharper."""
+    """Whether cells keep the regions of those they were refined from. On a grid they do not."""
     return mesh.origin is not None and not isinstance(mesh, Grid)
 
 
@@ -201,7 +201,7 @@ def flat_axes(region: Region) -> list[int]:
 def facets_by_midpoints(mesh: Mesh, region: Region, key: str) -> np.ndarray:
     """The facets of faces or a group, or those with a midpoint inside. There may be none."""
     boundary = mesh.boundary
-    if mesh.origin and _inherits(mesh):
+    if mesh.origin:  # facets keep their regions, so that a response converges smoothly
         return np.flatnonzero(
             np.isin(original_facets(mesh), facets_by_midpoints(mesh.origin.mesh, region, key))
         )

@@ -89,17 +89,21 @@ def _singular(domain: Domain) -> Iterator[_Singular]:
     for i, (support, table) in enumerate(zip(problem.support, domain.supports.tables, strict=True)):
         facets = np.unique(domain.supports.facets[table.contacts])
         spots = select_boundary(mesh, support.where, f"support.{i}.where")[1]
-        if len(facets := facets[~mirrors[facets]]) or spots:
+        if len(facets := _without(facets[~mirrors[facets]], spots)) or spots:
             yield _Singular(f"support.{i}", support.case, mesh.simplices_of(facets), spots, -1)
     for i, loading in enumerate(domain.loads):
         load = loading.load
         if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
             continue
-        rim = rim_points(mesh, loading.where)[:, None].repeat(mesh.dim, axis=1)
         spots = cover_boundary(mesh, load.where, f"load.{i}.where", problem.snaps)[1]
-        if len(rim):
+        rim = rim_points(mesh, _without(loading.where, spots))[:, None].repeat(mesh.dim, axis=1)
+        if len(rim) or spots:
             key = f"load.{i}" if spots else f"the rim of load.{i}"
             yield _Singular(key, None if load.case is None else (load.case,), rim, spots, 1)
+
+
+def _without(facets: np.ndarray, spots: list[Spot]) -> np.ndarray:
+    return np.setdiff1d(facets, np.concatenate([facets[:0], *(spot.facets for spot in spots)]))
 
 
 def _depth(mesh: Mesh, spot: Spot, reach: float) -> float:

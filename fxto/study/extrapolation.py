@@ -103,11 +103,14 @@ def resolved_peak(values: np.ndarray, of_blocks: float = 0.0, floor: float = 0.0
         return found.unknown(replace(_UNSETTLED, side=1)) if means.any() else found
     growths = means[1:] / means[:-1]
     quickens = len(growths) > 1 and growths[-1] > max(growths[-2], _IN_KINKS)
-    if (quickens or growths[-1] > _SINGULAR) and means[-1] > _NEGLIGIBLE * floor:
-        found = _fitted(values[0], values[-1], lambda of: 0.0)
-        return found.unknown(replace(_UNSETTLED, side=1))
-    real = values[-1] * np.clip(growths[-1], 1, _SINGULAR)
+    onward = float(np.clip(growths[-1], 1, _SINGULAR))
+    real = onward * values[-1]
     found = _fitted(values[0], real, lambda of: max(abs(growths[-1] - 1), _PEAK_DOUBT) * of(real))
+    if (quickens or growths[-1] > _SINGULAR) and means[-1] > _NEGLIGIBLE * floor:
+        # It is no lower than on the finest mesh.
+        return found.unknown(
+            replace(_UNSETTLED, side=1), replace(_UNSETTLED, side=-1, factor=onward)
+        )
     return _with_blocks(found, of_blocks * real.mean())
 
 

@@ -70,7 +70,7 @@ def mesh_errors(
             for name, rows in by_name.items()
         }
         smooth = {name: rows for name, rows in by_name.items() if name not in peaks}
-        if not any(errors[name].doubts for name in peaks) and all(
+        if all(
             np.abs(rows[-1] - rows[-2]).mean() <= _SETTLED * max(np.abs(rows).mean(), floors[name])
             for name, rows in smooth.items()
         ):

@@ -1,6 +1,5 @@
 """The constraints of a problem beside what the final check found, as summary.json lists them."""
 
-from dataclasses import asdict
 from typing import Any
 
 from fxto.problem.goals import Constraint
@@ -50,7 +49,8 @@ def worst_cases(judged: list[tuple[NamedQuantity, Limit]]) -> list[Limit]:
 
 def as_entries(doubts: tuple[Doubt, ...]) -> list[dict[str, str]]:
     """Doubts as summary.json has them."""
-    return [{key: asdict(it)[key] for key in ("cause", "key", "mend")} for it in doubts]
+    distinct = dict.fromkeys((it.cause, it.key, it.mend) for it in doubts)
+    return [{"cause": cause, "key": key, "mend": mend} for cause, key, mend in distinct]
 
 
 def _judged(

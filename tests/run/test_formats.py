@@ -60,7 +60,9 @@ def test_a_stored_run_goes_on_as_its_own_release_would(name, tmp_path):
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(expected)}), folder, resume=True)
     # Those releases showed the strain energy of the core, where there is a least thickness.
     same = np.arange(expected.shape[1]) != (2 if fxto.load(folder).design.min_thickness else -1)
-    np.testing.assert_allclose(history(folder)[:, same], expected[:, same], rtol=1e-6)
+    # They also left it to rounding whether a node on the edge of a peak's margin counted.
+    within = 1e-3 if fxto.load(folder).uses("peak_stress") else 1e-6
+    np.testing.assert_allclose(history(folder)[:, same], expected[:, same], rtol=within)
 
 
 def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):
@@ -86,3 +88,13 @@ def test_a_3d_run_of_the_first_release_keeps_its_settings(tmp_path):
     assert fxto.evaluate(today, tmp_path)["volume"] == pytest.approx(stored["volume"])
     fxto.run(today, tmp_path, resume=True)
     assert fxto.load(tmp_path).design.min_thickness == 0
+
+
+def test_a_stored_run_whose_load_snapped_to_cells_is_undecided_until_that_is_undone():
+    """Its load lies on y = [0.35, 0.65], and its cells are 0.125 high."""
+    settings = {"verify.refinements": None, "constraint.0.max": 500}
+    for snaps, verdict in (({}, "undecided"), ({"solver.snap_regions": False}, "met")):
+        problem = fxto.load(FORMATS / "1/adam", settings | snaps)
+        (limit,) = fxto.evaluate(problem, FORMATS / "1/adam")["constraints"]
+        assert limit["verdict"] == verdict
+        assert [it["key"] for it in limit["reasons"]] == ([] if snaps else ["solver.snap_regions"])

@@ -53,10 +53,8 @@ def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cel
     assert system.supported.cut.crossed.any()
     fast, matrices = MatrixFree(system, study.model.domain.mesh.spacing), Matrices(system)
     u = fast.to_owned(np.random.default_rng(1).normal(size=(len(fast.unknown), 4)))
-    for number, data in enumerate(study.model.support_data):
-        expected = matrices.apply(
-            matrices.for_supports(system.model.support_data[number]).blocks(layout), u
-        )
+    for data in study.model.support_data:
+        expected = matrices.apply(matrices.for_supports(data).blocks(layout), u)
         found = fast.to_owned(
             fast.apply(fast.terms(layout, fast.supports(data)), fast.from_owned(u))
         )

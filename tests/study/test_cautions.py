@@ -118,3 +118,43 @@ def test_one_solve_is_not_called_a_thousand_layouts_nor_exact():
     assert summary["samples"] == 1
     assert "one analysis" in words
     assert "exact" not in words
+
+
+def test_a_load_on_a_clamp_gets_a_warning_and_one_along_a_roller_does_not():
+    both_ends = {"where": [{"x": 0}, {"x": 2}], "force": (0, -1)}
+    (warning,) = fxto.check(cantilever(load=both_ends))["warnings"]
+    assert warning.startswith("load.0.where: is also held")
+    assert "50% of this load" in warning
+    rollers = [{"where": {"x": 0}}, {"where": {"x": 2}, "fix": "x"}]
+    assert not fxto.check(cantilever(support=rollers))["warnings"]
+
+
+def test_our_own_defaults_get_no_warning():
+    limit = {"response": "peak_stress", "max": 1e3}
+    optimizer = {"design_for": "mean", "iterations": 0}
+    assert not fxto.check(cantilever("hexahedron", constraint=limit, optimizer=optimizer))[
+        "warnings"
+    ]
+
+
+def test_an_absurdly_small_tile_is_refused():
+    material = {"model": "orthotropic", "E1": 1, "E2": 1, "G12": 0.4, "nu12": 0.3, "scatter": 0.2}
+    with pytest.raises(fxto.InputError, match=r"material\.tile_size"):
+        fxto.evaluate(cantilever(material=material | {"tile_size": 1e-300}))
+
+
+@pytest.mark.parametrize(
+    ("fix", "force", "warns"), [("x", (0, -1), True), ("x", (1, 0), False), (None, (0, -1), False)]
+)
+def test_a_bore_that_is_held_in_part_shows_its_couple(fix, force, warns, tmp_path):
+    text = "Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {1.6, 0.5, 0, 0.2};"
+    text += "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
+    supports = [{"where": {"x": 0}}, {"where": {"center": (1.6, 0.5), "radius": 0.2}, "fix": fix}]
+    mesh, load = {"file": script(tmp_path, text), "grid": 0.1}, {"where": {"x": 2}, "force": force}
+    summary = fxto.evaluate(cantilever(mesh=mesh, support=supports, load=load))
+    assert any("stops it turning" in text for text in summary["warnings"]) == warns
+    header, *_, bore = tables.force_rows(summary)
+    couple = summary["cases"]["default"]["reactions"][1]["moment_about_center"][2]
+    assert float(bore[header.index("couple about its centre")]) == pytest.approx(
+        couple, rel=1e-5, abs=1e-6
+    )
