@@ -21,7 +21,7 @@ both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
 YIELD = 903
 BOLTS = np.array([(312.4 + x, -87.3 + y) for x in (-74, 74) for y in (0, 52)])
 BOLT_RADIUS, FLANGE_TOP = 5.15, 148.05
-PIN, PIN_RADIUS, EAR_FACES = np.array([312.4, -108.3, 184.9]), 9.55, (11, 18)
+PIN, PIN_RADIUS = np.array([312.4, -108.3, 184.9]), 9.55
 OBLIQUE = 42300 * np.array([0, -np.sin(np.radians(42)), np.cos(np.radians(42))])
 
 
@@ -104,8 +104,7 @@ def judge_jet_bracket(path, margin, size=2.0):
     states = [pulled(force) for force in ((0, 0, 35600), (0, -37800, 0), OBLIQUE)]
     states.append(pressed(ufl.as_vector([0, arm[0], 0]), lambda t: ufl.cross(arm, t)[2], 565e3))
     x = body.cell_corners.reshape(-1, 3).T
-    to_faces = np.abs(np.abs(x[0] - PIN[0]) - np.array(EAR_FACES)[:, None]).min(axis=0)
-    counted = np.minimum(to_bolts(x), np.hypot(to_bore(x), to_faces)) > margin
+    counted = to_bolts(x) > margin
     shares = [
         np.average((body.von_mises(u).ravel() > YIELD) & counted, weights=body.volumes.repeat(4))
         for u in states
