@@ -18,6 +18,9 @@ from fxto.xfem.patch import Patch
 
 _FIRST_LOOK = 32  # pieces, whose peak then rules most others out
 _SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the peak
+# Of a cell. A smaller piece has its centroids all to one side, so its slope is noise. It keeps its
+# mean, and the larger pieces around it share its corners.
+_SPECK = 0.01
 _RIDGE = 0.01  # of a cell: centroids that spread less than this tell no slope
 # σ · this · σ is the square of the von Mises stress.
 MISES = np.diag([1.5, 1.5, 1.5, 3, 3, 3]) - np.pad(np.full((3, 3), 0.5), (0, 3))
@@ -91,6 +94,8 @@ class Recovered:
         """The piece, place and stress of each corner of `some` pieces."""
         pieces = self._patch[some]
         centre, mean, slope, _ = self._fit(pieces, slopes=True)
+        assert isinstance(pieces.cut, Cut)
+        slope[pieces.cut.fraction[pieces.piece] < _SPECK] = 0
         row, points = self._counted_corners(pieces)
         found = von_mises(mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row]))
         return some[row], points, found
