@@ -25,13 +25,12 @@ def too_stiff(study: Study, level_set: np.ndarray, halvings: int) -> list[Doubt]
         doubts.append(Doubt(cause, "material", "keep Poisson's ratios at 0.46 or less"))
     if not isinstance(mesh, Grid):
         return doubts
-    h, finer, tree = (
-        mesh.lattice.spacing,
-        2**halvings,
-        KDTree(study.subdomain.points[level_set < 0]),
-    )
+    h, finer = mesh.lattice.spacing, 2**halvings
 
     def in_solid(widths: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if not len(widths):
+            return widths, places
+        tree = KDTree(study.subdomain.points[level_set < 0])
         near = np.isfinite(tree.query(places * h, distance_upper_bound=h)[0])
         near = study.subdomain.comm.allreduce(near.astype(int)) > 0
         return widths[near], places[near]

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,57 +43,71 @@ def mesh_errors(
     least, most = affordable_halvings(study.problem, size_of(study.domain.mesh), study.ranks.world)
     if not least:
         return {name: _unrefined(study, name) for name in study.state_responses}, 0
-    count, peaks, values = _sample_count(study, least), peak_names(study.quantities), []
-    doubts: dict[str, set[Doubt]] = {name: set() for name in study.state_responses}
-    floors = {name: _floor(study, name) for name in doubts}
-    for level, (finer, its_level_set) in enumerate(_refined(study, level_set, most)):
-        progress("Refining", min(level, least), least + 1, "")
-        draw = partial(finer.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
-        with finer.analysis(finer.shape_of(its_level_set), _TOLERANCE) as analysis:
-            # A margin that the user has given is one that they judge by other means.
-            analysis.examines_margin = level >= least and study.problem.verify.stress_margin is None
-            values.append(finer.solve(analysis, draw, range(count), gradients=False).values)
-            hidden = {
-                name: sum(it) / count for name, it in zip(doubts, analysis.hidden, strict=True)
-            }
-            for name, found in finer.doubts(analysis).items():
-                doubts[name].update(found)
-            if level <= _PEAK_HALVINGS:
-                visit(finer, analysis)
-        del analysis
-        if level < least:
-            continue
-        by_name = {name: np.array([v[name] for v in values]) for name in doubts}
-        errors = {
-            name: (resolved_peak if name in peaks else extrapolated)(
-                rows, study.sampler.tiles.doubt, floors[name]
-            )
-            for name, rows in by_name.items()
-        }
-        smooth = {name: rows for name, rows in by_name.items() if name not in peaks}
-        if all(
-            np.abs(rows[-1] - rows[-2]).mean() <= _SETTLED * max(np.abs(rows).mean(), floors[name])
-            for name, rows in smooth.items()
-        ):
+    count, levels = _sample_count(study, least), list[_Level]()
+    floors = {name: _floor(study, name) for name in study.state_responses}
+    for halvings, (finer, its_level_set) in enumerate(_refined(study, level_set, most)):
+        progress("Refining", min(halvings, least), least + 1, "")
+        solve = partial(_solve, level_set=its_level_set, block=count)
+        with_visit = visit if halvings <= _PEAK_HALVINGS else None
+        levels.append(solve(finer, count, in_margin=halvings >= least, visit=with_visit))
+        if halvings >= least and _has_settled(study, levels, floors):
             break
-
-    def solve(other: Study) -> dict[str, np.ndarray]:
-        with other.analysis(other.shape_of(its_level_set), _TOLERANCE) as analysis:
-            draw = partial(other.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
-            return other.solve(analysis, draw, range(min(count, _FOR_SUPPORTS)), False).values
-
-    first = {name: found[:_FOR_SUPPORTS] for name, found in values[-1].items()}
-    errors = with_support_bounds(errors, finer, solve, first, floors)
+    errors = {name: _error(study, name, levels, floor) for name, floor in floors.items()}
+    few = min(count, _FOR_SUPPORTS)
+    first = {name: values[:few] for name, values in levels[-1].values.items()}
+    errors = with_support_bounds(errors, finer, lambda it: solve(it, few).values, first, floors)
     progress("Refining", least + 1, least + 1, "")
-    errors = {
-        name: replace(
-            it,
-            doubts=(*sorted(doubts[name], key=str), *it.doubts),
-            hidden=float(hidden[name] / (values[-1][name].mean() or np.inf)),
-        )
-        for name, it in errors.items()
-    }
-    return errors, len(values) - 1
+    return errors, len(levels) - 1
+
+
+class _Level(NamedTuple):
+    """What one mesh gives, by response."""
+
+    values: dict[str, np.ndarray]  # (samples,)
+    doubts: dict[str, tuple[Doubt, ...]]
+    hidden: dict[str, float]  # the mean of what a peak's margin may hide
+
+
+def _solve(
+    study: Study,
+    count: int,
+    *,
+    level_set: np.ndarray,
+    block: int,
+    in_margin: bool = False,
+    visit: Callable[[Study, Analysis], None] | None = None,
+) -> _Level:
+    """Solve the first `count` of a `block` of samples."""
+    draw = partial(study.sampler.draw, Purpose.MESH_ERROR, 0, block=block)
+    with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
+        # A margin that the user has given is one that they judge by other means.
+        analysis.examines_margin = in_margin and study.problem.verify.stress_margin is None
+        values = study.solve(analysis, draw, range(count), gradients=False).values
+        hidden = {name: sum(it) / count for name, it in zip(values, analysis.hidden, strict=True)}
+        level = _Level(values, study.doubts(analysis), hidden)
+        if visit:
+            visit(study, analysis)
+    return level
+
+
+def _has_settled(study: Study, levels: list[_Level], floors: dict[str, float]) -> bool:
+    """Peaks have no say, since they never quite do."""
+    for name in floors.keys() - peak_names(study.quantities):
+        values = np.array([level.values[name] for level in levels])
+        if np.abs(values[-1] - values[-2]).mean() > _SETTLED * max(
+            np.abs(values).mean(), floors[name]
+        ):
+            return False
+    return True
+
+
+def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshError:
+    values = np.array([level.values[name] for level in levels])
+    rule = resolved_peak if name in peak_names(study.quantities) else extrapolated
+    found = rule(values, study.sampler.tiles.doubt, floor)
+    doubts = (*(doubt for level in levels for doubt in level.doubts[name]), *found.doubts)
+    hidden = levels[-1].hidden[name] / (values[-1].mean() or np.inf)
+    return replace(found, doubts=doubts, hidden=float(hidden))
 
 
 def _unrefined(study: Study, name: str) -> MeshError:

@@ -31,7 +31,7 @@ CHECK_TOLERANCE = 1e-4
 _MEAN_TOLERANCE = 1e-8  # reactions, unlike Ψ, are right only to the first power of a solve's error
 _BLOCK = 4  # two antithetic pairs
 _ENOUGH_FOR_BLOCKS = 100  # samples, to fit a control variate and estimate an error from blocks
-_FEWEST = {True: 4, False: 20}  # samples that bound a mean, and any other statistic
+_FEWEST_FOR_MEAN, _FEWEST_FOR_TAIL = 4, 20  # samples; fewer bound nothing
 _DESERTED = 0.05  # the share of a loaded region below which the load counts as shed
 _MEAN = Quantity()
 
@@ -68,8 +68,8 @@ class Check:
             self.estimate(self.values[name], quantity, side),
             self.estimate(self.values[name]),
         )
-        few = len(self.controls) < _FEWEST[quantity.statistic == "mean"]
-        if few and self.is_random and name in self.errors:
+        fewest = _FEWEST_FOR_MEAN if quantity.statistic == "mean" else _FEWEST_FOR_TAIL
+        if len(self.controls) < fewest and self.is_random and name in self.errors:
             found = replace(found, interval=(None, None))
         return self.errors.get(name, self.of_shape).verified(found, mean.value, confidence)
 

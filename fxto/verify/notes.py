@@ -33,7 +33,7 @@ def notes_on(
         f"The interval of {' and '.join(names)} may not hold: {why}."
         for why, names in in_doubt.items()
     ]
-    notes = [" ".join(notes + doubts[:1]), *doubts[1:]]
+    notes = [" ".join(notes + doubts[:1]), *doubts[1:]]  # the first says what the check lacked
     of_shape = study.responses.keys() - study.state_responses.keys()
     limited = [c for c in constraints if c["name"] not in of_shape]
     subjects = [(c["label"], c["verified"]) for c in limited]
