@@ -82,7 +82,7 @@ def beam(it, folder):
     it.tables["mesh"] = _mesh(it, folder, (span, depth), it.random.uniform(0.22, 0.45))
     it.scatters = it.random.random() < (0.25 if is_mode else 0.7)  # each sample of a mode is slow
     _material(it, folder, nu, it.pick("exact", "library", "lognormal") if it.scatters else "exact")
-    it.tables["verify"] = {"samples": 50 if is_mode else 250}
+    it.tables["verify"] = {"samples": 50 if is_mode else 250, "buckling": False}
 
     held = it.tables["support"]
     held.append({"where": {"x": 0}} | ({"fix": "y"} if ends == "pinned" else {}))
@@ -277,7 +277,7 @@ def plate(it, folder):
     cells = (round(a / 2.6), round(b / 2.6), 1)
     it.tables["mesh"] = {"box": (a / 2, b / 2, 1), "cells": cells}
     _material(it, folder, nu, "exact")
-    it.tables["verify"] = {"refinements": 2}
+    it.tables["verify"] = {"refinements": 2, "buckling": False}
     it.tables["support"] = [{"where": {axis: 0}, "symmetry": True} for axis in "xy"]
     it.tables["support"] += [
         {"where": {"x": a / 2}, "fix": ["y", "z"]},

@@ -189,7 +189,7 @@ def test_one_rank_and_three_cut_regions_alike(dim, run_on, tmp_path):
     support = {"where": {"x": [0, 0.06]}}
     tables = {
         "verify": {"samples": 4, "refinements": 1},
-        "solver": {"method": "iterative", "tolerance": 1e-9},
+        "solver": {"method": ("direct", "iterative")[dim - 2], "tolerance": 1e-9},
     }
     path = save(off_the_lines(dim, support=support, **tables), tmp_path / "p.toml")
     one = fxto.run(path, tmp_path / "one")["verified"]
