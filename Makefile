@@ -2,7 +2,7 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-full bench
+.PHONY: install demo test test-full fuzz bench
 
 install: $(VENV)/.installed
 
@@ -19,6 +19,10 @@ test-full: install
 	bash scripts/install-browser.sh
 	$(BIN)/python -m pytest -m 'full and not both_cores' -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m both_cores
+
+fuzz: install
+	$(BIN)/python -m fuzz $(if $(READER),--reader $(READER)) $(if $(MINUTES),--minutes $(MINUTES)) \
+		$(if $(SEED),--seed $(SEED))
 
 bench: install $(PEERS)/.installed
 	$(BIN)/python benchmarks/run.py --peers $(PEERS)/bin/python

@@ -1,0 +1,1 @@
+"""A seeded mutation fuzzer for the readers of users' files. See docs/fuzzing.md."""
