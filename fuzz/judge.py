@@ -18,7 +18,7 @@ from fuzz.readers import READERS
 from fxto.runtime.remarks import collecting_remarks
 
 _SOURCE = str(Path(fxto.__file__).parent)
-_LONGEST_LINE = 1000  # letters
+_LONGEST_LINE = 1200  # letters, with the path
 _SLIPS = (ArithmeticError, AttributeError, LookupError, NameError, TypeError)
 
 

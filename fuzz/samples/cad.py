@@ -83,7 +83,7 @@ def stl() -> list[Sample]:
     ]
     binaries = [*map(_binary_stl, parts[::3]), _binary_stl(parts[0], ">")]
     binaries.append(binaries[0] + bytes(60))
-    samples = [single("part.stl", data) for data in [*texts, *dialects, *binaries]]
+    samples = [single("part.stl", data) for data in [*map(str.encode, texts + dialects), *binaries]]
     return [*samples, encoded(samples[0], "utf-16"), encoded(samples[0], "utf-8-sig", "\r")]
 
 

@@ -54,7 +54,7 @@ def msh() -> list[Sample]:
                 gmsh.option.setNumber("Mesh.MshFileVersion", version)
                 gmsh.option.setNumber("Mesh.Binary", binary)
                 samples.append(single("part.msh", written("part.msh", gmsh.write)))
-    return [*samples, encoded(samples[2], "utf-16")]
+    return [*samples, encoded(samples[2], "utf-16"), encoded(samples[0], "ascii", "\r")]
 
 
 def _mesh_in_gmsh(gmsh: Any, dim: int, is_box: bool) -> None:
@@ -117,8 +117,8 @@ def _xdmf(attributes: str, content: str) -> bytes:
 
 
 def xdmf() -> list[Sample]:
-    texts = [_xdmf('Format="XML"', "{numbers}"), _xdmf('{kind} Format="XML"', "{numbers}"), _MIXED]
-    samples = [single("part.xdmf", text) for text in texts]
+    texts = [_xdmf('Format="XML"', "{numbers}"), _xdmf('{kind} Format="XML"', "{numbers}")]
+    samples = [single("part.xdmf", text) for text in (*texts, _MIXED.encode())]
     raw = _xdmf('{kind} Format="Binary" Endian="Little" Seek="4"', "{name}.bin")
     beside = {f"{name}.bin": bytes(4) + array.tobytes() for name, array in _ARRAYS.items()}
     return [
