@@ -8,9 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.runtime.legible import legible
 from fxto.runtime.remarks import remark
 
-_LARGEST_COORDINATE = 1e100  # its cube is still a finite number
+_LARGEST_COORDINATE = 1e100  # a larger one is damage
+# Beyond these, products of lengths leave the range of numbers:
+_EXTENTS = 1e-30, 1e30
+_ZERO = 1e-70  # a smaller coordinate is read as zero
 _OFF_PLANE = 1e-7  # a z below this, relative to the part's extent, is zero
 
 _subject: ContextVar[str] = ContextVar("subject", default="the file")
@@ -23,14 +27,19 @@ def about(path: Path, key: str = "mesh.file: ") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{key}{path} {error}") from None
+        raise InputError(f"{key}{path} {legible(str(error))}") from None
     finally:
         _subject.reset(token)
 
 
 def note(text: str) -> None:
     """Warn of what was chosen or left out in the file that is being read, within `about`."""
-    remark(f"{_subject.get()} {text}")
+    remark(f"{_subject.get()} {legible(text)}")
+
+
+def warn(text: str) -> None:
+    """Warn of a mesh file in a sentence of its own, which may quote the file."""
+    remark(f"mesh.file: {legible(text)}")
 
 
 def damaged(what: str) -> InputError:
@@ -72,9 +81,16 @@ def refuse_size(size: float | None) -> None:
 
 
 def checked_points(points: np.ndarray, dim: int) -> np.ndarray:
-    """The first `dim` of three coordinates, once they are finite and a 2D part lies in z = 0."""
+    """The first `dim` of three coordinates, once they are in range and a 2D part lies in z = 0."""
     if not (np.abs(points) < _LARGEST_COORDINATE).all():
         raise damaged("a coordinate is not a finite number")
+    if not len(points):
+        return points[:, :dim]
+    if (extent := np.ptp(points, axis=0).max()) and not _EXTENTS[0] < extent < _EXTENTS[1]:
+        raise InputError(f"is {extent:.3g} long, which no part is; check it, or scale it")
+    if (reach := np.abs(points).max()) > _EXTENTS[1]:
+        raise InputError(f"lies {reach:.3g} from the origin, where no part is; move it")
     if dim == 2 and np.abs(points[:, 2]).max() > _OFF_PLANE * np.ptp(points, axis=0).max():
         raise surface_only()
-    return np.ascontiguousarray(points[:, :dim])
+    points = points[:, :dim]
+    return np.ascontiguousarray(points * (np.abs(points) >= _ZERO))

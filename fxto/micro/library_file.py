@@ -12,9 +12,11 @@ from fxto.problem import limits
 from fxto.problem.materials import Library
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import read_arrays, write_arrays
+from fxto.runtime.legible import legible
 
 FORMAT_VERSION = 1
 _ASYMMETRY = 1e-5  # of the largest entry: lets single precision and six printed digits pass
+_LARGEST = 1e150  # its square is still a finite number
 _SINGULAR = 1e-14  # of the largest eigenvalue
 
 
@@ -46,9 +48,10 @@ def read_library(path: Path | str, dim: int) -> np.ndarray:
         arrays = read_arrays(Path(path))
     except InputError as error:
         raise InputError(f"material.file: {error}") from None
-    fault = _layout_fault(arrays, dim) or tensor_fault(arrays["stiffness"].astype(float))
+    with np.errstate(invalid="ignore", over="ignore"):  # in converting values that are then refused
+        fault = _layout_fault(arrays, dim) or tensor_fault(arrays["stiffness"].astype(float))
     if fault:
-        raise InputError(f"material.file: {path}: {fault}")
+        raise InputError(f"material.file: {path}: {legible(fault)}")
     return symmetric_part(arrays["stiffness"].astype(float))
 
 
@@ -78,6 +81,8 @@ def tensor_fault(stiffness: np.ndarray) -> str | None:
     """What is wrong with the first bad tensor of (n, k, k), counted from 0, if there is one."""
     for entry in np.flatnonzero(~np.isfinite(stiffness).all(axis=(1, 2))):
         return f"entry {entry} holds NaN or infinity; mend or remove it"
+    for entry in np.flatnonzero(np.abs(stiffness).max(axis=(1, 2)) > _LARGEST):
+        return f"entry {entry} holds a value beyond {_LARGEST:g}; mend or remove it"
     skew = np.abs(stiffness - stiffness.swapaxes(1, 2)).max(axis=(1, 2))
     for entry in np.flatnonzero(skew > _ASYMMETRY * np.abs(stiffness).max(axis=(1, 2))):
         return f"entry {entry} is not symmetric; give Voigt matrices for engineering shear"

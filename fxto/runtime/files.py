@@ -1,17 +1,25 @@
 """Files that are either whole or absent, and the cache folder."""
 
+import io
+import math
 import os
 import uuid
+import warnings
 from collections.abc import Container, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.runtime.legible import legible
 
+NPY_START = 2**14  # bytes, which hold the longest header that NumPy reads
 _ROWS = 1_000_000  # that are read at a time
+_SMALL_BYTES = 2**28
+_MAX_COMPRESSION = 5000  # deflate and LZW stay below this even on a blank picture
 
 
 def cache_folder(name: str) -> Path:
@@ -70,6 +78,7 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
 def read_arrays(path: Path, skip: Container[str] = ()) -> dict[str, np.ndarray]:
     """Read an .npz file, with its checksums verified and nothing unpickled."""
     with _archive(path) as archive:
+        _check_sizes(archive.zip, path.stat().st_size)
         return {name: archive[name] for name in archive.files if name not in skip}
 
 
@@ -91,12 +100,51 @@ def read_rows(path: Path, name: str, rows: np.ndarray) -> np.ndarray:
         return np.concatenate(found).reshape(len(rows))
 
 
+def npy_header(start: bytes) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    """Give an array's shape, whether it is in Fortran's order, its type, and where it starts.
+
+    `start` is the first NPY_START bytes of an .npy file.
+    """
+    npy, file = np.lib.format, io.BytesIO(start)
+    is_first = npy.read_magic(file) == (1, 0)
+    with warnings.catch_warnings(action="ignore"):  # NumPy has Python's own parser read it
+        header = (npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0)(file)
+    if not all(0 <= count < 2**63 for count in header[0]):
+        raise ValueError(f"no array has the shape {header[0]}")
+    return *header, file.tell()
+
+
+def is_inflated(promised: int, stored: int) -> bool:
+    """Whether a header promises many bytes, and more than the stored ones could decode to."""
+    return promised > max(_SMALL_BYTES, _MAX_COMPRESSION * stored)
+
+
+def _check_sizes(archive: ZipFile, stored: int) -> None:
+    """NumPy allocates what an array's header promises, before it finds the values missing."""
+    for member in archive.infolist():
+        with archive.open(member) as file:
+            start = file.read(NPY_START)
+        if not start.startswith(np.lib.format.MAGIC_PREFIX):
+            continue
+        shape, _, dtype, _ = npy_header(start)
+        promised = math.prod(shape) * dtype.itemsize
+        if not dtype.hasobject and (promised > member.file_size or is_inflated(promised, stored)):
+            raise ValueError(f"{member.filename} is too short for its shape {shape}")
+
+
 @contextmanager
 def _archive(path: Path) -> Iterator[Any]:
     try:
-        with path.open("rb") as file, np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
+        with (
+            path.open("rb") as file,
+            np.lib.npyio.NpzFile(file, allow_pickle=False) as archive,
+            warnings.catch_warnings(action="ignore"),  # as for `npy_header`
+        ):
             yield archive
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
     except Exception as error:  # damage surfaces in zipfile, zlib or NumPy, under many types
-        raise InputError(f"{path} is not a whole .npz file of plain arrays ({error})") from None
+        raise InputError(
+            f"{path} is not a whole .npz file of plain arrays ({legible(str(error))}); "
+            "copy or save it again"
+        ) from None

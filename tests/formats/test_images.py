@@ -131,7 +131,7 @@ def test_windows_are_seeded_parts_of_the_scan(tmp_path, dim):
     [
         (np.arange(6).reshape(2, 3), 2, {}, "images: .*scan.npy is not segmented: it has 6 levels"),
         (np.where(CELL, np.nan, 0), 2, {}, "images: .* NaN"),
-        (np.array([[{}, {}]]), 2, {}, "images: .* cannot be read"),
+        (np.array([[{}, {}]]), 2, {}, "images: .* holds object"),
         (np.array([["a", "b"]]), 2, {}, "images: .* holds <U1"),
         (np.ones(5), 2, {}, "images: .* has shape"),
         (np.ones((0, 5)), 2, {}, "images: "),
@@ -157,6 +157,6 @@ def test_unusable_files_and_folders_are_refused(tmp_path):
     picture(CELL.T).save(tmp_path / "b.png")
     refused(tmp_path, "different sizes")
     (tmp_path / "b.png").write_bytes((tmp_path / "a.png").read_bytes()[:50])
-    refused(tmp_path, "b.png cannot be read")
+    refused(tmp_path, "b.png is damaged or cut short")
     picture(CELL, (0, 0, 0, 0), (0, 0, 0, 255)).save(tmp_path / "mask.png")
     refused(tmp_path / "mask.png", "transparency")

@@ -39,7 +39,7 @@ def _records(data: bytes | memoryview, order: str = "<") -> np.ndarray:
 
 
 def _one_block(corners: np.ndarray) -> LooseTriangles:
-    checked_points(corners.reshape(-1, 3), 3)
+    corners = checked_points(corners.reshape(-1, 3), 3).reshape(-1, 3, 3)
     return LooseTriangles(corners, np.zeros(len(corners), np.int64))
 
 

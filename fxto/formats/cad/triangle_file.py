@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 
-from fxto.errors import InputError
 from fxto.formats.cad import junctions
 from fxto.formats.cad.envelope import Envelope
 from fxto.formats.cad.nesting import find_solids
@@ -21,7 +20,6 @@ SUFFIXES = (".stl", ".obj")
 _SHARP = np.radians(29.0)  # a larger angle between normals parts two faces; chamfers start at 30°
 # Over the largest coordinate: exact copies first, then what six printed digits leave apart.
 _WELD_TOLERANCES = (0.0, 2e-6, 2e-5)
-_EXTENTS = 1e-30, 1e30  # beyond these, products of lengths leave the range of numbers
 
 
 def read_triangles(path: Path, size: float | None = None) -> Envelope:
@@ -33,10 +31,6 @@ def read_triangles(path: Path, size: float | None = None) -> Envelope:
     loose = (parse_stl if path.suffix.lower() == ".stl" else parse_obj)(read_bytes(path))
     if not len(loose.corners):
         raise damaged("it holds no triangles")
-    if (extent := np.ptp(loose.corners, axis=(0, 1)).max()) and not (
-        _EXTENTS[0] < extent < _EXTENTS[1]
-    ):
-        raise InputError(f"is {extent:.3g} long, which no part is; check it, or scale it")
     points, triangles, rows = _closed(loose.corners)
     triangles, origin = without_slivers(points, triangles)
     edges = junctions.paired_edges(points, triangles)

@@ -8,7 +8,7 @@ from manifold3d import Manifold, Mesh64, OpType
 
 from fxto.errors import InputError
 from fxto.formats.cad.ledges import without_ledges
-from fxto.formats.cad.shells import pieces_of, rows_by
+from fxto.formats.cad.shells import enclosed_volume, pieces_of, rows_by
 from fxto.formats.refusals import note, place
 from fxto.runtime.polygons import area_vectors
 
@@ -94,9 +94,11 @@ def unite(bodies: Bodies, area: float | None = None) -> Bodies | None:
     if hidden.sum() - (areas.sum() - (area or areas.sum())) <= _HIDDEN * areas.sum():
         return None
     points, triangles, label = _cleaned(surface[0], surface[1], surface[2], gap)
-    if not len(triangles):
+    united = Bodies(points, triangles, *names[:, label])
+    # Removing the ledges also flattens whatever else is as thin as they are.
+    if not len(triangles) or not united.volume > enclosed_volume(surface[0][surface[1]]) / 2 > 0:
         raise InputError("has bodies that are too thin to be united; unite them before the export")
-    return Bodies(points, triangles, *names[:, label])
+    return united
 
 
 def _without_overlaps(bodies: Bodies) -> Bodies:

@@ -6,7 +6,6 @@ import math
 import os
 import signal
 import subprocess
-import sys
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,6 +19,7 @@ from fxto.formats.gmsh.step_text import STEP_SUFFIXES, parse_step
 from fxto.formats.refusals import note, read_bytes, refuse_parameters
 from fxto.formats.units import unit_name
 from fxto.problem import limits
+from fxto.runtime.children import child_command
 from fxto.runtime.files import read_arrays
 
 SOURCES = (".geo", *STEP_SUFFIXES)
@@ -27,11 +27,6 @@ _PATIENCE = "FXTO_CAD_PATIENCE"  # the variable that multiplies the limits on gm
 _SHOWN = 8  # names of files in a message
 # A gmsh that is linked with MPI would take these for an invitation to join the running job.
 _LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "HYDRA_", "SLURM_")
-# The child imports this very fxto, however the parent came to find it.
-_CHILD = (
-    "import sys; sys.path.insert(0, sys.argv[1]); import fxto; del sys.path[0]; "
-    "from fxto.formats.gmsh.worker.main import main; main(sys.argv[2])"
-)
 
 
 def run_gmsh(
@@ -107,9 +102,8 @@ def _start(folder: Path) -> subprocess.CompletedProcess[bytes]:
         for name, value in os.environ.items()
         if not name.startswith(_LAUNCHER_VARIABLES) or name == "OMPI_MCA_btl"
     }
-    # -P keeps the user's own modules from shadowing those that gmsh imports.
     return subprocess.run(
-        [sys.executable, "-P", "-c", _CHILD, Path(__file__).parents[3], folder],
+        [*child_command("fxto.formats.gmsh.worker.main", "main"), str(folder)],
         env=environment,
         stdin=subprocess.DEVNULL,
         capture_output=True,

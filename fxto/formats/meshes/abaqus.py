@@ -25,8 +25,7 @@ from fxto.formats.meshes.abaqus_model import Model, Scope
 from fxto.formats.meshes.abaqus_sets import Sets, named_sets, nodes_of
 from fxto.formats.meshes.left_out import remark_on_connectors
 from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, Tie, padded
-from fxto.formats.refusals import damaged
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import damaged, warn
 
 
 def read_abaqus(path: Path) -> Listing:
@@ -90,7 +89,7 @@ def _remark_on_the_rest(assembly: Assembly) -> None:
             counts["cyclic or periodic *TIE"] += 1
     remark_on_connectors(counts)
     if any(element.name.startswith("CPEG") for element in elements):
-        remark("mesh.file: generalized plane strain (CPEG) is taken for plane strain")
+        warn("generalized plane strain (CPEG) is taken for plane strain")
 
 
 def _blocks(assembly: Assembly, sets: Sets) -> list[Elements]:

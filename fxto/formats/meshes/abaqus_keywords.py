@@ -7,8 +7,7 @@ from pathlib import Path
 
 from fxto.errors import InputError
 from fxto.formats.meshes.included import Deck
-from fxto.formats.refusals import damaged
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import damaged, warn
 
 _INCLUDE = re.compile(
     r"^[ \t]*\* *INC(?:L|LU|LUD|LUDE)?\s*,\s*I(?:N|NP|NPU|NPUT)?\s*=\s*"
@@ -146,7 +145,7 @@ def _add_parameters(keyword: Keyword, line: str, deck: Deck) -> None:
         if keyword.name not in _MESH_KEYWORDS:
             continue
         if name not in known:
-            remark(f"mesh.file: the parameter {name} of *{keyword.name} is unknown, and ignored")
+            warn(f"the parameter {name} of *{keyword.name} is unknown, and ignored")
         elif name == "INPUT":
             lines = map(str.strip, deck.included(keyword.options[name]))
             keyword.lines.extend(line for line in lines if line and not line.startswith("**"))

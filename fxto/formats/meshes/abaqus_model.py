@@ -8,8 +8,7 @@ from fxto.errors import InputError
 from fxto.formats.meshes.abaqus_elements import Element, element_type
 from fxto.formats.meshes.abaqus_keywords import Keyword, real
 from fxto.formats.meshes.allowance import ELEMENT, Allowance
-from fxto.formats.refusals import damaged
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import damaged, warn
 
 _SURFACE_KINDS = {"ELEMENT": "surface", "NODE": "node surface"}
 
@@ -60,7 +59,7 @@ class Model:
 
     def remark_on_oddities(self) -> None:
         for text, count in self._oddities.items():
-            remark(f"mesh.file: {text} ({count:,}, such as {self._examples[text]})")
+            warn(f"{text} ({count:,}, such as {self._examples[text]})")
 
     def find(self, scope: Scope, kind: str, item: str) -> Iterable[int] | None:
         """Look up a number or a set's name. Either may follow an instance's name."""

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from fxto.errors import InputError
 from fxto.formats.meshes.text import decoded
-from fxto.formats.refusals import read_bytes
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import read_bytes, warn
 
 _DEEPEST = 50  # files that include one another
 _MOST_REPEATS = 200  # of one file; files that each include the next one twice would never end
@@ -69,6 +68,6 @@ def _located(name: str, folders: list[Path]) -> Path:
                 path for path in folder.iterdir() if path.name.lower() == relative.name.lower()
             ]
             if len(alike) == 1 and alike[0].is_file():
-                remark(f"mesh.file: the included {name} does not exist, so {alike[0]} is read")
+                warn(f"the included {name} does not exist, so {alike[0]} is read")
                 return alike[0]
     raise InputError(f"includes {name[:200]}, which does not exist; put it beside the deck")

@@ -55,7 +55,7 @@ class Contents:
 
 def parse(data: bytes) -> Contents:
     """Parse a whole file. The message of an InputError continues a sentence about that file."""
-    if wide_encoding(data):
+    if wide_encoding(data) or b"\n" not in data.rstrip():  # a binary file has line feeds too
         data = decoded(data).encode()
     data = data.removeprefix(b"\xef\xbb\xbf").lstrip()
     if not data.startswith((b"$MeshFormat", b"$Comments")):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fxto.errors import InputError
 from fxto.formats.meshes.included import Deck
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import warn
 
 _INCLUDE = re.compile(r"""^[ \t]*INCLUDE\s+(?:'([^']+)'|"([^"]+)"|(\S+)).*""", re.I | re.M)
 _MESH_CARD = re.compile(r" *(GRID|CTETRA|CHEXA|CTRIA\w|CQUAD\w?)\*?[ ,]+\d")
@@ -49,8 +49,8 @@ def _bulk_data(path: Path) -> list[str]:
 def _remark_on_the_rest(lines: Iterator[str]) -> None:
     with suppress(InputError):  # what is included after the end need not exist
         if any(map(_MESH_CARD.match, lines)):
-            remark(
-                "mesh.file: the nodes and elements after the first ENDDATA are left out; to read "
+            warn(
+                "the nodes and elements after the first ENDDATA are left out; to read "
                 "them, remove that line, which may be in an included file"
             )
 

@@ -8,8 +8,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.formats.meshes.allowance import Allowance
 from fxto.formats.meshes.nastran_cards import Cards
-from fxto.formats.refusals import damaged
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import damaged, warn
 
 
 def node_sets(
@@ -21,7 +20,7 @@ def node_sets(
     for number, *fields in cards["SET1"]:  # it may list elements, and does not say so
         members = _members(fields, known, allowance)
         if not _among(members, known).all() or not len(members):
-            remark(f"mesh.file: SET1 {number} lists other things than nodes, and gives no group")
+            warn(f"SET1 {number} lists other things than nodes, and gives no group")
             continue
         parts[f"nodes_{number}"].append(members)
         if _among(members, elements).all():
@@ -39,7 +38,7 @@ def node_sets(
         members = np.unique(np.concatenate(lists))
         sets[name] = members[exist := _among(members, known)]
         if not exist.all():
-            remark(f"mesh.file: {name} lists nodes that do not exist, such as {members[~exist][0]}")
+            warn(f"{name} lists nodes that do not exist, such as {members[~exist][0]}")
     return sets, warnings
 
 
@@ -63,7 +62,7 @@ def _typed_sets(cards: Cards, kind: str) -> Iterator[tuple[str, list[str]]]:
         if its_kind == kind and form in ("", "LIST"):
             yield number, fields
         elif its_kind == kind:
-            remark(f"mesh.file: SET {number} is no plain list, and gives no group")
+            warn(f"SET {number} is no plain list, and gives no group")
 
 
 def _constraints(cards: Cards) -> Iterator[tuple[str, str, list[str]]]:

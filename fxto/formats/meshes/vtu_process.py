@@ -6,12 +6,10 @@ The child waits a moment for another file, so that several files cost one start.
 import atexit
 import os
 import pickle
-import resource
 import select
 import signal
 import subprocess
 import sys
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -20,16 +18,12 @@ import numpy as np
 
 from fxto.errors import InputError, RunError
 from fxto.formats.refusals import damaged
+from fxto.runtime.children import bound, child_command
 
 _IDLE = 2.0  # seconds after which the child ends by itself
-_SECONDS, _BYTES_PER_SECOND = 60, 100_000  # the time that a file may take
-_MEMORY, _MEMORY_PER_BYTE = 2**30, 500  # and the memory; its arrays may be compressed
+_BYTES_PER_SECOND = 100_000  # for the time that a file may take
+_MEMORY_PER_BYTE = 500  # and for the memory; its arrays may be compressed
 _READY = "ready"
-# The child imports this very fxto, however the parent came to find it.
-_CHILD = (
-    "import sys; sys.path.insert(0, sys.argv[1]); import fxto; del sys.path[0]; "
-    "from fxto.formats.meshes.vtu_process import serve; serve()"
-)
 
 
 @dataclass(frozen=True)
@@ -52,7 +46,7 @@ class _Child:
         # on which PETSc aborts.
         self._requests = os.pipe()
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _CHILD, str(Path(__file__).parents[3])],
+            child_command(__name__, "serve"),
             stdin=self._requests[0],
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
@@ -70,6 +64,10 @@ class _Child:
         except (EOFError, pickle.UnpicklingError):
             return None
 
+    def has_stalled(self) -> bool:
+        """Tell whether a child that gives no answer was ended by the limit on its time."""
+        return self._process.wait() == -signal.SIGPROF
+
     def stop(self) -> None:
         with self._process:
             self._process.kill()
@@ -84,7 +82,8 @@ def read_grid(path: Path) -> UnstructuredGrid:
     """Read a file, or refuse it whatever becomes of VTK."""
     answer = None
     try:
-        if not _children or (answer := _children[0].ask(path)) is None:
+        answer = _children[0].ask(path) if _children else None
+        if answer is None and not (_children and _children[0].has_stalled()):
             _stop()
             _children.append(_Child())
             if _children[0].answer() != _READY:
@@ -112,7 +111,6 @@ def serve() -> None:
 
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # what VTK prints must not get among them
-    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     answer: object = _READY
     while True:
         pickle.dump(answer, answers)
@@ -120,21 +118,12 @@ def serve() -> None:
         if not select.select([sys.stdin], [], [], None if answer is _READY else _IDLE)[0]:
             return
         path = pickle.load(sys.stdin.buffer)
-        _limit(path.stat().st_size)
+        size = path.stat().st_size
+        bound(size / _BYTES_PER_SECOND, _MEMORY_PER_BYTE * size)
         try:
             answer = _grid(vtkXMLUnstructuredGridReader(), path)
         except InputError as error:
             answer = error
-        signal.alarm(0)
-
-
-def _limit(size: int) -> None:
-    """Bound the time for a file of some bytes, and on Linux the memory beyond that in use."""
-    signal.alarm(_SECONDS + size // _BYTES_PER_SECOND)
-    with suppress(OSError, ValueError):  # another system, or a job's own limit is lower
-        used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
-        most = used + _MEMORY + _MEMORY_PER_BYTE * size
-        resource.setrlimit(resource.RLIMIT_AS, (most, resource.getrlimit(resource.RLIMIT_AS)[1]))
 
 
 def _grid(reader: Any, path: Path) -> UnstructuredGrid:

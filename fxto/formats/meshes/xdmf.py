@@ -21,8 +21,7 @@ from fxto.errors import InputError
 from fxto.formats.meshes.listing import VERTEX_COUNT, Elements, Listing, node_tag_sets, tag_sets
 from fxto.formats.meshes.text import decoded, wide_encoding
 from fxto.formats.meshes.xdmf_arrays import Arrays, read_arrays
-from fxto.formats.refusals import damaged, read_bytes
-from fxto.runtime.remarks import remark
+from fxto.formats.refusals import damaged, read_bytes, warn
 
 # meshio's names, less the count of nodes that follows those of higher order.
 _CELL_TYPE = {
@@ -57,7 +56,7 @@ def read_xdmf(path: Path) -> Listing:
     except (ElementTree.ParseError, LookupError, ValueError, RecursionError) as error:
         raise damaged(f"XML: {error}") from None
     if root.find(".//Grid/Set") is not None:
-        remark("mesh.file: its <Set> elements give no groups; export them as integer attributes")
+        warn("its <Set> elements give no groups; export them as integer attributes")
     geometry = next((found for grid in grids for found in grid.findall("Geometry")), None)
     if geometry is None:
         raise InputError("has no grid with points and cells; give the XDMF file of the mesh")
@@ -82,7 +81,7 @@ def _grids(parent: Element) -> Iterator[Element]:
     children = parent.findall("Grid")
     if parent.get("CollectionType") == "Temporal":
         if len({item.text for item in parent.findall("Grid/Geometry/DataItem")}) > 1:
-            remark("mesh.file: it holds a series of meshes in time, and the first is read")
+            warn("it holds a series of meshes in time, and the first is read")
         children = children[:1]
     for grid in children:
         if grid.find("Topology") is not None:

@@ -1,5 +1,6 @@
 """The arrays of an XDMF file: in its text, in raw files or in HDF5 files."""
 
+import math
 import os
 from pathlib import Path
 from xml.etree.ElementTree import Element
@@ -33,8 +34,6 @@ def read_arrays(path: Path, items: list[Element]) -> Arrays:
         arrays = dict(zip(in_hdf5, read_datasets(wanted), strict=True))
     except InputError as error:
         raise damaged(f"its HDF5 data: {error}") from None
-    if any(array.dtype.kind not in "iuf" for array in arrays.values()):
-        raise damaged("an array holds no numbers")
     try:
         return arrays | {item: _plain(path, item) for item in items if item not in arrays}
     except InputError:
@@ -61,7 +60,7 @@ def _plain(path: Path, item: Element) -> np.ndarray:
         order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
         file, skipped = _beside(path, text), int(item.get("Seek", "0"))
         numbers = np.fromfile(file, kind.newbyteorder(order), offset=skipped).astype(kind)
-        return numbers[: np.prod(shape) if min(shape) >= 0 else None].reshape(shape)
+        return numbers[: math.prod(shape) if min(shape) >= 0 else None].reshape(shape)
     with np.errstate(over="raise"):
         numbers = np.array(text.split(), kind).reshape(shape)
     is_whole = (np.abs(numbers) < _LARGEST_WHOLE).all() and (numbers == np.rint(numbers)).all()

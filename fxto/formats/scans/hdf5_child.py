@@ -1,4 +1,4 @@
-"""The script that reads HDF5 files for `hdf5_file.py`, in a process without DOLFINx.
+"""Read HDF5 files for `hdf5_file.py`, in a process without DOLFINx.
 
 A request is a line of JSON. So is its answer, which the bytes of a box follow.
 """
@@ -6,14 +6,15 @@ A request is a line of JSON. So is its answer, which the bytes of a box follow.
 import json
 import math
 import os
-import signal
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-_SECONDS = 20  # of processor time for a request, since damage can send HDF5 into an endless loop
+from fxto.runtime.children import bound
+
+_COPIES = 4  # of a dataset at most, while its chunks are decoded
 _VOXELS_A_SECOND = 1e6  # that the slowest filters decode
 _MAX_DEPTH = 8  # of virtual datasets within one another
 
@@ -150,18 +151,18 @@ def _labels(data: Any) -> str:
 def _answer(task: str, path: str, name: str, box: Any = ()) -> tuple[dict[str, Any], bytes]:
     import h5py
 
-    voxels = math.prod(stop - start for start, stop in box)
-    signal.setitimer(
-        signal.ITIMER_PROF, _SECONDS + voxels / _VOXELS_A_SECOND
-    )  # it ends the process
+    bound()  # damage can send HDF5 into an endless loop
     with h5py.File(path, "r") as file:
         if task != "read":
             return {"contents": contents, "describe": describe}[task](file, name), b""
-        values = file[name][tuple(slice(*span) for span in box)]
+        data, voxels = file[name], math.prod(stop - start for start, stop in box)
+        bound(voxels / _VOXELS_A_SECOND, _COPIES * data.nbytes)
+        values = data[tuple(slice(*span) for span in box)]
         return {"bytes": values.nbytes}, values.tobytes()
 
 
-def _serve() -> None:
+def serve() -> None:
+    """Answer each request on standard input."""
     os.environ.setdefault("HDF5_EXTFILE_PREFIX", "${ORIGIN}")  # and not the working folder
     for line in sys.stdin:
         try:
@@ -170,7 +171,3 @@ def _serve() -> None:
             head, body = {"error": str(error) or type(error).__name__}, b""
         sys.stdout.buffer.writelines([json.dumps(head).encode(), b"\n", body])
         sys.stdout.buffer.flush()
-
-
-if __name__ == "__main__":
-    _serve()

@@ -7,7 +7,6 @@ import atexit
 import json
 import math
 import subprocess
-import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,10 +15,11 @@ from typing import Any
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.scans.volume import Box, Volume, block_shape, check_numbers, is_inflated, refusal
+from fxto.formats.scans.volume import Box, Volume, block_shape, check_numbers, refusal
 from fxto.problem.base import suggest
-
-_CHILD = Path(__file__).with_name("hdf5_child.py")
+from fxto.runtime.children import child_command
+from fxto.runtime.files import is_inflated
+from fxto.runtime.legible import legible
 
 
 def open_hdf5(path: Path, dataset: str | None, axes: str) -> Volume:
@@ -69,7 +69,7 @@ def _choose(path: Path, dataset: str | None) -> tuple[str, list[str]]:
         raise refusal(path, "holds no 2D or 3D dataset; check the path")
     if name:
         mend = suggest(name, images + linked)
-        raise InputError(f"material.dataset: {path} has no '{name}'; {mend}")
+        raise InputError(f"material.dataset: {path} has no '{name}'; {legible(mend)}")
     if len(choices) > 1:
         raise refusal(path, f"holds the images {', '.join(choices)}; name one as `dataset`")
     others = ", ".join(link for link in [*linked, *broken] if link not in choices)
@@ -97,7 +97,7 @@ def _ask(task: str, path: Path, *arguments: Any) -> tuple[dict[str, Any], bytes]
 
 @cache
 def _child() -> Any:
-    line = [sys.executable, "-P", str(_CHILD)]
+    line = child_command("fxto.formats.scans.hdf5_child", "serve")
     pipe = subprocess.PIPE
     child = subprocess.Popen(line, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
     atexit.register(_end, child)

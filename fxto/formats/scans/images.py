@@ -21,6 +21,8 @@ from fxto.formats.scans.volume import (
     refusal,
     stack,
 )
+from fxto.runtime.files import NPY_START, npy_header
+from fxto.runtime.legible import legible
 
 _SIGNATURES = {
     "npy": (np.lib.format.MAGIC_PREFIX,),
@@ -54,7 +56,7 @@ def remarks_on(image: Volume) -> list[str]:
     """Say what was chosen or left out in reading an image."""
     shown = "is read as it is shown, where a stored 0 is not black; check the phases' shares"
     remarks = [*image.remarks, *([shown] if image.stored_zero else [])]
-    return [f"material.images: {image.path} {remark}" for remark in remarks]
+    return [f"material.images: {image.path} {legible(remark)}" for remark in remarks]
 
 
 def read_two_levels(path: Path) -> Volume:
@@ -142,14 +144,14 @@ def _open_folder(path: Path, storage: Storage) -> Volume:
 
 
 def _open_npy(path: Path) -> Volume:
-    array = np.load(path, "r", allow_pickle=False)
-    check_numbers(path, array.shape, array.dtype)
-    if array.flags.c_contiguous:
-        volume = mapped(path, array.offset, array.shape, array.dtype)
+    with path.open("rb") as file:
+        shape, is_fortran, dtype, offset = npy_header(file.read(NPY_START))
+    check_numbers(path, shape, dtype)
+    if is_fortran:
+        volume = mapped(path, offset, shape[::-1], dtype).turned(range(len(shape))[::-1])
     else:
-        backwards = mapped(path, array.offset, array.shape[::-1], array.dtype)
-        volume = backwards.turned(range(array.ndim)[::-1])
-    if surplus := path.stat().st_size - array.offset - array.nbytes:
+        volume = mapped(path, offset, shape, dtype)
+    if surplus := path.stat().st_size - offset - math.prod(shape) * dtype.itemsize:
         return volume.remarked(f"has {surplus:,} bytes after its first array; they are left out")
     return volume
 

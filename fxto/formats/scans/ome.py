@@ -1,5 +1,6 @@
 """The header of an OME-TIFF, which says in which file and on which page each plane lies."""
 
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,7 +8,7 @@ from xml.etree import ElementTree
 
 import tifffile
 
-from fxto.formats.scans.volume import MissingFile, refusal
+from fxto.formats.scans.volume import MissingFile, damage, refusal
 
 
 @dataclass(frozen=True)
@@ -61,11 +62,13 @@ def read_ome(path: Path, text: str, alone: bool) -> OmeHeader | None:
     if (reference := root.find("{*}BinaryOnly")) is not None:
         if alone:
             return None
-        source = _beside(path, reference.attrib["MetadataFile"])
+        source = _beside(path, reference.get("MetadataFile", ""))
         if source.suffix.lower() in (".ome", ".xml"):
             root = ElementTree.parse(source).getroot()
         else:
             with tifffile.TiffFile(source) as file:
+                if not file.is_ome:
+                    raise damage(source, f"it lacks the OME header of {path}")
                 root = ElementTree.fromstring(file.ome_metadata)
     described = root.findall("{*}Image/{*}Pixels")
     images = [pixels for pixels in described if pixels.find("{*}MetadataOnly") is None]
@@ -76,7 +79,7 @@ def read_ome(path: Path, text: str, alone: bool) -> OmeHeader | None:
 
 def _beside(path: Path, name: str) -> Path:
     file = path.parent / name.replace("\\", "/")
-    if not file.is_file():
+    if not os.path.isfile(file):
         fault = f"is one part of an OME image, whose part {name} is missing; put it beside this one"
         raise MissingFile(str(refusal(path, fault)))
     return file

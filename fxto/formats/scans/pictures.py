@@ -4,12 +4,14 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fxto.formats.scans.volume import Box, Volume, refusal, stack
+from fxto.formats.scans.png_chunks import check_chunks
+from fxto.formats.scans.volume import Box, Volume, damage, refusal, stack
 
 ORIENTATION_TAG = 274  # in TIFF, and in a PNG's Exif
 TRANSPARENCY = "has a channel of transparency, which is ignored"
@@ -50,7 +52,9 @@ def open_png(path: Path) -> Volume:
     """A PNG, which is decoded whole at each reading. The frames of an animated one stack."""
     from PIL import Image
 
-    with _opened(path) as picture:
+    with _opened(path) as (picture, doubts):
+        if not picture.tile or (picture.mode == "P" and picture.palette is None):
+            raise damage(path, "it lacks its pixels or its palette")
         shape, count = (picture.height, picture.width), picture.n_frames
         # The PNG class's own method would decode the pixels, to look behind them.
         orientation = Image.Image.getexif(picture).get(ORIENTATION_TAG, 1)
@@ -58,12 +62,16 @@ def open_png(path: Path) -> Volume:
         if str(picture.tile[0][3]).endswith(";16B") and not picture.mode.startswith("I"):
             remarks.append("has 16 bits of colour or transparency, and only the upper 8 are read")
         first_colour = picture.palette.palette[:3] if picture.mode == "P" else b"\0"
+    remarks += [f"has a damaged header ({doubt.message}); check the image" for doubt in doubts[:1]]
     if count * _FRAME_BYTES > path.stat().st_size:
         raise refusal(path, f"is too short for the {count:,} frames in its header; copy it again")
 
+    check_once = cache(lambda: check_chunks(path))
+
     def frame(number: int) -> Volume:
         def fetch(box: Box) -> np.ndarray:
-            with _opened(path) as picture:
+            check_once()
+            with _opened(path) as (picture, _):
                 picture.seek(number)
                 return _grey(path, picture)[box]
 
@@ -76,13 +84,15 @@ def open_png(path: Path) -> Volume:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
+def _opened(path: Path) -> Iterator[tuple[Any, list[warnings.WarningMessage]]]:
+    """Yield the picture, and a list that collects Pillow's warnings about it."""
     from PIL import Image
 
-    # Pillow warns of pictures above 89 megapixels, which is an ordinary size for a scan.
-    quiet = warnings.catch_warnings(action="ignore", category=Image.DecompressionBombWarning)
-    with quiet, Image.open(path, formats=["PNG"]) as picture:
-        yield picture
+    with warnings.catch_warnings(record=True, action="always", category=UserWarning) as doubts:
+        # Pillow warns of pictures above 89 megapixels, which is an ordinary size for a scan.
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        with Image.open(path, formats=["PNG"]) as picture:
+            yield picture, doubts
 
 
 def _grey(path: Path, picture: Any) -> np.ndarray:

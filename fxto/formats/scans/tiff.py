@@ -12,8 +12,8 @@ import tifffile
 
 from fxto.formats.scans.ome import OmeHeader, read_ome
 from fxto.formats.scans.pictures import ORIENTATION_TAG
-from fxto.formats.scans.tiff_pages import open_page, refusing_damage
-from fxto.formats.scans.volume import Volume, refusal, stack
+from fxto.formats.scans.tiff_pages import open_page, read_pages, refusing_damage
+from fxto.formats.scans.volume import Volume, damage, refusal, stack
 
 # A header with more channels than this, and no slices, has mislabelled a stack. tifffile writes
 # such headers for ImageJ unless it is told the axes.
@@ -27,7 +27,7 @@ _MICRON = ("um", "micron", "microns", "\\u00B5m", "μm")
 def open_tiff(path: Path, alone: bool = False) -> Volume:
     """The image as it is seen, with its planes along z. `alone` leaves out other files' planes."""
     with refusing_damage(path), tifffile.TiffFile(path) as file:
-        pages = [page.aspage() for page in file.pages]
+        pages = read_pages(path, file)
         pictures = [page for page in pages if not (page.is_reduced or page.is_mask)] or pages
         ome = read_ome(path, file.ome_metadata, alone) if file.is_ome else None
         remarks = _check_axes(path, ome.sizes()) if ome else []
@@ -49,18 +49,21 @@ def open_tiff(path: Path, alone: bool = False) -> Volume:
     volume = replace(
         volume, path=path, voxel_size=voxel_size, unit=unit, other_files=files - {path}
     )
-    return _calibrated(volume, header, pictures[0]).remarked(*remarks)
+    return _calibrated(path, volume, header, pictures[0]).remarked(*remarks)
 
 
 def _layers(path: Path, file: Any, pages: list[Any]) -> list[Volume]:
     """The slices of one file, in the order of its pages."""
-    layers = [open_page(path, page, page.dataoffsets[0]) for page in pages]
+    layers = [open_page(path, page) for page in pages]
     if len(pages) == 1 and not file.is_ome and (series := file.series[0]).is_truncated:
         # As ImageJ writes above 4 GB.
         starts = range(series.dataoffset, series.dataoffset + series.nbytes, pages[0].nbytes)
         layers = [open_page(path, pages[0], start) for start in starts]
     header = file.imagej_metadata or {}
-    promised = max(header.get(key, 0) for key in ("images", "slices", "frames"))
+    counts = [header.get(key, 0) for key in ("images", "slices", "frames")]
+    if not all(isinstance(count, int | float) for count in counts):
+        raise damage(path, "ImageJ's count of images is no number")
+    promised = max(counts)
     if promised > len(layers):
         raise refusal(
             path, f"holds {len(layers)} of the {promised} images in its header; save it again"
@@ -76,12 +79,12 @@ def _planes(ome: OmeHeader, own_pages: list[Any]) -> tuple[list[Volume], int]:
         if path == ome.path:
             return own_pages
         with tifffile.TiffFile(path) as file:
-            return [page.aspage() for page in file.pages]
+            return read_pages(path, file)
 
     places = ome.planes(lambda path: len(pages_of(path)))
     pages = [(path, pages_of(path)[number]) for path, number in places]
     present = sum(len(pages_of(path)) for path in {ome.path, *(path for path, _ in places)})
-    layers = [open_page(path, page, page.dataoffsets[0]) for path, page in pages]
+    layers = [open_page(path, page) for path, page in pages]
     return layers, present - len(set(places))
 
 
@@ -102,15 +105,15 @@ def _check_axes(path: Path, sizes: Iterable[tuple[str, int]]) -> list[str]:
     return [f"has {found} by its header; they are read as slices along z"] if is_mislabelled else []
 
 
-def _calibrated(volume: Volume, header: dict[str, Any], page: Any) -> Volume:
+def _calibrated(path: Path, volume: Volume, header: dict[str, Any], page: Any) -> Volume:
     """With the values that ImageJ shows, if its calibration is a rising line.
 
     ImageJ stores signed 16-bit integers that way, as unsigned ones with an offset.
     """
     if "cf" not in header:
         return volume
-    offset, slope = float(header.get("c0", 0)), float(header.get("c1", 1))
-    is_line = header["cf"] == 0 and math.isfinite(offset + slope) and slope > 0
+    offset, slope = _real(path, header.get("c0", 0)), _real(path, header.get("c1", 1))
+    is_line = header["cf"] == 0 and math.isfinite(abs(offset) + slope * 2**64) and slope > 0
     if not is_line or page.photometric != tifffile.PHOTOMETRIC.MINISBLACK:
         return volume.remarked(
             "has a calibration of ImageJ's that is not applied, since it is no rising line on "
@@ -123,6 +126,14 @@ def _calibrated(volume: Volume, header: dict[str, Any], page: Any) -> Volume:
     else:
         shown = volume.converted(lambda values: offset + slope * values.astype(float))
     return replace(shown, calibration=(offset, slope))
+
+
+def _real(path: Path, value: Any) -> float:
+    """Convert an entry of a header, which may be any text or an integer of any length."""
+    try:
+        return float(str(value))
+    except ValueError:
+        raise damage(path, f"its header has {value!r:.40} in place of a number") from None
 
 
 def _voxel_size(
@@ -138,13 +149,15 @@ def _voxel_size(
     else:
         header = file.imagej_metadata or {}
         ratios = [page.tags.valueof(f"{axis}Resolution", (1, 1)) for axis in "XY"]
+        if any(np.shape(ratio) != (2,) for ratio in ratios):
+            raise damage(path, "its resolution is no fraction")
         sides = [length / pixels if pixels and length else 1.0 for pixels, length in ratios]
         sides.append(header.get("spacing"))
         units = [header.get(key, header.get("unit", "")) for key in ("unit", "yunit", "zunit")]
         units = ["" if unit in ("pixel", "pixels") else unit for unit in units]
         if not units[0] and sides[2] is None and sides[0] == sides[1]:
             return (), ""  # dots per inch, for a printer
-    sides = [abs(float(side or 0)) for side in sides]
+    sides = [abs(_real(path, side or 0)) for side in sides]
     if not (sides[0] and sides[1]):
         return (), ""
     units = ["µm" if unit in _MICRON else str(unit) for unit in units]

@@ -4,6 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -12,15 +13,35 @@ import tifffile
 from tifffile import PHOTOMETRIC
 
 from fxto.formats.scans.pictures import ORIENTATION_TAG, TRANSPARENCY, brightness, upright
-from fxto.formats.scans.volume import Box, Volume, is_inflated, mapped, refusal
+from fxto.formats.scans.volume import Box, Volume, damage, mapped, refusal
+from fxto.runtime.files import is_inflated
 
 _GREY = (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.PALETTE)
 _JPEG = (tifffile.COMPRESSION.JPEG, tifffile.COMPRESSION.OJPEG)  # these decode YCbCr to RGB
+_LEAST_SAMPLES = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
+_WHOLE_NUMBERS = (
+    *("imagewidth", "imagelength", "imagedepth", "tilewidth", "tilelength", "tiledepth"),
+    *("samplesperpixel", "bitspersample", "compression", "photometric"),
+)
 
 
-def open_page(path: Path, page: Any, offset: int) -> Volume:
-    """One slice. If it is stored plainly, its values start at byte `offset`."""
+def read_pages(path: Path, file: Any) -> list[Any]:
+    """List the pages of a file. tifffile alone would follow a circle of them for ever."""
+    pages = {}
+    for page in file.pages:
+        if page.offset in pages:
+            raise damage(path, "its pages form a circle")
+        pages[page.offset] = page.aspage()
+    if not pages:
+        raise damage(path, "it has no pages")
+    return list(pages.values())
+
+
+def open_page(path: Path, page: Any, offset: int | None = None) -> Volume:
+    """One slice. `offset` is the byte where its values start, if that is not the page's own."""
+    _refuse_broken_tags(path, page)
     _refuse_odd_pixels(path, page)
+    offset = page.dataoffsets[0] if offset is None else offset
     shape = (page.imagelength, page.imagewidth)
     if page.is_final and page.samplesperpixel == 1:
         plain = mapped(path, offset, shape, page.dtype.newbyteorder(page.parent.byteorder))
@@ -44,7 +65,8 @@ def _refuse_undecodable(path: Path, page: Any, offset: int) -> None:
     end = max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)))
     if end > page.parent.filehandle.size or offset != page.dataoffsets[0]:
         raise refusal(path, "lacks pages or parts of them; save it again, in grey")
-    tile = page.tilewidth * page.tilelength * page.samplesperpixel * page.dtype.itemsize
+    pixel = page.samplesperpixel * page.dtype.itemsize
+    tile = page.tilewidth * page.tilelength * page.tiledepth * pixel
     if is_inflated(max(page.nbytes, tile), page.parent.filehandle.size):
         raise refusal(path, "is far too short for the size of its pages; copy or save it again")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -72,7 +94,26 @@ def refusing_damage(path: Path) -> Iterator[None]:
     finally:
         logging.getLogger("tifffile").removeFilter(note)
     if errors:
-        raise refusal(path, f"is damaged or cut short ({errors[0]}); copy or save it again")
+        raise damage(path, errors[0])
+
+
+def _refuse_broken_tags(path: Path, page: Any) -> None:
+    """tifffile passes on a tag's value in whatever type and count the file gives it."""
+    numbers = {name: getattr(page, name) for name in _WHOLE_NUMBERS}
+    for name, value in (numbers | {"orientation": page.tags.valueof(ORIENTATION_TAG, 1)}).items():
+        if not isinstance(value, Integral) or int(value) < 0:
+            raise damage(path, f"a page's {name} is {value!r:.40}, and no whole number")
+    places = page.dataoffsets, page.databytecounts
+    is_whole = all(isinstance(n, Integral) and int(n) >= 0 for some in places for n in some)
+    if not (is_whole and len(places[0]) == len(places[1]) > 0):
+        raise damage(path, "a page does not say where its pixels are")
+    if page.samplesperpixel < _LEAST_SAMPLES.get(page.photometric, 1):
+        raise damage(path, f"a page has only {page.samplesperpixel} samples for a pixel")
+    if page.photometric == PHOTOMETRIC.PALETTE:
+        palette = np.asarray(page.colormap)
+        is_table = palette.ndim == 2 and palette.dtype.kind in "iu" and page.sampleformat == 1
+        if not is_table or len(palette[0]) < 2 ** min(page.bitspersample, 64):
+            raise damage(path, "a page's palette lacks colours")
 
 
 def _refuse_odd_pixels(path: Path, page: Any) -> None:

@@ -10,14 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from fxto.errors import InputError
+from fxto.runtime.legible import legible
 
 Box = tuple[slice, ...]
 """A start and a stop along every axis."""
 
 BLOCK_VOXELS = 2**22  # read at a time in a pass over a whole scan
 _MAPPED_BYTES = 2**25  # of a file at a time, since mapped pages count as the process's memory
-_SMALL_BYTES = 2**28
-_MAX_COMPRESSION = 5000  # deflate and LZW stay below this even on a blank picture
 
 
 @dataclass(frozen=True)
@@ -126,7 +125,12 @@ class MissingFile(InputError):
 
 def refusal(path: Path, fault: str) -> InputError:
     """The error for an image that cannot be used."""
-    return InputError(f"material.images: {path} {fault}")
+    return InputError(f"material.images: {path} {legible(fault)}")
+
+
+def damage(path: Path, what: str) -> InputError:
+    """The error for an image whose header or data is broken."""
+    return refusal(path, f"is damaged or cut short ({what}); copy or save it again")
 
 
 @contextmanager
@@ -152,11 +156,6 @@ def check_numbers(path: Path, shape: tuple[int, ...], dtype: np.dtype) -> None:
     axes = len(shape) if len(shape) <= 3 else sum(n > 1 for n in shape)
     if axes not in (2, 3) or not math.prod(shape):
         raise refusal(path, f"has shape {shape}; give a 2D or 3D image")
-
-
-def is_inflated(promised: int, stored: int) -> bool:
-    """Whether a header promises many bytes, and more than the stored ones could decode to."""
-    return promised > max(_SMALL_BYTES, _MAX_COMPRESSION * stored)
 
 
 def block_shape(shape: tuple[int, ...], chunk: Sequence[int] | None = None) -> tuple[int, ...]:
