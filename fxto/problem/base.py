@@ -128,7 +128,12 @@ def _path(value: Any, info: ValidationInfo) -> Any:
     if not isinstance(value, str | Path):
         raise ValueError("should be a path in quotes")
     folder = (info.context or {}).get("folder", Path())
-    return (folder / Path(str(value).replace("\\", "/")).expanduser()).absolute()
+    if "\0" in str(value):
+        raise ValueError("has a null character, which no path has; remove it")
+    try:
+        return (folder / Path(str(value).replace("\\", "/")).expanduser()).absolute()
+    except RuntimeError:
+        raise ValueError("its ~ leads to no home folder; write the path out") from None
 
 
 def as_list(value: Any) -> Any:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from fxto.errors import InputError
 from fxto.runtime.environment import launcher_rank
+from fxto.runtime.legible import legible
 
 _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF-16
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,7 +18,7 @@ _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF
 _STRING = r'"(?:[^"\n])*"' + r"|'[^'\n]*'"
 _TEXT_OR_COMMENT = re.compile(r'("""(?:.|\n)*?"""|"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*)")
 _PATH_VALUE = re.compile(
-    rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*\])", re.IGNORECASE
+    rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*+\])", re.IGNORECASE
 )
 _RAW_BYTE = re.compile(r"[\udc80-\udcff]")
 _SECOND_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")
@@ -68,11 +69,16 @@ def _from_code_page(line: str, path: Path, number: int) -> str:
     if any(map(_RAW_BYTE.search, strings)) and launcher_rank() == 0:
         warnings.warn(
             f"{path}, line {number}: is not UTF-8, and was read as Windows-1252: "
-            f"{text.strip()}; if that looks wrong, save the file as UTF-8",
+            f"{legible(text.strip())}; if that looks wrong, save the file as UTF-8",
             UnicodeWarning,
             stacklevel=1,
         )
     return text
+
+
+def entry_number(part: str) -> int | None:
+    """Read the part of a dotted key that counts in a list, if it is one."""
+    return int(part) if part.isdecimal() and len(part) < 10 else None
 
 
 def line_of(text: str, key: str) -> int | None:
@@ -89,7 +95,7 @@ def line_of(text: str, key: str) -> int | None:
         span = range(found or 0, len(lines))
         hits = [i for i in span if header.search(lines[i])]
         if hits:
-            found = hits[min(int(following) if following.isdigit() else 0, len(hits) - 1)]
+            found = hits[min(entry_number(following) or 0, len(hits) - 1)]
             continue
         for i in span:
             if found is not None and i > found and re.match(r"\s*\[+\s*[a-z]", lines[i]):

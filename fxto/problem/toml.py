@@ -1,6 +1,7 @@
 """Problem files: reading with overrides and presets, writing, and naming the line of a fault."""
 
 import re
+import sys
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -14,11 +15,14 @@ from fxto.errors import InputError
 from fxto.problem.base import describe, suggest
 from fxto.problem.older_runs import implied_settings
 from fxto.problem.problem import Problem
-from fxto.problem.text import line_of, read_text
+from fxto.problem.text import entry_number, line_of, read_text
+from fxto.runtime.legible import legible
 
 _PATH_KEYS = ("file", "images", "start")
 _MAX_DEPTH = 32  # of arrays and tables within one another; a problem needs fewer than 10
 _TOO_DEEP = f"has arrays or tables nested more than {_MAX_DEPTH} deep; remove the extra levels"
+_TOO_LARGE = "has a number with hundreds of digits; mend it"
+_MOST_FAULTS = 20  # that one message lists
 
 
 def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem:
@@ -34,30 +38,37 @@ def load(path: str | Path, settings: Mapping[str, Any] | None = None) -> Problem
         lines = text.split("\n")
         worst = max(lines, key=lambda line: line.count("[") + line.count("{"))
         raise InputError(f"{path}, line {lines.index(worst) + 1}: {_TOO_DEEP}") from None
+    except ValueError:  # Python's limit on the digits of an integer
+        raise InputError(f"{path}: {_TOO_LARGE}") from None
     for key, value in tables.items():
-        if _is_too_deep(value):
-            raise InputError(_placed(path, text, f"{key}: {_TOO_DEEP}"))
+        if fault := _excess(value):
+            raise InputError(_placed(path, text, legible(f"{key}: {fault}")))
     for key, value in settings.items():
-        if key.count(".") > _MAX_DEPTH or _is_too_deep(value):
-            raise InputError(f"--set {key[:80]}: {_TOO_DEEP}")
+        if fault := _excess({key: value}, _MAX_DEPTH + 1):
+            raise InputError(f"--set {key[:80]}: {fault}")
     chosen = tables.pop(_spelling(tables, "preset"), None)
     chosen = settings.pop(_spelling(settings, "preset"), chosen)
     preset = _preset(tables.pop(_spelling(tables, "presets"), {}), chosen, path)
     for key, value in implied_settings(path).items():
-        _assign(tables, key, value)
-    for key, value in (*preset.items(), *settings.items()):
-        _assign(tables, key, value)
+        _assign(tables, key, value, f"{path}:")
+    for key, value in preset.items():
+        _assign(tables, key, value, f"{path}: presets.{legible(str(chosen))}:")
         _drop_rival(tables, key, given=[*settings] if key in settings else [*preset])
+    for key, value in settings.items():
+        _assign(tables, key, value, "--set")
+        _drop_rival(tables, key, given=[*settings])
     try:
         problem = Problem.model_validate(tables, context={"folder": path.parent})
     except ValidationError as error:
-        overridden = {key.lower() for key in settings}
+        overridden, found = {key.lower() for key in settings}, describe(error)
         faults = [
             f"--set {key}: {fault}"
             if any(f"{given}.".startswith(f"{key.lower()}.") for given in overridden)
-            else _placed(path, text, f"{key}: {fault}")
-            for key, fault in describe(error)
+            else _placed(path, text, legible(f"{key}: {fault}"))
+            for key, fault in found[:_MOST_FAULTS]
         ]
+        if len(found) > _MOST_FAULTS:
+            faults.append(f"{path}: has {len(found) - _MOST_FAULTS:,} more faults")
         raise InputError("\n".join(faults)) from None
     problem._source = path
     return problem
@@ -76,6 +87,8 @@ def parse_setting(setting: str) -> tuple[str, Any]:
         return key, value
     except RecursionError:
         raise InputError(f"--set {key}: {_TOO_DEEP}") from None
+    except ValueError:
+        raise InputError(f"--set {key}: {_TOO_LARGE}") from None
 
 
 def as_tables(problem: Problem) -> dict[str, Any]:
@@ -110,11 +123,14 @@ def naming_source(problem: Problem) -> Iterator[None]:
         raise InputError(_placed(problem._source, read_text(problem._source), str(error))) from None
 
 
-def _is_too_deep(value: Any, room: int = _MAX_DEPTH) -> bool:
+def _excess(value: Any, room: int = _MAX_DEPTH) -> str | None:
+    """Name the fault of a value that is nested too deep, or that holds too large a number."""
     if not isinstance(value, dict | list | tuple):
-        return False
-    items = value.values() if isinstance(value, dict) else value
-    return room == 0 or any(_is_too_deep(item, room - 1) for item in items)
+        return _TOO_LARGE if isinstance(value, int) and abs(value) > sys.float_info.max else None
+    keys, items = (value, value.values()) if isinstance(value, dict) else ((), value)
+    if room == 0 or any(str(key).count(".") > _MAX_DEPTH for key in keys):
+        return _TOO_DEEP
+    return next(filter(None, (_excess(item, room - 1) for item in items)), None)
 
 
 def _placed(path: Path, text: str, fault: str) -> str:
@@ -136,7 +152,8 @@ def _syntax_fault(path: Path, text: str, error: tomllib.TOMLDecodeError) -> str:
         mend = "put text in quotes, and write true and false in lower case"
     elif re.search(r"(?<!\d)\.\d|\d\.(?!\d)", line):
         mend = "put a digit on both sides of a decimal point"
-    return f"{path}, line {number}: {str(error).split(' (at ')[0]} in {line[:80]!r}; {mend}"
+    fault = legible(f"{str(error).split(' (at ')[0]} in {line[:80]!r}; {mend}")
+    return f"{path}, line {number}: {fault}"
 
 
 def _spelling(table: Mapping[str, Any], key: str) -> str:
@@ -151,7 +168,7 @@ def _preset(presets: Any, chosen: Any, path: Path) -> dict[str, Any]:
     name = _spelling(presets, str(chosen))
     if name not in presets:
         mend = suggest(name, presets) if presets else f"add a table [presets.{name}]"
-        raise InputError(f"{path}: preset: there is no preset '{name}'; {mend}")
+        raise InputError(f"{path}: preset: " + legible(f"there is no preset '{name}'; {mend}"))
     return presets[name]
 
 
@@ -163,7 +180,8 @@ def _drop_rival(tables: dict[str, Any], key: str, given: list[str]) -> None:
         mesh.pop(_spelling(mesh, rival), None)
 
 
-def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
+def _assign(tables: dict[str, Any], key: str, value: Any, source: str) -> None:
+    """Set a dotted key. `source` begins the message if the tables have no such place."""
     node: Any = tables
     parts = key.split(".")
     for depth, part in enumerate(parts):
@@ -171,13 +189,14 @@ def _assign(tables: dict[str, Any], key: str, value: Any) -> None:
         if isinstance(node, dict):
             slot = _spelling(node, part)
             node.setdefault(slot, {})
-        elif isinstance(node, list) and part.isdigit() and int(part) < len(node):
+        elif isinstance(node, list) and entry_number(part) in range(len(node)):
             slot = int(part)
         else:
             owner = ".".join(parts[:depth])
             listed = isinstance(node, list)
             mend = f"count its {len(node)} entries from 0" if listed else "set it as a whole"
-            raise InputError(f"--set {key}: {owner} has no entry '{part}'; {mend}")
+            fault = legible(f"{key}: {owner} has no entry '{part}'; {mend}")
+            raise InputError(f"{source} {fault}")
         if depth == len(parts) - 1:
             node[slot] = value
         node = node[slot]

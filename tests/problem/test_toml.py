@@ -154,3 +154,28 @@ def test_endless_nesting_is_refused_in_a_file_and_in_a_setting(tmp_path, depth, 
         read(tmp_path, TEXT.replace("[12, 4]", value))
     with pytest.raises(fxto.InputError, match=r"--set mesh\.cells: .*nested"):
         read(tmp_path, TEXT, dict([parse_setting(f"mesh.cells={value}")]))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("0.05", "9" * 5000, "hundreds of digits"),
+        ("0.05", "0x" + "9" * 5000, "line 22: optimizer: .*hundreds of digits"),
+        ("step =", '"\\u001b" =', r"optimizer\.\\x1b: unknown key"),
+        ("my data", "~no such user", "material.file: its ~ leads to no home folder"),
+        ('file = "my data/new.npz"', '"file" = "a\\u0000"', "material.file: has a null character"),
+        ("[optimizer]", "[[load]]\n" * 3000 + "[optimizer]", "has 2,980 more faults"),
+        ("[optimizer]", "start = [" + " # a\n" * 200 + "'", r"line 2\d\d: "),
+    ],
+    ids=range(7),
+)
+def test_a_damaged_file_gets_a_short_refusal_at_once(tmp_path, old, new, message):
+    with pytest.raises(fxto.InputError, match=f"problem.toml.*({message})") as caught:
+        read(tmp_path, TEXT.replace(old, new))
+    assert len(str(caught.value).splitlines()) <= 21
+
+
+@pytest.mark.parametrize("key", ["support.2.fix", "support.².fix"])
+def test_a_bad_key_of_a_preset_is_blamed_on_the_file(tmp_path, key):
+    with pytest.raises(fxto.InputError, match=r"problem\.toml: presets\.fine: .*has no entry"):
+        read(tmp_path, TEXT.replace("mesh.cells", key), {"preset": "fine"})
