@@ -20,8 +20,8 @@ from fxto.loop.loop import optimize
 from fxto.loop.state import first_state
 from fxto.runtime.lanes import LANES, ROW, buffers
 from fxto.runtime.shared import SharedRows
-from fxto.xfem.bricks import _forces, packed
-from fxto.xfem.matrix_free import MatrixFree
+from fxto.solvers.matrix_free.bricks import _forces, packed
+from fxto.solvers.matrix_free.stiffness import MatrixFree
 
 CHAINS, DEPTH = 12, 64  # independent sums, enough to hide the latency, and the length of each
 

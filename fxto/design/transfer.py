@@ -7,10 +7,10 @@ import numpy as np
 from mpi4py import MPI
 from scipy.spatial import KDTree
 
+from fxto.cutfem.cut import Cut, cut_mesh
+from fxto.cutfem.marching import positions
 from fxto.design.stored import DesignFile
 from fxto.errors import InputError
-from fxto.geometry.cut import Cut, cut_mesh
-from fxto.geometry.marching import positions
 from fxto.mesh.distance import distance_to
 from fxto.mesh.locate import Locator, locate
 from fxto.mesh.mesh import Mesh

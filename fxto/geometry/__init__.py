@@ -1,1 +1,1 @@
-"""The cut that a level set makes: pieces, quadrature weights and the interface."""
+"""The surface of a part, as triangles or segments for people and other programs."""

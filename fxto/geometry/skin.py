@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.cutfem.marching import clip, positions
 from fxto.geometry.cad_part import cad_part
-from fxto.geometry.marching import clip, positions
 from fxto.geometry.needles import uncollapsed
 from fxto.geometry.surface import Surface, solid_surface
 from fxto.mesh.grid import Grid

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from fxto.geometry.cut import cut_cells, cut_mesh
-from fxto.geometry.marching import clip, crossing
+from fxto.cutfem.cut import cut_cells, cut_mesh
+from fxto.cutfem.marching import clip, crossing
 from fxto.geometry.needles import without_needles
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import split_into_simplices

@@ -8,12 +8,12 @@ import numpy as np
 from fxto.design.parametrization import Variables
 from fxto.loop.notches import WIDTH, notch_distance, with_notches
 from fxto.loop.nucleation import nucleate
+from fxto.physics.system import System
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.paths import shortest_path
 from fxto.study.progress import Progress
 from fxto.study.start import Start, first_variables
 from fxto.study.study import Study
-from fxto.xfem.system import System
 
 _OUTSIDE = 50.0  # the cost of a way through nodes outside an envelope, against 1 in the void
 _MOST_LINKS = 40

@@ -14,7 +14,10 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial.transform import Rotation
 
+from fxto.cutfem.patch import Data
 from fxto.design.parametrization import Variables
+from fxto.physics.model import Sample
+from fxto.physics.system import System
 from fxto.problem.goals import Constraint
 from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
 from fxto.responses.base import Shape
@@ -22,9 +25,6 @@ from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
-from fxto.xfem.model import Sample
-from fxto.xfem.patch import Data
-from fxto.xfem.system import System
 
 _VOID = 1e-5  # the stiffness that is left without any density
 _FIRST_POWER, _POWER, _POWER_BY = 1.0, 3.0, 0.5  # of the density; reached at that share of the way
@@ -209,7 +209,7 @@ class SoftDomain:
             (integral,) = study.state_responses[name].integrals
             assert integral.by_displacement
             push = integral.patch(system).vector(integral.by_displacement, state.data)
-            u = system.enrichment.halo.extend(analysis.displacement(state, push))
+            u = system.space.halo.extend(analysis.displacement(state, push))
             energy = self._energy(system, state.data | {"u": u})
             yield energy / (study.subdomain.comm.allreduce(energy @ study.subdomain.owns) or 1.0)
 

@@ -94,4 +94,4 @@ def new_gaps(before: Footprint, after: Shape) -> np.ndarray:
     """Mask of the owned nodes that have just turned void, and have several unknowns."""
     owned, after = after.subdomain.owned_nodes, after.analysed
     lost = (before.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
-    return lost & (np.bincount(after.system.enrichment.node, minlength=owned)[:owned] > 1)
+    return lost & (np.bincount(after.system.space.node, minlength=owned)[:owned] > 1)

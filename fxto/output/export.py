@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import StoredDesign, open_design
 from fxto.errors import InputError
 from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.cad_part import cad_part
-from fxto.geometry.cut import cut_mesh
 from fxto.geometry.primitives import without_shapes
 from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
 from fxto.mesh.cover import cover_cells

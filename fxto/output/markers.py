@@ -6,9 +6,9 @@ import numpy as np
 
 from fxto.mesh.mesh import Mesh
 from fxto.output.solid import Swatches
+from fxto.physics.domain import Domain
+from fxto.physics.loads import Loading, load_turn
 from fxto.verify.part import Part
-from fxto.xfem.domain import Domain
-from fxto.xfem.loads import Loading, load_turn
 
 _ARROWS = 12  # at most, for one load
 _LONGEST = 0.14  # arrow, as a share of the part's size

@@ -25,12 +25,12 @@ from fxto.output.report import report_html
 from fxto.output.solid import Swatches, field_name
 from fxto.output.space import Studio
 from fxto.output.tables import labelled, loaded_cases
+from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.run.finish import Finished
 from fxto.run.folder import read_record
 from fxto.runtime.files import write_bytes, write_text
 from fxto.study.outline import Outline
-from fxto.xfem.domain import Domain
 
 log = logging.getLogger("fxto")
 

@@ -14,8 +14,8 @@ from fxto.geometry.skin import Section, section
 from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, GREY, RED, png
 from fxto.output.markers import Colouring, cases_of
+from fxto.physics.domain import Domain
 from fxto.study.outline import Outline
-from fxto.xfem.domain import Domain
 
 
 def field(part: Outline, colours: Colouring) -> bytes:

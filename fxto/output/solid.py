@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.geometry.marching import Fragments, clip, crossing, positions
+from fxto.cutfem.marching import Fragments, clip, crossing, positions
 from fxto.geometry.surface import merge_corners
 from fxto.mesh.distance import distance_to
 from fxto.mesh.grid import Grid
@@ -79,7 +79,7 @@ def _solid(
     subdomain, piece = system.model.subdomain, system.cut.piece_of(fragments)
     ends, dim = fragments.nodes(subdomain.cells), subdomain.dim
     edges, simplices = merge_corners(ends)
-    along, unknowns = crossing(level_set, ends), system.enrichment.of_piece
+    along, unknowns = crossing(level_set, ends), system.space.of_piece
     vertices = subdomain.reference.vertices
     centres = in_chunks(lambda e, t: _between(vertices, e, t).mean(axis=1), fragments.ends, along)
 

@@ -19,9 +19,9 @@ from fxto.geometry.surface import Surface
 from fxto.mesh.mesh import Mesh
 from fxto.output.charts import BLUE, RED
 from fxto.output.markers import Colouring, cases_of
+from fxto.physics.domain import Domain
 from fxto.runtime.polygons import area_vectors
 from fxto.study.outline import Outline
-from fxto.xfem.domain import Domain
 
 Layer = dict[str, Any]  # arrays, and the keywords of PyVista's add_mesh; see `render.py`
 Panel = dict[str, Any]  # a title, the direction towards the camera, layers, and its axes' ranges

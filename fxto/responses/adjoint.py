@@ -12,13 +12,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import RunError
+from fxto.physics.model import Sample
+from fxto.physics.system import System
 from fxto.responses.base import Emphasis, StateResponse
 from fxto.responses.doubt import Doubt
+from fxto.responses.residual import residual_gradient
 from fxto.solvers.choice import Solver, solvers_for
-from fxto.solvers.grid import GridSolver
+from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.warm_start import WarmStart
-from fxto.xfem.model import Sample
-from fxto.xfem.system import System
 
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 
@@ -70,7 +71,7 @@ class Analysis:
                 states.append(Equilibrium(case, number, operators[number], data))
         loads = np.array([self.system.load(state.data) for state in states])
         for state, u in zip(states, self._displacements(states, loads), strict=True):
-            state.data["u"] = self.system.enrichment.halo.extend(u)
+            state.data["u"] = self.system.space.halo.extend(u)
         return states
 
     def aim_at(self, tolerance: float) -> None:
@@ -118,7 +119,7 @@ class Analysis:
         system, adjoints = self.system, self._solve(states, sources, transpose=True)
         return -np.sum(
             [
-                system.residual_gradient({**state.data, "z": system.enrichment.halo.extend(z)})
+                residual_gradient(system, {**state.data, "z": system.space.halo.extend(z)})
                 for state, z in zip(states, adjoints, strict=True)
             ],
             axis=0,
@@ -189,7 +190,7 @@ class Analysis:
 
     def _without_rounding(self, energies: np.ndarray, states: list[Equilibrium]) -> np.ndarray:
         """Supports that move the part rigidly leave an energy of ±0. More is a failure."""
-        owned = self.system.enrichment.owned
+        owned = self.system.space.owned
         work = [np.vdot(self.system.load(s.data), s.data["u"][:owned]) for s in states]
         noise = np.abs(self._comm.allreduce(np.array(work))) * max(self.solver.tolerance, 1e-10)
         if (energies.ravel() < -noise).any():
@@ -204,18 +205,18 @@ class Analysis:
         needed = [(at, states[at]) for at in np.flatnonzero(factors)]
         adjoints = [state.data["u"] for _, state in needed]
         if needed and not self.responses[r].self_adjoint:
-            sources = np.zeros((len(needed), system.enrichment.owned, system.model.subdomain.dim))
+            sources = np.zeros((len(needed), system.space.owned, system.model.subdomain.dim))
             for source, (_, state) in zip(sources, needed, strict=True):
                 for integral, patch in terms:
                     if integral.by_displacement is not None:
                         source += patch.vector(integral.by_displacement, state.data)
             solved = self._solve([state for _, state in needed], sources, transpose=True)
-            adjoints = [system.enrichment.halo.extend(z) for z in solved]
+            adjoints = [system.space.halo.extend(z) for z in solved]
 
         gradients = np.zeros((len(factors), system.model.subdomain.owned_nodes))
         for (at, state), z in zip(needed, adjoints, strict=True):
             explicit = sum(p.shape_gradient(i.by_weight, state.data) for i, p in terms)
-            total = explicit - system.residual_gradient({**state.data, "z": z})
+            total = explicit - residual_gradient(system, {**state.data, "z": z})
             gradients[at // factors.shape[1]] += factors.flat[at] * total
         return gradients
 

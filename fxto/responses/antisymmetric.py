@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import qr
 
+from fxto.cutfem.patch import Data
+from fxto.physics.mirrors import Mirrored
+from fxto.physics.rigid_motions import FREE, rigid_modes
+from fxto.physics.rigidity import unit_points
+from fxto.physics.system import System
 from fxto.solvers.eigen import Map
-from fxto.xfem.bodies import FREE, rigid_modes
-from fxto.xfem.mirrors import Mirrored
-from fxto.xfem.patch import Data
-from fxto.xfem.rigidity import unit_points
-from fxto.xfem.system import System
 
 _SPRING = 1e-8  # of Nitsche's penalty on one facet; more would also stop that facet turning
 _CUT = 0.01  # the weight, in choosing those facets, of one that may have little solid
@@ -32,7 +32,7 @@ class Holding:
 
 def hold(system: System, mirrored: Mirrored) -> Holding:
     """Find the free motions of a design, and a facet of the planes to hold each at. Collective."""
-    model, enrichment = system.model, system.enrichment
+    model, space = system.model, system.space
     subdomain, mesh = model.subdomain, model.domain.mesh
     mine = system.supported[subdomain.owns[system.supported.cell]]
     contacts = model.supported.index[mine.facet]
@@ -57,7 +57,7 @@ def hold(system: System, mirrored: Mirrored) -> Holding:
         grip = np.einsum("n,ni,nik->kn", weights[first], normals, moved(places))
         for row in qr(grip, mode="r", pivoting=True)[1][:count]:
             held[contacts[row]] += _SPRING * np.outer(normals[row], normals[row])
-    free = np.moveaxis(moved(subdomain.points[enrichment.node[: enrichment.owned]]), 2, 0)
+    free = np.moveaxis(moved(subdomain.points[space.node[: space.owned]]), 2, 0)
     return Holding(held[model.supported.index], free * system.held[:, None])
 
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import ufl
 
-from fxto.geometry.cut import Cut
-from fxto.geometry.interface import truncated_distance
+from fxto.cutfem.cut import Cut
+from fxto.cutfem.interface import truncated_distance
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.patch import Patch
+from fxto.cutfem.symbols import Form
 from fxto.mesh.subdomain import Subdomain
+from fxto.physics.forms import Forms
+from fxto.physics.model import Model
+from fxto.physics.system import System
 from fxto.responses.doubt import Doubt
-from fxto.xfem.forms import Form, Forms
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.model import Model
-from fxto.xfem.patch import Patch
-from fxto.xfem.system import System
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,13 @@ import ufl
 from ufl.algorithms import extract_type
 from ufl.classes import GeometricQuantity
 
+from fxto.cutfem.symbols import Expr, Form, SolidMeasure
 from fxto.errors import InputError
+from fxto.physics.forms import Forms
+from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells, on_facets
-from fxto.xfem.forms import Expr, Form, Forms, SolidMeasure
-from fxto.xfem.model import Model
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def custom(
 def _foreign_symbol(form: Form, forms: Forms) -> str | None:
     """What in a user's form fxto has no values for, if anything."""
     for coefficient in form.coefficients():
-        if not any(coefficient is own for own in vars(forms).values()):
+        if coefficient not in forms.inputs:
             return f"a function of its own ({coefficient}), which has no values on the cut cells"
     for constant in form.constants():
         if not hasattr(constant, "value") or np.iscomplexobj(constant.value):

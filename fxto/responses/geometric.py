@@ -4,14 +4,14 @@ import numpy as np
 import ufl
 from numba import njit
 
+from fxto.cutfem.interface import interface_area
+from fxto.cutfem.kernels import Kernel
 from fxto.errors import InputError
-from fxto.geometry.interface import interface_area
 from fxto.mesh.subdomain import BAND, Subdomain
+from fxto.physics.forms import Form, Forms
+from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape, ShapeResponse
-from fxto.xfem.forms import Form, Forms
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.model import Model
 
 
 class Volume(ShapeResponse):

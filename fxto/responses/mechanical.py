@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 import ufl
 
+from fxto.cutfem.lumping import covered_facets
+from fxto.cutfem.patch import Patch, facet_patch
 from fxto.errors import InputError
 from fxto.mesh.cover import Cover, cover_cells, cover_facets
 from fxto.mesh.regions import is_surface
+from fxto.physics.model import Model
+from fxto.physics.system import System
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, StateResponse
-from fxto.xfem.lumping import covered_facets
-from fxto.xfem.model import Model
-from fxto.xfem.patch import Patch, facet_patch
-from fxto.xfem.system import System
 
 
 def strain_energy(model: Model, quantity: Quantity, key: str) -> StateResponse:

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.errors import InputError, RunError
+from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
 from fxto.responses.mechanical import case_weights, counted_cases
 from fxto.responses.modes import FAR_BELOW, Family, families, mode_data, mode_kernels
-from fxto.xfem.model import Model
+from fxto.responses.residual import residual_gradient
 
 _MODES = {"buckling": 6, "frequency": 4}  # that a gradient blends
 _EXPONENT = 16.0
@@ -85,9 +86,9 @@ class Lowest:
         for share, mu, vector in zip(shares, modes.values, modes.vectors, strict=True):
             if share < _IDLE:
                 continue
-            mode = {**data, "z": system.enrichment.halo.extend(vector)}
+            mode = {**data, "z": system.space.halo.extend(vector)}
             slopes += share / mu * system.solid.shape_gradient(kernels.by_weight, mode)
-            slopes -= share * system.residual_gradient(mode | unloaded | {"u": mode["z"]})
+            slopes -= share * residual_gradient(system, mode | unloaded | {"u": mode["z"]})
             if self.kind == "buckling":
                 source += share / mu * system.solid.vector(kernels.by_displacement, mode)
         if self.kind == "buckling" and (shares >= _IDLE).any():

@@ -14,15 +14,15 @@ import numpy as np
 import ufl
 from scipy import sparse
 
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.patch import Data
 from fxto.micro.layouts import independent
+from fxto.physics.forms import Forms
+from fxto.physics.system import System
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.antisymmetric import hold, tips_over, without_motions
 from fxto.responses.doubt import Doubt
 from fxto.solvers.eigen import Map, Modes, largest_modes
-from fxto.xfem.forms import Forms
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.patch import Data
-from fxto.xfem.system import System
 
 FAR_BELOW = 0.1
 """A μ below this share of another has no say in a response or its gradient."""
@@ -110,7 +110,7 @@ def _pencils(system: System, state: Equilibrium, kind: str) -> list[Map]:
     fixed direction. So it is taken both ways.
     """
     kernels, data = mode_kernels(system.model.forms, kind), mode_data(system, state)
-    matrix, extend = _assembled(system, kernels.matrix, data), system.enrichment.halo.extend
+    matrix, extend = _assembled(system, kernels.matrix, data), system.space.halo.extend
 
     def plain(x: np.ndarray) -> np.ndarray:
         return matrix @ extend(x)
@@ -127,7 +127,7 @@ def _largest(
     analysis: Analysis, multiply: Map, solve: Map, count: int, least: float = 0.0
 ) -> Modes:
     system, subdomain = analysis.system, analysis.system.model.subdomain
-    nodes = subdomain.node_id[system.enrichment.node[: system.enrichment.owned]]
+    nodes = subdomain.node_id[system.space.node[: system.space.owned]]
     start = np.column_stack([independent((0, 4, i), nodes) - 0.4 for i in range(subdomain.dim)])
     start, tolerance = start * system.held[:, None], max(100 * analysis.solver.tolerance, 1e-9)
     return largest_modes(subdomain.comm, multiply, solve, start, count, tolerance, least)
@@ -135,11 +135,11 @@ def _largest(
 
 def _assembled(system: System, kernel: Kernel, data: Data) -> sparse.csr_array:
     """(owned unknowns, local unknowns), for one component."""
-    size, pieces = len(system.enrichment.node), np.arange(len(system.solid.cell))
+    size, pieces = len(system.space.node), np.arange(len(system.solid.cell))
     matrix = sparse.csr_array((size, size))
     for first in range(0, len(pieces), _AT_A_TIME):
         some = system.solid[pieces[first : first + _AT_A_TIME]]
         rows, columns = np.broadcast_arrays(some.unknowns[:, :, None], some.unknowns[:, None])
         entries = some.tensors(kernel, data).ravel(), (rows.ravel(), columns.ravel())
         matrix += sparse.csr_array(entries, (size, size))
-    return matrix[: system.enrichment.owned]
+    return matrix[: system.space.owned]

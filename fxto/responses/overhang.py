@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from fxto.cutfem.interface import interface_area
 from fxto.design.overhang import make_printer
 from fxto.errors import InputError
-from fxto.geometry.interface import interface_area
+from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape, ShapeResponse
-from fxto.xfem.model import Model
 
 _SHORTFALL, _FLAT_AREA = 200.0, 200.0  # weights, against the stiffness that one cell of solid gives
 

@@ -14,6 +14,11 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.patch import Patch
+from fxto.physics.forms import Forms
+from fxto.physics.model import Model
+from fxto.physics.system import System
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Extremum, StateResponse
@@ -22,11 +27,6 @@ from fxto.responses.hot_spot import hot_spot
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
 from fxto.responses.singular import clearances, narrowest_support, stress_margin
-from fxto.xfem.forms import Forms
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.model import Model
-from fxto.xfem.patch import Patch
-from fxto.xfem.system import System
 
 _LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
@@ -79,9 +79,9 @@ class PeakStress:
         return patch if self._mixed is None else patch[~self._mixed[patch.cell]]
 
     def means(self, patch: Patch, data: dict[str, Any]) -> Means:
-        enrichment = patch.enrichment
-        sums = enrichment.halo.extend(patch.vector(self._kernels.moments, data))
-        least = _LEAST_SHARE * self._subdomain.node_size[enrichment.node] ** self._subdomain.dim
+        space = patch.space
+        sums = space.halo.extend(patch.vector(self._kernels.moments, data))
+        least = _LEAST_SHARE * self._subdomain.node_size[space.node] ** self._subdomain.dim
         weight = np.where(sums[:, 6] > least, sums[:, 6], 0)
         means = sums / np.where(weight > 0, weight, np.inf)[:, None]
         return Means(weight, means[:, :6], means[:, 7])
@@ -114,16 +114,16 @@ class PeakStress:
 
     def _first_moments(self, patch: Patch) -> np.ndarray:
         """∫ N x at the local unknowns. All samples and cases of a design share them."""
-        if self._moments is None or self._moments[0]() is not patch.enrichment:
-            sums = patch.enrichment.halo.extend(patch.vector(self._kernels.centroids, {}))
-            self._moments = weakref.ref(patch.enrichment), sums
+        if self._moments is None or self._moments[0]() is not patch.space:
+            sums = patch.space.halo.extend(patch.vector(self._kernels.centroids, {}))
+            self._moments = weakref.ref(patch.space), sums
         return self._moments[1]
 
     def __call__(self, analysis: Analysis, states: list[Equilibrium], gradient: bool) -> Extremum:
         patch, comm = self.region(analysis.system), self._subdomain.comm
         states = self._counted(states)
-        means, owned = [self.means(patch, state.data) for state in states], patch.enrichment.owned
-        node, given = patch.enrichment.node, analysis.emphasis.get(self)
+        means, owned = [self.means(patch, state.data) for state in states], patch.space.owned
+        node, given = patch.space.node, analysis.emphasis.get(self)
         emphasis = np.ones(len(node)) if given is None else self._subdomain.halo.extend(given)[node]
         beyond = np.array([self.clearance[state.case][node] >= 0 for state in states])
         counted = (emphasis * np.where(beyond, 1, _IN_MARGIN)) ** 2

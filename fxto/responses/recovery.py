@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from fxto.geometry.corners import solid_corners
-from fxto.geometry.cut import Cut
+from fxto.cutfem.corners import solid_corners
+from fxto.cutfem.cut import Cut
+from fxto.cutfem.patch import Patch
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.mesh.subdomain import Subdomain
-from fxto.xfem.patch import Patch
 
 _FIRST_LOOK = 32  # pieces, whose peak then rules most others out
 _SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the peak
@@ -53,7 +53,7 @@ class Recovered:
     ) -> None:
         """`moments` are ∫ N x at the unknowns, and `clearance` is negative in the margin."""
         self._subdomain, self._patch, self._clearance = subdomain, patch, clearance
-        node = patch.enrichment.node
+        node = patch.space.node
         sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
         self._stress, self._weight = (
             np.ascontiguousarray(means.stress),
@@ -103,7 +103,7 @@ class Recovered:
     def _fit(self, pieces: Patch, slopes: bool = False) -> tuple[np.ndarray, ...]:
         subdomain, at_unknowns = self._subdomain, (self._centroids, self._stress, self._weight)
         ridge = (_RIDGE * subdomain.cell_size[pieces.cell]) ** 2
-        points = subdomain.points[pieces.enrichment.node]
+        points = subdomain.points[pieces.space.node]
         return _linear_fit(pieces.unknowns, points, *at_unknowns, ridge, slopes)
 
     def _counted_corners(self, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
@@ -113,7 +113,7 @@ class Recovered:
             return pieces.piece, np.zeros((0, self._subdomain.dim))
         row, points = solid_corners(self._subdomain, pieces.cut, pieces.piece)
         at_vertices, cell = (
-            self._clearance[pieces.enrichment.node[pieces.unknowns]],
+            self._clearance[pieces.space.node[pieces.unknowns]],
             self._subdomain.reference,
         )
         beyond = (at_vertices >= 0).all(axis=1)[row]

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 from fxto.errors import InputError
+from fxto.physics.forms import Form
+from fxto.physics.model import Model
 from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses import geometric, mechanical, modal, peak, stress
 from fxto.responses.base import Response
 from fxto.responses.custom import Fields, custom
 from fxto.responses.overhang import Overhang
-from fxto.xfem.forms import Form
-from fxto.xfem.model import Model
 
 Builder = Callable[[Model, Quantity, str], Response]
 OPTIONS = ("where", "direction", "exponent", "case")

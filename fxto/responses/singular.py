@@ -15,7 +15,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
 from fxto.mesh.regions import Spot, select_boundary
 from fxto.mesh.rim import breadth, rim_points
-from fxto.xfem.domain import Domain
+from fxto.physics.domain import Domain
 
 _MARGIN = 2.0  # cells
 # Of the margin. Nodes often lie right on its edge, and rounding must not decide for them. Beside a

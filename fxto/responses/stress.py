@@ -14,12 +14,12 @@ import numpy as np
 import ufl
 from mpi4py import MPI
 
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.patch import Patch
+from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.model import Model
-from fxto.xfem.patch import Patch
 
 _LEAST_SHARE = 1e-9  # of a cell; below it, S / m is rounding noise
 
@@ -29,16 +29,16 @@ def aggregated_stress(model: Model, quantity: Quantity, key: str) -> StateRespon
     moments = Kernel(f, ufl.derivative(f.moments(f.u), f.tau))
 
     def prepare(patch: Patch, states: list[dict[str, Any]]) -> float:
-        subdomain, enrichment = patch.subdomain, patch.enrichment
+        subdomain, space = patch.subdomain, patch.space
         sums = np.array([patch.vector(moments, data) for data in states])
-        least = _LEAST_SHARE * subdomain.node_size[enrichment.node[: enrichment.owned]] ** f.dim
+        least = _LEAST_SHARE * subdomain.node_size[space.node[: space.owned]] ** f.dim
         square = sums[..., 0].clip(0) / np.where(sums[..., 1] > least, sums[..., 1], np.inf)
         # Relative to the largest stress, no power overflows.
         peak = subdomain.comm.allreduce(square.max(initial=0), MPI.MAX) or 1.0
         ratio, n = square / peak, power / 2
         taus = np.stack([n * ratio ** (n - 1) / peak, (1 - n) * ratio**n], axis=2)
         for data, tau in zip(states, taus, strict=True):
-            data["tau"] = enrichment.halo.extend(tau)
+            data["tau"] = space.halo.extend(tau)
         return np.sqrt(peak)
 
     region, volume = on_cells(model, quantity, key)

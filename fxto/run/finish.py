@@ -12,6 +12,7 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
+from fxto.physics.system import System
 from fxto.run.sizing import Trial, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
@@ -30,7 +31,6 @@ from fxto.verify.fields import Solution
 from fxto.verify.limits import judged_limits
 from fxto.verify.part import Part
 from fxto.verify.summary import shown_names, summarize
-from fxto.xfem.system import System
 
 _FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
 

@@ -15,13 +15,13 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.stored import mesh_arrays, mesh_digest, stated_unit
 from fxto.micro.library import is_sample, write_library
+from fxto.physics.domain import Domain
 from fxto.problem.drawn import is_drawn
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked
 from fxto.run.migrations import current_record, is_stored_mesh
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
-from fxto.xfem.domain import Domain
 
 FINISHED = "finished"
 """An empty file that is there only while the latest run in the folder has written everything."""

@@ -14,6 +14,7 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.loop.first import starting_variables
 from fxto.loop.state import State, first_state
+from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.run import checkpoint
 from fxto.run.coarse import coarser
@@ -29,7 +30,6 @@ from fxto.study.resolve import make_domain
 from fxto.study.start import Start, check_volume_limit, start_design, start_warnings
 from fxto.study.study import Study, make_library, make_study
 from fxto.study.symmetry import symmetry_hints
-from fxto.xfem.domain import Domain
 
 log = logging.getLogger("fxto")
 

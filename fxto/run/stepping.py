@@ -10,6 +10,7 @@ from mpi4py import MPI
 from fxto.errors import InputError, Stopped
 from fxto.loop.loop import optimize
 from fxto.loop.state import State
+from fxto.physics.domain import Domain
 from fxto.run import checkpoint
 from fxto.run.balance import mark_if_uneven
 from fxto.run.folder import write_history
@@ -19,7 +20,6 @@ from fxto.study.progress import Progress
 from fxto.study.quantities import goal_titles
 from fxto.study.resolve import reshared
 from fxto.study.study import Study, make_study
-from fxto.xfem.domain import Domain
 
 Watcher = Callable[[Study, State], None]
 """Called on all ranks after each step. It may raise Stopped."""

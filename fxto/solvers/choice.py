@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from fxto.solvers.grid import GridSolver
+from fxto.physics.matrices import Matrices
+from fxto.physics.system import System
 from fxto.solvers.linear import LinearSolver
-from fxto.xfem.matrices import Matrices
-from fxto.xfem.matrix_free import MatrixFree
-from fxto.xfem.system import System
+from fxto.solvers.matrix_free.solver import GridSolver
+from fxto.solvers.matrix_free.stiffness import MatrixFree
 
 Solver = LinearSolver | GridSolver
 

@@ -11,11 +11,11 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fxto.errors import RunError
+from fxto.physics.matrices import Matrices
+from fxto.physics.model import Layout, Model
 from fxto.runtime.factorization import has_mumps
 from fxto.solvers.band import Band, factorize_band
 from fxto.solvers.petsc import Krylov, Options, affordable, direct_options, multigrid_options
-from fxto.xfem.matrices import Matrices
-from fxto.xfem.model import Layout, Model
 
 log = logging.getLogger("fxto")
 
@@ -140,7 +140,7 @@ class LinearSolver:
     def _preconditioner(self) -> Band | Krylov:
         """For CG. PETSc has it if ranks share the matrix, or if the user has given options."""
         if self.direct and self._comm.size == 1 and not self._model.settings.petsc:
-            points = self._model.subdomain.points[self.system.enrichment.node]
+            points = self._model.subdomain.points[self.system.space.node]
             rows = self.matrices.pattern.start, self.matrices.pattern.columns
             if band := factorize_band(*rows, self._surrogate, points, _WIDEST):
                 return band

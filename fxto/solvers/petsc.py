@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from fxto.errors import InputError
+from fxto.physics.rigid_motions import rigid_modes
+from fxto.physics.system import System
 from fxto.runtime.factorization import factorization, has_mumps
-from fxto.xfem.bodies import rigid_modes
-from fxto.xfem.system import System
 
 Options = Mapping[str, Any]
 
@@ -163,8 +163,8 @@ class Krylov:
         return PETSc.Mat().createAIJ((rows.shape,) * 2, subdomain.dim, csr=csr, comm=subdomain.comm)
 
     def _attach_rigid_modes(self) -> None:
-        subdomain, enrichment = self._system.model.subdomain, self._system.enrichment
-        points = subdomain.points[enrichment.node[: enrichment.owned]]
+        subdomain, space = self._system.model.subdomain, self._system.space
+        points = subdomain.points[space.node[: space.owned]]
         centre = subdomain.comm.allreduce(points.sum(axis=0)) * subdomain.dim / self._system.size
         modes = rigid_modes(points - centre)
         modes = modes.reshape(-1, modes.shape[2])
@@ -172,7 +172,7 @@ class Krylov:
         vectors = [self._matrices[0].createVecLeft() for _ in factor]
         for vector, mode in zip(vectors, np.linalg.solve(factor, modes.T), strict=True):
             vector.array[:] = mode
-        space = PETSc.NullSpace().create(vectors=vectors, comm=subdomain.comm)
-        self._matrices[0].setNearNullSpace(space)
-        for item in (space, *vectors):
+        near_null = PETSc.NullSpace().create(vectors=vectors, comm=subdomain.comm)
+        self._matrices[0].setNearNullSpace(near_null)
+        for item in (near_null, *vectors):
             item.destroy()

@@ -5,9 +5,9 @@ A factorization of the mean tensor gets that far in one step, so solves with a m
 
 import numpy as np
 
+from fxto.physics.system import System
 from fxto.runtime.state import PerNode
-from fxto.solvers.grid import GridSolver, Operator
-from fxto.xfem.system import System
+from fxto.solvers.matrix_free.solver import GridSolver, Operator
 
 Displacements = dict[int, PerNode]
 """By 3 · case + component. Zero where a node has no unknown, or several."""
@@ -34,24 +34,24 @@ class WarmStart:
 
     def at_nodes(self) -> Displacements:
         """What the next design starts from."""
-        enrichment, found = self._system.enrichment, Displacements()
-        single = np.flatnonzero(self._is_single()[: enrichment.owned])
+        space, found = self._system.space, Displacements()
+        single = np.flatnonzero(self._is_single()[: space.owned])
         for case, (mean, _) in self._means.items():
             table = np.zeros((3, self._system.model.subdomain.owned_nodes))
-            table[:, enrichment.node[single]] = mean[single].T
+            table[:, space.node[single]] = mean[single].T
             found |= dict(enumerate(table, 3 * case))
         return found
 
     def _is_single(self) -> np.ndarray:
-        node = self._system.enrichment.node
+        node = self._system.space.node
         return np.bincount(node)[node] == 1
 
     def _carried_over(self, case: int) -> np.ndarray | None:
         if 3 * case not in self.earlier:
             return None
-        system, enrichment = self._system, self._system.enrichment
+        system, space = self._system, self._system.space
         table = np.column_stack([self.earlier[3 * case + i] for i in range(3)])
-        u = system.model.subdomain.halo.extend(table)[enrichment.node] * self._is_single()[:, None]
+        u = system.model.subdomain.halo.extend(table)[space.node] * self._is_single()[:, None]
         pieces = system.solid.unknowns
         for _ in range(_SWEEPS):
             known = u.any(axis=1)
@@ -60,5 +60,5 @@ class WarmStart:
             around = np.zeros((len(u), 4))
             np.add.at(around, pieces, sums[:, None])
             u[~known] = around[~known, :3] / np.maximum(around[~known, 3:], 1)
-            u = enrichment.halo.extend(u)
-        return u[: enrichment.owned]
+            u = space.halo.extend(u)
+        return u[: space.owned]

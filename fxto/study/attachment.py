@@ -11,11 +11,11 @@ from mpi4py import MPI
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from fxto.geometry.cut import Cut, cut_cells
-from fxto.xfem.bodies import label_bodies
-from fxto.xfem.domain import Attachment
-from fxto.xfem.enrichment import enrich
-from fxto.xfem.system import System
+from fxto.cutfem.bodies import label_bodies
+from fxto.cutfem.cut import Cut, cut_cells
+from fxto.cutfem.space import make_space
+from fxto.physics.domain import Attachment
+from fxto.physics.system import System
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def breaking_nodes(
         lost = subdomain.halo.extend(lost | _unlinked(links_before, after.cut))
     gaps = cut_cells(subdomain.reference, subdomain.cells, subdomain.split, 0.5 - lost)
     # Gaps take the odd numbers of the graph, and bodies the even ones.
-    gap = 2 * label_bodies(subdomain, gaps, enrich(subdomain, gaps)) + 1
+    gap = 2 * label_bodies(subdomain, gaps, make_space(subdomain, gaps)) + 1
     near = np.flatnonzero(subdomain.near[gaps.cell])
     beside = after.cut.piece_at[gaps.cell[near]]
     row, _ = np.nonzero(beside >= 0)

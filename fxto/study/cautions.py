@@ -4,9 +4,9 @@ import numpy as np
 
 from fxto.mesh.flaws import place
 from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.physics.domain import Domain
 from fxto.problem.materials import Orthotropic
 from fxto.problem.problem import Problem
-from fxto.xfem.domain import Domain
 
 _ON_SUPPORT = 0.02  # of a load
 _LOCKING = 12.0  # the ratio of bulk to shear stiffness at ν = 0.46, in plane strain and in 3D

@@ -5,7 +5,7 @@ They lie outside the core, so the loop does not count on them, and they are too 
 
 import numpy as np
 
-from fxto.geometry.interface import truncated_distance
+from fxto.cutfem.interface import truncated_distance
 from fxto.mesh.subdomain import BAND
 from fxto.study.guard import is_weaker
 from fxto.study.study import Study

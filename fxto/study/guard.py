@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.physics.system import System
 from fxto.responses.base import Shape
 from fxto.study.attachment import Cohesion, breaking_nodes, cohesion_of, linked_cells
 from fxto.study.quantities import peak_names
 from fxto.study.study import Study
-from fxto.xfem.system import System
 
 _MARGIN = 0.25
 """In cell sizes. The part must hold together even without a skin this deep, so that what the

@@ -12,11 +12,11 @@ from fxto.mesh.regions import (
     select_facets,
     solids_of,
 )
+from fxto.physics.domain import Attachment
+from fxto.physics.loads import Loading
+from fxto.physics.parts import FixedParts
 from fxto.problem.problem import Problem
 from fxto.study.quantities import quantities_of
-from fxto.xfem.domain import Attachment
-from fxto.xfem.loads import Loading
-from fxto.xfem.parts import FixedParts
 
 
 def in_parts(problem: Problem, mesh: Mesh, parts: FixedParts) -> dict[str, Kept]:

@@ -7,9 +7,9 @@ from mpi4py import MPI
 from numba import njit
 from scipy.spatial import KDTree
 
+from fxto.cutfem.space import incidence
 from fxto.mesh.subdomain import Subdomain
 from fxto.micro.layouts import independent
-from fxto.xfem.enrichment import incidence
 
 _UNEVEN = 1e-3  # costs differ at random by this share, so that one way is the shortest
 

@@ -23,6 +23,10 @@ from fxto.mesh.regions import (
 )
 from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
+from fxto.physics.domain import Domain
+from fxto.physics.loads import resolve_loads
+from fxto.physics.parts import resolve_parts
+from fxto.physics.supports import Supports, resolve_supports
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Design, Region
 from fxto.responses.registry import check_response
@@ -36,10 +40,6 @@ from fxto.study.memory import check_memory, size_of
 from fxto.study.meshing import load_mesh
 from fxto.study.quantities import quantities_of
 from fxto.study.symmetry import lopsided
-from fxto.xfem.domain import Domain
-from fxto.xfem.loads import resolve_loads
-from fxto.xfem.parts import resolve_parts
-from fxto.xfem.supports import Supports, resolve_supports
 
 _ZONES = ("prefer_solid", "prefer_void")  # those that a response reads
 _NO_NODES = np.zeros(0, np.int64)

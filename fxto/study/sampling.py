@@ -9,9 +9,9 @@ import numpy as np
 
 from fxto.micro import layouts
 from fxto.micro.likeness import Arrangement
+from fxto.physics.loads import load_turn
+from fxto.physics.model import Model, Sample
 from fxto.study.tiles import Tiles
-from fxto.xfem.loads import load_turn
-from fxto.xfem.model import Model, Sample
 
 
 class Purpose(IntEnum):

@@ -6,7 +6,7 @@ by up to a tenth of a cell, and by another amount on every edge of the mesh.
 
 import numpy as np
 
-from fxto.geometry.interface import truncated_distance
+from fxto.cutfem.interface import truncated_distance
 from fxto.mesh.subdomain import Subdomain
 from fxto.study.guard import is_weaker
 from fxto.study.study import Study

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from fxto.cutfem.cut import cut_mesh
 from fxto.design.parametrization import Variables
 from fxto.design.seeding import hole_pattern, void_region
 from fxto.design.stored import open_design
 from fxto.design.transfer import Transfer, transfer_design
 from fxto.errors import InputError
-from fxto.geometry.cut import cut_mesh
 from fxto.mesh.subdomain import BAND
+from fxto.physics.domain import Domain
 from fxto.problem.structure import Holes
 from fxto.study.attachment import broken, cohesion_of
 from fxto.study.guard import examine
 from fxto.study.restore import restored_level_set
 from fxto.study.study import Study
-from fxto.xfem.domain import Domain
 
 # fxto's own holes: their size, and one in how many is made. They are tried until some may stay.
 _PATTERNS = ((1.0, 1), (0.8, 1), (1.0, 2), (0.6, 1))

@@ -8,14 +8,16 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from fxto.cutfem.cut import cut_mesh
 from fxto.design.overhang import Printer, make_printer
 from fxto.design.parametrization import Parametrization, Variables, parametrize
 from fxto.design.thickness import Erosion, clear_of_narrow_supports, make_erosion
 from fxto.errors import RunError
-from fxto.geometry.cut import cut_mesh
 from fxto.mesh.subdomain import Subdomain, make_subdomain
 from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
+from fxto.physics.domain import Domain
+from fxto.physics.model import Materials, Model, Sample
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
@@ -29,8 +31,6 @@ from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.sampling import Sampler
 from fxto.study.tiles import make_tiles
-from fxto.xfem.domain import Domain
-from fxto.xfem.model import Materials, Model, Sample
 
 Draw = Callable[[int], Sample]
 

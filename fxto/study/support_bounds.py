@@ -12,11 +12,11 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.cover import Cover, cover_boundary
 from fxto.mesh.mesh import Mesh
+from fxto.physics.supports import resolve_supports
 from fxto.problem.problem import Problem
 from fxto.responses.doubt import Doubt
 from fxto.study.extrapolation import MeshError
 from fxto.study.study import Study, make_study
-from fxto.xfem.supports import resolve_supports
 
 Values = dict[str, np.ndarray]  # of some samples, by response
 

@@ -6,9 +6,9 @@ from scipy.spatial import KDTree
 from fxto.design.ties import mirrored
 from fxto.mesh.flaws import place
 from fxto.mesh.mesh import Mesh
+from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Mirror
-from fxto.xfem.domain import Domain
 
 _ALIKE = 0.9  # cells: how far a facet's image may lie from the nearest facet
 _BALANCED = 1e-2  # of a sum, or of the domain's size

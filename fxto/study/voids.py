@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from fxto.cutfem.bodies import label_bodies
+from fxto.cutfem.cut import cut_cells
+from fxto.cutfem.space import make_space
 from fxto.design.parametrization import Variables
-from fxto.geometry.cut import cut_cells
 from fxto.mesh.planes import symmetry_facets
 from fxto.study.paths import distance_from, shortest_path
 from fxto.study.study import Study
-from fxto.xfem.bodies import label_bodies
-from fxto.xfem.enrichment import enrich
 
 _VENT = 1.0  # cells: a vent's radius, unless half the least thickness is more
 _WORTH_A_VENT = 30  # nodes; a smaller void is filled
@@ -55,7 +55,7 @@ def _closed_voids(study: Study, level_set: np.ndarray) -> tuple[np.ndarray, dict
     subdomain, comm = study.subdomain, study.subdomain.comm
     sides = np.where(subdomain.halo.extend(level_set) < 0, 1.0, -1.0)
     cut = cut_cells(subdomain.reference, subdomain.cells, subdomain.split, sides)
-    labels = np.append(label_bodies(subdomain, cut, enrich(subdomain, cut)), -1)
+    labels = np.append(label_bodies(subdomain, cut, make_space(subdomain, cut)), -1)
     void: np.ndarray = np.full(len(sides), -1)
     void[subdomain.cells[subdomain.near]] = labels[cut.piece_at[subdomain.near]]
     void = void[: len(level_set)]

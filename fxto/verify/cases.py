@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fxto.geometry.corners import solid_corners
+from fxto.cutfem.corners import solid_corners
 from fxto.mesh.reference import reference_coordinates, shape_values
+from fxto.physics.system import System
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.modes import families
@@ -14,7 +15,6 @@ from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
 from fxto.responses.singular import stress_margin
 from fxto.study.study import Study
-from fxto.xfem.system import System
 
 MOST_CELLS_FOR_BUCKLING = 150_000  # by default
 _TOLERANCE = 1e-5
@@ -35,7 +35,7 @@ class Extremes:
 def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
     """Collective."""
     system, peaks = analysis.system, PeakStress(study.model, Quantity(), "")
-    patch, halo, comm = peaks.region(system), system.enrichment.halo, study.subdomain.comm
+    patch, halo, comm = peaks.region(system), system.space.halo, study.subdomain.comm
     cases, stress, modes, lowest = {}, {}, {}, np.inf
     warnings, share = [], 0.0
     analysis.aim_at(_TOLERANCE)
@@ -46,7 +46,7 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
         case["peak_displacement"], case["peak_displacement_at"] = _furthest(system, state.data["u"])
         case["buckling"], cases[name] = None, case
         weight = means.weight[: halo.owned]
-        within = peaks.clearance[name][system.enrichment.node[: halo.owned]] < 0
+        within = peaks.clearance[name][system.space.node[: halo.owned]] < 0
         share = max(share, comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0))
         if checks_buckling(study):
             mu, vector, converged = _lowest(analysis, [state], "buckling")

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from fxto.physics.domain import Domain
+from fxto.physics.model import Sample
+from fxto.physics.system import System
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Shape
@@ -23,9 +26,6 @@ from fxto.study.study import Batch, Study
 from fxto.verify.cases import Extremes, find_extremes
 from fxto.verify.fields import Solution, shown_solution
 from fxto.verify.forces import with_reactions
-from fxto.xfem.domain import Domain
-from fxto.xfem.model import Sample
-from fxto.xfem.system import System
 
 CHECK_TOLERANCE = 1e-4
 _MEAN_TOLERANCE = 1e-8  # reactions, unlike Ψ, are right only to the first power of a solve's error

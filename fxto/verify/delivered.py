@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from fxto.physics.system import System
 from fxto.runtime.collective import on_root
 from fxto.study.outline import gather_outline
 from fxto.study.study import Study
 from fxto.verify.part import Part, measure_part
-from fxto.xfem.system import System
 
 
 def attached_nodes(system: System) -> np.ndarray:

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from fxto.design.stored import DesignFile
 from fxto.design.transfer import transfer_design
+from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.study.progress import Progress
 from fxto.study.resolve import make_domain, reshared
@@ -17,7 +18,6 @@ from fxto.study.study import make_library, make_study
 from fxto.verify.check import check_design, groups_for_check
 from fxto.verify.delivered import add_part
 from fxto.verify.summary import compare_checks, summarize
-from fxto.xfem.domain import Domain
 
 
 def evaluate_designs(

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from fxto.physics.model import Layout
+from fxto.physics.system import System
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 from fxto.verify.cases import Extremes
-from fxto.xfem.model import Layout
-from fxto.xfem.system import System
 
 
 @dataclass(frozen=True)

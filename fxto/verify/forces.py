@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.patch import Data, Patch
 from fxto.mesh.distance import in_3d
+from fxto.physics.system import System
 from fxto.responses.adjoint import Equilibrium
 from fxto.study.study import Study
-from fxto.xfem.kernels import Kernel
-from fxto.xfem.patch import Data, Patch
-from fxto.xfem.system import System
 
 _ROUNDING = 1e-9  # of the forces that go into a sum; less is reported as 0
 

@@ -3,10 +3,10 @@ import pytest
 from cases import CELL_TYPES, cantilever, irregular_mesh, stored_mesh, study_of
 
 import fxto
+from fxto.cutfem.cut import cut_mesh
+from fxto.cutfem.interface import interface_area, truncated_distance
 from fxto.design.parametrization import Variables
 from fxto.design.seeding import hole_pattern
-from fxto.geometry.cut import cut_mesh
-from fxto.geometry.interface import interface_area, truncated_distance
 from fxto.mesh.box import box_mesh
 from fxto.mesh.locate import locate
 from fxto.mesh.regions import signed_distance

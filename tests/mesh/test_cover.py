@@ -11,7 +11,7 @@ import fxto
 from fxto.mesh.cover import cover_boundary, cover_cells
 from fxto.micro.blocks import periodic_tensor
 from fxto.micro.tensors import isotropic_stiffness
-from fxto.xfem.laminate import laminate
+from fxto.physics.laminate import laminate
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 

@@ -8,9 +8,9 @@ from grids import box, grid_of, rotation
 from launch import ROOT
 
 import fxto
+from fxto.cutfem.cut import cut_mesh
 from fxto.formats.cad.read import read_envelope
 from fxto.geometry.cad_part import cad_part
-from fxto.geometry.cut import cut_mesh
 from fxto.output.stl import write_stl
 
 pytestmark = pytest.mark.usefixtures("no_pictures")

@@ -9,8 +9,8 @@ import trimesh
 from cases import CELL_TYPES, UNIT, beam, cantilever, irregular_mesh, stored_mesh
 
 import fxto
+from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import StoredDesign
-from fxto.geometry.cut import cut_mesh
 from fxto.mesh.box import box_mesh
 from fxto.mesh.mesh import Mesh
 from fxto.output.export import printable_surface

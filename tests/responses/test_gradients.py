@@ -17,10 +17,11 @@ from cases import (
 import fxto
 from fxto.design.parametrization import Variables
 from fxto.loop.goals import Goals, GoalState
+from fxto.physics.model import Sample
+from fxto.physics.system import System
+from fxto.responses import adjoint
 from fxto.study.sampling import Purpose
 from fxto.verify.taylor import taylor_test
-from fxto.xfem.model import Sample
-from fxto.xfem.system import System
 
 
 @fxto.response
@@ -88,8 +89,8 @@ def test_the_self_adjoint_short_cut_passes_a_taylor_test(dim):
 
 
 def test_the_taylor_test_fails_a_gradient_that_is_one_percent_off(monkeypatch):
-    exact = System.residual_gradient
-    monkeypatch.setattr(System, "residual_gradient", lambda *given: 1.01 * exact(*given))
+    exact = adjoint.residual_gradient
+    monkeypatch.setattr(adjoint, "residual_gradient", lambda *given: 1.01 * exact(*given))
     assert not taylor_test(*study_of(beam()))["strain_energy"]["passed"]
 
 

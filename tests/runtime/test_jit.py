@@ -6,15 +6,15 @@ import llvmlite.binding
 import pytest
 from launch import ENVIRONMENT, command
 
+from fxto.cutfem.kernels import Kernel
 from fxto.errors import InputError
+from fxto.physics.forms import forms_for
 from fxto.runtime import jit, processor
-from fxto.xfem.forms import forms_for
-from fxto.xfem.kernels import Kernel
 
 SCRIPT = """
 from cases import np
-from fxto.xfem.forms import forms_for
-from fxto.xfem.kernels import Kernel
+from fxto.physics.forms import forms_for
+from fxto.cutfem.kernels import Kernel
 f = forms_for("triangle")
 print(Kernel(f, 6 * f.dx_whole)(f.reference.vertices[None], {}).round(9))
 """

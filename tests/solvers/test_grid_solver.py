@@ -8,11 +8,12 @@ from marks import in_full
 
 import fxto
 from fxto.design.parametrization import Variables
-from fxto.solvers import coarsest, grid
-from fxto.solvers.grid import GridSolver
+from fxto.physics.matrices import Matrices
+from fxto.solvers.matrix_free import coarsest
+from fxto.solvers.matrix_free import solver as grid
+from fxto.solvers.matrix_free.solver import GridSolver
+from fxto.solvers.matrix_free.stiffness import MatrixFree
 from fxto.study.sampling import Purpose
-from fxto.xfem.matrices import Matrices
-from fxto.xfem.matrix_free import MatrixFree
 
 both_grids = pytest.mark.parametrize("immersed", [False, True])
 
@@ -49,7 +50,7 @@ def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cel
 ):
     study = study_of(demanding(immersed, tmp_path))[0]
     system, layout = rough_shape(study).system, study.sampler.draw(Purpose.STEP, 0, 0).layout
-    assert np.bincount(system.enrichment.node).max() > 1
+    assert np.bincount(system.space.node).max() > 1
     assert system.supported.cut.crossed.any()
     fast, matrices = MatrixFree(system, study.model.domain.mesh.spacing), Matrices(system)
     u = fast.to_owned(np.random.default_rng(1).normal(size=(len(fast.unknown), 4)))
@@ -122,7 +123,7 @@ def test_many_pieces_are_integrated_some_at_a_time_with_the_same_result(monkeypa
         return summary["strain_energy"]["mean"], summary["cases"]["a"]["peak_stress"]
 
     at_once = found()
-    monkeypatch.setattr("fxto.xfem.patch._AT_A_TIME", 300)
+    monkeypatch.setattr("fxto.cutfem.patch._AT_A_TIME", 300)
     monkeypatch.setattr("fxto.runtime.chunks._ROWS", 200)
     assert found() == pytest.approx(at_once, rel=1e-7)
 
@@ -193,5 +194,5 @@ def test_narrow_gaps_do_not_cost_many_steps():
     in_slit = (np.rint(24 * y) % 5 == 0) & (np.abs(y - 0.5) < 0.4) & (np.abs(x - 1) < 0.85)
     with study.analysis(study.shape_of(np.where(in_slit, 0.01, -0.04)), 1e-3) as analysis:
         analysis.solve([study.sampler.mean()])
-    assert np.bincount(analysis.system.enrichment.node).max() == 2
+    assert np.bincount(analysis.system.space.node).max() == 2
     assert analysis.solver.steps < 12

@@ -33,7 +33,7 @@ def test_large_systems_turn_to_multigrid(monkeypatch):
 def test_the_factors_of_a_band_solve_as_those_of_mumps_do(cell_type):
     study, theta = study_of(cantilever(cell_type, design={"holes": {"count": (2, 1)}}))
     with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
-        solver, shape = analysis.solver, (6, analysis.system.enrichment.owned, study.subdomain.dim)
+        solver, shape = analysis.solver, (6, analysis.system.space.owned, study.subdomain.dim)
         loads = np.random.default_rng(0).normal(size=shape)
         assert isinstance(solver._preconditioner, Band)
         expected = solver._shared_krylov().precondition(loads)
@@ -51,7 +51,7 @@ def test_a_solve_that_cannot_succeed_stops_with_the_reason():
     study, theta = study_of(beam())
     with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         blocks = analysis.solver.matrices.blocks(study.sampler.draw(Purpose.STEP, 0, 0).layout)
-        load = np.full((1, analysis.system.enrichment.owned, 2), np.nan)
+        load = np.full((1, analysis.system.space.owned, 2), np.nan)
         with pytest.raises(fxto.RunError, match=r"not finite.*and so did MUMPS LU"):
             analysis.solver.solve([blocks], load)
 
@@ -85,7 +85,7 @@ def test_a_singular_matrix_gives_no_numbers(settings, stiffness):
     with study.analysis(study.shape(Variables(theta)), 1e-6) as analysis:
         matrices, mean = analysis.solver.matrices, study.model.materials.mean()
         blocks = matrices.surrogate(fill=0) + stiffness * 1e-16 * matrices.blocks(mean)
-        load = np.ones((1, analysis.system.enrichment.owned, 2))
+        load = np.ones((1, analysis.system.space.owned, 2))
         with pytest.raises(fxto.RunError, match="may be a mechanism"):
             analysis.solver.solve([blocks], load)
 

@@ -14,7 +14,7 @@ from marks import in_full
 from scipy import stats
 
 import fxto
-from fxto.geometry.cut import cut_mesh
+from fxto.cutfem.cut import cut_mesh
 from fxto.mesh.ancestry import original_cells, original_facets
 from fxto.mesh.box import box_shell
 from fxto.mesh.refinement import parent_nodes, refine

@@ -1,0 +1,102 @@
+"""The UFL symbols that any weak form on a cut solid is written with.
+
+An integral over the solid part of a cell or facet is an ordinary one with a weight w, fitted to
+the cut at fixed points. So the derivative of a form by w is its shape derivative.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import basix.ufl
+import numpy as np
+import ufl
+
+from fxto.mesh.reference import reference
+
+Expr = Any  # UFL has no static types
+Form = Any
+
+
+class Place(Enum):
+    """Where a coefficient has its values. Callers give the first three, and the cut the others."""
+
+    UNKNOWNS = auto()
+    CELLS = auto()
+    FACETS = auto()
+    WEIGHTS = auto()
+    FACET_WEIGHTS = auto()
+    NORMALS = auto()
+    CELL_SIZES = auto()
+
+
+class Input(NamedTuple):
+    """A coefficient, as a kernel asks for it."""
+
+    name: str
+    place: Place
+
+
+@dataclass(frozen=True)
+class SolidMeasure:
+    """`integrand * measure` integrates over the solid alone."""
+
+    weight: Expr
+    measure: ufl.Measure
+
+    def __rmul__(self, integrand: Expr) -> Form:
+        return self.weight * integrand * self.measure
+
+
+class Symbols:
+    """Spaces, measures and coefficients for one cell type."""
+
+    def __init__(self, cell_type: str, immersed: bool) -> None:
+        """If the mesh is `immersed`, its boundary runs through its cells."""
+        self.reference = cell = reference(cell_type)
+        self.dim = dim = cell.dim
+        self.inputs: dict[Expr, Input] = {}
+        self._mesh = mesh = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(dim,)))
+        self.vectors, self.scalars = self._space("P", 1, dim), self._space("P", 1)
+        self.x, self.across = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+        self.h = self.coefficient("h", Place.CELL_SIZES)
+
+        rule = {"points": cell.points, "weights": cell.weights}
+        element = basix.ufl.quadrature_element(cell_type, (), "custom", **rule)
+        at_points = ufl.FunctionSpace(mesh, element)
+        self.w = self._declared("w", Place.WEIGHTS, at_points)
+        self.dx = SolidMeasure(self.w, ufl.dx(mesh, metadata=_custom(**rule)))
+        if immersed:  # the boundary has weights at the cells' points too
+            self.n = self.coefficient("n", Place.NORMALS, dim)
+            self.w_facet = self._declared("w_facet", Place.FACET_WEIGHTS, at_points)
+            self.ds = SolidMeasure(self.w_facet, self.dx.measure)
+        else:  # FFCx has no quadrature element on facets, so a polynomial carries their weights
+            self.n = self.across
+            self.w_facet = self._declared("w_facet", Place.FACET_WEIGHTS, self._space("P", 2))
+            on_facet = _custom(cell.facet.points, cell.facet.weights)
+            self.ds = SolidMeasure(self.w_facet, ufl.ds(mesh, metadata=on_facet))
+        self.dx_whole, self.dS_whole = ufl.dx(mesh, degree=3), ufl.dS(mesh, degree=2)
+
+    def coefficient(self, name: str, place: Place, *shape: int) -> Expr:
+        """Declare a coefficient. Unless it lives at the unknowns, it is constant in each cell."""
+        family, degree = ("P", 1) if place is Place.UNKNOWNS else ("DG", 0)
+        return self._declared(name, place, self._space(family, degree, *shape))
+
+    def ghost_penalty(self, u: Expr, v: Expr) -> Form:
+        """For one component, and without its factor."""
+        du, dv = ufl.jump(ufl.grad(u), self.across), ufl.jump(ufl.grad(v), self.across)
+        return ufl.avg(self.h) * du * dv * self.dS_whole
+
+    def _declared(self, name: str, place: Place, space: Any) -> Expr:
+        coefficient = ufl.Coefficient(space)
+        self.inputs[coefficient] = Input(name, place)
+        return coefficient
+
+    def _space(self, family: str, degree: int, *shape: int) -> Any:
+        element = basix.ufl.element(family, self.reference.name, degree, shape=shape or None)
+        return ufl.FunctionSpace(self._mesh, element)
+
+
+def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:
+    rule = {"quadrature_points": points.tolist(), "quadrature_weights": weights.tolist()}
+    return {"quadrature_rule": "custom", **rule}  # as lists, or older UFL warns about its hashing

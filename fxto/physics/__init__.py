@@ -1,0 +1,1 @@
+"""Linear elasticity on the cut solid: its weak forms, supports and loads."""

@@ -1,0 +1,227 @@
+"""What stays the same for every design: materials, supports, loads and compiled forms."""
+
+import copy
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+import ufl
+
+from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.lumping import covered_facets, lumped_facets
+from fxto.mesh.cover import Cover
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.rim import rim_points, touches
+from fxto.mesh.subdomain import Subdomain
+from fxto.physics.domain import Domain
+from fxto.physics.forms import Forms, forms_for
+from fxto.problem.structure import Load
+
+# The symmetric form is definite only if the penalty outweighs the ghost penalty's weakness.
+_PENALTY = {"symmetric": 1000.0, "unsymmetric": 100.0}
+# Through the middle of cells, more than is needed would lock them.
+_PENALTY_ON_GRID = {"symmetric": 400.0, "unsymmetric": 100.0}
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A stiffness tensor for each local cell."""
+
+    stiffness: np.ndarray  # (entries, k, k) in Voigt form
+    entry: np.ndarray  # (cells,)
+
+    def __getitem__(self, cells: np.ndarray) -> np.ndarray:
+        return self.stiffness.take(self.entry[cells], axis=0)
+
+
+@dataclass(frozen=True)
+class Sample:
+    """One outcome of all that is random."""
+
+    layout: Layout
+    turns: np.ndarray  # (loads, 3, 3): each load's rotation times its magnitude
+
+
+@dataclass(frozen=True)
+class Materials:
+    """The library, followed by the materials of the fixed parts and of the cells that they cut."""
+
+    stiffness: np.ndarray  # (library + parts, k, k)
+    library_size: int
+    part: np.ndarray  # (cells,): the row of each local cell among the fixed materials, or -1
+    density: np.ndarray  # (cells,)
+    softness: np.ndarray | None = None  # (cells,): a factor of stiffness, while holes nucleate
+
+    @property
+    def library(self) -> np.ndarray:
+        """(library_size, k, k): the tensors that layouts draw from."""
+        return self.stiffness[: self.library_size]
+
+    def layout(self, draw: np.ndarray) -> Layout:
+        """From a library entry for each cell."""
+        return Layout(self.stiffness, np.where(self.part < 0, draw, self.library_size + self.part))
+
+    def mean(self) -> Layout:
+        """The layout in which every designable cell has the library's mean tensor."""
+        library, parts = np.split(self.stiffness, [self.library_size])
+        tensors = np.concatenate([library.mean(axis=0)[None], parts])
+        if self.softness is None:
+            return Layout(tensors, self.part + 1)
+        softened = self.softness[:, None, None] * tensors[self.part + 1]
+        return Layout(softened, np.arange(len(self.part)))
+
+
+class Kernels:
+    """The forms of the state equation, and the derivatives by w of its residual."""
+
+    def __init__(self, f: Forms, sign: int) -> None:
+        u, v = ufl.TrialFunction(f.vectors), ufl.TestFunction(f.vectors)
+        scalars = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
+        self.volume = Kernel(f, 1 * f.dx)
+        self.energy = Kernel(f, f.elasticity(f.u, f.u))
+        self.strain_products = Kernel(f, ufl.derivative(f.elasticity(f.u, f.u), f.C))
+        self.gradient_products = Kernel(f, f.gradient_products(u, v))
+        self.ghost_penalty = Kernel(f, f.ghost_penalty(*scalars))
+        self.spring = Kernel(f, f.spring(*scalars))
+        self.nitsche = Kernel(f, f.nitsche(u, v, sign))
+        self.surface_products = Kernel(f, f.surface_products(u, scalars[1]))
+        self.surface_mass = Kernel(f, f.surface_mass(*scalars))
+        self.nitsche_load = Kernel(f, f.nitsche_load(v, sign))
+        self.support_force = Kernel(f, f.support_force(f.u, v))
+        self.body_load = Kernel(f, f.body_load(v))
+        self.surface_load = Kernel(f, f.surface_load(v))
+
+        on_supports = f.nitsche(f.u, f.z, sign) - f.nitsche_load(f.z, sign)
+        self.d_elasticity = Kernel(f, ufl.derivative(f.elasticity(f.u, f.z), f.w))
+        self.d_body_load = Kernel(f, ufl.derivative(f.body_load(f.z), f.w))
+        self.d_supports = Kernel(f, ufl.derivative(on_supports, f.w_facet))
+
+
+_kernels = cache(Kernels)
+
+
+class Model:
+    """The elastic problem on one rank's subdomain. Loaded facets must be kept solid."""
+
+    def __init__(self, domain: Domain, subdomain: Subdomain, materials: Materials) -> None:
+        mesh, supports, loads = domain.mesh, domain.supports, domain.loads
+        settings = domain.problem.solver
+        self.domain, self.forms = domain, forms_for(mesh.cell_type, mesh.trim is not None)
+        self.subdomain, self.materials, self.settings = subdomain, materials, settings
+        self.brick = mesh.spacing if mesh.dim == 3 else None  # the sides of equal, upright cells
+        self.symmetric = settings.nitsche == "symmetric"
+        self.kernels = _kernels(self.forms, 1 if self.symmetric else -1)
+        self.cases = domain.problem.cases  # name → weight
+        self.loads: list[Load] = [loading.load for loading in loads]
+        self.moves_supports = bool(supports.prescribed.any())
+        self.has_body_load = any(load.on_body for load in self.loads)
+
+        self.modulus, peak = _moduli(materials, mesh.dim)
+        self.supported = lumped_facets(
+            mesh, subdomain, supports.facets, supports.place, supports.share
+        )
+        index, cell = self.supported.index, self.supported.cell
+        if mesh.trim is None:
+            depth, gamma = (
+                subdomain.cell_volume[cell] / self.supported.area,
+                _PENALTY[settings.nitsche],
+            )
+        else:
+            depth, gamma = subdomain.cell_size[cell], _PENALTY_ON_GRID[settings.nitsche]
+        # The stiffest entry must be outweighed with a ghost penalty of the mean one.
+        penalty = (settings.nitsche_penalty or gamma) * peak[cell] ** 2 / self.modulus[cell] / depth
+        self.restraint = supports.restraint[index]
+        self.set_of = supports.set_of
+        self.support_data = [  # by set
+            {"held": held[index], "prescribed": prescribed[index], "penalty": penalty}
+            for held, prescribed in zip(supports.held, supports.prescribed, strict=True)
+        ]
+
+        covers = {i: it.cover for i, it in enumerate(loads) if not it.load.on_body}
+        merged, rows = _merged(mesh, list(covers.values()))
+        self._loaded_rows = dict(zip(covers, rows, strict=True))  # by load, among `merged`
+        self._loaded_count = len(merged.rows)
+        self.loaded = covered_facets(mesh, subdomain, merged)
+        # For each attachment, the near cells and their vertices that lie in it.
+        self.attached_vertices = [
+            np.nonzero(
+                np.isin(subdomain.node_row, a.nodes)[subdomain.cells] & subdomain.near[:, None]
+            )
+            for a in domain.attachments
+        ]
+
+    def softened(self, softness: np.ndarray) -> "Model":
+        """The model whose mean layout, penalties and body loads have a factor in each cell."""
+        model, at_supports = copy.copy(self), softness[self.supported.cell]
+        model.materials = replace(self.materials, softness=softness)
+        model.modulus = self.modulus * softness
+        if self.subdomain.trim is not None:  # a cut cell leans on neighbours that may be softer
+            at_supports = np.ones(len(at_supports))
+        model.support_data = [
+            d | {"penalty": at_supports * d["penalty"]} for d in self.support_data
+        ]
+        return model
+
+    @cached_property
+    def closed_pressure(self) -> dict[str, bool]:
+        """For each case that has a pressure, whether all its rims lie on that case's supports."""
+        mesh, supports, closed = self.domain.mesh, self.domain.supports, {}
+        for case, number in self.set_of.items():
+            held = np.unique(supports.facets[supports.held[number].any(axis=(1, 2))])
+            acting = [it for it in self.domain.loads if it.load.case in (None, case)]
+            if rims := [rim_points(mesh, it.where) for it in acting if it.load.pressure]:
+                closed[case] = bool(touches(mesh, held, np.concatenate(rims)).all())
+        return closed
+
+    def ghost_factor(self, cells: np.ndarray) -> np.ndarray:
+        """γ E of the ghost penalty between pairs of cells (n, 2)."""
+        return self.settings.ghost_penalty * np.minimum(*self.modulus[cells.T])
+
+    def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
+        """`traction` on the loaded facets, its part of `pressure`, and any `body` force."""
+        subdomain, count = self.subdomain, self._loaded_count
+        traction, pressure, data = np.zeros((count, subdomain.dim)), np.zeros(count), {}
+        if self.has_body_load:
+            data["body"] = np.zeros((len(subdomain.cells), subdomain.dim))
+        for i, (loading, turn) in enumerate(zip(self.domain.loads, turns, strict=True)):
+            if loading.load.case not in (None, case):
+                continue
+            if loading.load.on_body:
+                mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
+                amount = (
+                    loading.cover.spread(len(self.domain.mesh.cells))[subdomain.cell_row] * mass
+                )
+                if self.materials.softness is not None:
+                    amount = amount * self.materials.softness
+                data["body"] += np.outer(amount, loading.turned(turn))
+            else:
+                rows, density = self._loaded_rows[i], loading.turned(turn)
+                traction[rows] += density
+                if loading.load.pressure:
+                    normals = self.domain.mesh.boundary.normal[loading.where]
+                    pressure[rows] -= np.sum(density * normals, axis=1)
+        index = self.loaded.index
+        return data | {"traction": traction[index], "pressure": pressure[index]}
+
+
+def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """For each cell, the mean and the largest modulus that a layout can give it."""
+    normal = np.diagonal(materials.stiffness, axis1=1, axis2=2)[:, :dim]
+    library, parts = np.split(normal, [materials.library_size])
+    mean, peak = np.r_[library.mean(), parts.mean(axis=1)], np.r_[library.max(), parts.max(axis=1)]
+    return mean[materials.part + 1], peak[materials.part + 1]
+
+
+def _merged(mesh: Mesh, covers: list[Cover]) -> tuple[Cover, list[np.ndarray]]:
+    """List the facets of all loads, with each load's rows. Loads share only whole facets."""
+    none = Cover(np.zeros(0, np.int64), np.zeros(0), np.zeros((0, mesh.dim)))
+    every = Cover(
+        *(
+            np.concatenate(c)
+            for c in zip(*(vars(it).values() for it in (none, *covers)), strict=True)
+        )
+    )
+    keys = np.where(every.partial, len(mesh.boundary.cell) + np.arange(len(every.rows)), every.rows)
+    _, first, row = np.unique(keys, return_index=True, return_inverse=True)
+    rows = np.split(row, np.cumsum([len(it.rows) for it in covers]))[:-1]
+    return Cover(every.rows[first], every.share[first], every.centre[first]), rows

@@ -1,0 +1,1 @@
+"""Solves on 3D grids without a stored matrix, in vector code."""

@@ -1,0 +1,151 @@
+"""The ghost penalty and Nitsche's terms on bricks, applied to tables (unknowns, 4)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+from scipy import sparse
+
+from fxto.physics.forms import voigt_index
+from fxto.physics.model import Layout
+from fxto.runtime.lanes import ROW, buffers
+
+_ZERO = 1e-13  # of a contact's largest number; less is the rounding of an exact zero
+
+
+@dataclass(frozen=True)
+class Ghosts:
+    """The ghost penalty. On bricks, the jump of a slope is a second difference across a joint."""
+
+    unknowns: np.ndarray  # (joints, 3, 4) uint32: behind the joint, on it, and ahead of it
+    factor: np.ndarray  # (joints,): of the joint's mass matrix, taken as 4, 2, 2, 1
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        _add_ghosts(self.unknowns, self.factor, x, y)
+
+    def diagonal(self, size: int) -> np.ndarray:
+        """(size,): the same for each component."""
+        weights = self.factor[:, None] * np.repeat([4.0, 16.0, 4.0], 4)
+        return np.bincount(self.unknowns.ravel(), weights.ravel(), size)
+
+
+class SurfaceMatrix:
+    """A sparse matrix with few rows, on tables (unknowns, 4) that it sees as flat."""
+
+    def __init__(self, matrix: sparse.csr_array, kind: type) -> None:
+        self.matrix, self._data = matrix, matrix.data.astype(kind)
+        self._rows = np.flatnonzero(np.diff(matrix.indptr))
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
+        arrays = (self.matrix.indptr, self.matrix.indices, self._data)
+        _add_rows(self._rows, *arrays, x.reshape(-1), y.reshape(-1))
+
+
+class BrickSupports:
+    """The symmetric form: a penalty that all layouts share, less a layout's flux and its transpose.
+
+    The flux is stored as rows of 24 numbers, one for each held component of each vertex.
+    """
+
+    def __init__(
+        self,
+        size: int,
+        unknowns: np.ndarray,
+        cell: np.ndarray,
+        held: np.ndarray,
+        normals: np.ndarray,
+        mass: np.ndarray,
+        products: np.ndarray,
+    ) -> None:
+        """Of n contacts: `mass` (n, 8, 8) with the penalty's factor, `products` (n, 8, 8, 3)."""
+        touches = np.abs(mass) > _ZERO * np.abs(mass).max(axis=(1, 2), keepdims=True)
+        holds = np.abs(held) > _ZERO
+        n, a, i = np.nonzero(touches.any(axis=2)[:, :, None] & holds.any(axis=2)[:, None])
+        row, b, j = np.nonzero(touches[n, a][:, :, None] & holds[n, i][:, None])
+        rows = ROW * unknowns[n, a].astype(np.int64) + i
+        entries = mass[n, a][row, b] * held[n, i][row, j]
+        index = (rows[row], ROW * unknowns[n[row], b].astype(np.int64) + j)
+        self.penalty = sparse.csr_array((entries, index), (ROW * size,) * 2)
+        self._penalty = SurfaceMatrix(self.penalty, np.float64)
+        self._products, self._contact, self._component = products[n, a], n, i
+
+        # A curved support has many contacts in each piece, whose rows are added up.
+        piece = np.unique(unknowns, axis=0, return_inverse=True)[1].ravel()
+        _, first, merged = np.unique(24 * piece[n] + 3 * a + i, True, True)
+        self._rows, self._columns = rows[first], unknowns[n[first]]
+        index = (merged, np.arange(len(n)))
+        self._merge = sparse.csr_array((np.ones(len(n)), index), (len(first), len(n)))
+        self._cell, self._held, self._normals = cell, held, normals
+
+    def flux(self, layout: Layout) -> np.ndarray:
+        """(rows, 8, 3): ∫ N_a (P σ n)_i, by the displacement of each vertex."""
+        voigt = voigt_index(3)
+        stress = np.einsum("nl,njlk->njk", self._normals, layout[self._cell][:, voigt])
+        by_slope = (self._held @ stress)[self._contact, self._component][:, voigt]
+        return (self._merge @ (self._products @ by_slope).reshape(-1, 24)).reshape(-1, 8, 3)
+
+    def add_product(self, flux: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+        self._penalty.add_product(x, y)
+        _take_flux(self._rows, self._columns, flux, x, y)
+
+
+@njit(cache=True, fastmath=True)
+def _take_flux(
+    rows: np.ndarray, columns: np.ndarray, flux: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    for r in range(len(rows)):
+        node, i = divmod(np.uint64(rows[r]), np.uint64(ROW))
+        total, own = 0.0, x[node, i]
+        for b in range(8):
+            other = columns[r, b]
+            for k in range(3):
+                total += flux[r, b, k] * x[other, k]
+                y[other, k] -= flux[r, b, k] * own
+        y[node, i] -= total
+
+
+@njit(cache=True)
+def _add_rows(
+    rows: np.ndarray,
+    start: np.ndarray,
+    columns: np.ndarray,
+    data: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    for row in rows:
+        total = y[row]
+        for slot in range(np.uint64(start[row]), np.uint64(start[row + 1])):
+            total += data[slot] * x[np.uint64(columns[slot])]
+        y[row] = total
+
+
+@intrinsic
+def _add_joint(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any) -> Any:
+    """For joint j: the jumps along its four edges, times its mass matrix, and spread back."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        unknowns, factor, j, x, y = buffers(context, builder, signature, arguments)
+        rows = [[unknowns.after(j, 12).item(4 * layer + e) for e in range(4)] for layer in range(3)]
+        jumps = []
+        for behind, on, ahead in zip(*rows, strict=True):
+            middle = x.row(on)
+            jumps.append((x.row(behind) - middle) + (x.row(ahead) - middle))
+        for bit in (1, 2):
+            jumps = [jump + jump + jumps[e ^ bit] for e, jump in enumerate(jumps)]
+        scale = factor.after(j, 1).spread(0, ROW)
+        for behind, on, ahead, jump in zip(*rows, jumps, strict=True):
+            force = scale * jump
+            y.set_row(behind, y.row(behind) + force)
+            y.set_row(on, y.row(on) - (force + force))
+            y.set_row(ahead, y.row(ahead) + force)
+
+    return types.void(unknowns, factor, j, x, y), generate
+
+
+@njit(cache=True)
+def _add_ghosts(unknowns: np.ndarray, factor: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    for j in range(len(factor)):
+        _add_joint(unknowns, factor, j, x, y)  # type: ignore[call-arg]

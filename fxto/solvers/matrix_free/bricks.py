@@ -1,0 +1,291 @@
+"""Elasticity on equal, upright bricks, applied without a matrix. A test holds it to the UFL form.
+
+On a brick, with s in [−1, 1]³, a displacement is a sum of the eight monomials s^m, whose exponents
+are the bits of m. So strain and stress are sums of seven of them, and all that the integral needs
+of a piece's shape are its 27 *moments* ∫ s₁^i s₂^j s₃^k, held at i + 3j + 9k. Vectors are tables
+(unknowns, 4), whose last column is zero.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+
+from fxto.mesh.reference import reference, shape_gradients
+from fxto.physics.forms import voigt_index
+from fxto.runtime.lanes import LANES, ROW, Buffer, buffers
+
+EXPONENTS = np.array([(i, j, k) for k in range(3) for j in range(3) for i in range(3)])
+_UPPER = np.triu_indices(6)
+_PACKED = 24  # the 21 numbers of a symmetric tensor, in whole rows of four
+_VOIGT = voigt_index(3)
+# The terms of a gradient: the monomial n, the axis i, and the monomial that it is the slope of.
+_TERMS = [(n, i, n | 1 << i) for n in range(7) for i in range(3) if not n >> i & 1]
+
+
+@dataclass(frozen=True)
+class Bricks:
+    """Pieces of bricks, in blocks of sixteen. The last block is filled up with empty ones."""
+
+    spacing: np.ndarray  # (3,)
+    unknowns: np.ndarray  # (blocks, 8, 16) uint32
+    moments: np.ndarray  # (distinct blocks, 27, 16); the first is that of whole bricks
+    whole: int  # the blocks of whole bricks, which come first
+    order: np.ndarray  # (blocks, 16): the number that each piece was given with
+
+    def add_product(
+        self, tensors: np.ndarray, entry: np.ndarray, x: np.ndarray, y: np.ndarray
+    ) -> None:
+        """y += K x, with `packed` tensors of x's precision, and an entry (blocks, 16) of them."""
+        slopes = (1 / (4 * self.spacing)).astype(x.dtype)
+        _add_product(self.unknowns, self.moments, self.whole, tensors, entry, slopes, x, y)
+
+    def diagonal(self, stiffness: np.ndarray, entry: np.ndarray, size: int) -> np.ndarray:
+        """(size, 3, 3): each unknown's own block of K."""
+        tensors = stiffness[:, _VOIGT[:, :, None, None], _VOIGT].transpose(0, 1, 3, 2, 4)
+        vertex = np.arange(8)
+        own = gradient_products(tuple(self.spacing))[:, vertex, vertex].reshape(27, 72)
+        blocks, kind = np.zeros((size, 9), self.moments.dtype), self.moments.dtype
+        arrays = (tensors.reshape(-1, 9, 9).astype(kind), entry, own.T.astype(kind, order="C"))
+        _add_diagonal(self.unknowns, self.moments, self.whole, *arrays, blocks)
+        return blocks.reshape(size, 3, 3)
+
+
+def make_bricks(
+    spacing: np.ndarray, unknowns: np.ndarray, partial: np.ndarray, moments: np.ndarray
+) -> Bricks:
+    """From pieces (n, 8), and the moments of those in the mask `partial`, whose type it takes."""
+    whole, cut = np.flatnonzero(~partial), np.flatnonzero(partial)
+    blocks, full = -(-len(partial) // LANES), len(whole) // LANES
+    order = np.zeros(blocks * LANES, dtype=np.int64)
+    order[: len(partial)] = np.append(whole, cut)
+    rows = np.zeros(((1 + blocks - full) * LANES, 27), moments.dtype)
+    first = LANES + len(whole) % LANES
+    rows[:first], rows[first : first + len(cut)] = whole_moments(spacing), moments
+
+    def by_lane(table: np.ndarray) -> np.ndarray:
+        return table.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2).copy()
+
+    indices = by_lane(unknowns.astype(np.uint32)[order])
+    return Bricks(spacing, indices, by_lane(rows), full, order.reshape(-1, LANES))
+
+
+def work_by_weights(
+    spacing: np.ndarray,
+    unknowns: np.ndarray,
+    stiffness: np.ndarray,
+    entry: np.ndarray,
+    u: np.ndarray,
+    z: np.ndarray,
+) -> np.ndarray:
+    """(pieces, points): the derivative of ∫ σ(u):ε(z) by each piece's fitted weights."""
+    padding = (0, -len(entry) % LANES)
+    indices = np.pad(unknowns.astype(np.uint32), (padding, (0, 0))).reshape(-1, LANES, 8)
+    entries = np.pad(entry.astype(np.uint32), padding).reshape(-1, LANES)
+    tables = [np.pad(vector, ((0, 0), (0, ROW - 3))) for vector in (u, z)]
+    arrays = (indices.swapaxes(1, 2).copy(), packed(stiffness, np.float64), entries)
+    return _work(*arrays, 1 / (4 * spacing), *tables)[: len(entry)] @ weights_to_moments(spacing).T
+
+
+def packed(stiffness: np.ndarray, kind: type) -> np.ndarray:
+    """(entries, 24), from Voigt tensors (entries, 6, 6)."""
+    padding = ((0, 0), (0, _PACKED - len(_UPPER[0])))
+    return np.pad(stiffness[:, *_UPPER], padding).astype(kind, order="C")
+
+
+def weights_to_moments(spacing: np.ndarray) -> np.ndarray:
+    """(points, 27): the matrix that takes a piece's fitted weights to its moments."""
+    cell = reference("hexahedron")
+    return spacing.prod() * cell.weights[:, None] * _monomials(cell.points)
+
+
+def whole_moments(spacing: np.ndarray) -> np.ndarray:
+    return weights_to_moments(spacing).sum(axis=0)
+
+
+@cache
+def gradient_products(spacing: tuple[float, ...]) -> np.ndarray:
+    """(27, 8, 8, 3, 3): the matrix that takes moments to ∫ ∂_j N_a ∂_m N_b."""
+    cell = reference("hexahedron")
+    slopes = shape_gradients(cell, cell.points) / spacing
+    at_points = np.einsum("qaj,qbm->qabjm", slopes, slopes)
+    return np.tensordot(np.linalg.inv(_monomials(cell.points)), at_points, 1)
+
+
+@cache
+def moments_in_parent() -> np.ndarray:
+    """(8, 27, 27): from the moments of each child of a brick twice the size, to that brick's."""
+    cell = reference("hexahedron")
+    inverse = np.linalg.inv(_monomials(cell.points))
+    return np.array([inverse @ _monomials((cell.points + child) / 2) for child in cell.vertices])
+
+
+def _monomials(points: np.ndarray) -> np.ndarray:
+    return np.prod((2 * points[:, None] - 1) ** EXPONENTS, axis=2)
+
+
+def _strain(u: list[list[Any]], slopes: list[Any]) -> list[list[Any]]:
+    """[monomial][Voigt component], from displacements [vertex][component]."""
+    amplitude = [_butterfly([u[v][c] for v in range(8)], forward=True) for c in range(3)]
+    strain: Any = [[0] * 6 for _ in range(7)]
+    for n, i, m in _TERMS:
+        for c in range(3):
+            strain[n][_VOIGT[c, i]] += slopes[i] * amplitude[c][m]
+    return strain
+
+
+def _stress(tensor: Any, strain: list[list[Any]]) -> list[list[Any]]:
+    return [[sum(tensor(a, b) * row[b] for b in range(6)) for a in range(6)] for row in strain]
+
+
+def _moment_of(n: int, m: int) -> int:
+    """Where the integral of the product of two monomials is held."""
+    return sum(3**i * ((n >> i & 1) + (m >> i & 1)) for i in range(3))
+
+
+def _rows(table: Buffer, number: int = 0) -> list[Any]:
+    return [table.item(number * LANES + lane) for lane in range(LANES)]
+
+
+def _tensor(tensors: Buffer, entry: Buffer) -> Any:
+    """C(a, b) of sixteen pieces."""
+    numbers = [c for k in range(0, _PACKED, ROW) for c in tensors.gather(_rows(entry), _PACKED, k)]
+    upper = dict(zip(zip(*_UPPER, strict=True), numbers, strict=False))
+    return lambda a, b: upper[min(a, b), max(a, b)]
+
+
+def _forces(u: list[list[Any]], slopes: list[Any], tensor: Any, moment: Any) -> list[list[Any]]:
+    """The nodal forces [vertex][component] for the displacements u, in any kind of number."""
+    stress = _stress(tensor, _strain(u, slopes))
+
+    @cache
+    def weighted(n: int, a: int) -> Any:
+        return sum(moment(n, other) * stress[other][a] for other in range(7))
+
+    work: Any = [[0] * 8 for _ in range(3)]
+    for n, i, m in _TERMS:
+        for c in range(3):
+            work[c][m] += slopes[i] * weighted(n, _VOIGT[c, i])
+    by_component = [_butterfly(row, forward=False) for row in work]
+    return [[by_component[c][v] for c in range(3)] for v in range(8)]
+
+
+def _butterfly(values: list[Any], forward: bool) -> list[Any]:
+    """From values at the vertices to 8 times the monomials' amplitudes, or the transpose."""
+    for bit in (1, 2, 4):
+        for low in (v for v in range(8) if not v & bit):
+            a, b = values[low], values[low | bit]
+            values[low], values[low | bit] = (a + b, b - a) if forward else (a - b, a + b)
+    return values
+
+
+@intrinsic
+def _add_block(
+    context: Any, unknowns: Any, moments: Any, tensors: Any, entry: Any, slopes: Any, x: Any, y: Any
+) -> Any:
+    """`_forces` for sixteen pieces at once."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        unknowns, moments, tensors, entry, slopes, x, y = buffers(
+            context, builder, signature, arguments
+        )
+
+        u = [x.gather(_rows(unknowns, v)) for v in range(8)]
+        along, tensor = [slopes.spread(i) for i in range(3)], _tensor(tensors, entry)
+        forces = _forces(u, along, tensor, lambda n, m: moments.lanes(LANES * _moment_of(n, m)))
+        for v in range(8):
+            y.scatter_add(_rows(unknowns, v), forces[v])
+
+    return types.void(unknowns, moments, tensors, entry, slopes, x, y), generate
+
+
+@njit(cache=True)
+def _add_product(
+    unknowns: np.ndarray,
+    moments: np.ndarray,
+    whole: int,
+    tensors: np.ndarray,
+    entry: np.ndarray,
+    slopes: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+) -> None:
+    for b in range(len(unknowns)):
+        own = moments[max(0, b + 1 - whole)]
+        _add_block(unknowns[b], own, tensors, entry[b], slopes, x, y)  # type: ignore[call-arg]
+
+
+@njit(cache=True, fastmath=True)
+def _add_diagonal(
+    unknowns: np.ndarray,
+    moments: np.ndarray,
+    whole: int,
+    tensors: np.ndarray,
+    entry: np.ndarray,
+    own: np.ndarray,
+    blocks: np.ndarray,
+) -> None:
+    """Add C_ijkm ∫ ∂_j N_v ∂_m N_v for each vertex v of each lane of each block b."""
+    products = own @ moments[0]
+    local, result = np.empty((81, LANES), blocks.dtype), np.empty((9, LANES), blocks.dtype)
+    for b in range(len(unknowns)):
+        if b >= whole:
+            np.dot(own, moments[b + 1 - whole], products)
+        for lane in range(LANES):
+            tensor = tensors[entry[b, lane]]
+            for ik in range(9):
+                for jm in range(9):
+                    local[9 * ik + jm, lane] = tensor[ik, jm]
+        for v in range(8):
+            result[:] = 0
+            for ik in range(9):
+                for jm in range(9):
+                    for lane in range(LANES):
+                        result[ik, lane] += local[9 * ik + jm, lane] * products[9 * v + jm, lane]
+            for lane in range(LANES):
+                for ik in range(9):
+                    blocks[unknowns[b, v, lane], ik] += result[ik, lane]
+
+
+@intrinsic
+def _block_work(
+    context: Any, unknowns: Any, tensors: Any, entry: Any, slopes: Any, u: Any, z: Any, work: Any
+) -> Any:
+    """Fill in (27, 16): the factor of each moment in ∫ σ(u):ε(z), for sixteen pieces."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        unknowns, tensors, entry, slopes, u, z, work = buffers(
+            context, builder, signature, arguments
+        )
+        along = [slopes.spread(i) for i in range(3)]
+        own, other = (
+            _strain([x.gather(_rows(unknowns, v)) for v in range(8)], along) for x in (u, z)
+        )
+        stress, factors = _stress(_tensor(tensors, entry), own), [along[0].like(0)] * 27
+        for n, m, a in np.ndindex(7, 7, 6):
+            factors[_moment_of(n, m)] += stress[n][a] * other[m][a]
+        for k, factor in enumerate(factors):
+            work.set_lanes(LANES * k, factor)
+
+    return types.void(unknowns, tensors, entry, slopes, u, z, work), generate
+
+
+@njit(cache=True)
+def _work(
+    unknowns: np.ndarray,
+    tensors: np.ndarray,
+    entry: np.ndarray,
+    slopes: np.ndarray,
+    u: np.ndarray,
+    z: np.ndarray,
+) -> np.ndarray:
+    work, block = np.empty((LANES * len(unknowns), 27)), np.empty((27, LANES))
+    for b in range(len(unknowns)):
+        _block_work(unknowns[b], tensors, entry[b], slopes, u, z, block)  # type: ignore[call-arg]
+        for lane in range(LANES):
+            for k in range(27):
+                work[LANES * b + lane, k] = block[k, lane]
+    return work

@@ -1,0 +1,167 @@
+"""Geometric multigrid for a design on a 3D grid.
+
+A coarser level has bricks twice the size, and the mean tensor. The coarsest is factorized.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numba import njit, types
+from numba.extending import intrinsic
+from scipy import sparse
+
+from fxto.physics.model import Layout
+from fxto.runtime.lanes import ROW, buffers
+from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
+from fxto.solvers.matrix_free.bricks import make_bricks, whole_moments
+from fxto.solvers.matrix_free.coarsening import Pieces, coarsened
+from fxto.solvers.matrix_free.coarsest import Coarsest
+from fxto.solvers.matrix_free.level import Level, Smoother
+from fxto.solvers.matrix_free.stiffness import MatrixFree
+
+_FILL = 0.02  # of a cut cell's full stiffness: on coarse levels it stands for the ghost penalty
+_DEGREE, _COARSE_DEGREE = 2, 3  # of the smoothers
+_COARSEST = 100  # the finest level has this many times the nodes of the coarsest
+_FEWEST, _MOST = 1000, 15_000  # the bounds on the nodes of the coarsest level
+
+
+class Multigrid:
+    """The levels of one design and one set of supports. `destroy` is collective."""
+
+    def __init__(self, fine: MatrixFree, penalty: sparse.csr_array) -> None:
+        model, spacing = fine.system.model, fine.bricks.spacing
+        self._comm, softness = model.subdomain.comm, model.materials.softness
+        self._mean = replace(model.materials, softness=None).mean()
+        # In these units all numbers are near 1, and so far from the ends of single precision.
+        self._length, self._modulus = spacing.mean(), float(self._mean.stiffness[0].max())
+        self.scale = self._length * self._modulus
+        spacing, penalty = spacing / self._length, penalty / self.scale
+        bricks = replace(
+            fine.bricks,
+            spacing=spacing,
+            moments=np.multiply(fine.bricks.moments, self._length**-3, dtype=np.float32),
+        )
+        ghosts = Ghosts(fine.ghosts.unknowns, (fine.ghosts.factor / self.scale).astype(np.float32))
+        aligned, on_supports = self._aligned_levels(fine), SurfaceMatrix(penalty, np.float32)
+        self._finest = Level(
+            _keys(fine.places), fine.sharing, bricks, on_supports, aligned < 1, ghosts
+        )
+
+        whole, moments = whole_moments(spacing), fine.cut_moments()
+        moments *= self._length**-3
+        moments += _FILL * whole
+        material, partial = self._mean.entry[fine.cell], fine.partial
+        if softness is not None:  # it goes into the moments, so that unlike cells can be merged
+            every = np.tile(whole, (len(partial), 1))
+            every[partial] = moments
+            moments, partial = every * softness[fine.cell, None], np.ones_like(partial)
+        rows = fine.system.space.number[fine.unknown], fine.places, fine.sharing
+        pieces = Pieces(spacing, *rows, fine.unknowns, partial, moments, material, penalty)
+        del moments
+        self._cell = fine.cell[bricks.order]
+        self._parents: list[np.ndarray] = []  # for each level but the last, (rows, 8)
+        self._smoothers: list[Smoother] = []  # of the levels between the finest and the coarsest
+        stiffness = self._mean.stiffness / self._modulus
+        count = fine.system.size // 3
+        enough = np.clip(count / _COARSEST, _FEWEST, _MOST)
+        while True:
+            pieces, parents = coarsened(pieces)
+            self._parents.append(parents)
+            count, before = self._comm.allreduce(int(pieces.sharing.counted.sum())), count
+            if count <= enough or count >= before:  # separate bodies never merge
+                break
+            bricks = make_bricks(
+                pieces.spacing, pieces.unknowns, pieces.partial, pieces.moments.astype(np.float32)
+            )
+            level = Level(
+                _keys(pieces.places),
+                pieces.sharing,
+                bricks,
+                SurfaceMatrix(pieces.penalty, np.float32),
+                aligned <= len(self._parents),
+            )
+            entry = pieces.material[bricks.order].astype(np.uint32)
+            self._smoothers.append(Smoother(level, stiffness, entry))
+        self._coarsest = Coarsest(pieces, stiffness)
+
+    def smoother_for(self, layout: Layout) -> Smoother:
+        """The finest level, which has the layout's own tensors."""
+        entry = layout.entry[self._cell].astype(np.uint32)
+        return Smoother(self._finest, layout.stiffness / self._modulus, entry)
+
+    def cycle(self, smoother: Smoother, residual: np.ndarray, depth: int = 0) -> np.ndarray:
+        """An approximate solution, times `scale`. The residual, in single precision, is used up."""
+        degree, x = _COARSE_DEGREE if depth else _DEGREE, np.zeros(residual.shape, np.float32)
+        residual -= smoother.apply(smoother.smooth(x, residual, degree))
+        parents, last = self._parents[depth], depth == len(self._smoothers)
+        size = len(self._coarsest.rows if last else self._smoothers[depth].level.keys)
+        coarse = _restrict(parents, smoother.level.sharing.counted, residual, size)
+        if last:
+            correction = self._coarsest.solve(coarse)
+        else:
+            below = self._smoothers[depth]
+            below.level.sharing.add_up(coarse)
+            correction = self.cycle(below, coarse, depth + 1)
+        change = _prolong(parents, correction)
+        x += change
+        residual -= smoother.apply(change)
+        smoother.smooth(x, residual, degree)
+        return x
+
+    def destroy(self) -> None:
+        self._coarsest.destroy()
+
+    def _aligned_levels(self, fine: MatrixFree) -> int:
+        """On how many levels, from the finest, all supports lie on the faces of the bricks."""
+        domain = fine.system.model.domain
+        mesh, supports = domain.mesh, domain.supports
+        if mesh.trim is not None or not np.isnan(supports.place).all():
+            return 0
+        place = (mesh.boundary.midpoint[supports.facets] - mesh.lowest_node) / fine.bricks.spacing
+        planes = np.rint(np.abs(np.sum(place * mesh.boundary.normal[supports.facets], axis=1)))
+        bits = int(np.bitwise_or.reduce(planes.astype(np.int64))) | 1 << 30
+        return (bits & -bits).bit_length()
+
+
+def _keys(places: np.ndarray) -> np.ndarray:
+    """One number for each place on a lattice, rising with the last axis fastest."""
+    return places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
+
+
+@intrinsic
+def _restrict_row(context: Any, parents: Any, fine: Any, coarse: Any, n: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parents, fine, coarse, n = buffers(context, builder, signature, arguments)
+        value = fine.row(n)
+        for row in [parents.after(n, 8).item(v) for v in range(8)]:
+            coarse.set_row(row, coarse.row(row) + value)
+
+    return types.void(parents, fine, coarse, n), generate
+
+
+@intrinsic
+def _prolong_row(context: Any, parents: Any, fine: Any, coarse: Any, n: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parents, fine, coarse, n = buffers(context, builder, signature, arguments)
+        fine.set_row(n, sum(coarse.row(parents.after(n, 8).item(v)) for v in range(8)))
+
+    return types.void(parents, fine, coarse, n), generate
+
+
+@njit(cache=True)
+def _restrict(parents: np.ndarray, counted: np.ndarray, fine: np.ndarray, size: int) -> np.ndarray:
+    """This rank's part of the coarse residual."""
+    coarse = np.zeros((size, ROW), np.float32)
+    for n in range(len(parents)):
+        if counted[n]:
+            _restrict_row(parents, fine, coarse, n)  # type: ignore[call-arg]
+    return coarse / np.float32(8)
+
+
+@njit(cache=True)
+def _prolong(parents: np.ndarray, coarse: np.ndarray) -> np.ndarray:
+    fine, eighths = np.empty((len(parents), ROW), np.float32), coarse / np.float32(8)
+    for n in range(len(parents)):
+        _prolong_row(parents, fine, eighths, n)  # type: ignore[call-arg]
+    return fine

@@ -1,1 +1,0 @@
-"""Linear elasticity on the cut solid: enrichment, weak forms and assembly."""
