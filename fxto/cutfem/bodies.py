@@ -5,13 +5,14 @@ from mpi4py import MPI
 from numba import njit
 
 from fxto.cutfem.cut import Cut
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.space import Space, root
 from fxto.mesh.subdomain import Subdomain
 
 _MOST_LEVELS = 1024  # more unknowns than any node has
 
 
-def label_bodies(subdomain: Subdomain, cut: Cut, space: Space) -> np.ndarray:
+def label_bodies(subdomain: Subdomain, cut: Cut | NestedCut, space: Space) -> np.ndarray:
     """(pieces,): a number for the body of each piece, which does not depend on the ranks.
 
     It is right for the pieces of cells that have an owned node. Collective.

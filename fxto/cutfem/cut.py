@@ -8,6 +8,7 @@ from numba import njit
 
 from fxto.cutfem.fitting import fit_weights, interface_geometry, pull_back
 from fxto.cutfem.marching import Fragments, clip
+from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.subsimplices import Subsimplices
 from fxto.cutfem.trimmed import links_of, reach, shadows, trimmed_weights
 from fxto.mesh.mesh import Mesh
@@ -42,6 +43,12 @@ class Cut:
     def nodes(self) -> np.ndarray:
         """(pieces, vertices): the nodes of each piece's cell."""
         return self.cells.take(self.cell, axis=0)
+
+    @property
+    def holds(self) -> np.ndarray:
+        """(pieces, vertices) bool: the vertex lies in the piece."""
+        holds = self.piece_at.take(self.cell, axis=0) == np.arange(len(self.cell))[:, None]
+        return holds if self.trim is None else holds & self.trim.inside[self.nodes]
 
     @cached_property
     def cut_pieces(self) -> np.ndarray:
@@ -152,8 +159,8 @@ class Cut:
         return fragments if self.trim is None else fragments[self.piece_of(fragments) >= 0]
 
 
-def cut_mesh(mesh: Mesh | Subdomain, level_set: np.ndarray) -> Cut:
-    """The solid pieces of a whole mesh or of one rank's share, from φ at its nodes."""
+def cut_mesh(mesh: Mesh | Subdomain | Subcells, level_set: np.ndarray) -> Cut:
+    """Find the solid pieces of a mesh, a subdomain or its sub-cells, from φ at the nodes."""
     cut = cut_cells(mesh.reference, mesh.cells, mesh.split, level_set)
     if (trim := mesh.trim) is None:
         return cut

@@ -10,6 +10,9 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut, cut_cells
 from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.lumping import lumped
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.nested_facets import NestedFacetCut
 from fxto.cutfem.space import Space
 from fxto.cutfem.surface_cut import SurfaceCut
 from fxto.cutfem.symbols import Input, Place
@@ -29,11 +32,11 @@ class Patch:
 
     subdomain: Subdomain
     space: Space
-    cut: Cut | SurfaceCut  # of the cells, or of the facets
+    cut: Cut | SurfaceCut | NestedCut | NestedFacetCut  # of the cells, or of the facets
     part: np.ndarray  # (n,): the piece in `cut`
     piece: np.ndarray  # (n,): the piece of the cell
     cell: np.ndarray  # (n,)
-    unknowns: np.ndarray  # (n, vertices)
+    unknowns: np.ndarray  # (n, nodes of the element)
     facets: Facets | None = None  # what was cut, unless that is the cells
     scale: np.ndarray | None = None  # (local cells,): the share of each that counts
 
@@ -43,7 +46,7 @@ class Patch:
 
     @cached_property
     def corners(self) -> np.ndarray:
-        return self.subdomain.points.take(self.space.node[self.unknowns], axis=0)
+        return self.space.corners(self.unknowns)
 
     def tensors(self, kernel: Kernel, data: Data) -> np.ndarray:
         """The element tensor of each part."""
@@ -70,15 +73,16 @@ class Patch:
     def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""
         cut, parts = self.cut, self.moving
+        assert isinstance(cut, Cut | SurfaceCut), "only first-order cuts have derivatives"
         if not len(parts.cell):
             return np.zeros(self.subdomain.owned_nodes)
         local = parts.tensors(kernel, data)
         if self.scale is not None:
             local = local * self.scale[parts.cell, None]
         if cut.reference.dim < self.subdomain.dim:
-            local = local @ _facet_carrier(self.subdomain.reference.name).T
-        if self.facets is not None and self.facets.lumping is not None:
-            local = np.einsum("npq,nq->np", self.facets.lumping[parts.facet], local)
+            local = local @ _facet_carrier(self.subdomain.reference.name, 1).T
+        if self.facets is not None:
+            local = lumped(self.facets.lumping, parts.facet, local, back=True)
         return cut.gradient(parts.part, local)[: self.subdomain.owned_nodes]
 
     @property
@@ -87,13 +91,18 @@ class Patch:
         return self.cut.cell[self.part]
 
     @cached_property
-    def _facet_weights(self) -> np.ndarray:
+    def cut_weights(self) -> np.ndarray:
+        """(n, points of the cut's reference): the facets' fitted weights, lumped where need be."""
         assert self.facets is not None
-        weights = self.cut.weights[self.part]
-        if self.facets.lumping is not None:
-            weights = np.einsum("np,npq->nq", weights, self.facets.lumping[self.facet])
+        return lumped(self.facets.lumping, self.facet, self.cut.weights[self.part])
+
+    @cached_property
+    def _facet_weights(self) -> np.ndarray:
+        weights = self.cut_weights
         if self.cut.reference.dim < self.subdomain.dim:
-            weights = weights @ _facet_carrier(self.subdomain.reference.name)
+            weights = weights @ _facet_carrier(
+                self.subdomain.reference.name, self.cut.reference.degree
+            )
         return weights
 
     @cached_property
@@ -121,7 +130,7 @@ class Patch:
                 return self.subdomain.cell_size[self.cell]
 
 
-def cell_patch(subdomain: Subdomain, space: Space, cut: Cut) -> Patch:
+def cell_patch(subdomain: Subdomain, space: Space, cut: Cut | NestedCut) -> Patch:
     """The pieces of the cells that have an owned node."""
     if subdomain.near.all():  # as on one rank, where the arrays need no copies
         piece: np.ndarray = np.arange(len(cut.cell))
@@ -141,9 +150,12 @@ def cell_patch(subdomain: Subdomain, space: Space, cut: Cut) -> Patch:
 def facet_patch(cells: Patch, facets: Facets) -> Patch:
     """The solid parts of some boundary facets."""
     subdomain, whole = cells.subdomain, cells.cut
-    assert isinstance(whole, Cut)
-    cut: Cut | SurfaceCut
-    if facets.shards is not None:
+    assert isinstance(whole, Cut | NestedCut)
+    cut: Cut | SurfaceCut | NestedFacetCut
+    if isinstance(whole, NestedCut):
+        cut = NestedFacetCut(whole, facets)
+        piece = cut.piece
+    elif facets.shards is not None:
         cut = SurfaceCut(whole, facets, subdomain.cell_volume)
         piece = cut.piece
     else:
@@ -151,15 +163,18 @@ def facet_patch(cells: Patch, facets: Facets) -> Patch:
         solid = np.argmax(cut.piece_at[cut.cell] == np.arange(len(cut.cell))[:, None], axis=1)
         vertex = facets.order[cut.cell, subdomain.reference.facets[0][solid]]
         piece = whole.piece_at[facets.cell[cut.cell], vertex]
-    unknowns = cells.space.of_piece[piece[:, None], facets.order[cut.cell]]
+    unknowns = cells.space.of_piece[
+        piece[:, None], cells.space.element.reordered(facets.order[cut.cell])
+    ]
     part, cell = np.arange(len(piece)), facets.cell[cut.cell]
     return Patch(subdomain, cells.space, cut, part, piece, cell, unknowns, facets)
 
 
 @cache
-def _facet_carrier(cell_type: str) -> np.ndarray:
-    """From values at the points of facet 0 to a quadratic on the cell that takes them."""
-    cell = reference(cell_type)
+def _facet_carrier(cell_type: str, degree: int) -> np.ndarray:
+    """From values at the points of facet 0 to a polynomial on the cell that takes them."""
+    cell = reference(cell_type, degree)
     corners = cell.vertices[cell.facets[0]]
     points = corners[0] + cell.facet.points @ (corners[1 : cell.dim] - corners[0])
-    return np.linalg.pinv(basix.ufl.element("P", cell_type, 2).tabulate(0, points)[0]).T
+    carrier = basix.ufl.element("P", cell_type, 2 * degree)
+    return np.linalg.pinv(carrier.tabulate(0, points)[0]).T

@@ -1,4 +1,7 @@
-"""Generalized Heaviside enrichment: a node has one unknown per connected solid around it."""
+"""Enriched spaces of first and second order, and their numbering across ranks.
+
+This is the generalized Heaviside enrichment: a node has one unknown per connected solid around it.
+"""
 
 from dataclasses import dataclass
 
@@ -6,48 +9,92 @@ import numpy as np
 from numba import njit
 
 from fxto.cutfem.cut import Cut
+from fxto.cutfem.element import Element, element
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.mesh.subdomain import Subdomain
 from fxto.runtime.halo import Halo
 
 
 @dataclass(frozen=True)
 class Space:
-    """The numbering of the unknowns, each a displacement vector. The owned ones come first."""
+    """The unknowns, each with as many components as the field has. The owned ones come first."""
 
+    element: Element
     halo: Halo
-    of_piece: np.ndarray  # (pieces, vertices)
-    node: np.ndarray  # (unknowns,)
+    of_piece: np.ndarray  # (pieces, nodes of the element)
+    # (unknowns,): the vertex of the mesh that each goes with, and whose rank owns it. For the
+    # centre of an edge, face or cell, that is its vertex of lowest number.
+    node: np.ndarray
     number: np.ndarray  # (unknowns,): the number across all ranks
+    points: np.ndarray  # (unknowns, dim)
+    is_curved: bool = False  # all nodes shape a cell, and not its vertices alone
 
     @property
     def owned(self) -> int:
         return self.halo.owned
 
+    def corners(self, unknowns: np.ndarray) -> np.ndarray:
+        """(…, n, dim): the points that shape the cells which have these unknowns (…, nodes)."""
+        count = None if self.is_curved else len(self.element.reference.vertices)
+        return self.points.take(unknowns[..., :count], axis=0)
 
-def make_space(subdomain: Subdomain, cut: Cut) -> Space:
-    """Nodes without a piece around them get no unknowns."""
-    nodes, comm = len(subdomain.points), subdomain.comm
-    vertices = cut.nodes
-    solid = cut.piece_at.take(cut.cell, axis=0) == np.arange(len(cut.cell))[:, None]
-    if cut.trim is not None:
-        solid &= cut.trim.inside[vertices]
-    pairs = np.ascontiguousarray(cut.links[:, :2])
-    linked, places = incidence(pairs, len(cut.cell))
-    partners = pairs.ravel()[places ^ 1]
-    level, count = _levels(vertices, solid, *incidence(vertices, nodes), linked, partners)
 
-    mine = count[: subdomain.owned_nodes]
+def make_space(subdomain: Subdomain, cut: Cut | NestedCut) -> Space:
+    """Number the unknowns, for elements of the cut's degree. Collective.
+
+    Nodes without a piece around them get none.
+    """
+    chosen, vertices = element(cut.reference.name, cut.reference.degree), subdomain.cells[cut.cell]
+    if isinstance(cut, Cut):
+        level, count = _levels_of(vertices, len(subdomain.points), cut.holds, cut.links[:, :2])
+    else:
+        vertices, level, count = _by_vertex(subdomain, cut, chosen)
+
+    mine, comm = count[: subdomain.owned_nodes], subdomain.comm
     owned = int(mine.sum())
     first = (comm.exscan(owned) or 0) + np.cumsum(mine) - mine
     first, count = subdomain.halo.extend(np.column_stack([first, mine])).T
     start = np.cumsum(count) - count
-    node = np.repeat(np.arange(nodes), count)
+    node = np.repeat(np.arange(len(count)), count)
     number = first[node] + np.arange(len(node)) - start[node]
     halo = Halo(comm, owned, number[owned:], subdomain.node_owner[node[owned:]])
     # At the overlap's rim some cells are missing, so a level may be too high. Nothing reads it.
     np.minimum(level, (count - 1).astype(np.int32).take(vertices), out=level)
     level += start.astype(np.int32).take(vertices)
-    return Space(halo, level, node, number)
+    points = subdomain.points.take(node, axis=0)
+    if isinstance(cut, Cut) or chosen.degree == 1:
+        return Space(chosen, halo, level, node, number, points)
+    points[level] = cut.subcells.node_points(cut.cell)
+    return Space(chosen, halo, level, node, number, points, cut.subcells.is_curved)
+
+
+def _levels_of(
+    nodes: np.ndarray, size: int, holds: np.ndarray, links: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find which of its nodes' unknowns each piece has, and how many each of `size` nodes has."""
+    pairs = np.ascontiguousarray(links)
+    linked, places = incidence(pairs, len(nodes))
+    return _levels(nodes, holds, *incidence(nodes, size), linked, pairs.ravel()[places ^ 1])
+
+
+def _by_vertex(subdomain: Subdomain, cut: NestedCut, chosen: Element) -> tuple[np.ndarray, ...]:
+    """For each node of each piece, find its vertex, and its place among that vertex's unknowns.
+
+    Also returns how many each vertex has. They are ordered by their first piece, as on every rank.
+    """
+    distinct, nodes = np.unique(cut.subcells.keys[cut.cell], return_inverse=True)
+    nodes, width = nodes.reshape(cut.holds.shape).astype(np.int32), len(chosen.points)
+    level, count = _levels_of(nodes, len(distinct), cut.holds, cut.links)
+    unknowns = ((np.cumsum(count) - count)[nodes] + level)[:, :width]
+    _, first, unknowns = np.unique(unknowns, return_index=True, return_inverse=True)
+    piece, node = np.divmod(first, width)
+    around = subdomain.cells[cut.cell[piece]]
+    numbers = np.where(chosen.from_vertices[node] > 0, subdomain.node_id[around], np.iinfo(int).max)
+    vertex = around[np.arange(len(around)), numbers.argmin(axis=1)]
+    count = np.bincount(vertex, minlength=len(subdomain.points))
+    place = np.lexsort([first, vertex]).argsort() - (np.cumsum(count) - count)[vertex]
+    unknowns = unknowns.reshape(-1, width)
+    return vertex[unknowns], place.astype(np.int32)[unknowns], count
 
 
 @njit(cache=True)

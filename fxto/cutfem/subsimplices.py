@@ -58,7 +58,7 @@ class Subsimplices:
 
 
 @njit(cache=True, inline="always")
-def _place_corners(
+def place_corners(
     vertices: np.ndarray, ends: np.ndarray, phi: np.ndarray, corners: np.ndarray, along: np.ndarray
 ) -> None:
     """Fill in the reference coordinates of a fragment's corners, and how far along their edges."""
@@ -91,7 +91,8 @@ def _add_monomials(
 
 
 @njit(cache=True, inline="always")
-def _signs(phi: np.ndarray) -> int:
+def signs_of(phi: np.ndarray) -> int:
+    """The bit mask of the solid corners, by which `clipping_cases` goes."""
     signs = 0
     for v in range(len(phi)):
         signs |= (phi[v] < 0) * (1 << v)
@@ -114,11 +115,11 @@ def _solid_moments(
     """Add the monomials' integrals over each solid fragment f of each simplex s to its row."""
     corners, along = np.zeros((4, 3)), np.zeros(4)
     for s in range(len(places)):
-        signs = _signs(phi[s])
+        signs = signs_of(phi[s])
         for f in range(counts[signs]):
-            _place_corners(unit, table[signs, f], phi[s], corners, along)
+            place_corners(unit, table[signs, f], phi[s], corners, along)
             size = jacobian[s] * determinant(corners, len(unit) - 1)
-            _place_corners(places[s], table[signs, f], phi[s], corners, along)
+            place_corners(places[s], table[signs, f], phi[s], corners, along)
             for g in range(len(gauss)):
                 _add_monomials(corners, bary, g, size * gauss[g], moments[row[s]])
 
@@ -142,14 +143,14 @@ def _interface_moments(
     dim = len(unit) - 1
     corners, along, total = np.zeros((4, 3)), np.zeros(4), np.zeros(moments.shape[2])
     for s in range(len(places)):
-        signs, tip = _signs(phi[s]), np.abs(phi[s]).argmax()
+        signs, tip = signs_of(phi[s]), np.abs(phi[s]).argmax()
         for f in range(counts[signs]):
             ends = table[signs, f]
-            _place_corners(unit, ends, phi[s], corners, along)
+            place_corners(unit, ends, phi[s], corners, along)
             for axis in range(unit.shape[1]):
                 corners[dim, axis] = unit[tip, axis]
             size = -jacobian[s] * determinant(corners, dim) / abs(phi[s, tip])
-            _place_corners(places[s], ends, phi[s], corners, along)
+            place_corners(places[s], ends, phi[s], corners, along)
             for c in range(dim):
                 total[:] = 0.0
                 for g in range(len(gauss)):

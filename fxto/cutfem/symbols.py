@@ -51,13 +51,21 @@ class SolidMeasure:
 class Symbols:
     """Spaces, measures and coefficients for one cell type."""
 
-    def __init__(self, cell_type: str, immersed: bool) -> None:
-        """If the mesh is `immersed`, its boundary runs through its cells."""
-        self.reference = cell = reference(cell_type)
-        self.dim = dim = cell.dim
+    def __init__(
+        self, cell_type: str, immersed: bool, degree: int = 1, curved: bool = False
+    ) -> None:
+        """The boundary of an `immersed` mesh runs through its cells.
+
+        `curved` cells are shaped by all of their nodes, and others by their vertices.
+        """
+        self.reference = cell = reference(cell_type, degree)
+        self.dim, self.degree, self.curved = cell.dim, degree, curved
         self.inputs: dict[Expr, Input] = {}
-        self._mesh = mesh = ufl.Mesh(basix.ufl.element("P", cell_type, 1, shape=(dim,)))
-        self.vectors, self.scalars = self._space("P", 1, dim), self._space("P", 1)
+        dim = cell.dim
+        self._mesh = mesh = ufl.Mesh(
+            basix.ufl.element("P", cell_type, degree if curved else 1, shape=(dim,))
+        )
+        self.vectors, self.scalars = self._space("P", degree, dim), self._space("P", degree)
         self.x, self.across = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.h = self.coefficient("h", Place.CELL_SIZES)
 
@@ -72,20 +80,28 @@ class Symbols:
             self.ds = SolidMeasure(self.w_facet, self.dx.measure)
         else:  # FFCx has no quadrature element on facets, so a polynomial carries their weights
             self.n = self.across
-            self.w_facet = self._declared("w_facet", Place.FACET_WEIGHTS, self._space("P", 2))
+            self.w_facet = self._declared(
+                "w_facet", Place.FACET_WEIGHTS, self._space("P", 2 * degree)
+            )
             on_facet = _custom(cell.facet.points, cell.facet.weights)
             self.ds = SolidMeasure(self.w_facet, ufl.ds(mesh, metadata=on_facet))
-        self.dx_whole, self.dS_whole = ufl.dx(mesh, degree=3), ufl.dS(mesh, degree=2)
+        self.dx_whole = ufl.dx(mesh, degree=2 * degree + 1)
+        self.dS_whole = ufl.dS(mesh, degree=2 * degree)
 
     def coefficient(self, name: str, place: Place, *shape: int) -> Expr:
         """Declare a coefficient. Unless it lives at the unknowns, it is constant in each cell."""
-        family, degree = ("P", 1) if place is Place.UNKNOWNS else ("DG", 0)
+        family, degree = ("P", self.degree) if place is Place.UNKNOWNS else ("DG", 0)
         return self._declared(name, place, self._space(family, degree, *shape))
 
     def ghost_penalty(self, u: Expr, v: Expr) -> Form:
-        """For one component, and without its factor."""
+        """Penalize the jump of each normal derivative k by h^(2k − 1)/k², for one component."""
+        n, h = self.across("+"), ufl.avg(self.h)
         du, dv = ufl.jump(ufl.grad(u), self.across), ufl.jump(ufl.grad(v), self.across)
-        return ufl.avg(self.h) * du * dv * self.dS_whole
+        integrand = h * du * dv
+        if self.degree == 2:
+            du, dv = (ufl.dot(ufl.jump(ufl.grad(ufl.grad(it))) * n, n) for it in (u, v))
+            integrand += h**3 / 4 * du * dv
+        return integrand * self.dS_whole
 
     def _declared(self, name: str, place: Place, space: Any) -> Expr:
         coefficient = ufl.Coefficient(space)

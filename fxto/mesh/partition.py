@@ -55,6 +55,18 @@ class Ownership:
         found[order] = np.concatenate(answers)
         return found
 
+    def deliver(self, values: np.ndarray, ids: np.ndarray) -> np.ndarray:
+        """Send values at any nodes of the whole mesh to their owners. Collective.
+
+        Each node must be given by some rank. The result is at the owned nodes.
+        """
+        owned, owners = self.node_id[self.mine], self.owner_of(ids)
+        parts = [(ids[owners == rank], values[owners == rank]) for rank in range(self.comm.size)]
+        found = np.full(len(owned), np.nan)
+        for some, their_values in self.comm.alltoall(parts):
+            found[np.searchsorted(owned, some)] = their_values
+        return found
+
     def _exchange(self, ghosts: np.ndarray) -> Halo:
         owned = int(self.mine.sum())
         numbers = (self.comm.exscan(owned) or 0) + np.arange(owned)

@@ -11,6 +11,7 @@ from fxto.runtime.chunks import in_chunks
 
 _ROUNDING = 1e-14  # of a cell's size
 _NEWTON_STEPS = 5  # one is enough on an affine cell
+_INWARDS = {1: 0.68, 2: 0.77}  # by degree: with these, all weights on a simplex are positive
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -22,7 +23,8 @@ class Reference:
     name: str
     vertices: np.ndarray  # (vertices, dim)
     facets: np.ndarray  # (facets, vertices of a facet)
-    points: np.ndarray  # (points, dim): they determine a polynomial of degree 2
+    degree: int  # of the elements whose products the points integrate
+    points: np.ndarray  # (points, dim): they determine a polynomial of twice that degree
     weights: np.ndarray  # (points,): the rule for the whole cell
     exponents: np.ndarray  # (points, dim): the monomials that span those polynomials
     lagrange: np.ndarray  # (monomials, points): column q holds L_q, which is 1 at point q alone
@@ -35,28 +37,37 @@ class Reference:
     def is_simplex(self) -> bool:
         return len(self.vertices) == self.dim + 1
 
+    def lagrange_at(self, points: np.ndarray) -> np.ndarray:
+        """(n, points): evaluate every L_q at some reference coordinates."""
+        return np.prod(points[:, None] ** self.exponents, axis=2) @ self.lagrange
+
+    @property
+    def edges(self) -> np.ndarray:
+        """(edges, 2): their vertices."""
+        return np.array(basix.topology(getattr(basix.CellType, self.name))[1])
+
     @property
     def facet(self) -> "Reference":
-        return reference((SIMPLEX if self.is_simplex else BOX)[self.dim - 1])
+        return reference((SIMPLEX if self.is_simplex else BOX)[self.dim - 1], self.degree)
 
 
 @cache
-def reference(name: str) -> Reference:
+def reference(name: str, degree: int = 1) -> Reference:
     cell = getattr(basix.CellType, name)
     vertices = np.array(basix.geometry(cell))
     dim = vertices.shape[1]
-    exponents = np.array(list(itertools.product(range(3), repeat=dim)))
-    gauss_points, gauss_weights = basix.make_quadrature(cell, 5)
+    exponents = np.array(list(itertools.product(range(2 * degree + 1), repeat=dim)))
+    gauss_points, gauss_weights = basix.make_quadrature(cell, 4 * degree + 1)
     if name in BOX.values():
         points = gauss_points
-    else:  # the quadratic lattice, drawn inwards until all weights are positive
-        exponents = exponents[exponents.sum(axis=1) <= 2]
+    else:  # an even lattice, drawn inwards
+        exponents = exponents[exponents.sum(axis=1) <= 2 * degree]
         centre = vertices.mean(axis=0)
-        points = centre + 0.68 * (exponents / 2 - centre)
+        points = centre + _INWARDS[degree] * (exponents / (2 * degree) - centre)
     lagrange = np.linalg.inv(np.prod(points[:, None] ** exponents, axis=2))
     weights = gauss_weights @ np.prod(gauss_points[:, None] ** exponents, axis=2) @ lagrange
     facets = np.array(basix.topology(cell)[dim - 1])
-    return Reference(name, vertices, facets, np.array(points), weights, exponents, lagrange)
+    return Reference(name, vertices, facets, degree, np.array(points), weights, exponents, lagrange)
 
 
 def shape_values(cell: Reference, points: np.ndarray) -> np.ndarray:

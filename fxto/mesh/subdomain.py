@@ -1,12 +1,14 @@
 """One rank's share of the mesh, with enough overlap to work on its own nodes unaided."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
 from numba import njit
 from scipy.spatial import KDTree
 
+from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.reference import Reference, facing, split_into_simplices
@@ -41,7 +43,16 @@ class Facets:
     area: np.ndarray  # (facets,)
     normal: np.ndarray  # (facets, dim)
     shards: Shards | None = None  # by facet, on a grid; `nodes` and `split` are then the cell's
-    lumping: np.ndarray | None = None  # (facets, points, points): from fitted weights to those used
+    triangle: np.ndarray | None = None  # (facets,): on a grid, the envelope's that holds each
+    lumping: "Lumping | None" = None
+
+
+class Lumping(NamedTuple):
+    """Facets that are integrated at one place. Their weights w become (w · measure) spread."""
+
+    lumped: np.ndarray  # (facets,) bool
+    measure: np.ndarray  # (facets, points)
+    spread: np.ndarray  # (facets, points)
 
 
 @dataclass(frozen=True)
@@ -68,6 +79,7 @@ class Subdomain:
     place: np.ndarray  # (cells,): the position on a path that keeps close cells together
     joints: Joints  # all those of the near cells
     trim: Trim | None
+    is_lattice: bool  # the mesh is a box or a grid
 
     @property
     def dim(self) -> int:
@@ -88,9 +100,10 @@ class Subdomain:
         chosen = chosen[index]
         cell, order = np.searchsorted(self.cell_row, boundary.cell[chosen]), boundary.order[chosen]
         area, normal = boundary.area[chosen], boundary.normal[chosen]
-        if boundary.shards is not None:
-            nodes, shards = self.cells[cell], boundary.shards.of(chosen)
-            return Facets(index, cell, order, nodes, self.split[cell], area, normal, shards)
+        if isinstance(mesh, Grid) and boundary.shards is not None:
+            on_grid = boundary.shards.of(chosen), mesh.facet_triangle[chosen]
+            nodes, split = self.cells[cell], self.split[cell]
+            return Facets(index, cell, order, nodes, split, area, normal, *on_grid)
         nodes = self.cells[cell[:, None], order[:, self.reference.facets[0]]]
         split = split_into_simplices(self.reference.facet, mesh.precedence[self.node_row[nodes]])
         return Facets(index, cell, order, nodes, split, area, normal)
@@ -126,6 +139,7 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         place=np.argsort(KDTree(points[cells[:, 0]], leafsize=4).indices).astype(np.int32),
         joints=_joints(mesh, near, cell_row, family),
         trim=mesh.trim and mesh.trim.of(cell_row, node_row),
+        is_lattice=mesh.excerpt is not None,
     )
 
 

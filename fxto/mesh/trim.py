@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.runtime.chunks import spans
+
 
 @dataclass(frozen=True)
 class Shards:
@@ -20,12 +22,15 @@ class Shards:
 
     def of(self, owners: np.ndarray) -> "Shards":
         """The shards of some owners, in that order."""
-        counts = self.start[owners + 1] - self.start[owners]
-        start = np.append(0, np.cumsum(counts))
-        rows = np.repeat(self.start[owners] - start[:-1], counts) + np.arange(start[-1])
+        rows = self.rows_of(owners)
+        start = np.append(0, np.cumsum(self.start[owners + 1] - self.start[owners]))
         return Shards(
             start, self.parent[rows], self.corners[rows], self.area[rows], self.sign[rows]
         )
+
+    def rows_of(self, owners: np.ndarray) -> np.ndarray:
+        """The numbers of those shards."""
+        return spans(self.start, owners)[1]
 
     @property
     def owner(self) -> np.ndarray:

@@ -21,8 +21,8 @@ def voigt_index(dim: int) -> np.ndarray:
 class Forms(Symbols):
     """The coefficients and weak forms of elasticity, for one cell type."""
 
-    def __init__(self, cell_type: str, immersed: bool) -> None:
-        super().__init__(cell_type, immersed)
+    def __init__(self, cell_type: str, immersed: bool, degree: int, curved: bool) -> None:
+        super().__init__(cell_type, immersed, degree, curved)
         dim, rows, declare = self.dim, len(VOIGT_PAIRS[self.dim]), self.coefficient
         self.u = declare("u", Place.UNKNOWNS, dim)  # displacement
         self.z = declare("z", Place.UNKNOWNS, dim)  # adjoint
@@ -33,6 +33,7 @@ class Forms(Symbols):
         self.body = declare("body", Place.CELLS, dim)  # force per volume
         self.traction = declare("traction", Place.FACETS, dim)  # force per area
         self.pressure = declare("pressure", Place.FACETS)  # its part that stays normal
+        self.mean_normal = declare("mean_normal", Place.NORMALS, dim)
         self.held = declare("held", Place.FACETS, dim, dim)  # projector onto what a support holds
         self.prescribed = declare("prescribed", Place.FACETS, dim)  # its values ū
         self.penalty = declare("penalty", Place.FACETS)  # Nitsche's γ E / h
@@ -92,7 +93,9 @@ class Forms(Symbols):
         return dot(self.body, v) * self.dx
 
     def surface_load(self, v: Expr) -> Form:
-        return dot(self.traction, v) * self.ds
+        """On a curved facet, the pressure in the traction turns from its mean normal to its own."""
+        turning = self.pressure * (self.mean_normal - self.n) if self.curved else ufl.zero(self.dim)
+        return dot(self.traction + turning, v) * self.ds
 
     def reaction(self, u: Expr, sign: int = 1) -> Expr:
         """σ(u) n − γ u in the held components: with u = ū, the traction of a support."""
@@ -128,5 +131,7 @@ class Forms(Symbols):
 
 
 @cache
-def forms_for(cell_type: str, immersed: bool = False) -> Forms:
-    return Forms(cell_type, immersed)
+def forms_for(
+    cell_type: str, immersed: bool = False, degree: int = 1, curved: bool = False
+) -> Forms:
+    return Forms(cell_type, immersed, degree, curved)

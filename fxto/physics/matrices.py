@@ -32,7 +32,7 @@ class Matrices:
         self._springs = diagonal[self._sprung, None, None] * np.eye(model.subdomain.dim)
 
         supported = system.supported
-        order = model.supported.order[supported.facet]
+        order = system.space.element.reordered(model.supported.order[supported.facet])
         row = np.searchsorted(pieces.piece, supported.piece)[:, None, None]
         self._support_slots = self.pattern.slots[row, order[:, :, None], order[:, None, :]]
 
@@ -118,12 +118,12 @@ def _gradient_products(system: System) -> tuple[np.ndarray, np.ndarray]:
 def _whole_products(kernel: Kernel, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
     """The same for the pieces' whole cells, of which translates share one matrix."""
     first, index = _distinct(pieces.subdomain.family[pieces.cell])
-    ones = np.ones((len(first), len(pieces.subdomain.reference.weights)))
+    ones = np.ones((len(first), len(pieces.cut.reference.weights)))
     return _tabulate(kernel, pieces[first], ones), index
 
 
 def _tabulate(kernel: Kernel, pieces: Patch, weights: np.ndarray) -> np.ndarray:
-    vertices, dim = pieces.corners.shape[1:]
+    vertices, dim = pieces.unknowns.shape[1], pieces.subdomain.dim
     matrices = kernel(pieces.corners, {"w": weights})
     return matrices.reshape(-1, vertices, dim, vertices, dim).transpose(0, 2, 4, 1, 3)
 
@@ -133,7 +133,8 @@ def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
     subdomain, joints = model.subdomain, model.subdomain.joints
     joint, cells, unknowns = penalized_joints(subdomain, system.cut, space)
     first, matrix_of = _distinct(joints.family[joint])
-    corners = subdomain.points[space.node[unknowns[first]]]
+    corners = space.corners(unknowns[first].reshape(len(first), 2, len(space.element.points)))
+    corners = corners.reshape(len(first), 2 * corners.shape[2], subdomain.dim)
     matrices = model.kernels.ghost_penalty(corners, {"h": subdomain.cell_size[cells[first]]})
     factor = model.ghost_factor(cells)
     pattern = make_pattern(space, unknowns)

@@ -9,6 +9,7 @@ import ufl
 
 from fxto.cutfem.kernels import Kernel
 from fxto.cutfem.lumping import covered_facets, lumped_facets
+from fxto.cutfem.subcells import make_subcells
 from fxto.mesh.cover import Cover
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.rim import rim_points, touches
@@ -17,10 +18,12 @@ from fxto.physics.domain import Domain
 from fxto.physics.forms import Forms, forms_for
 from fxto.problem.structure import Load
 
-# The symmetric form is definite only if the penalty outweighs the ghost penalty's weakness.
-_PENALTY = {"symmetric": 1000.0, "unsymmetric": 100.0}
+# By the elements' degree. The symmetric form is definite only if the penalty outweighs the ghost
+# penalty's weakness.
+_PENALTY = {"symmetric": {1: 1000.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 100.0}}
 # Through the middle of cells, more than is needed would lock them.
-_PENALTY_ON_GRID = {"symmetric": 400.0, "unsymmetric": 100.0}
+_PENALTY_ON_GRID = {"symmetric": {1: 400.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 100.0}}
+_GHOST_SHARE = {1: 1.0, 2: 0.1}  # of solver.ghost_penalty
 
 
 @dataclass(frozen=True)
@@ -103,12 +106,21 @@ _kernels = cache(Kernels)
 class Model:
     """The elastic problem on one rank's subdomain. Loaded facets must be kept solid."""
 
-    def __init__(self, domain: Domain, subdomain: Subdomain, materials: Materials) -> None:
+    def __init__(
+        self, domain: Domain, subdomain: Subdomain, materials: Materials, degree: int = 1
+    ) -> None:
+        """Collective, if the elements' `degree` is 2."""
         mesh, supports, loads = domain.mesh, domain.supports, domain.loads
         settings = domain.problem.solver
-        self.domain, self.forms = domain, forms_for(mesh.cell_type, mesh.trim is not None)
+        self.subcells = make_subcells(mesh, subdomain) if degree == 2 else None
+        if curved := self.subcells is not None and self.subcells.is_curved:
+            subdomain = self.subcells.with_curved_families()
+        self.domain, self.degree = domain, degree
+        self.forms = forms_for(mesh.cell_type, mesh.trim is not None, degree, curved)
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
-        self.brick = mesh.spacing if mesh.dim == 3 else None  # the sides of equal, upright cells
+        # The sides of the cells, if they are equal and upright.
+        self.brick = mesh.spacing if mesh.dim == 3 and not curved else None
+        self._ghost_penalty = _GHOST_SHARE[degree] * settings.ghost_penalty
         self.symmetric = settings.nitsche == "symmetric"
         self.kernels = _kernels(self.forms, 1 if self.symmetric else -1)
         self.cases = domain.problem.cases  # name → weight
@@ -118,7 +130,7 @@ class Model:
 
         self.modulus, peak = _moduli(materials, mesh.dim)
         self.supported = lumped_facets(
-            mesh, subdomain, supports.facets, supports.place, supports.share
+            mesh, subdomain, supports.facets, supports.place, supports.share, degree
         )
         index, cell = self.supported.index, self.supported.cell
         if mesh.trim is None:
@@ -129,7 +141,12 @@ class Model:
         else:
             depth, gamma = subdomain.cell_size[cell], _PENALTY_ON_GRID[settings.nitsche]
         # The stiffest entry must be outweighed with a ghost penalty of the mean one.
-        penalty = (settings.nitsche_penalty or gamma) * peak[cell] ** 2 / self.modulus[cell] / depth
+        penalty = (
+            (settings.nitsche_penalty or gamma[degree])
+            * peak[cell] ** 2
+            / self.modulus[cell]
+            / depth
+        )
         self.restraint = supports.restraint[index]
         self.set_of = supports.set_of
         self.support_data = [  # by set
@@ -141,7 +158,7 @@ class Model:
         merged, rows = _merged(mesh, list(covers.values()))
         self._loaded_rows = dict(zip(covers, rows, strict=True))  # by load, among `merged`
         self._loaded_count = len(merged.rows)
-        self.loaded = covered_facets(mesh, subdomain, merged)
+        self.loaded = covered_facets(mesh, subdomain, merged, degree)
         # For each attachment, the near cells and their vertices that lie in it.
         self.attached_vertices = [
             np.nonzero(
@@ -149,6 +166,13 @@ class Model:
             )
             for a in domain.attachments
         ]
+
+    @cached_property
+    def first_order(self) -> "Model":
+        """The model with first-order elements, which is the coarse level of second-order ones."""
+        model = Model(self.domain, self.subdomain, self.materials)
+        model._ghost_penalty = self._ghost_penalty
+        return model
 
     def softened(self, softness: np.ndarray) -> "Model":
         """The model whose mean layout, penalties and body loads have a factor in each cell."""
@@ -175,7 +199,7 @@ class Model:
 
     def ghost_factor(self, cells: np.ndarray) -> np.ndarray:
         """γ E of the ghost penalty between pairs of cells (n, 2)."""
-        return self.settings.ghost_penalty * np.minimum(*self.modulus[cells.T])
+        return self._ghost_penalty * np.minimum(*self.modulus[cells.T])
 
     def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
         """`traction` on the loaded facets, its part of `pressure`, and any `body` force."""

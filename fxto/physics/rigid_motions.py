@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 
 from fxto.cutfem.cut import Cut
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.mesh.subdomain import Subdomain
 
 FREE = 1e-12
@@ -38,7 +39,7 @@ def is_free(restraints: np.ndarray) -> np.ndarray:
 
 def loose_pieces(
     subdomain: Subdomain,
-    cut: Cut,
+    cut: Cut | NestedCut,
     body: np.ndarray,
     supported: np.ndarray,
     restraints: np.ndarray,

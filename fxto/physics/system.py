@@ -6,20 +6,21 @@ import numpy as np
 
 from fxto.cutfem.bodies import label_bodies
 from fxto.cutfem.cut import Cut
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data, cell_patch, facet_patch
 from fxto.cutfem.space import make_space
 from fxto.physics.model import Model
 from fxto.physics.rigid_motions import loose_pieces
 
 
-class System:
-    """Unknowns and patches on a cut.
+class System[C: Cut | NestedCut]:
+    """Unknowns and patches on a cut, whose degree is the model's.
 
     A loose island rests on weak springs alone. It feels neither supports nor body loads, so that
     it cannot change the response of the part.
     """
 
-    def __init__(self, model: Model, cut: Cut, weigh_specks: bool = True) -> None:
+    def __init__(self, model: Model, cut: C, weigh_specks: bool = True) -> None:
         """Without `weigh_specks`, a body counts as held however small it is, which is quicker."""
         self.model, self.cut = model, cut
         subdomain = model.subdomain

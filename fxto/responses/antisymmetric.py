@@ -57,7 +57,7 @@ def hold(system: System, mirrored: Mirrored) -> Holding:
         grip = np.einsum("n,ni,nik->kn", weights[first], normals, moved(places))
         for row in qr(grip, mode="r", pivoting=True)[1][:count]:
             held[contacts[row]] += _SPRING * np.outer(normals[row], normals[row])
-    free = np.moveaxis(moved(subdomain.points[space.node[: space.owned]]), 2, 0)
+    free = np.moveaxis(moved(space.points[: space.owned]), 2, 0)
     return Holding(held[model.supported.index], free * system.held[:, None])
 
 

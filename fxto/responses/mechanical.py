@@ -105,7 +105,7 @@ def on_facets(
     cover = Cover(np.arange(count), np.ones(count), mesh.boundary.midpoint)
     if quantity.where is not None:
         cover = cover_facets(mesh, quantity.where, f"{key}.where", model.domain.problem.snaps)
-    facets = covered_facets(mesh, model.subdomain, cover)
+    facets = covered_facets(mesh, model.subdomain, cover, model.degree)
 
     def patch(system: System) -> Patch:
         solid = facet_patch(system.pieces, facets)

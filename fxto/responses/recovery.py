@@ -103,7 +103,7 @@ class Recovered:
     def _fit(self, pieces: Patch, slopes: bool = False) -> tuple[np.ndarray, ...]:
         subdomain, at_unknowns = self._subdomain, (self._centroids, self._stress, self._weight)
         ridge = (_RIDGE * subdomain.cell_size[pieces.cell]) ** 2
-        points = subdomain.points[pieces.space.node]
+        points = pieces.space.points
         return _linear_fit(pieces.unknowns, points, *at_unknowns, ridge, slopes)
 
     def _counted_corners(self, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:

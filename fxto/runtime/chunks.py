@@ -28,3 +28,13 @@ def in_chunks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nd
         rows = slice(start, start + _ROWS)
         result[rows] = function(*(array[rows] for array in arrays))
     return result
+
+
+def spans(start: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """List the members of some groups, where group g has those from start[g] to start[g + 1].
+
+    Returns the place of each one's group in `groups`, and its own number.
+    """
+    counts = start[groups + 1] - start[groups]
+    place = np.repeat(np.arange(len(groups)), counts)
+    return place, (start[groups] - np.cumsum(counts) + counts)[place] + np.arange(len(place))

@@ -37,14 +37,14 @@ class SharedRows:
             ((rank, rows),) = self._rows.items()
             part = _rows_of(table, rows)
             self.comm.Sendrecv(part, rank, _TAG, theirs := np.empty_like(part), rank, _TAG)
-            _add_rows(table, rows, theirs)
+            add_rows(table, rows, theirs)
         elif self._rows:
             parts = self._exchange({r: _rows_of(table, rows) for r, rows in self._rows.items()})
             parts[self.comm.rank] = _rows_of(table, self.shared)
             rows_of = self._rows | {self.comm.rank: self.shared}
             table[self.shared] = 0
             for rank in sorted(parts):
-                _add_rows(table, rows_of[rank], parts[rank])
+                add_rows(table, rows_of[rank], parts[rank])
         return table
 
     def lowest(self, values: np.ndarray) -> np.ndarray:
@@ -83,7 +83,8 @@ def _rows_of(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True)
-def _add_rows(table: np.ndarray, rows: np.ndarray, part: np.ndarray) -> None:
+def add_rows(table: np.ndarray, rows: np.ndarray, part: np.ndarray) -> None:
+    """Add vectors (n, 3) to rows of a table, which may repeat."""
     for n, row in enumerate(rows):
         for k in range(3):
             table[row, k] += part[n, k]

@@ -8,6 +8,7 @@ import numpy as np
 from fxto.physics.matrices import Matrices
 from fxto.physics.system import System
 from fxto.solvers.linear import LinearSolver
+from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
 from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.matrix_free.stiffness import MatrixFree
 
@@ -23,7 +24,8 @@ def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solv
     settings = model.settings
     wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= GRID_FROM)
     if wanted and model.brick is not None and not _loads_an_island(system):
-        return partial(GridSolver, MatrixFree(system, model.brick))
+        stiffness = MatrixFree if model.degree == 1 else Stiffness
+        return partial(GridSolver, stiffness(system, model.brick))
     matrices = Matrices(system)
     return lambda supports, tolerance: LinearSolver(matrices.for_supports(supports), tolerance)
 

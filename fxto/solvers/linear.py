@@ -139,20 +139,23 @@ class LinearSolver:
     @cached_property
     def _preconditioner(self) -> Band | Krylov:
         """For CG. PETSc has it if ranks share the matrix, or if the user has given options."""
-        if self.direct and self._comm.size == 1 and not self._model.settings.petsc:
-            points = self._model.subdomain.points[self.system.space.node]
+        is_plain = self._model.degree == 1 and not self._model.settings.petsc
+        if self.direct and self._comm.size == 1 and is_plain:
+            points = self.system.space.points
             rows = self.matrices.pattern.start, self.matrices.pattern.columns
             if band := factorize_band(*rows, self._surrogate, points, _WIDEST):
                 return band
         return self._shared_krylov()
 
     def _surrogate(self) -> np.ndarray:
+        if self._model.degree == 2:  # a fill would be far stiffer than its ghost penalty
+            return self.matrices.surrogate(fill=0)
         # Multigrid smooths the unknowns of slivers better when they have more stiffness.
         return self.matrices.surrogate(fill=0.02 if self.direct else 0.05)
 
     def _shared_krylov(self) -> Krylov:
         if self._shared is None:
-            rows = self.matrices.rows(self._surrogate(), ghost_penalty=False)
+            rows = self.matrices.rows(self._surrogate(), ghost_penalty=self._model.degree == 2)
             factorized = direct_options(self._dim, "cholesky", self._comm)
             options = {
                 **(factorized if self.direct else multigrid_options("cholesky", self._comm)),

@@ -164,7 +164,7 @@ class Krylov:
 
     def _attach_rigid_modes(self) -> None:
         subdomain, space = self._system.model.subdomain, self._system.space
-        points = subdomain.points[space.node[: space.owned]]
+        points = space.points[: space.owned]
         centre = subdomain.comm.allreduce(points.sum(axis=0)) * subdomain.dim / self._system.size
         modes = rigid_modes(points - centre)
         modes = modes.reshape(-1, modes.shape[2])

@@ -176,8 +176,8 @@ def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress)
     return build_library(problem.material, dim, problem.seed, comm, report)
 
 
-def make_study(domain: Domain, library: np.ndarray) -> Study:
-    """Collective."""
+def make_study(domain: Domain, library: np.ndarray, degree: int = 1) -> Study:
+    """Make one whose elements have that `degree`. Collective."""
     problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
     subdomain = make_subdomain(mesh, ownership)
     parametrization = parametrize(problem.design, mesh, ownership, zones)
@@ -193,7 +193,7 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     materials = Materials(
         np.concatenate([library, fixed]), len(library), row, domain.density[cells]
     )
-    model = Model(domain, subdomain, materials)
+    model = Model(domain, subdomain, materials, degree)
     quantities, responses = quantities_of(problem), {}
     for named in quantities:
         if named.name not in responses:

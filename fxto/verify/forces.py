@@ -62,7 +62,8 @@ def with_reactions(
 def _nodal_forces(patch: Patch, kernel: Kernel, data: Data) -> tuple[np.ndarray, np.ndarray]:
     """Places and forces (n, vertices, dim) of a linear form, on the cells that this rank owns."""
     mine = patch[patch.subdomain.owns[patch.cell]]
-    return mine.corners, mine.tensors(kernel, data).reshape(mine.corners.shape)
+    points = mine.space.points[mine.unknowns]
+    return points, mine.tensors(kernel, data).reshape(points.shape)
 
 
 def _total(study: Study, points: np.ndarray, forces: np.ndarray) -> dict[str, list[float]]:

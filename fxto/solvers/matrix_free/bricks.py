@@ -146,13 +146,16 @@ def _moment_of(n: int, m: int) -> int:
     return sum(3**i * ((n >> i & 1) + (m >> i & 1)) for i in range(3))
 
 
-def _rows(table: Buffer, number: int = 0) -> list[Any]:
+def rows_in_lanes(table: Buffer, number: int = 0) -> list[Any]:
+    """Sixteen consecutive indices of a table."""
     return [table.item(number * LANES + lane) for lane in range(LANES)]
 
 
-def _tensor(tensors: Buffer, entry: Buffer) -> Any:
+def tensor_in_lanes(tensors: Buffer, entry: Buffer) -> Any:
     """C(a, b) of sixteen pieces."""
-    numbers = [c for k in range(0, _PACKED, ROW) for c in tensors.gather(_rows(entry), _PACKED, k)]
+    numbers = [
+        c for k in range(0, _PACKED, ROW) for c in tensors.gather(rows_in_lanes(entry), _PACKED, k)
+    ]
     upper = dict(zip(zip(*_UPPER, strict=True), numbers, strict=False))
     return lambda a, b: upper[min(a, b), max(a, b)]
 
@@ -193,11 +196,11 @@ def _add_block(
             context, builder, signature, arguments
         )
 
-        u = [x.gather(_rows(unknowns, v)) for v in range(8)]
-        along, tensor = [slopes.spread(i) for i in range(3)], _tensor(tensors, entry)
+        u = [x.gather(rows_in_lanes(unknowns, v)) for v in range(8)]
+        along, tensor = [slopes.spread(i) for i in range(3)], tensor_in_lanes(tensors, entry)
         forces = _forces(u, along, tensor, lambda n, m: moments.lanes(LANES * _moment_of(n, m)))
         for v in range(8):
-            y.scatter_add(_rows(unknowns, v), forces[v])
+            y.scatter_add(rows_in_lanes(unknowns, v), forces[v])
 
     return types.void(unknowns, moments, tensors, entry, slopes, x, y), generate
 
@@ -262,9 +265,9 @@ def _block_work(
         )
         along = [slopes.spread(i) for i in range(3)]
         own, other = (
-            _strain([x.gather(_rows(unknowns, v)) for v in range(8)], along) for x in (u, z)
+            _strain([x.gather(rows_in_lanes(unknowns, v)) for v in range(8)], along) for x in (u, z)
         )
-        stress, factors = _stress(_tensor(tensors, entry), own), [along[0].like(0)] * 27
+        stress, factors = _stress(tensor_in_lanes(tensors, entry), own), [along[0].like(0)] * 27
         for n, m, a in np.ndindex(7, 7, 6):
             factors[_moment_of(n, m)] += stress[n][a] * other[m][a]
         for k, factor in enumerate(factors):

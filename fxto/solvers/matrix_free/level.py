@@ -6,18 +6,16 @@ from typing import Any
 import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
-from scipy.linalg import eigvalsh_tridiagonal
 
 from fxto.micro.layouts import independent
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import SharedRows
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import Bricks, packed
+from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound
 from fxto.solvers.matrix_free.tied import TiedRows
 
-_LANCZOS_STEPS = 8
-_MARGIN = 1.15  # above the estimate of the largest eigenvalue, which is always too low
-_SPAN = 10  # the smoother damps eigenvalues down to the largest over this
+_SPAN = 10  # of the eigenvalues that the smoother damps
 
 
 @dataclass(frozen=True)
@@ -56,7 +54,7 @@ class Smoother:
         if level.penalty_cuts_cells and len(tied := np.setdiff1d(row, sharing.shared)):
             self._tied = TiedRows(tied, elastic[tied], level.penalty.matrix)
             self._inverse[tied] = 0
-        self._top = _MARGIN * self._largest_eigenvalue()
+        self._top = self._eigenvalue_bound()
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         y, level = np.zeros(x.shape, x.dtype), self.level
@@ -68,13 +66,11 @@ class Smoother:
 
     def smooth(self, x: np.ndarray, residual: np.ndarray, degree: int) -> np.ndarray:
         """Improve x in place. The last change is returned, and not yet taken off `residual`."""
-        middle, half = self._top * (1 + 1 / _SPAN) / 2, self._top * (1 - 1 / _SPAN) / 2
-        change, ratio = np.zeros(x.shape, x.dtype), half / middle
-        self._relax(x, residual, change, 0.0, 1 / middle)
-        for _ in range(degree - 1):
-            residual -= self.apply(change)
-            ratio, before = 1 / (2 * middle / half - ratio), ratio
-            self._relax(x, residual, change, ratio * before, 2 * ratio / half)
+        change = np.zeros(x.shape, x.dtype)
+        for step, (kept, gain) in enumerate(chebyshev_steps(self._top, _SPAN, degree)):
+            if step:
+                residual -= self.apply(change)
+            self._relax(x, residual, change, kept, gain)
         return change
 
     def _relax(
@@ -85,31 +81,21 @@ class Smoother:
         if self._tied:
             self._tied.relax(gain, residual, x, change)
 
-    def _largest_eigenvalue(self) -> float:
-        """Of D⁻¹K, from the coefficients of a few CG steps."""
+    def _eigenvalue_bound(self) -> float:
+        """Of D⁻¹K."""
         dot, keys = self.level.sharing.dot, self.level.keys
         residual = np.zeros((len(keys), ROW), np.float32)
         residual[:, :3] = independent((0,), 3 * keys[:, None] + np.arange(3)) - 0.5
         # Even in the scale of D, so that stiff and soft unknowns count alike.
         scale = np.einsum("nii->n", self._inverse[:, :, :3])
         residual /= np.sqrt(np.where(scale > 0, scale, 1), dtype=np.float32)[:, None]
-        direction, before, steps, ratios = np.zeros_like(residual), 1.0, [], []
-        for _ in range(_LANCZOS_STEPS):
+
+        def relaxed(residual: np.ndarray) -> np.ndarray:
             z = np.zeros_like(residual)
             self._relax(z, residual, np.zeros_like(z), 0.0, 1.0)
-            rho = dot(residual, z)
-            direction = z + np.float32(rho / before) * direction
-            product = self.apply(direction)
-            if not (curvature := dot(direction, product)) > 0:
-                break
-            steps.append(rho / curvature)
-            ratios.append(rho / before)
-            residual, before = residual - np.float32(steps[-1]) * product, rho
-        if not steps:
-            return 1.0
-        alpha, beta = np.array(steps), np.array(ratios[1:])
-        diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
-        return float(eigvalsh_tridiagonal(diagonal, np.sqrt(np.abs(beta)) / alpha[:-1])[-1])
+            return z
+
+        return eigenvalue_bound(self.apply, relaxed, dot, residual)
 
 
 @njit(cache=True, error_model="numpy")

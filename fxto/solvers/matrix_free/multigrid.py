@@ -4,7 +4,7 @@ A coarser level has bricks twice the size, and the mean tensor. The coarsest is 
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numba import njit, types
@@ -24,6 +24,13 @@ _FILL = 0.02  # of a cut cell's full stiffness: on coarse levels it stands for t
 _DEGREE, _COARSE_DEGREE = 2, 3  # of the smoothers
 _COARSEST = 100  # the finest level has this many times the nodes of the coarsest
 _FEWEST, _MOST = 1000, 15_000  # the bounds on the nodes of the coarsest level
+
+
+class WithLayout(Protocol):
+    """The terms of a stiffness of either order."""
+
+    @property
+    def layout(self) -> Layout: ...
 
 
 class Multigrid:
@@ -85,10 +92,15 @@ class Multigrid:
             self._smoothers.append(Smoother(level, stiffness, entry))
         self._coarsest = Coarsest(pieces, stiffness)
 
-    def smoother_for(self, layout: Layout) -> Smoother:
+    def smoother_for(self, terms: WithLayout) -> Smoother:
         """The finest level, which has the layout's own tensors."""
+        layout = terms.layout
         entry = layout.entry[self._cell].astype(np.uint32)
         return Smoother(self._finest, layout.stiffness / self._modulus, entry)
+
+    def precondition(self, smoother: Smoother, residual: np.ndarray) -> np.ndarray:
+        """Make one `cycle` on a table in double precision."""
+        return self.cycle(smoother, residual.astype(np.float32)).astype(float)
 
     def cycle(self, smoother: Smoother, residual: np.ndarray, depth: int = 0) -> np.ndarray:
         """An approximate solution, times `scale`. The residual, in single precision, is used up."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg.blas import daxpy
@@ -13,9 +13,10 @@ from scipy.linalg.blas import daxpy
 from fxto.physics.matrices import Matrices
 from fxto.physics.model import Layout
 from fxto.solvers.linear import LinearSolver, accuracy
-from fxto.solvers.matrix_free.level import Smoother
 from fxto.solvers.matrix_free.multigrid import Multigrid
-from fxto.solvers.matrix_free.stiffness import LayoutTerms, MatrixFree
+from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
+from fxto.solvers.matrix_free.second_order.two_level import TwoLevel
+from fxto.solvers.matrix_free.stiffness import MatrixFree
 
 log = logging.getLogger("fxto")
 
@@ -25,18 +26,20 @@ _DELAY = 3  # steps, whose gain in energy stands for the error that was left bef
 
 @dataclass(frozen=True)
 class Operator:
-    """One layout's stiffness, and its finest smoother."""
+    """One layout's stiffness and its finest smoother, of the types that go with the degree."""
 
-    terms: LayoutTerms
-    smoother: Smoother
+    terms: Any
+    smoother: Any
 
 
 class GridSolver:
     """Like `LinearSolver`, to which it turns if it fails. Use it in a `with` block."""
 
-    def __init__(self, fine: MatrixFree, supports: dict[str, np.ndarray], tolerance: float) -> None:
+    def __init__(
+        self, fine: MatrixFree | Stiffness, supports: dict[str, np.ndarray], tolerance: float
+    ) -> None:
         self.system, self._fine, self._supports = fine.system, fine, supports
-        self._held = fine.supports(supports)
+        self._held: Any = fine.supports(supports)
         self._stack = ExitStack()
         self.operator_bytes = 200 * len(fine.unknown)  # with its solution and its adjoint
         self.steps = 0  # of the last solve
@@ -53,8 +56,8 @@ class GridSolver:
         self._stack.__exit__(*fault)  # type: ignore[arg-type]
 
     def operator(self, layout: Layout) -> Operator:
-        terms = self._fine.terms(layout, self._held)
-        return Operator(terms, self._multigrid.smoother_for(layout))
+        terms: Any = self._fine.terms(layout, self._held)
+        return Operator(terms, self._multigrid.smoother_for(terms))
 
     def solve(
         self, operators: Sequence[Operator], rhs: np.ndarray, transpose: bool = False
@@ -80,8 +83,12 @@ class GridSolver:
         return self._assembled.solve([blocks], load[None])[0]
 
     @cached_property
-    def _multigrid(self) -> Multigrid:
-        multigrid = Multigrid(self._fine, self._held.penalty)
+    def _multigrid(self) -> Multigrid | TwoLevel:
+        multigrid = (
+            TwoLevel(self._fine, self._supports)
+            if isinstance(self._fine, Stiffness)
+            else Multigrid(self._fine, self._held.penalty)
+        )
         self._stack.callback(multigrid.destroy)
         return multigrid
 
@@ -106,7 +113,7 @@ class GridSolver:
                 residual -= work / curvature * product
         gains: list[float] = []
         for self.steps in range(1, _MAX_STEPS + 1):
-            z = self._multigrid.cycle(operator.smoother, residual.astype(np.float32)).astype(float)
+            z = self._multigrid.precondition(operator.smoother, residual)
             if (rho := dot(residual, z)) == 0:
                 break
             direction *= rho / before

@@ -1,8 +1,4 @@
-"""The stiffness of one design on a 3D grid, without a stored matrix.
-
-Each rank applies the pieces that it owns, and the results are added up where ranks share unknowns.
-Islands are left out: nothing loads them, so they do not move.
-"""
+"""The stiffness of one design on a 3D grid, without a stored matrix."""
 
 from dataclasses import dataclass
 
@@ -13,10 +9,9 @@ from fxto.cutfem.patch import Data
 from fxto.physics.model import Layout
 from fxto.physics.system import System
 from fxto.runtime.chunks import in_chunks
-from fxto.runtime.lanes import ROW
-from fxto.runtime.shared import SharedRows
 from fxto.solvers.matrix_free.brick_penalties import BrickSupports, Ghosts
 from fxto.solvers.matrix_free.bricks import make_bricks, packed, weights_to_moments
+from fxto.solvers.matrix_free.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -30,27 +25,15 @@ class LayoutTerms:
     flux: np.ndarray  # of those
 
 
-class MatrixFree:
-    """Rows are the unknowns that this rank owns or touches, so ranks overlap."""
+class MatrixFree(Rows):
+    """For first-order elements."""
 
     def __init__(self, system: System, spacing: np.ndarray) -> None:
-        self.system, model, cut = system, system.model, system.cut
-        subdomain, space = model.subdomain, system.space
+        subdomain, space, cut = system.model.subdomain, system.space, system.cut
         pieces = system.solid[subdomain.owns[system.solid.cell]]
         joint, cells, joined = penalized_joints(subdomain, cut, space, subdomain.owns, system.loose)
-
-        used = np.zeros(len(space.node), dtype=bool)
-        used[system.solid.unknowns] = True
-        used[space.owned :] = False
-        used[pieces.unknowns] = used[joined] = True
-        self.unknown = np.flatnonzero(used)  # (rows,): the number in the space
-        self._row = (np.cumsum(used) - 1).astype(np.uint32)
-        self.owned = int(used[: space.owned].sum())
-        points = subdomain.points[space.node[self.unknown]] - model.domain.mesh.lowest_node
-        self.places = np.rint(points / spacing).astype(np.int32)  # (rows, 3) on the lattice
-        self.sharing = SharedRows(subdomain.comm, space.number[self.unknown], self.places)
-
-        self.cell, self.unknowns = pieces.cell, self._row[pieces.unknowns]
+        super().__init__(system, spacing, pieces.unknowns, joined)
+        self.cell, self.unknowns = pieces.cell, self.row[pieces.unknowns]
         self.partial = cut.partial[pieces.piece]
         self._cut_pieces, self._spacing = pieces.piece[self.partial], spacing
         self.bricks = make_bricks(spacing, self.unknowns, self.partial, self.cut_moments())
@@ -83,26 +66,15 @@ class MatrixFree:
         mass = penalty[:, None, None] * patch.tensors(kernels.surface_mass, {})
         products = patch.tensors(kernels.surface_products, {}).reshape(-1, 8, 8, 3)
         normals = self.system.model.supported.normal[patch.facet]
-        rows, size = self._row[patch.unknowns], len(self.unknown)
+        rows, size = self.row[patch.unknowns], len(self.unknown)
         return BrickSupports(size, rows, patch.cell, held, normals, mass, products)
-
-    def from_owned(self, values: np.ndarray) -> np.ndarray:
-        """(rows, 4), from (owned unknowns, 3)."""
-        table = np.zeros((len(self.unknown), ROW))
-        table[: self.owned, :3] = values[self.unknown[: self.owned]]
-        return self.sharing.add_up(table)
-
-    def to_owned(self, table: np.ndarray) -> np.ndarray:
-        values = np.zeros((self.system.space.owned, 3))
-        values[self.unknown[: self.owned]] = table[: self.owned, :3]
-        return values
 
     def _ghosts(
         self, joint: np.ndarray, cells: np.ndarray, joined: np.ndarray, spacing: np.ndarray
     ) -> Ghosts:
         model = self.system.model
         # Both cells have the joint as their facet 0, so vertices 4 to 7 lie opposite to it.
-        unknowns = self._row.take(
+        unknowns = self.row.take(
             joined.take([4, 5, 6, 7, 0, 1, 2, 3, 12, 13, 14, 15], axis=1)
         ).reshape(-1, 3, 4)
         order = model.subdomain.joints.order[joint, 0]

@@ -1,0 +1,67 @@
+"""Lagrange elements of first and second order, in Basix's numbering."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import basix
+import numpy as np
+
+from fxto.mesh.reference import Reference, reference, shape_values
+
+
+@dataclass(frozen=True, eq=False)
+class Element:
+    """The vertices are its first nodes. Each further one is the centre of an edge, face or cell."""
+
+    reference: Reference
+
+    @property
+    def degree(self) -> int:
+        return self.reference.degree
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        """(nodes, dim): their reference coordinates."""
+        return np.rint(2 * self._basix.points) / 2
+
+    @cached_property
+    def from_vertices(self) -> np.ndarray:
+        """(nodes, vertices): the matrix of first-order interpolation."""
+        return shape_values(self.reference, self.points).round(12)
+
+    @cached_property
+    def on_facet(self) -> np.ndarray:
+        """The nodes of facet 0."""
+        return np.flatnonzero(self.from_vertices[:, self.reference.facets[0]].sum(axis=1) > 0.99)
+
+    def node_at(self, points: np.ndarray) -> np.ndarray:
+        """Find the nodes that have these reference coordinates (…, dim)."""
+        radix = 3 ** np.arange(self.reference.dim)
+        table = np.full(3 * radix[-1], -1, np.int8)
+        table[(2 * self.points @ radix).astype(int)] = np.arange(len(self.points))
+        return table[np.rint(2 * points @ radix).astype(int)]
+
+    def reordered(self, order: np.ndarray) -> np.ndarray:
+        """Extend orders of the vertices (…, vertices) to orders of all nodes."""
+        if self.degree == 1:
+            return order
+        return self.node_at(self.from_vertices @ self.reference.vertices[order])
+
+    def values(self, points: np.ndarray) -> np.ndarray:
+        """(points, nodes): evaluate the shape functions."""
+        return self._basix.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+    def gradients(self, points: np.ndarray) -> np.ndarray:
+        """(points, nodes, dim): evaluate their gradients on the reference cell."""
+        return self._basix.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0].transpose(1, 2, 0)
+
+    @cached_property
+    def _basix(self) -> Any:
+        cell = getattr(basix.CellType, self.reference.name)
+        return basix.create_element(basix.ElementFamily.P, cell, self.degree)
+
+
+@cache
+def element(cell_type: str, degree: int) -> Element:
+    return Element(reference(cell_type, degree))

@@ -1,0 +1,138 @@
+"""The cut for second-order elements: made on the sub-cells, and added up in their parents."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from fxto.cutfem.cut import Cut, cut_mesh
+from fxto.cutfem.moments import Simplices, clipped_weights
+from fxto.cutfem.subcells import Subcells
+from fxto.cutfem.trimmed import shadows
+from fxto.mesh.reference import Reference
+from fxto.mesh.trim import Trim
+from fxto.runtime.chunks import chunks, spans
+
+_AT_A_TIME = 1000  # cells, whose simplices are in memory together
+
+
+@dataclass(frozen=True, eq=False)
+class NestedCut:
+    """Like a `Cut`. A piece is made of those pieces of one cell's sub-cells that hang together."""
+
+    subcells: Subcells
+    fine: Cut  # of the sub-cells
+    piece: np.ndarray  # (pieces of `fine`,): the piece that each is a part of
+    cell: np.ndarray  # (pieces,)
+    second_order: "NestedCut | None" = None  # if this one is for first-order elements
+
+    @property
+    def reference(self) -> Reference:
+        return self.subcells.reference if self.second_order else self.subcells.element.reference
+
+    def first_order(self) -> "NestedCut":
+        """Give the same solid, with weights for first-order elements."""
+        return replace(self, second_order=self)
+
+    @property
+    def trim(self) -> Trim | None:
+        return self.subcells.subdomain.trim
+
+    @cached_property
+    def crossed(self) -> np.ndarray:
+        """(pieces,) bool: the interface runs through the piece's cell."""
+        void = (self.fine.level_set >= 0)[self.fine.cells].any(axis=1)
+        return np.isin(self.cell, self.subcells.parent[void])
+
+    @cached_property
+    def partial(self) -> np.ndarray:
+        """(pieces,) bool: the piece is less than its cell."""
+        return self.crossed if self.trim is None else self.crossed | self.trim.trimmed[self.cell]
+
+    @cached_property
+    def holds(self) -> np.ndarray:
+        """(pieces, nodes of the element) bool: the node lies in the piece."""
+        holds = np.zeros((len(self.cell), len(self.subcells.element.points)), dtype=bool)
+        part, vertex = np.nonzero(self.fine.holds)
+        holds[self.piece[part], self.subcells.node[self.fine.cell[part], vertex]] = True
+        return holds
+
+    @property
+    def links(self) -> np.ndarray:
+        """(links, 2): pieces whose solids meet on the envelope's surface."""
+        pairs = self.piece[self.fine.links[:, :2]]
+        return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
+        if finer := self.second_order:
+            lagrange = self.reference.lagrange_at(finer.reference.points) / self.reference.weights
+            return finer.weights @ (finer.reference.weights[:, None] * lagrange)
+        weights = np.ones((len(self.cell), len(self.reference.weights)))
+        for cells in chunks(np.unique(self.cell[self.partial]), _AT_A_TIME):
+            pieces = np.flatnonzero(np.isin(self.cell, cells))
+            simplices = self._simplices(self.subcells_of(cells)[1], pieces)
+            weights[pieces] = clipped_weights(self.reference, simplices, len(pieces))
+        return weights
+
+    @cached_property
+    def fraction(self) -> np.ndarray:
+        """(pieces,): the share of the reference cell that the piece fills."""
+        return self.weights @ (self.reference.weights / self.reference.weights.sum())
+
+    def subcells_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """List the sub-cells of some cells: the place of each one's parent, and its number."""
+        return spans(self._first_subcells, cells)
+
+    def within(self, subcell: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Look at simplices of the sub-cells' splits, given by their vertices (n, corners).
+
+        Returns the piece in each, or −1; their corners' nodes in the element; and φ there.
+        """
+        fine, rows = self.fine, subcell[:, None]
+        piece = np.append(self.piece, -1)[fine.piece_at[rows, vertices].max(axis=1, initial=-1)]
+        return piece, self.subcells.node[rows, vertices], fine.level_set[fine.cells[rows, vertices]]
+
+    @cached_property
+    def _first_subcells(self) -> np.ndarray:
+        return np.searchsorted(self.subcells.parent, range(len(self.subcells.subdomain.cells) + 1))
+
+    def _simplices(self, subcells: np.ndarray, pieces: np.ndarray) -> Simplices:
+        """List the signed simplices that add up to some sub-cells. See `Shards.cones`."""
+        fine, cell = self.fine, self.subcells.reference
+        full = (
+            subcells if fine.trim is None else subcells[fine.trim.inside[fine.cells[subcells, 0]]]
+        )
+        count = fine.split.shape[1]
+        piece, nodes, phi = self.within(
+            full.repeat(count), fine.split[full].reshape(-1, cell.dim + 1)
+        )
+        corners, size = self.subcells.element.points[nodes], np.full(len(piece), 1 / count)
+        if fine.trim is not None:
+            owner, vertices, cones, shares = shadows(cell, fine.split, fine.trim, subcells)
+            more, nodes, values = self.within(subcells[owner], vertices)
+            piece, size = np.append(piece, more), np.append(size, shares)
+            corners = np.concatenate([corners, cones @ self.subcells.element.points[nodes]])
+            phi = np.concatenate([phi, np.einsum("ncv,nv->nc", cones, values)])
+        some = piece >= 0
+        rows = np.searchsorted(pieces, piece[some])
+        return Simplices(corners[some], phi[some], size[some] / 2**cell.dim, rows)
+
+
+def cut_nested(subcells: Subcells, level_set: np.ndarray) -> NestedCut:
+    """Find the pieces, from φ at the nodes of the sub-cells."""
+    fine = cut_mesh(subcells, level_set)
+    parent, count = subcells.parent[fine.cell], len(fine.cell)
+    part, vertex = np.nonzero(fine.holds)
+    nodes = parent[part] * len(subcells.element.points) + subcells.node[fine.cell[part], vertex]
+    holder = np.zeros(subcells.keys.size, np.int64)
+    holder[nodes] = part
+    links = fine.links[parent[fine.links[:, 0]] == parent[fine.links[:, 1]]]
+    ends = np.array([np.append(part, links[:, 0]), np.append(holder[nodes], links[:, 1])], np.int32)
+    graph = sparse.coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), (count, count))
+    labels = connected_components(graph, directed=False)[1]
+    first = np.unique(labels, return_index=True)[1]
+    return NestedCut(subcells, fine, first.argsort().argsort()[labels], parent[np.sort(first)])

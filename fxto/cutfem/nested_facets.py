@@ -1,0 +1,63 @@
+"""The solid parts of boundary facets, for a cut that is made on sub-cells."""
+
+import math
+
+import numpy as np
+
+from fxto.cutfem.moments import Simplices, clipped_weights
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.mesh.subdomain import Facets
+from fxto.runtime.chunks import spans
+
+
+class NestedFacetCut:
+    """Like a `SurfaceCut`. Unless it is on a grid, its weights belong to the facet's own points."""
+
+    def __init__(self, cut: NestedCut, facets: Facets) -> None:
+        on_grid = facets.shards is not None
+        self.reference = cut.reference if on_grid else cut.reference.facet
+        facet, piece, corners, phi, size = (_shards if on_grid else _faces)(cut, facets)
+        solid, base = (phi < 0).any(axis=1) & (piece >= 0), len(cut.cell) + 1
+        keys, row = np.unique(facet[solid] * base + piece[solid], return_inverse=True)
+        # For each part: its facet, and the piece of the cell that it bounds.
+        self.cell, self.piece = np.divmod(keys, base)
+        self.crossed = cut.crossed[self.piece]
+        simplices = Simplices(corners[solid], phi[solid], size[solid], row)
+        self.weights = clipped_weights(self.reference, simplices, len(keys))
+
+
+def _shards(cut: NestedCut, facets: Facets) -> tuple[np.ndarray, ...]:
+    """List the sub-cells' shards on the facets: facet, piece, corners, φ and relative size."""
+    subcells, trim = cut.subcells, cut.fine.trim
+    assert trim and subcells.triangle is not None and facets.triangle is not None
+    children = cut.subcells_of(np.unique(facets.cell))[1]
+    shards, triangle = trim.shards.of(children), subcells.triangle[trim.shards.rows_of(children)]
+    subcell, base = children[shards.owner], int(subcells.triangle.max(initial=0)) + 1
+    keys, wanted = subcells.parent[subcell] * base + triangle, facets.cell * base + facets.triangle
+    order = np.argsort(keys)  # a facet may be listed more than once
+    ends = np.column_stack([np.searchsorted(keys, wanted, s, order) for s in ("left", "right")])
+    facet, row = spans(ends.ravel(), 2 * np.arange(len(wanted)))
+    row = order[row]
+    subcell, corners = subcell[row], shards.corners[row]
+    piece, nodes, phi = cut.within(subcell, subcells.split[subcell, shards.parent[row]])
+    size = shards.area[row] / subcells.subdomain.cell_volume[facets.cell[facet]]
+    places = corners @ subcells.element.points[nodes]
+    return facet, piece, places, np.einsum("ncv,nv->nc", corners, phi), size
+
+
+def _faces(cut: NestedCut, facets: Facets) -> tuple[np.ndarray, ...]:
+    """List the same for those faces of the sub-cells' simplices that lie in the facets."""
+    element, cell = cut.subcells.element, cut.reference
+    facet, subcell = cut.subcells_of(facets.cell)
+    split = cut.subcells.split[subcell]
+    count = split.shape[1]
+    piece, nodes, phi = cut.within(subcell.repeat(count), split.reshape(-1, cell.dim + 1))
+    facet = facet.repeat(count)
+    nodes = element.reordered(facets.order).argsort(axis=1)[facet[:, None], nodes]
+    on_facet = np.isin(nodes, element.on_facet)
+    on_facet &= (is_face := on_facet.sum(axis=1) == cell.dim)[:, None]
+    places = element.from_vertices[:, cell.facets[0]] @ cell.facet.vertices
+    corners = places[nodes[on_facet].reshape(-1, cell.dim)]
+    size = np.abs(np.linalg.det(np.diff(corners, axis=1)))
+    size /= math.factorial(cell.dim - 1) * cell.facet.weights.sum()
+    return facet[is_face], piece[is_face], corners, phi[on_facet].reshape(-1, cell.dim), size

@@ -1,0 +1,45 @@
+"""The first and second derivatives of a field that is given at the vertices of a mesh."""
+
+import numpy as np
+from scipy import sparse
+
+from fxto.mesh.subdomain import Subdomain
+
+_CORRECTIONS = 8  # each about halves the error of a slope where the edges are one-sided
+
+
+class Slopes:
+    """Least squares along the edges around each node. All methods are collective."""
+
+    def __init__(self, subdomain: Subdomain) -> None:
+        self._halo, count, dim = subdomain.halo, len(subdomain.points), subdomain.dim
+        ends = subdomain.cells[subdomain.near][:, subdomain.reference.edges].reshape(-1, 2)
+        graph = sparse.coo_array((np.ones(len(ends), bool), tuple(ends.T)), (count, count)).tocsr()
+        self._start, self._end = (graph + graph.T)[: subdomain.owned_nodes].nonzero()
+        self._edges = edges = subdomain.points[self._end] - subdomain.points[self._start]
+        rows = np.ones(len(edges)), (self._start, np.arange(len(edges)))
+        self._sum = sparse.csr_array(rows, (subdomain.owned_nodes, len(edges)))
+        weighted = edges / np.sum(edges**2, axis=1, keepdims=True)
+        normal = self._sum @ (weighted[:, :, None] * edges[:, None]).reshape(-1, dim**2)
+        inverse = np.linalg.inv(normal.reshape(-1, dim, dim))
+        self._fit = np.einsum("nij,nj->ni", inverse[self._start], weighted)
+
+    def first(self, values: np.ndarray) -> np.ndarray:
+        """(local nodes, dim), from values at the local nodes.
+
+        Where the edges do not balance, curvature spoils a plain fit, and so is taken out of it.
+        """
+        rises, edges = values[self._end] - values[self._start], self._edges
+        slopes = self._fitted(rises)
+        for _ in range(_CORRECTIONS):
+            curving = np.einsum("ni,nij,nj->n", edges, self.second(slopes)[self._start], edges)
+            slopes = self._fitted(rises - curving / 2)
+        return slopes
+
+    def second(self, slopes: np.ndarray) -> np.ndarray:
+        """(local nodes, dim, dim), from the first derivatives."""
+        changes = slopes[self._end] - slopes[self._start]
+        return np.stack([self._fitted(it) for it in changes.T], axis=1)
+
+    def _fitted(self, rises: np.ndarray) -> np.ndarray:
+        return self._halo.extend(self._sum @ (self._fit * rises[:, None]))

@@ -1,0 +1,96 @@
+"""A smooth level set, through the values that it has at the nodes.
+
+It is the limit of a subdivision: each halving of the cells gives the new nodes the value of a cubic
+that has φ's values and slopes at the old ones. On a line of even cells that is Dubuc's four-point
+scheme, whose limit has a continuous slope.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fxto.cutfem.fitting import simplex_rule
+from fxto.cutfem.marching import clip, crossing
+from fxto.cutfem.slopes import Slopes
+from fxto.cutfem.subcells import Subcells
+from fxto.runtime.chunks import chunks, in_chunks
+from fxto.runtime.polygons import area_vectors
+from fxto.runtime.shared import SharedRows
+
+_NOISE = 1e-12  # of a cell: rounding differs with the ranks, and must not decide a node's side
+_FITS = 4  # passes; the first takes out the chords' mean gap, and the others their ripples
+_LEAST_AREA = 1e-3  # of a cell's side: a node with less of the surface around it hardly moves
+_AT_A_TIME = 5000  # sub-cells
+
+
+@dataclass(frozen=True)
+class Subdivided:
+    """φ at the nodes of the sub-cells."""
+
+    values: np.ndarray
+    # Cutting takes φ as linear on simplices, so its facets are chords of the surface. With these
+    # values they fit it by least squares, and the solid has the right volume.
+    for_cutting: np.ndarray
+
+
+def subdivided(subcells: Subcells, level_set: np.ndarray) -> Subdivided:
+    """Halve the cells of a smooth φ that is given at the local nodes. Collective."""
+    subdomain, slopes = subcells.subdomain, Slopes(subcells.subdomain).first(level_set)
+
+    def at_nodes(cells: np.ndarray) -> np.ndarray:
+        vertices, shares = subdomain.cells[cells], subcells.element.from_vertices
+        corners, slope = subdomain.points[vertices], slopes[vertices]
+        origin = corners[:, :1]
+        offsets = level_set[vertices] - np.sum(slope * (corners - origin), axis=2) / 2
+        rises = np.sum(shares @ slope * (subcells.node_points(cells) - origin), axis=2) / 2
+        return offsets @ shares.T + rises
+
+    quadratic = in_chunks(at_nodes, np.arange(len(subdomain.cells)))
+    values = np.ones(len(subcells.points))  # a lattice's shell also has other ranks' nodes
+    values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
+    noise = _NOISE * subdomain.comm.allreduce(subdomain.cell_size.min(initial=np.inf), min)
+    values[np.abs(values) < noise] = 0
+    return Subdivided(values, _fitted(subcells, quadratic, values, noise))
+
+
+def _fitted(
+    subcells: Subcells, quadratic: np.ndarray, values: np.ndarray, noise: float
+) -> np.ndarray:
+    """Move each value by the mean, over the facets around it, of φ's second-order interpolant."""
+    subdomain, values = subcells.subdomain, values.copy()
+    mine = subdomain.owns[subcells.parent]
+    # Ranks that have a node in common are found by its number alone.
+    sharing = SharedRows(subdomain.comm, subcells.node_id, subcells.node_id[:, None])
+    for _ in range(_FITS):
+        solid, sums = (values < 0)[subcells.cells], np.zeros((len(values), 3))
+        crossed = np.flatnonzero(mine & solid.any(axis=1) & ~solid.all(axis=1))
+        for some in chunks(crossed, _AT_A_TIME):
+            nodes, areas, misfits = _misfits(subcells, quadratic, values, some)
+            np.add.at(sums[:, 0], nodes, areas)
+            np.add.at(sums[:, 1], nodes, misfits)
+        sharing.add_up(sums)
+        values += sums[:, 1] / (sums[:, 0] + _LEAST_AREA)
+        values[np.abs(values) < noise] = 0
+    return values
+
+
+def _misfits(
+    subcells: Subcells, quadratic: np.ndarray, values: np.ndarray, chosen: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """On the facets in some sub-cells, give the nodes, ∫ N and ∫ N φ, as (facets, corners, 2)."""
+    facets, element = (
+        clip(subcells.cells, subcells.split, values, chosen, solid=False),
+        subcells.element,
+    )
+    nodes, dim = facets.nodes(subcells.cells), element.reference.dim
+    along = crossing(values, nodes)
+    shares = np.stack([1 - along, along], axis=2)
+    ends = element.points[subcells.node[facets.cell[:, None, None], facets.ends]]
+    corners = np.einsum("fce,fcei->fci", shares, ends)
+    points, weights = simplex_rule(dim - 1, 2)
+    shapes = element.values((points.T @ corners).reshape(-1, dim)).reshape(
+        len(nodes), len(weights), -1
+    )
+    phi = np.einsum("fqa,fa->fq", shapes, quadratic[subcells.parent[facets.cell]])
+    areas = shares * np.linalg.norm(area_vectors(corners), axis=1)[:, None, None]
+    return nodes, areas / dim, areas * (phi * weights @ points.T / weights.sum())[:, :, None]
