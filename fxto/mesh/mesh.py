@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -32,6 +33,13 @@ class Boundary:
     normal: np.ndarray  # (facets, dim), outward, of unit length
     area: np.ndarray  # (facets,)
     shards: Shards | None = None  # by facet, on a grid
+
+
+class Arcs(NamedTuple):
+    """The edges that a file of second order gives as curved."""
+
+    ends: np.ndarray  # (edges, 2) nodes, the lower first
+    sagitta: np.ndarray  # (edges, dim): from the middle of the straight edge to the curved one
 
 
 @dataclass(frozen=True)
@@ -70,6 +78,7 @@ class Mesh:
     excerpt: Excerpt | None = None  # on a lattice: where these cells stand in the whole mesh
     origin: Origin | None = None
     notes: FileNotes = field(default_factory=FileNotes)
+    arcs: Arcs | None = None  # the cells are straight, and their refinement follows these
 
     @property
     def dim(self) -> int:
@@ -324,6 +333,12 @@ class Mesh:
         def remaining[K](groups: dict[K, np.ndarray]) -> dict[K, np.ndarray]:
             return {name: new_node[f][(new_node[f] >= 0).all(1)] for name, f in groups.items()}
 
+        if (arcs := self.arcs) is not None:
+            edges = np.sort(self.cells[~removed][:, self.reference.edges], axis=2)
+            kept = np.isin(
+                *(it.astype(np.int64) @ [len(self.points), 1] for it in (arcs.ends, edges))
+            )
+            arcs = Arcs(new_node[arcs.ends[kept]], arcs.sagitta[kept])
         return Mesh(
             self.cell_type,
             self.points[used],
@@ -333,4 +348,5 @@ class Mesh:
             self.point_groups,
             remaining(self.faces),
             notes=self.notes,
+            arcs=arcs,
         )

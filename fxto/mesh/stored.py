@@ -16,7 +16,7 @@ from fxto.formats.gmsh.step_text import STEP_SUFFIXES, parse_step
 from fxto.formats.refusals import read_bytes
 from fxto.mesh.box import box_shell
 from fxto.mesh.grid import Grid, Lattice, immerse
-from fxto.mesh.mesh import Mesh
+from fxto.mesh.mesh import Arcs, Mesh
 from fxto.runtime.files import array_names
 from fxto.runtime.state import Arrays
 from fxto.runtime.stored import read_stored
@@ -43,6 +43,8 @@ def mesh_arrays(mesh: Mesh) -> Arrays:
         counts = np.subtract(mesh.excerpt.sites.shape, 1)
         return arrays | {"lattice_counts": counts, "box": mesh.bounds[1]}
     arrays |= {"points": mesh.points, "cells": mesh.cells}
+    if mesh.arcs is not None:
+        arrays |= {"arc_ends": mesh.arcs.ends, "arc_sagitta": mesh.arcs.sagitta}
     return arrays | _groups(mesh) | _pack("cad", mesh.faces)
 
 
@@ -97,7 +99,9 @@ def _from_arrays(arrays: Arrays) -> Mesh:
         cells, facets = _unpack("cell", arrays), _unpack("facet", arrays)
         faces = {int(face): nodes for face, nodes in _unpack("cad", arrays).items()}
         cell_type = str(arrays["cell_type"])
-        return Mesh(cell_type, arrays["points"], arrays["cells"], cells, facets, points, faces)
+        arcs = Arcs(arrays["arc_ends"], arrays["arc_sagitta"]) if "arc_ends" in arrays else None
+        groups = cells, facets, points, faces
+        return Mesh(cell_type, arrays["points"], arrays["cells"], *groups, arcs=arcs)
     surface: dict[str, Any] = {name: arrays[f"envelope_{name}"] for name in _ENVELOPE}
     bodies = {n.removeprefix("bodies_"): a for n, a in arrays.items() if n.startswith("bodies_")}
     envelope = Envelope(

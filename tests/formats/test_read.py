@@ -237,11 +237,11 @@ def remarks_on(path):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_every_format_warns_of_the_midside_nodes_that_it_drops(written, shape):
+def test_every_format_of_second_order_warns_of_the_first_order_that_it_is_solved_at(written, shape):
     for kind in (".msh", ".inp", "-small.bdf", ".vtu"):
         assert remarks_on(written / f"{shape}-1{kind}") == []
         (warning,) = remarks_on(written / f"{shape}-2{kind}")
-        assert re.match("mesh.file: the mid-side nodes .* dropped.* too stiff", warning)
+        assert re.match("mesh.file: the mid-side nodes .* first order.* too stiff", warning)
 
 
 def test_a_second_order_mesh_of_dolfinx_is_warned_of_in_memory_and_as_xdmf(tmp_path):

@@ -18,7 +18,7 @@ def remark_on_connectors(counts: Mapping[str, int]) -> None:
 def remark_on_midside_nodes() -> None:
     """Warn that cells of higher order are solved at first order."""
     warn(
-        "the mid-side nodes of its cells are dropped, and it is solved at first order. "
+        "the mid-side nodes of its cells only give their shape, and it is solved at first order. "
         "A mesh that was sized for second order then comes out too stiff, in bending by several "
         "times; use smaller cells, or raise verify.refinements"
     )

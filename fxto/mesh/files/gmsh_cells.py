@@ -5,11 +5,11 @@ from collections.abc import Sequence, Set
 
 import numpy as np
 
-from fxto.formats.meshes.left_out import remark_on_midside_nodes
 from fxto.formats.meshes.listing import FACET, SOLIDS, VERTEX_COUNT, VERTICES, rows_of
 from fxto.formats.meshes.msh import Block, Contents
 from fxto.formats.refusals import damaged, place, surface_only
 from fxto.mesh.files.cells import Body, choose_cell_type, make_body
+from fxto.mesh.files.midside import read_arcs
 from fxto.mesh.mesh import FileNotes, Mesh
 from fxto.runtime.remarks import remark
 
@@ -26,8 +26,7 @@ def to_mesh(contents: Contents, faces: Sequence[np.ndarray] = ()) -> Mesh:
     blocks = [block for block in contents.blocks if block.cell_type == cell_type]
     body = make_body(cell_type, _vertices(blocks), contents.tags, contents.points)
     dim, facet_type = body.points.shape[1], FACET[cell_type]
-    if any(block.nodes.shape[1] > VERTEX_COUNT[cell_type] for block in blocks):
-        remark_on_midside_nodes()
+    arcs = read_arcs(cell_type, body, (it.nodes for it in blocks), contents.tags, contents.points)
     _remark_on_the_rest(contents, cell_type, body)
 
     members = defaultdict(list)
@@ -46,6 +45,7 @@ def to_mesh(contents: Contents, faces: Sequence[np.ndarray] = ()) -> Mesh:
         point_groups,
         {n: body.facets(face[:, VERTICES[facet_type]]) for n, face in enumerate(faces, start=1)},
         notes=FileNotes(on_groups=warnings),
+        arcs=arcs,
     )
 
 

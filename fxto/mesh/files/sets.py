@@ -6,10 +6,10 @@ from collections.abc import Set
 import numpy as np
 
 from fxto.errors import InputError
-from fxto.formats.meshes.left_out import remark_on_midside_nodes
-from fxto.formats.meshes.listing import FACET, NO_NODE, VERTICES, Elements, Listing, rows_of
+from fxto.formats.meshes.listing import FACET, VERTICES, Elements, Listing, rows_of
 from fxto.formats.refusals import place
 from fxto.mesh.files.cells import Body, choose_cell_type, make_body
+from fxto.mesh.files.midside import read_arcs
 from fxto.mesh.files.node_sets import with_node_sets
 from fxto.mesh.files.ties import tied
 from fxto.mesh.mesh import FileNotes, Mesh
@@ -26,6 +26,11 @@ def to_mesh(listing: Listing) -> Mesh:
         return to_mesh(tied(listing, Mesh(cell_type, body.points, body.cells), body.tags))
     _check_the_rest(listing, blocks, cell_type, body)
     facets, facet_sets = _joined(blocks, FACET[cell_type])
+    nodes = [
+        np.hstack([block.vertices, block.midside])
+        for block in blocks
+        if block.cell_type == cell_type and block.midside is not None
+    ]
     mesh = Mesh(
         cell_type,
         body.points,
@@ -36,6 +41,7 @@ def to_mesh(listing: Listing) -> Mesh:
             _plane(listing.planes) if body.points.shape[1] == 2 else None,
             on_groups={name: (text,) for name, text in listing.on_sets.items()},
         ),
+        arcs=read_arcs(cell_type, body, nodes, listing.tags, listing.points),
     )
     node_sets = defaultdict(list)
     for block in blocks:
@@ -65,11 +71,9 @@ def _joined(blocks: list[Elements], cell_type: str) -> tuple[np.ndarray, dict[st
 
 
 def _check_the_rest(listing: Listing, blocks: list[Elements], cell_type: str, body: Body) -> None:
-    """Refuse or warn of the shells, beams and mid-side nodes that the analysis would lack."""
+    """Refuse or warn of the shells and beams that the analysis would lack."""
     for block in blocks:
         if block.cell_type == cell_type:
-            if block.midside is not None and (block.midside != NO_NODE).any():
-                remark_on_midside_nodes()
             continue
         off = block.vertices[~np.isin(block.vertices, body.tags)]
         if len(off) and block.cell_type != "point":
