@@ -335,9 +335,8 @@ class Mesh:
 
         if (arcs := self.arcs) is not None:
             edges = np.sort(self.cells[~removed][:, self.reference.edges], axis=2)
-            kept = np.isin(
-                *(it.astype(np.int64) @ [len(self.points), 1] for it in (arcs.ends, edges))
-            )
+            radix = np.array([len(self.points), 1], np.int64)
+            kept = np.isin(arcs.ends @ radix, edges @ radix)
             arcs = Arcs(new_node[arcs.ends[kept]], arcs.sagitta[kept])
         return Mesh(
             self.cell_type,

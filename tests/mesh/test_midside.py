@@ -26,7 +26,8 @@ for shape in SHAPES:
         geo.extrude([ring[1]], 0, 0, 1, [1], recombine=is_box)
     geo.synchronize()
     gmsh.model.mesh.generate(3)
-    gmsh.model.addPhysicalGroup(2 + shape.endswith("hedron"), [1 if shape.endswith("hedron") else ring[1][1]])
+    dim, body = (3, 1) if shape.endswith("hedron") else ring[1]
+    gmsh.model.addPhysicalGroup(dim, [body])
     gmsh.option.setNumber("Mesh.SecondOrderIncomplete", 1)
     gmsh.model.mesh.setOrder(2)
     for suffix in ("msh", "inp", "bdf"):
