@@ -54,7 +54,7 @@ np.savez(f"{folder}/volume.npz", x[:, :dim], cells.reshape(-1, dim + 1))
 
 def simplices(path, size, dim):
     """Points and cells of about that size. In 3D the surface moves by under a hundredth of it."""
-    for slack in (size / 100, size / 500):
+    for slack in size / np.array([100, 200, 500, 2000, 10_000]):
         with contextlib.suppress(subprocess.CalledProcessError):  # a knife edge crossed itself
             return filled(path, size, dim, slack)
     return filled(path, size, dim, 0.0)

@@ -24,6 +24,7 @@ from fxto.study.real import Errors, Verified
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
 from fxto.verify.cases import Extremes, find_extremes
+from fxto.verify.corners import corner_doubts
 from fxto.verify.fields import Solution, shown_solution
 from fxto.verify.forces import with_reactions
 
@@ -91,7 +92,7 @@ def check_design(
             shown_solution(study, analysis, mean, extremes),
             library_errors(study, analysis),
         )
-        doubts = study.doubts(analysis)
+        doubts, at_corners = study.doubts(analysis), corner_doubts(study, analysis, mean)
     del analysis  # its memory is needed for the finer meshes
     of_mesh, refinements = mesh_errors(
         study, shape.cut.level_set[: subdomain.owned_nodes], progress
@@ -102,6 +103,7 @@ def check_design(
     for name, response in study.state_responses.items():
         one_sided = [replace(doubt, side=response.refined_side) for doubt in stiff]
         mesh = of_mesh[name].unknown(*one_sided, *of_mass, *others)
+        mesh = replace(mesh, doubts=mesh.doubts + at_corners.get(name, ()))
         errors[name] = Errors(mesh, of_library[name], thinning, doubts[name])
     values = study.complete(shape, Batch(solved, {})).values
 

@@ -146,6 +146,24 @@ def test_a_slit_or_a_notch_under_a_cell_leaves_a_limit_undecided(cut, limit, tmp
     assert any("undecided" in text and "mesh.grid" in text for text in summary["warnings"])
 
 
+@pytest.mark.parametrize(
+    ("fillet", "limit", "verdict"), [(0, 3.2, "undecided"), (0, 8, "met"), (3, 3.2, "met")]
+)
+def test_a_sharp_corner_that_could_govern_is_named(fillet, limit, verdict, tmp_path):
+    """A bar steps down from 14 to 12, and then to a long neck of 5, whose stress of 2.4 governs."""
+    text = """Rectangle(1) = {0, 0, 0, 90, 14}; Rectangle(2) = {50, 5, 0, 200, 200, 30};
+    Rectangle(3) = {20, 12, 0, 100, 100, FILLET};
+    BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};"""
+    (found,), _ = judged(
+        mesh={"file": script(tmp_path, text.replace("FILLET", str(fillet))), "grid": 1},
+        support=[{"where": {"x": 0}, "fix": "x"}, {"where": {"y": 0}, "symmetry": True}],
+        load={"where": {"x": 90}, "pressure": -2.4},
+        constraint={"response": "peak_stress", "max": limit},
+    )
+    assert (found["verdict"], keys_of(found)) == (verdict, ["mesh.file"] * (verdict != "met"))
+    assert all("corner at (20, 12)" in reason["cause"] for reason in found["reasons"])
+
+
 def test_a_material_that_locks_leaves_a_limit_undecided():
     material = STEEL | {"nu": 0.499, "plane": "strain"}
     (found,), _ = judged(
