@@ -21,7 +21,7 @@ def corner_doubts(
     peaks = {name: it for name, it in extremes.items() if isinstance(it, PeakStress)}
     if not peaks:
         return {}
-    subdomain, doubts = study.subdomain, {}
+    subdomain, doubts = study.subdomain, dict[str, tuple[Doubt, ...]]()
     corners, nodes = _in_solid(study, analysis.system.cut.level_set)
     for name, peak in peaks.items():
         local = peak.local_peaks(analysis, states)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import ufl
 from cases import CELL_TYPES, UNIT, cantilever, irregular_mesh, script, stored_mesh
+from closed_forms import example
 from grids import box, rotation, stored_grid
 from marks import in_full
 from second_order import solved, system_of
@@ -225,3 +226,12 @@ def test_the_eye_of_a_pin_has_the_peak_that_calculix_finds(tmp_path):
         solver={"method": "iterative"},
     )
     assert solved(problem, tolerance=1e-5).peak() == pytest.approx(480, rel=0.05)
+
+
+@pytest.mark.parametrize("seed", [13, 20, 25, 35, 43, 56, 64, 86])
+def test_beams_with_mixed_features_have_their_closed_forms_on_their_own_cells(seed, tmp_path):
+    """These seeds have no scatter, and among them several cases, half models and grids."""
+    it = example(seed, tmp_path)
+    values = solved(it.problem(1.0), tolerance=1e-6).values
+    limited = [v for name, v in values.items() if name.startswith(it.limit["response"])]
+    assert it.side * max(it.side * v for v in limited) == pytest.approx(it.truth, rel=0.01)

@@ -92,3 +92,20 @@ def test_one_rank_and_three_agree(mesh, on_ranks, tmp_path):
     on_ranks(3, ON_RANKS, save(problem, tmp_path / "p.toml"), str(halvings), tmp_path / "three")
     expected = on_a_sponge(problem, halvings)
     np.testing.assert_allclose(json.loads((tmp_path / "three").read_text()), expected, rtol=1e-6)
+
+
+ON_A_STUB = """
+from mpi4py import MPI
+import numpy as np
+from cases import cantilever
+from second_order import solved
+
+load = {"body_force": (0, -1, 0)}
+problem = cantilever("hexahedron", (24, 4, 2), load=load, solver={"method": "iterative"})
+both = [solved(problem, lambda x: x[:, 0] - 0.3, 0, it) for it in (MPI.COMM_SELF, MPI.COMM_WORLD)]
+np.testing.assert_allclose(*([it.values["strain_energy"], it.peak()] for it in both), rtol=1e-6)
+"""
+
+
+def test_ranks_without_any_solid_take_part(on_ranks):
+    on_ranks(3, ON_A_STUB)
