@@ -104,7 +104,7 @@ def _proposal(study: Study, short: Trial[Any] | None, best: Trial[Any]) -> np.nd
 
 
 def _thickened(study: Study, trial: Trial[Any]) -> np.ndarray | None:
-    """None if it would not help."""
+    """Thicken towards the missed limits, unless all trials together could not reach them."""
     fall, missed = np.zeros(len(trial.level_set)), _missed(study, trial)
     if any(
         limit["confidence"] and None in limit["verified"]["errors"].values() for limit in missed
@@ -115,9 +115,9 @@ def _thickened(study: Study, trial: Trial[Any]) -> np.ndarray | None:
         if study.state_responses[limit["name"]].extreme:  # thickening a notch would only sharpen it
             way = way * _helpful(study, wanted * gradient)
         slope = study.ranks.group.allreduce(gradient @ way)
-        if not (wanted * slope > 0 and _OVERSHOOT * wanted / slope <= _MOST):
+        if not (wanted * slope > 0 and wanted / slope <= _TRIALS * _MOST):
             return None
-        fall = np.maximum(fall, _OVERSHOOT * wanted / slope * way)
+        fall = np.maximum(fall, min(_OVERSHOOT * wanted / slope, _MOST) * way)
     return np.maximum(trial.level_set - fall, study.parametrization.lower)
 
 

@@ -54,7 +54,9 @@ def sized_on(study, stress, confidence=None):
     return widths, sized(study, start, judge)
 
 
-@pytest.mark.parametrize(("needed", "power"), [(0.44, 1), (0.48, 1), (0.45, 2), (0.468, 2)])
+@pytest.mark.parametrize(
+    ("needed", "power"), [(0.44, 1), (0.48, 1), (0.45, 2), (0.468, 2), (0.55, 1)]
+)
 def test_a_part_ends_just_within_its_limit_from_either_side(needed, power):
     widths, width = sized_bar(lambda width: (needed / width) ** power)
     assert len(widths) > 1
