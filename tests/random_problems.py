@@ -9,8 +9,9 @@ from scipy.sparse.csgraph import connected_components
 import fxto
 from fxto.design.stored import read_design
 from fxto.mesh.box import box_mesh
+from fxto.mesh.cover import cover_cells
 from fxto.mesh.mesh import Mesh
-from fxto.mesh.regions import select_cells, select_facets, signed_distance
+from fxto.mesh.regions import select_facets, signed_distance
 
 
 def random_problem(seed, folder, iterations=4):
@@ -96,7 +97,8 @@ def run_and_examine(problem, folder):
     def nodes_of(region, on_surface):
         if on_surface:
             return mesh.cells[mesh.boundary.cell[select_facets(mesh, region, "")]].ravel()
-        return mesh.cells[select_cells(mesh, region, "")].ravel()
+        cover = cover_cells(mesh, region, "", snap=False)
+        return mesh.cells[cover.rows[cover.share > 0.5 * (cover.share.max() > 0.5)]].ravel()
 
     whole = [nodes_of(part.where, False) for part in problem.part]
     whole += [nodes_of(load.where, True) for load in problem.load if load.force]

@@ -79,6 +79,8 @@ def take_step(
                 return new, shape, footprint
             theta = np.where(study.parametrization.reaching(gaps), now.theta, new.theta)
             new = replace(new, theta=theta, offset=now.offset)
+            if now.ceiling is not None:  # the new θ had made some needless, and the old one has not
+                new.ceiling = np.minimum(now.ceiling, np.asarray(new.ceiling))
         elif comm.allreduce((breaking & ~blamed).any(), MPI.LOR):
             new, blamed = linked(study, new, breaking), blamed | breaking
         elif comm.allreduce(breaking.any(), MPI.LOR):

@@ -39,6 +39,12 @@ def test_a_core_does_not_hang_on_a_hair(tmp_path):
     assert run_and_examine(random_problem(1148, tmp_path, iterations=22), tmp_path)
 
 
+def test_a_step_that_is_held_back_keeps_its_ceilings(tmp_path):
+    """Without them, a link would break in every step of the settling, and all would be dropped."""
+    summary = fxto.run(random_problem(1116, tmp_path, iterations=60), tmp_path / "one")
+    assert "steps were dropped" not in " ".join(summary["warnings"])
+
+
 def test_a_thin_spot_that_thickens_does_not_stall_the_run(tmp_path):
     assert run_and_examine(random_problem(1185, tmp_path, iterations=60), tmp_path)
 
