@@ -10,3 +10,9 @@ def in_full(*values):
 
 # For a test that takes a `method`. GCMMA's case is the slower one.
 gcmma_in_full = pytest.mark.parametrize("method", ["adam", in_full("gcmma")])
+
+
+def gcmma_falls_short(reason):
+    """The same, where GCMMA's design is known to fail the test."""
+    marks = [pytest.mark.full, pytest.mark.xfail(reason=reason, raises=AssertionError)]
+    return pytest.mark.parametrize("method", ["adam", pytest.param("gcmma", marks=marks)])

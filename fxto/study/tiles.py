@@ -45,6 +45,9 @@ class Tiles:
         side, low = self.size * self.block, mesh.bounds[0]
         centres = in_chunks(lambda some: mesh.points[mesh.cells[some]].mean(axis=1), rows)
         places = np.floor((centres - low) / side + _ON_EDGE).astype(np.int64)
+        # On a grid a cell's centre may lie beyond the part, where no tile of it is.
+        last = np.ceil(mesh.extent / side - _ON_EDGE).astype(np.int64) - 1
+        places = places.clip(0, last.clip(0))
         return (places + 2**10) @ _STRIDES[: mesh.dim], low + (places + 0.5) * side
 
 

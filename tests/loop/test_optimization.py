@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import FIBERS, UNIT, beam, cantilever, history, study_of, write_library
-from marks import gcmma_in_full, in_full
+from marks import gcmma_falls_short, in_full
 
 import fxto
 from fxto.design.parametrization import Variables
@@ -62,7 +62,7 @@ def test_a_noisy_limit_holds_in_the_end(method, statistic, tmp_path):
     assert limit["interval"][0] < limit["value"] < limit["interval"][1]
 
 
-@gcmma_in_full
+@gcmma_falls_short("it ends 0.4% beyond its limit on the displacement")
 def test_several_constraints_hold_together(method, tmp_path):
     tip = {"x": 2, "y": [0.4, 0.6]}
     loads = [

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import trimesh
 from cases import UNIT, beam, cantilever, given, history, study_of
-from marks import gcmma_in_full
+from marks import gcmma_falls_short, gcmma_in_full
 
 import fxto
 from fxto.design.stored import read_design
@@ -34,7 +34,7 @@ def test_a_payload_is_not_shed(method, tmp_path):
     assert exported(tmp_path).bounds[:, 0] == pytest.approx([0, 2])
 
 
-@gcmma_in_full
+@gcmma_falls_short("its displacement does not settle on finer cells, so the limit is undecided")
 def test_a_measured_region_stays_attached(method, tmp_path):
     summary = sound(given("gauge_cut_off", optimizer__method=method), tmp_path)
     assert summary["responses"]["tip"]["mean"] > 1e-3

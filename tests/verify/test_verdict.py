@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cases import UNIT, cantilever, history, script
+from closed_forms import example
 
 import fxto
 from fxto.responses.doubt import Doubt
@@ -162,6 +163,14 @@ def test_a_sharp_corner_that_could_govern_is_named(fillet, limit, verdict, tmp_p
     )
     assert (found["verdict"], keys_of(found)) == (verdict, ["mesh.file"] * (verdict != "met"))
     assert all("corner at (20, 12)" in reason["cause"] for reason in found["reasons"])
+
+
+def test_cells_that_reach_out_of_the_part_have_the_tile_of_their_solid(tmp_path):
+    """This beam on a grid is one tile. A skin of another would double its peak in some layouts."""
+    it = example(950, tmp_path)
+    (found,) = fxto.evaluate(it.problem(1.25))["constraints"]
+    assert found["verdict"] == "met"
+    assert found["verified"]["value"] == pytest.approx(it.truth, rel=0.1)
 
 
 def test_a_material_that_locks_leaves_a_limit_undecided():
