@@ -31,9 +31,9 @@ from fxto.physics.rigid_motions import rigid_modes
 from fxto.responses.adjoint import open_analysis
 from fxto.responses.recovery import von_mises
 from fxto.responses.surface_stress import sampled_stresses
+from fxto.study.accuracy.second_order import second_order_systems
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
-from fxto.study.second_order import second_order_systems
 from fxto.study.study import make_library, make_study
 
 RADIUS, NU, TOLERANCE = 0.41, 0.3, 1e-5

@@ -2,15 +2,17 @@
 
 import itertools
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 from cases import study_of
 from mpi4py import MPI
 
+from fxto.cutfem.samples import sample_points
 from fxto.responses.adjoint import Equilibrium, open_analysis
 from fxto.responses.recovery import von_mises
-from fxto.responses.surface_stress import sampled_stresses
-from fxto.study.second_order import second_order_systems
+from fxto.responses.surface_stress import nodal_stress
+from fxto.study.accuracy.second_order import second_order_systems
 
 
 def solid(points):
@@ -21,7 +23,9 @@ def system_of(problem, level_set=solid, halvings=0, comm=MPI.COMM_SELF):
     """The study and the system, for a function that gives φ at the problem's own nodes."""
     study = study_of(problem, comm)[0]
     at_nodes = level_set(study.subdomain.points[: study.subdomain.owned_nodes])
-    return next(itertools.islice(second_order_systems(study, at_nodes), halvings, None))
+    return next(
+        itertools.islice(second_order_systems(study, study.part_of(at_nodes)), halvings, None)
+    )
 
 
 @dataclass
@@ -32,7 +36,11 @@ class Solved:
     steps: int
 
     def stresses(self):
-        return sampled_stresses(self.system, self.state.data)
+        system, space = self.system, self.system.space
+        owned = system.solid.piece[system.model.subdomain.owns[system.solid.cell]]
+        found, nodal = sample_points(system.cut, owned), nodal_stress(system, self.state.data)
+        stress = np.einsum("na,nak->nk", space.element.values(found.local), nodal[found.piece])
+        return SimpleNamespace(points=found.values(space, space.points), stress=stress)
 
     def peak(self, where=lambda points: slice(None)):
         found = self.stresses()

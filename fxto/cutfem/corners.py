@@ -4,16 +4,24 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.marching import clip, positions
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.samples import sample_points
+from fxto.mesh.reference import shape_values
 from fxto.mesh.subdomain import Subdomain
 
 
 def solid_corners(
-    subdomain: Subdomain, cut: Cut, pieces: np.ndarray
+    subdomain: Subdomain, cut: Cut | NestedCut, pieces: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each corner, the place of its piece among the rising `pieces`, and its coordinates.
 
     Where an envelope and the interface cross within a cell, that edge's own corners are left out.
     """
+    if isinstance(cut, NestedCut):
+        found = sample_points(cut, pieces)
+        corners = subdomain.points[subdomain.cells[cut.cell[found.piece]]]
+        places = np.einsum("nv,nvi->ni", shape_values(subdomain.reference, found.local), corners)
+        return np.searchsorted(pieces, found.piece), places
     cells, trim = np.unique(cut.cell[pieces]), cut.trim
     solid = clip(cut.cells, cut.split, cut.level_set, cells, solid=True)
     ends, piece = solid.nodes(cut.cells), cut.piece_of(solid)[:, None].repeat(subdomain.dim + 1, 1)

@@ -47,6 +47,16 @@ def positions(points: np.ndarray, level_set: np.ndarray, ends: np.ndarray) -> np
     return start + crossing(level_set, ends)[..., None] * (points[ends[..., 1]] - start)
 
 
+def edge_zeros(corners: np.ndarray, phi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find where φ (n, corners) changes sides on the edges of simplices (n, corners, dim).
+
+    Returns the rising number of each zero's simplex, and its place.
+    """
+    row, a, b = np.nonzero((phi < 0)[:, :, None] & (phi >= 0)[:, None])
+    along = phi[row, a] / (phi[row, a] - phi[row, b])
+    return row, corners[row, a] + along[:, None] * (corners[row, b] - corners[row, a])
+
+
 @cache
 def clipping_cases(dim: int, solid: bool) -> tuple[np.ndarray, np.ndarray]:
     """For each pattern of signs, the number of fragments and their corners.

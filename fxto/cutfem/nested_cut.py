@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fxto.cutfem.cut import Cut, cut_mesh
 from fxto.cutfem.moments import Simplices, clipped_weights
+from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.trimmed import shadows
 from fxto.mesh.reference import Reference
@@ -26,6 +27,7 @@ class NestedCut:
     fine: Cut  # of the sub-cells
     piece: np.ndarray  # (pieces of `fine`,): the piece that each is a part of
     cell: np.ndarray  # (pieces,)
+    level_set: np.ndarray  # at the nodes of the sub-cells, before it was fitted for cutting
     second_order: "NestedCut | None" = None  # if this one is for first-order elements
 
     @property
@@ -58,6 +60,22 @@ class NestedCut:
         part, vertex = np.nonzero(self.fine.holds)
         holds[self.piece[part], self.subcells.node[self.fine.cell[part], vertex]] = True
         return holds
+
+    @cached_property
+    def piece_at(self) -> np.ndarray:
+        """(cells, vertices): the piece in the sub-cell at each solid vertex, or −1."""
+        fine, subcells, count = self.fine, self.subcells, len(self.reference.vertices)
+        subcell, vertex = np.nonzero((subcells.node < count) & (fine.level_set < 0)[fine.cells])
+        own = fine.piece_at[subcell, vertex]
+        part = np.where(own < 0, fine.piece_at[subcell].max(axis=1, initial=-1), own)
+        found = np.full(subcells.subdomain.cells.shape, -1)
+        at = subcells.parent[subcell], subcells.node[subcell, vertex]
+        found[at] = np.append(self.piece, -1)[part]
+        return found
+
+    def vertices_of(self, pieces: np.ndarray) -> np.ndarray:
+        """List the solid nodes of the pieces in a mask, with repeats."""
+        return self.subcells.subdomain.cells[np.append(pieces, False)[self.piece_at]]
 
     @property
     def links(self) -> np.ndarray:
@@ -122,9 +140,9 @@ class NestedCut:
         return Simplices(corners[some], phi[some], size[some] / 2**cell.dim, rows)
 
 
-def cut_nested(subcells: Subcells, level_set: np.ndarray) -> NestedCut:
-    """Find the pieces, from φ at the nodes of the sub-cells."""
-    fine = cut_mesh(subcells, level_set)
+def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:
+    """Find the pieces."""
+    fine = cut_mesh(subcells, level_set.for_cutting)
     parent, count = subcells.parent[fine.cell], len(fine.cell)
     part, vertex = np.nonzero(fine.holds)
     nodes = parent[part] * len(subcells.element.points) + subcells.node[fine.cell[part], vertex]
@@ -135,4 +153,5 @@ def cut_nested(subcells: Subcells, level_set: np.ndarray) -> NestedCut:
     graph = sparse.coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), (count, count))
     labels = connected_components(graph, directed=False)[1]
     first = np.unique(labels, return_index=True)[1]
-    return NestedCut(subcells, fine, first.argsort().argsort()[labels], parent[np.sort(first)])
+    piece = first.argsort().argsort()[labels]
+    return NestedCut(subcells, fine, piece, parent[np.sort(first)], level_set.values)

@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
+from fxto.cutfem.marching import edge_zeros
 from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.cutfem.nested_cut import NestedCut
+from fxto.mesh.reference import shape_values
 from fxto.mesh.subdomain import Facets
 from fxto.runtime.chunks import spans
 
@@ -24,6 +26,20 @@ class NestedFacetCut:
         self.crossed = cut.crossed[self.piece]
         simplices = Simplices(corners[solid], phi[solid], size[solid], row)
         self.weights = clipped_weights(self.reference, simplices, len(keys))
+
+
+def interface_edges(cut: NestedCut, facets: Facets) -> tuple[np.ndarray, np.ndarray]:
+    """Find where the interface meets some facets: each edge's facet, and its ends (n, 2, dim).
+
+    In 2D an edge is a point.
+    """
+    subdomain, on_grid = cut.subcells.subdomain, facets.shards is not None
+    facet, _, corners, phi, _ = (_shards if on_grid else _faces)(cut, facets)
+    row, zeros = edge_zeros(corners, phi)
+    shares = shape_values(subdomain.reference if on_grid else subdomain.reference.facet, zeros)
+    places = np.einsum("nv,nvi->ni", shares, subdomain.points[facets.nodes[facet[row]]])
+    each = subdomain.dim - 1
+    return facet[row[::each]], np.stack([places[::each], places[each - 1 :: each]], axis=1)
 
 
 def _shards(cut: NestedCut, facets: Facets) -> tuple[np.ndarray, ...]:

@@ -1,13 +1,18 @@
 """Points on the surface of a solid and within it, and the values of a field there."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.cutfem.marching import clip, crossing
+from fxto.cutfem.marching import clip, crossing, edge_zeros
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.space import Space
-from fxto.runtime.chunks import in_chunks
+from fxto.mesh.reference import shape_values
+from fxto.runtime.chunks import chunks, in_chunks
+
+_AT_A_TIME = 2000  # cells
+_APART = 12  # corners count as one if they round to the same such share of their cell
 
 
 @dataclass(frozen=True)
@@ -28,40 +33,64 @@ class Points:
 
         return in_chunks(at, self.piece, self.local)
 
-    def gradients(self, space: Space, field: np.ndarray) -> np.ndarray:
-        """(n, components, dim): differentiate such a field."""
-
-        def at(piece: np.ndarray, local: np.ndarray) -> np.ndarray:
-            slopes, unknowns = space.element.gradients(local), space.of_piece[piece]
-            jacobian = space.points[unknowns].swapaxes(1, 2) @ slopes
-            return field[unknowns].swapaxes(1, 2) @ slopes @ np.linalg.inv(jacobian)
-
-        return in_chunks(at, self.piece, self.local)
-
 
 def sample_points(cut: NestedCut, pieces: np.ndarray) -> Points:
     """Cover some pieces and their surface with points that are at most half a cell apart.
 
-    They are the nodes that a piece holds, and the centres of its surface's facets.
+    They are the nodes that a piece holds, and the corners of its surface's facets.
     """
-    fine, nodes = cut.fine, cut.subcells.element.points
     row, node = np.nonzero(cut.holds[pieces])
-    found = [(pieces[row], nodes[node])]
-    subcells = cut.subcells_of(np.unique(cut.cell[pieces[cut.partial[pieces]]]))[1]
-
-    facets = clip(fine.cells, fine.split, fine.level_set, subcells, solid=False)
-    if fine.trim is not None:
-        facets = facets[fine.trim.inside[facets.nodes(fine.cells)].all(axis=(1, 2))]
-    ends = nodes[cut.subcells.node[facets.cell[:, None, None], facets.ends]]
-    along = crossing(fine.level_set, facets.nodes(fine.cells))[..., None]
-    centres = (ends[:, :, 0] + along * (ends[:, :, 1] - ends[:, :, 0])).mean(axis=1)
-    found.append((cut.piece[fine.piece_of(facets)], centres))
-
-    if fine.trim is not None:
-        shards = fine.trim.shards.of(subcells)
-        subcell, centres = subcells[shards.owner], shards.corners.mean(axis=1)
-        piece, corners, phi = cut.within(subcell, fine.split[subcell, shards.parent])
-        solid = np.sum(centres * phi, axis=1) < 0
-        found.append((piece[solid], np.einsum("nv,nvi->ni", centres, nodes[corners])[solid]))
-    points = Points(*map(np.concatenate, zip(*found, strict=True)))
+    found = [Points(pieces[row], cut.subcells.element.points[node])]
+    for cells in chunks(np.unique(cut.cell[pieces[cut.partial[pieces]]]), _AT_A_TIME):
+        subcells = cut.subcells_of(cells)[1]
+        corners = joined([_on_interface(cut, subcells), *_on_envelope(cut, subcells)])
+        places = np.rint(_APART * corners.local).astype(np.int64)
+        keys = corners.piece * (_APART + 1) ** 3 + places @ (_APART + 1) ** np.arange(len(places.T))
+        found.append(corners[np.unique(keys, return_index=True)[1]])
+    points = joined(found)
     return points[np.isin(points.piece, pieces)]
+
+
+def gauss_points(cut: NestedCut, subcells: np.ndarray) -> tuple[Points, np.ndarray]:
+    """Give a rule with positive weights for the solid in some sub-cells, as shares of their cells.
+
+    Where a sub-cell is cut, some of its points lie just outside the solid.
+    """
+    fine, cell = cut.fine, cut.subcells.reference
+    parts = np.flatnonzero(np.isin(fine.cell, subcells))
+    weights = (fine.weights[parts] * cell.weights).clip(0)
+    weights *= (fine.fraction[parts] / (weights.sum(axis=1) + 1e-300))[:, None] / 2**cell.dim
+    corners = cut.subcells.element.points[cut.subcells.node[fine.cell[parts]]]
+    local = (shape_values(cell, cell.points) @ corners).reshape(-1, cell.dim)
+    return Points(cut.piece[parts].repeat(len(cell.points)), local), weights.ravel()
+
+
+def joined(parts: Sequence[Points]) -> Points:
+    return Points(
+        np.concatenate([it.piece for it in parts]), np.concatenate([it.local for it in parts])
+    )
+
+
+def _on_interface(cut: NestedCut, subcells: np.ndarray) -> Points:
+    fine, nodes = cut.fine, cut.subcells.element.points
+    facets = clip(fine.cells, fine.split, fine.level_set, subcells, solid=False)
+    edges, piece = facets.nodes(fine.cells), np.append(cut.piece, -1)[fine.piece_of(facets)]
+    ends = nodes[cut.subcells.node[facets.cell[:, None, None], facets.ends]]
+    along = crossing(fine.level_set, edges)[..., None]
+    inside = (along[..., 0] >= 0) if fine.trim is None else fine.trim.inside[edges].all(axis=2)
+    corners = ends[:, :, 0] + along * (ends[:, :, 1] - ends[:, :, 0])
+    return Points(piece[np.nonzero(inside)[0]], corners[inside])
+
+
+def _on_envelope(cut: NestedCut, subcells: np.ndarray) -> Iterator[Points]:
+    """The solid corners of the envelope's triangles, and the points where they leave the solid."""
+    if cut.fine.trim is None:
+        return
+    shards = cut.fine.trim.shards.of(subcells)
+    subcell = subcells[shards.owner]
+    piece, nodes, phi = cut.within(subcell, cut.fine.split[subcell, shards.parent])
+    corners = shards.corners @ cut.subcells.element.points[nodes]
+    phi = np.einsum("ncv,nv->nc", shards.corners, phi)
+    yield Points(piece[np.nonzero(phi < 0)[0]], corners[phi < 0])
+    row, zeros = edge_zeros(corners, phi)
+    yield Points(piece[row], zeros)

@@ -15,7 +15,6 @@ from fxto.cutfem.slopes import Slopes
 from fxto.cutfem.subcells import Subcells
 from fxto.runtime.chunks import chunks, in_chunks
 from fxto.runtime.polygons import area_vectors
-from fxto.runtime.shared import SharedRows
 
 _NOISE = 1e-12  # of a cell: rounding differs with the ranks, and must not decide a node's side
 _FITS = 4  # passes; the first takes out the chords' mean gap, and the others their ripples
@@ -33,24 +32,53 @@ class Subdivided:
     for_cutting: np.ndarray
 
 
-def subdivided(subcells: Subcells, level_set: np.ndarray) -> Subdivided:
-    """Halve the cells of a smooth φ that is given at the local nodes. Collective."""
-    subdomain, slopes = subcells.subdomain, Slopes(subcells.subdomain).first(level_set)
+def subdivided(subcells: Subcells, level_set: np.ndarray, smooth: bool = True) -> Subdivided:
+    """Halve the cells of a φ that is given at the local nodes. Collective.
+
+    Unless it is to be `smooth`, it stays linear on the cells' simplices.
+    """
+    subdomain, values = subcells.subdomain, np.ones(len(subcells.points))
+    noise = _NOISE * subdomain.comm.allreduce(subdomain.cell_size.min(initial=np.inf), min)
+    quadratic = (_cubic if smooth else _linear)(subcells, level_set)
+    # A lattice's shell also has other ranks' nodes, which stay void.
+    values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
+    values[np.abs(values) < noise] = 0
+    return Subdivided(values, _fitted(subcells, quadratic, values, noise) if smooth else values)
+
+
+def _cubic(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:
+    """(cells, nodes of the element). Far from the interface it is linear, and makes no other."""
+    subdomain, shares = subcells.subdomain, subcells.element.from_vertices
+    slopes, side = Slopes(subdomain).first(level_set), np.sign(0.5 - (level_set < 0))
+    owned = side[: subdomain.owned_nodes]
+    near = subdomain.halo.extend(subdomain.largest_nearby(owned) + subdomain.largest_nearby(-owned))
 
     def at_nodes(cells: np.ndarray) -> np.ndarray:
-        vertices, shares = subdomain.cells[cells], subcells.element.from_vertices
+        vertices = subdomain.cells[cells]
         corners, slope = subdomain.points[vertices], slopes[vertices]
         origin = corners[:, :1]
-        offsets = level_set[vertices] - np.sum(slope * (corners - origin), axis=2) / 2
-        rises = np.sum(shares @ slope * (subcells.node_points(cells) - origin), axis=2) / 2
-        return offsets @ shares.T + rises
+        offsets = np.sum(slope * (corners - origin), axis=2) @ shares.T
+        rises = np.sum(shares @ slope * (subcells.node_points(cells) - origin), axis=2)
+        is_near = near[vertices] @ shares.T > 0
+        return level_set[vertices] @ shares.T + is_near * (rises - offsets) / 2
 
-    quadratic = in_chunks(at_nodes, np.arange(len(subdomain.cells)))
-    values = np.ones(len(subcells.points))  # a lattice's shell also has other ranks' nodes
-    values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
-    noise = _NOISE * subdomain.comm.allreduce(subdomain.cell_size.min(initial=np.inf), min)
-    values[np.abs(values) < noise] = 0
-    return Subdivided(values, _fitted(subcells, quadratic, values, noise))
+    return in_chunks(at_nodes, np.arange(len(subdomain.cells)))
+
+
+def _linear(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:
+    """The same for a faceted part: each node lies midway on an edge of its cell's split."""
+    subdomain, element = subcells.subdomain, subcells.element
+    first, second = np.triu_indices(subdomain.dim + 1)
+
+    def at_nodes(cells: np.ndarray) -> np.ndarray:
+        at_vertices, split = level_set[subdomain.cells[cells]], subdomain.split[cells]
+        a, b = (split[..., ends].reshape(len(cells), -1) for ends in (first, second))
+        nodes = element.node_at((element.points[a] + element.points[b]) / 2)
+        values, rows = at_vertices @ element.from_vertices.T, np.arange(len(cells))[:, None]
+        values[rows, nodes] = (at_vertices[rows, a] + at_vertices[rows, b]) / 2
+        return values
+
+    return in_chunks(at_nodes, np.arange(len(subdomain.cells)))
 
 
 def _fitted(
@@ -59,8 +87,6 @@ def _fitted(
     """Move each value by the mean, over the facets around it, of φ's second-order interpolant."""
     subdomain, values = subcells.subdomain, values.copy()
     mine = subdomain.owns[subcells.parent]
-    # Ranks that have a node in common are found by its number alone.
-    sharing = SharedRows(subdomain.comm, subcells.node_id, subcells.node_id[:, None])
     for _ in range(_FITS):
         solid, sums = (values < 0)[subcells.cells], np.zeros((len(values), 3))
         crossed = np.flatnonzero(mine & solid.any(axis=1) & ~solid.all(axis=1))
@@ -68,7 +94,7 @@ def _fitted(
             nodes, areas, misfits = _misfits(subcells, quadratic, values, some)
             np.add.at(sums[:, 0], nodes, areas)
             np.add.at(sums[:, 1], nodes, misfits)
-        sharing.add_up(sums)
+        subcells.sharing.add_up(sums)
         values += sums[:, 1] / (sums[:, 0] + _LEAST_AREA)
         values[np.abs(values) < noise] = 0
     return values

@@ -15,6 +15,7 @@ from fxto.mesh.reference import Reference
 from fxto.mesh.refinement import Refined, refine
 from fxto.mesh.subdomain import Subdomain
 from fxto.mesh.trim import Trim
+from fxto.runtime.shared import SharedRows
 
 _STRAIGHT = 1e-9  # of a cell: a node this near to the middle of its edge does not curve it
 
@@ -24,6 +25,8 @@ class Subcells:
     """They come in the order of their parents. A grid has only those that its envelope touches."""
 
     subdomain: Subdomain
+    refined: Mesh  # the whole mesh of sub-cells; of a lattice, its shell
+    cell_id: np.ndarray  # (sub-cells,): the number in that
     points: np.ndarray  # (nodes, dim)
     node_id: np.ndarray  # (nodes,): the number in the whole refined mesh
     cells: np.ndarray  # (sub-cells, vertices)
@@ -46,7 +49,7 @@ class Subcells:
     def curved(self) -> np.ndarray:
         """(local cells,) bool: the cell follows a curved face."""
         subdomain = self.subdomain
-        if self.trim is not None or subdomain.is_lattice:
+        if self.refined.excerpt:
             return np.zeros(len(subdomain.cells), dtype=bool)
         straight = self.element.from_vertices @ subdomain.points[subdomain.cells]
         gap = np.abs(self.points[self.keys] - straight).max(axis=(1, 2), initial=0)
@@ -56,6 +59,11 @@ class Subcells:
     def is_curved(self) -> bool:
         """Whether any rank has such a cell. Collective when first asked."""
         return bool(self.subdomain.comm.allreduce(int(self.curved.sum())))
+
+    @cached_property
+    def sharing(self) -> SharedRows:
+        """Sums over the ranks that have a node in common. Collective when first asked."""
+        return SharedRows(self.subdomain.comm, self.node_id, self.node_id[:, None])
 
     def node_points(self, cells: np.ndarray) -> np.ndarray:
         """(n, nodes of the element, dim): locate the nodes of some local cells."""
@@ -94,7 +102,8 @@ def _of_file(fine: Refined, subdomain: Subdomain) -> Subcells:
     node = quadratic.node_at(fine.reference.vertices[ends].mean(axis=2))
     keys = np.empty((len(subdomain.cells), len(quadratic.points)), np.int64)
     keys[parent[:, None], node] = cells
-    return Subcells(subdomain, fine.points[used], used, cells, fine.split[rows], parent, node, keys)
+    arrays = rows, fine.points[used], used, cells, fine.split[rows], parent, node, keys
+    return Subcells(subdomain, fine, *arrays)
 
 
 def _of_lattice(mesh: Mesh, shell: Mesh, subdomain: Subdomain) -> Subcells:
@@ -113,9 +122,8 @@ def _of_lattice(mesh: Mesh, shell: Mesh, subdomain: Subdomain) -> Subcells:
     node = quadratic.node_at((vertices[:, None] + vertices) / 2)[child]
     keys = lowest[:, None] + (2 * quadratic.points).astype(np.int64) @ sites.strides
     split = fine.split[rows] if fine.is_folded else fine.split[: len(rows)]
-    subcells = Subcells(
-        subdomain, fine.points, fine.node_id, fine.cells[rows], split, parent, node, keys
-    )
+    arrays = numbers, fine.points, fine.node_id, fine.cells[rows], split, parent, node, keys
+    subcells = Subcells(subdomain, shell, *arrays)
     if not isinstance(fine, Grid):
         return subcells
     triangle = fine.triangle[fine.shards.rows_of(rows)]

@@ -9,7 +9,7 @@ from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.stored import mesh_arrays, read_mesh
-from fxto.runtime.chunks import chunks
+from fxto.runtime.chunks import chunks, in_chunks
 from fxto.runtime.files import read_rows
 from fxto.runtime.ranks import even_share
 from fxto.runtime.spool import Rows, write_rows
@@ -48,17 +48,19 @@ class DesignFile:
         excerpt = self.mesh.excerpt
         return self.read(excerpt.sites.cells_within(low, high) if excerpt else self.mesh.cell_id)
 
-    def around_surface(self) -> StoredDesign:
-        """On at least the cells that the part's surface runs through, without its fixed parts."""
+    def around_surface(self, rings: int = 0) -> StoredDesign:
+        """On at least the cells of the part's surface, and so many `rings` of cells around them."""
         mesh, cells = self.mesh, np.arange(self.mesh.cell_count)
         if mesh.excerpt is None or mesh.dim == 2 or read_rows(self.path, "fixed", cells).any():
             return self.read(cells)
         solid = read_rows(self.path, "level_set", np.arange(mesh.node_count)) < 0
-        crossed = [cells[:0]]
-        for some in chunks(cells):
-            sides = solid[mesh.excerpt.sites.vertices(some)]
-            crossed.append(some[sides.any(axis=1) & ~sides.all(axis=1)])
-        return self.read(np.concatenate(crossed))
+        vertices = mesh.excerpt.sites.vertices
+        chosen = in_chunks(lambda some: np.ptp(1 * solid[vertices(some)], axis=1) > 0, cells)
+        for _ in range(rings):
+            reached = np.zeros(len(solid), dtype=bool)
+            reached[vertices(cells[chosen])] = True
+            chosen = in_chunks(lambda some, at=reached: at[vertices(some)].any(axis=1), cells)
+        return self.read(cells[chosen])
 
 
 def open_design(folder: Path) -> DesignFile:

@@ -4,9 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 from manifold3d import CrossSection, Manifold, Mesh64
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import RunError
 from fxto.formats.cad.envelope import Envelope
+from fxto.geometry.needles import uncollapsed
 from fxto.geometry.surface import Surface, interface_surface, without_flakes
 from fxto.mesh.grid import Grid, Lattice
 from fxto.mesh.mesh import Mesh
@@ -24,7 +27,7 @@ def cad_part(
     envelope: Envelope | None = None,
 ) -> Surface:
     """A 3D surface; a 2D part is extruded by `thickness`. `envelope` may be fewer solids."""
-    envelope, size = envelope or grid.envelope, grid.lattice.spacing
+    envelope, size = envelope or grid.envelope, grid.original.typical_size
     shapes = [
         _design(grid, level_set),
         Surface(envelope.points, envelope.triangles[envelope.outer]),
@@ -37,10 +40,22 @@ def cad_part(
         outlines = [o for s in part.decompose() if s.area() > flake for o in s.to_polygons()]
         part = CrossSection(outlines).simplify(_NEEDLE * size).extrude(thickness)
     else:
-        part = part.simplify(_NEEDLE * size)
+        part = _without_needles(part.simplify(_NEEDLE * size), _NEEDLE * size)
     surface = as_surface(part)
     surface = Surface(surface.points + np.append(centre, 0)[:3], surface.faces)
     return surface if grid.dim == 2 else without_flakes(surface, flake)
+
+
+def _without_needles(solid: Manifold, least: float) -> Manifold:
+    """Merge the ends of short edges. Simplifying spares those along the envelope's faces."""
+    surface = as_surface(solid)
+    ends = surface.faces[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)
+    ends = ends[np.linalg.norm(np.diff(surface.points[ends], axis=1)[:, 0], axis=1) < least]
+    links = sparse.coo_array((np.ones(len(ends)), tuple(ends.T)), (len(surface.points),) * 2)
+    _, first, group = np.unique(connected_components(links)[1], True, True)
+    faces = uncollapsed(group[surface.faces]).astype(np.uint64)
+    merged = Manifold(Mesh64(surface.points[first], faces))
+    return solid if merged.is_empty() else merged.simplify(least)
 
 
 def _design(grid: Grid, level_set: np.ndarray) -> Surface:

@@ -5,18 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from fxto.loop.hot_spots import HotSpots, OnFinerMeshes, emphasize, local_peaks
+from fxto.loop.hot_spots import HotSpots, emphasize, local_peaks, settled_peaks
 from fxto.problem.goals import Constraint
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Emphasis, Shape
 from fxto.responses.statistics import Estimate
+from fxto.study.accuracy.mesh_error import refine
 from fxto.study.library_error import library_errors
-from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import silent
 from fxto.study.quantities import peak_names
 from fxto.study.real import Errors
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
+from fxto.study.tidying import smoothed
 
 _TOLERANCE = 1e-3
 _SPARE, _SPARE_OF_PEAK = 0.005, 0.025  # for the noise of the last steps and of the final check
@@ -65,20 +66,25 @@ def real_over_mesh(
     """
     limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
     limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
-    finer, factors = OnFinerMeshes(), {}
-    of_mesh = mesh_errors(study, level_set, silent, finer)[0]
-    if (halvings := len(finer.levels) - 1) > 0:  # a peak is carried on by one more
-        emphasize(study, spots.of_mesh, finer.levels[-1], finer.levels[0], 1 + 1 / halvings)
+    part, factors = study.part_of(smoothed(study, level_set)), {}
+    refinement = refine(study, part, silent)
+    of_mesh = refinement.errors
+    with study.analysis(part, _TOLERANCE) as analysis:
+        of_part = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
     with study.analysis(study.shape_of(level_set), _TOLERANCE) as analysis:
-        values = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
+        states = analysis.solve([study.sampler.mean()])
+        values, real_peaks = analysis.values(states)[:, 0], settled_peaks(study, refinement.peaks)
+        emphasize(study, spots.of_mesh, real_peaks, local_peaks(study, analysis, states))
         if any(limit.held_with for _, limit in limits):
             of_library = library_errors(study, analysis)
         raised = _raised_by(spots.on_part(study), study, analysis, samples)
     for named, limit in limits:
-        mean = float(values[list(study.state_responses).index(named.name)])
+        row = list(study.state_responses).index(named.name)
+        mean = float(of_part[row])
         tail = named.side * _TAIL * of_mesh[named.name].deviation * (limit.statistic != "mean")
         value = mean + tail
-        real, seen = of_mesh[named.name].corrected(mean, tail), value * raised.get(named.name, 1.0)
+        real = of_mesh[named.name].corrected(mean, tail)
+        seen = (float(values[row]) + tail) * raised.get(named.name, 1.0)
         is_peak = named.name in peak_names(study.quantities)
         if limit.held_with:
             spare = (_SPARE_OF_PEAK if is_peak else _SPARE) * abs(value)

@@ -10,12 +10,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fxto.design.parametrization import Variables
-from fxto.mesh.mesh import Mesh
-from fxto.mesh.refinement import same_nodes
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Emphasis
 from fxto.responses.peak import PeakStress
 from fxto.runtime.state import PerNode
+from fxto.study.accuracy.peaks import Settled
 from fxto.study.study import Study
 
 Fields = dict[str, np.ndarray]  # by the name of a peak, at the owned nodes
@@ -48,7 +47,7 @@ def local_peaks(study: Study, analysis: Analysis, states: list[Equilibrium]) -> 
     return {name: peak.local_peaks(analysis, states) for name, peak in _peaks(study).items()}
 
 
-def emphasize(study: Study, known: Fields, real: Fields, seen: Fields, power: float = 1.0) -> None:
+def emphasize(study: Study, known: Fields, real: Fields, seen: Fields) -> None:
     """Update the `known` emphasis from local peaks as they are, and as the loop sees them.
 
     It rises at once and falls slowly, since a place that it has mended no longer shows the need.
@@ -57,7 +56,7 @@ def emphasize(study: Study, known: Fields, real: Fields, seen: Fields, power: fl
     for name in real:
         a, b = (subdomain.largest_nearby(peaks[name]) for peaks in (real, seen))
         both = (a > 0) & (b > 0)
-        logarithm = power * np.log(np.divide(a, b, out=np.ones(len(a)), where=both))
+        logarithm = np.log(np.divide(a, b, out=np.ones(len(a)), where=both))
         weight = both * (b / (max(subdomain.comm.allgather(b.max(initial=0))) or 1.0)) ** _HOT
         total, weighted = subdomain.comm.allreduce(np.array([weight.sum(), weight @ logarithm]))
         excess = both * (logarithm - weighted / (total or 1.0) - np.log(_USUAL))
@@ -66,32 +65,15 @@ def emphasize(study: Study, known: Fields, real: Fields, seen: Fields, power: fl
         known[name] = np.maximum(found, np.sqrt(found * known.get(name, 1.0)))
 
 
-class OnFinerMeshes:
-    """Gathers the local peaks on each mesh that it is shown, at the nodes of the first."""
-
-    def __init__(self) -> None:
-        self.levels: list[Fields] = []
-        self._mesh: Mesh | None = None
-        self._kept = self._nodes = np.zeros(0, np.int64)  # of the first mesh, and their numbers now
-
-    def __call__(self, study: Study, analysis: Analysis) -> None:
-        if not _peaks(study):
-            return
-        domain = study.domain
-        if self._mesh is None:
-            self._nodes = domain.owned(domain.mesh.node_id)
-            self._kept = np.ones(len(self._nodes), dtype=bool)
-        else:
-            kept, self._nodes = same_nodes(domain.mesh, self._mesh, self._nodes)
-            self._kept[self._kept] = kept
-        self._mesh, level = domain.mesh, {}
-        states = analysis.solve([study.sampler.mean()])
-        for name, peaks in local_peaks(study, analysis, states).items():
-            for _ in range(2 ** len(self.levels) - 1):  # out to the cells of the first mesh
-                peaks = study.subdomain.largest_nearby(peaks)
-            level[name] = np.zeros(len(self._kept))
-            level[name][self._kept] = domain.ownership.fetch(peaks, self._nodes)
-        self.levels.append(level)
+def settled_peaks(study: Study, settled: dict[str, Settled]) -> Fields:
+    """Give each node the real peak in its cells, or 0 if those are not among the hottest."""
+    subdomain, found = study.subdomain, {}
+    for name, it in settled.items():
+        by_cell = it.by_cell(subdomain.cell_id, len(study.model.cases)).max(axis=0)
+        at_nodes = np.zeros(len(subdomain.points))
+        np.maximum.at(at_nodes, subdomain.cells, by_cell[:, None])
+        found[name] = at_nodes[: subdomain.owned_nodes]
+    return found
 
 
 def _peaks(study: Study) -> dict[str, PeakStress]:

@@ -18,7 +18,6 @@ from fxto.responses.base import Shape
 from fxto.study.guard import examine
 from fxto.study.quantities import by_title
 from fxto.study.sampling import Purpose
-from fxto.study.smoothing import without_teeth
 from fxto.study.study import Batch, Draw, Study
 from fxto.study.voids import with_vents
 
@@ -97,7 +96,7 @@ def _measure_corrections(goals: Goals, shape: Shape, state: State, schedule: Sch
     study, spots = goals.study, state.hot_spots
     measures_mesh = goals.limits_state and schedule.measures_mesh(state.iteration)
     if measures_mesh:
-        level_set = without_teeth(study, shape.cut.level_set[: study.subdomain.owned_nodes])
+        level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
         way, samples = state.iteration / schedule.end, schedule.samples(schedule.end - 1)
         state.goals.real_over_mesh = real_over_mesh(study, level_set, way, spots, samples)
     is_due = measures_mesh or _is_due(state.iteration, schedule)

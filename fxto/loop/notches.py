@@ -11,12 +11,13 @@ from scipy.spatial import KDTree
 
 from fxto.design.parametrization import Variables
 from fxto.design.thickness import filter_reach
-from fxto.mesh.inner_edges import inner_edge_points
+from fxto.mesh.inner_edges import inner_corner_points
 from fxto.responses.singular import clearances
 from fxto.study.study import Study
 
 _RADIUS = 0.7  # of the filter's: with θ = 1 that far, the corner is void whatever θ is beyond
 WIDTH = 1.5  # radii, of the notch in a nucleated start
+_CLEAR = 1.5  # cells beyond the bands of supports and loads, which a notch must not cut into
 _ROOM = 4.0  # radii: a thinner wall would lose more by the notch than it gains
 
 
@@ -30,10 +31,10 @@ def notch_distance(study: Study) -> np.ndarray | None:
     domain, parametrization = study.domain, study.parametrization
     mesh, size = domain.mesh, np.array(domain.mesh.typical_size)
     radius = _RADIUS * float(filter_reach(study.problem.design, mesh.dim, size))
-    facets = np.arange(len(mesh.boundary.cell))
-    corners = inner_edge_points(mesh, facets, radius / 4, _ROOM * radius)
+    corners = inner_corner_points(mesh, radius / 4, _ROOM * radius)
     if len(corners):
-        corners = corners[np.max(list(clearances(domain, corners).values()), axis=0) > 0]
+        room = _CLEAR * mesh.typical_size * (study.problem.verify.stress_margin is None)
+        corners = corners[np.max(list(clearances(domain, corners).values()), axis=0) > room]
     if not len(corners):
         return None
     distance = KDTree(corners).query(study.subdomain.points[: study.subdomain.owned_nodes])[0]

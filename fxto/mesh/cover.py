@@ -112,7 +112,7 @@ def _bounds_a_surface(mesh: Mesh, region: Region, key: str) -> bool:
         return False
     if region.center is not None:
         return region.radius is not None
-    original = mesh.origin.mesh if mesh.origin else mesh
+    original = mesh.original
     normals = original.boundary.normal[facets_by_midpoints(original, region, key)]
     return bool((np.abs(normals[:, flat]) > PARALLEL).all())
 

@@ -51,7 +51,7 @@ def _onto_arcs(coarse: Mesh, points: np.ndarray, node_of: NodeOf) -> np.ndarray:
 
 
 def _onto_surface(coarse: Mesh, points: np.ndarray, node_of: NodeOf) -> np.ndarray:
-    """Each node rises along the normal by a parabola's sagitta; on an edge, for both faces."""
+    """Each node rises along the normal by a circle's sagitta; on an edge, for both faces."""
     boundary, dim = coarse.boundary, coarse.dim
     normals = boundary.normal[:, None].repeat(boundary.nodes.shape[1], axis=1)
     curved = np.zeros(len(normals), dtype=bool)
@@ -66,7 +66,8 @@ def _onto_surface(coarse: Mesh, points: np.ndarray, node_of: NodeOf) -> np.ndarr
     for parents in _PARENTS[boundary.nodes.shape[1]]:
         nodes, at_parents = boundary.nodes[:, parents], normals[:, parents]
         arms = coarse.points[nodes] - coarse.points[nodes].mean(axis=1, keepdims=True)
-        rise, normal = np.sum(arms * at_parents, axis=2).mean(axis=1) / 2, unit(at_parents.sum(1))
+        normal, cosine = unit(at_parents.sum(axis=1)), np.linalg.norm(at_parents.mean(1), axis=1)
+        rise = np.sum(arms * at_parents, axis=2).mean(axis=1) / (1 + cosine)
         np.add.at(products, node_of(nodes), normal[:, :, None] * normal[:, None])
         np.add.at(rises, node_of(nodes), (curved * rise)[:, None] * normal)
     moved, shifts = np.flatnonzero(rises.any(axis=1)), np.zeros_like(points)

@@ -60,7 +60,7 @@ def _overlaps(grid: Grid) -> list[str]:
     """Warn if the CAD surface cuts itself around any node of the grid."""
     envelope, lattice, sites = grid.envelope, grid.lattice, grid.excerpt.sites
     points = (envelope.points - lattice.origin) / lattice.spacing
-    wrong = miswound_nodes(points[envelope.triangles[envelope.outer]], sites.strides)
+    wrong = miswound_nodes(points[envelope.triangles[envelope.outer]], lattice.counts)
     if not len(wrong):
         return []
     where = lattice.origin + lattice.spacing * np.array(np.unravel_index(wrong[0], sites.shape))

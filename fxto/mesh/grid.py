@@ -25,7 +25,7 @@ _SHIFT = 1e-7 * np.array([math.sqrt(2) - 1, 1 - math.sqrt(3), math.pi / 20])
 
 @dataclass(frozen=True)
 class Lattice:
-    """Equal squares or cubes that cover an envelope's bounding box."""
+    """Equal squares or cubes. They cover an envelope's bounding box, unless they are a window."""
 
     origin: np.ndarray  # (dim,)
     spacing: float
@@ -36,6 +36,10 @@ class Lattice:
         """The nodes' coordinates."""
         sides = zip(self.origin, self.counts, strict=True)
         return tuple(start + self.spacing * np.arange(count + 1) for start, count in sides)
+
+    def covers(self, envelope: Envelope) -> bool:
+        places = (envelope.points[envelope.triangles.ravel()] - self.origin) / self.spacing
+        return bool((places >= 0).all() and (places <= self.counts).all())
 
 
 def lattice_over(envelope: Envelope, size: float) -> Lattice:
@@ -206,7 +210,9 @@ def cell_split(dim: int) -> np.ndarray:
 
 def immerse(envelope: Envelope, lattice: Lattice) -> Grid:
     """The grid of an envelope, as its smallest excerpt."""
-    solids = envelope.solids.tolist() if len(envelope.solids) > 1 else []
+    solids = (
+        envelope.solids.tolist() if len(envelope.solids) > 1 and lattice.covers(envelope) else []
+    )
     alone = {solid: _trimmed(envelope.only(np.array([solid])), lattice) for solid in solids}
     return replace(_trimmed(envelope, lattice), solids=alone).with_cells(np.zeros(0, np.int64))
 
@@ -218,7 +224,7 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
     simplices = reference(BOX[dim]).vertices[cell_split(dim)]
     homogeneous = np.concatenate([simplices, np.ones((*simplices.shape[:2], 1))], axis=2)
     to_barycentric = np.rint(np.linalg.inv(homogeneous.swapaxes(1, 2)))
-    triangle, lowest, parent, corners = shatter(triangles, to_barycentric)
+    triangle, lowest, parent, corners = shatter(triangles, lattice.counts, to_barycentric)
 
     places = corners @ simplices[parent]
     area = np.linalg.norm(area_vectors(places), axis=1) * lattice.spacing ** (dim - 1)
@@ -229,8 +235,11 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
     order = order[np.argsort(site[order], kind="stable")]
     shell, start = np.unique(site[order], return_index=True)
 
-    inside = inside_nodes(triangles, strides)
+    inside = inside_nodes(triangles, lattice.counts)
     kept = union(np.append(inside.first, shell), np.append(inside.end, shell + 1))
+    if not lattice.covers(envelope):  # its last nodes may be inside, and are no cell's lowest
+        every = np.indices(lattice.counts.tolist()).reshape(dim, -1).T @ strides
+        kept = union(every[kept.holds(every)], every[kept.holds(every)] + 1)
     sites = Sites(lattice.axes, kept, kept.numbers(shell))
     points, cells, excerpt = sites.excerpt(sites.shell)
     sign, start = np.where(height > 0, -1, 1).astype(np.int8), np.append(start, len(order))

@@ -12,20 +12,25 @@ from fxto.mesh.runs import Runs, union
 _MOST_CORNERS = 16  # of a triangle that has been clipped by the ten planes of a cell and a simplex
 
 
-def inside_nodes(triangles: np.ndarray, strides: np.ndarray) -> Runs:
-    """Their sites, from closed triangles (n, dim, dim) in lattice coordinates."""
-    crossings = np.sort(_cross_columns(triangles, strides)) // 2
+def inside_nodes(triangles: np.ndarray, counts: np.ndarray) -> Runs:
+    """Their sites, from closed triangles (n, dim, dim) in lattice coordinates.
+
+    The lattice has these `counts` of cells, and need not cover the surface.
+    """
+    crossings = np.sort(_cross_columns(triangles, counts)) // 2
     return union(crossings[::2], crossings[1::2])
 
 
-def miswound_nodes(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
+def miswound_nodes(triangles: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Find sites that the surface encloses twice or inside out, because it cuts itself."""
-    sites, leaves = np.divmod(np.sort(_cross_columns(triangles, strides)), 2)
+    sites, leaves = np.divmod(np.sort(_cross_columns(triangles, counts)), 2)
     winding = np.cumsum(1 - 2 * leaves)[:-1]
     return sites[:-1][(np.diff(sites) > 0) & ((winding < 0) | (winding > 1))]
 
 
-def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarray, ...]:
+def shatter(
+    triangles: np.ndarray, counts: np.ndarray, to_barycentric: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Cut triangles (n, dim, dim) at the cells' faces, and at those of the cells' simplices.
 
     `to_barycentric` (simplices, dim + 1, dim + 1) takes (x, 1) in the unit cell to each simplex.
@@ -35,26 +40,27 @@ def shatter(triangles: np.ndarray, to_barycentric: np.ndarray) -> tuple[np.ndarr
     while True:  # the first pass only counts
         dim = triangles.shape[1]
         labels, corners = np.empty((room, 2 + dim), np.int64), np.empty((room, dim, dim + 1))
-        needed = _shatter(triangles, to_barycentric, labels, corners)
+        needed = _shatter(triangles, counts, to_barycentric, labels, corners)
         if needed <= room:
             return labels[:, 0], labels[:, 2:], labels[:, 1].astype(np.int8), corners
         room = needed
 
 
 @njit(cache=True)
-def _cross_columns(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
+def _cross_columns(triangles: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """On each line of nodes (i, j) along the last axis, the first site past each crossing.
 
     It is doubled, and 1 is added where the line leaves the solid.
     """
-    crossings = []
+    crossings, column = [], counts[-1] + 1
     for x in triangles:
-        for i in range(int(np.ceil(x[:, 0].min())), int(np.floor(x[:, 0].max())) + 1):
+        for i in range(*_lines(x[:, 0], counts[0])):
             if len(x) == 2:
                 height = x[0, 1] + (i - x[0, 0]) / (x[1, 0] - x[0, 0]) * (x[1, 1] - x[0, 1])
-                crossings.append(2 * (i * strides[0] + int(np.ceil(height))) + (x[1, 0] < x[0, 0]))
+                site = i * column + min(max(int(np.ceil(height)), 0), column)
+                crossings.append(2 * site + (x[1, 0] < x[0, 0]))
                 continue
-            for j in range(int(np.ceil(x[:, 1].min())), int(np.floor(x[:, 1].max())) + 1):
+            for j in range(*_lines(x[:, 1], counts[1])):
                 # Twice the areas that the column makes with each edge. Two triangles get exactly
                 # opposite values for the edge that they share.
                 a = (x[1, 0] - i) * (x[2, 1] - j) - (x[2, 0] - i) * (x[1, 1] - j)
@@ -62,9 +68,16 @@ def _cross_columns(triangles: np.ndarray, strides: np.ndarray) -> np.ndarray:
                 c = (x[0, 0] - i) * (x[1, 1] - j) - (x[1, 0] - i) * (x[0, 1] - j)
                 if min(a, b, c) > 0 or max(a, b, c) < 0:
                     height = (a * x[0, 2] + b * x[1, 2] + c * x[2, 2]) / (a + b + c)
-                    site = i * strides[0] + j * strides[1] + int(np.ceil(height))
+                    site = (i * (counts[1] + 1) + j) * column
+                    site += min(max(int(np.ceil(height)), 0), column)
                     crossings.append(2 * site + (a > 0))
     return np.array(crossings)
+
+
+@njit(cache=True)
+def _lines(coordinates: np.ndarray, count: int) -> tuple[int, int]:
+    """The range of the lattice's lines that lie between some coordinates."""
+    return max(int(np.ceil(coordinates.min())), 0), min(int(np.floor(coordinates.max())), count) + 1
 
 
 @njit(cache=True)
@@ -111,27 +124,32 @@ def _slab(work: np.ndarray, n: int, dim: int, axis: int, index: int) -> int:
 
 
 @njit(cache=True)
-def _span(polygon: np.ndarray, n: int, dim: int, axis: int) -> tuple[int, int]:
+def _span(polygon: np.ndarray, n: int, counts: np.ndarray, axis: int) -> tuple[int, int]:
     """The layers of cells that a polygon reaches along an axis."""
-    if n == 0 or axis == dim:
+    if n == 0 or axis == len(counts):
         return 0, min(n, 1)
-    return int(np.floor(polygon[:n, axis].min())), int(np.floor(polygon[:n, axis].max())) + 1
+    low, high = int(np.floor(polygon[:n, axis].min())), int(np.floor(polygon[:n, axis].max()))
+    return max(low, 0), min(high + 1, counts[axis])
 
 
 @njit(cache=True)
 def _shatter(
-    triangles: np.ndarray, to_barycentric: np.ndarray, labels: np.ndarray, corners: np.ndarray
+    triangles: np.ndarray,
+    counts: np.ndarray,
+    to_barycentric: np.ndarray,
+    labels: np.ndarray,
+    corners: np.ndarray,
 ) -> int:
     """Fill in as many shards as there is room for, and return how many there are."""
     dim, count = triangles.shape[1], 0
     work, inner = np.zeros((5, _MOST_CORNERS, 3)), np.zeros((2, _MOST_CORNERS, dim + 1))
     for t in range(len(triangles)):
         _copy(triangles[t], work[0])
-        for i in range(*_span(work[0], dim, dim, 0)):
+        for i in range(*_span(work[0], dim, counts, 0)):
             in_layer = _slab(work, dim, dim, 0, i)
-            for j in range(*_span(work[1], in_layer, dim, 1)):
+            for j in range(*_span(work[1], in_layer, counts, 1)):
                 in_row = _slab(work, in_layer, dim, 1, j)
-                for k in range(*_span(work[2], in_row, dim, 2)):
+                for k in range(*_span(work[2], in_row, counts, 2)):
                     in_cell, cell = _slab(work, in_row, dim, 2, k), (i, j, k)
                     for s in range(len(to_barycentric)):
                         n = _in_simplex(work[3], in_cell, cell, to_barycentric[s], inner)

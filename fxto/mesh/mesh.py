@@ -85,6 +85,11 @@ class Mesh:
         return self.points.shape[1]
 
     @property
+    def original(self) -> "Mesh":
+        """The mesh that this was refined from, or itself."""
+        return self.origin.mesh if self.origin else self
+
+    @property
     def cell_count(self) -> int:
         """Of the whole mesh, as are the next three."""
         return len(self.excerpt.sites.cells if self.excerpt else self.cells)

@@ -92,11 +92,11 @@ def reference_coordinates(cell: Reference, corners: np.ndarray, points: np.ndarr
         if (np.abs(gap) <= rounding).all():  # as after one step, in affine cells
             break
         jacobian = corners.swapaxes(1, 2) @ shape_gradients(cell, local)
-        local = local + np.einsum("nki,ni->nk", _inverses(jacobian), gap)
+        local = local + np.einsum("nki,ni->nk", inverses(jacobian), gap)
     return local
 
 
-def _inverses(jacobians: np.ndarray) -> np.ndarray:
+def inverses(jacobians: np.ndarray) -> np.ndarray:
     """A facet has none, nor has a collapsed cell on its collapsed edge."""
     square = jacobians.shape[1] == jacobians.shape[2]
     if (

@@ -59,28 +59,6 @@ def refine(mesh: Mesh) -> Mesh:
     return replace(finer.folded_at({a: 2 * p for a, p in sites.folds.items()}), origin=origin)
 
 
-def parent_nodes(fine: Mesh, coarse: Mesh, nodes: np.ndarray) -> np.ndarray:
-    """(nodes, 2): for numbers in a whole refined mesh, those of the nodes that each is between."""
-    if isinstance(fine, Refined):
-        return fine.between[nodes]
-    assert fine.excerpt and coarse.excerpt
-    places, sites = fine.excerpt.sites.places(nodes), coarse.excerpt.sites
-    odd = places % 2
-    for axis, plane in sites.folds.items() if coarse.is_folded else ():
-        odd[places[:, axis] < plane, axis] *= -1
-    return sites.nodes.numbers(np.stack([places - odd, places + odd], axis=1) // 2 @ sites.strides)
-
-
-def same_nodes(fine: Mesh, coarse: Mesh, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mask of those coarse `nodes` that the refined mesh has, and their numbers in it."""
-    if not (fine.excerpt and coarse.excerpt):
-        return np.ones(len(nodes), dtype=bool), nodes
-    sites = fine.excerpt.sites
-    wanted = 2 * coarse.excerpt.sites.places(nodes) @ sites.strides
-    kept = sites.nodes.holds(wanted)
-    return kept, sites.nodes.numbers(wanted[kept])
-
-
 def _refined_cells(mesh: Mesh, origin: Origin) -> Refined:
     cells, members = mesh.cells, _children(mesh.cell_type)
     if mesh.cell_type == "tetrahedron":  # cut along the shortest diagonal

@@ -20,18 +20,21 @@ def touches(mesh: Mesh, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
     return distance_to(mesh.simplices_of(facets), points, np.full(len(points), 2 * near)) < near
 
 
-def breadth(mesh: Mesh, facets: np.ndarray) -> float:
-    """Measure the breadth of a strip or a ring, as twice its area over the length of its rim.
+def rim_edges(mesh: Mesh, facets: np.ndarray, apart_from: np.ndarray) -> np.ndarray:
+    """Find the ends (n, 2, dim) of the edges between some facets and the others but `apart_from`.
 
-    A patch of a 2D boundary may be in several pieces, whose mean length is then given.
+    In 2D an edge is a point.
     """
-    area = float(mesh.boundary.area[facets].sum())
+    sides = [[0, 0], [1, 1]] if mesh.dim == 2 else [[0, 1], [1, 2], [2, 0]]
+    ends = mesh.simplices_of(facets)[:, sides].reshape(-1, 2, mesh.dim)
+    others = np.setdiff1d(np.arange(len(mesh.boundary.cell)), np.append(facets, apart_from))
+    return ends[touches(mesh, others, ends.mean(axis=1))]
+
+
+def breadth(mesh: Mesh, facets: np.ndarray, rim: np.ndarray) -> float:
+    """Measure the breadth of a strip or a ring, as twice its area over the length of its `rim`."""
     if mesh.dim == 2:
-        ends = np.unique(
-            np.rint(rim_points(mesh, facets) / (_TOUCHING * mesh.typical_size)), axis=0
-        )
-        return area / max(len(ends) / 2, 1)
-    ends = mesh.simplices_of(facets)[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2, 3)
-    others = np.setdiff1d(np.arange(len(mesh.boundary.cell)), facets)
-    on_rim = ends[touches(mesh, others, ends.mean(axis=1))]
-    return 2 * area / (np.linalg.norm(on_rim[:, 1] - on_rim[:, 0], axis=1).sum() or 1e-300)
+        length = float(len(np.unique(np.rint(rim[:, 0] / (_TOUCHING * mesh.typical_size)), axis=0)))
+    else:
+        length = np.linalg.norm(rim[:, 1] - rim[:, 0], axis=1).sum()
+    return 2 * float(mesh.boundary.area[facets].sum()) / length if length else np.inf

@@ -79,7 +79,6 @@ class Subdomain:
     place: np.ndarray  # (cells,): the position on a path that keeps close cells together
     joints: Joints  # all those of the near cells
     trim: Trim | None
-    is_lattice: bool  # the mesh is a box or a grid
 
     @property
     def dim(self) -> int:
@@ -139,8 +138,12 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         place=np.argsort(KDTree(points[cells[:, 0]], leafsize=4).indices).astype(np.int32),
         joints=_joints(mesh, near, cell_row, family),
         trim=mesh.trim and mesh.trim.of(cell_row, node_row),
-        is_lattice=mesh.excerpt is not None,
     )
+
+
+def alone_with(mesh: Mesh) -> Subdomain:
+    """Make the subdomain of a rank that works on a mesh, or on an excerpt, without the others."""
+    return make_subdomain(mesh, Ownership(MPI.COMM_SELF, mesh.node_id, np.zeros_like))
 
 
 def _rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:

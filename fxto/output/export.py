@@ -14,7 +14,9 @@ from fxto.errors import InputError
 from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.primitives import without_shapes
+from fxto.geometry.smoothing import RINGS, on_finer_cells
 from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
+from fxto.mesh.ancestry import original_cells
 from fxto.mesh.cover import cover_cells
 from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
@@ -55,12 +57,13 @@ def export_part(
             shutil.copyfileobj(solid, copy)
         return
     problem = load(folder / "problem.toml")
-    design = file.read(np.arange(file.mesh.cell_count)) if problem.part else file.around_surface()
+    smooth, every = bool(problem.design.smooth), np.arange(file.mesh.cell_count)
+    design = file.read(every) if problem.part else file.around_surface(RINGS * smooth)
     shapes = [] if fixed_parts else _cut_parts(problem, design.mesh)
     whole = fixed_parts or not (design.fixed.any() or shapes)
     for shape in shapes:  # these are left out along their own bounds, and not along the cells'
         design.fixed[cover_cells(design.mesh, shape, "part", False).rows] = False
-    surface = printable_surface(design, thickness, fixed_parts)
+    surface = printable_surface(design, thickness, fixed_parts, smooth)
     surface = without_shapes(surface, shapes, design.mesh.dim) if shapes else surface
     warnings = _warnings(folder, design, surface, whole)
     if mirror:
@@ -117,7 +120,9 @@ def _unit(folder: Path) -> tuple[float, list[str]]:
     return of_file or of_label or 1.0, []
 
 
-def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts: bool) -> Surface:
+def printable_surface(
+    design: StoredDesign, thickness: float | None, fixed_parts: bool, smooth: bool
+) -> Surface:
     """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
     mesh = design.mesh
     if mesh.dim == 3 and thickness is not None:
@@ -128,6 +133,9 @@ def printable_surface(design: StoredDesign, thickness: float | None, fixed_parts
     left_out = design.fixed & (not fixed_parts)
     if level_set[mesh.cells[~left_out]].min() >= 0:
         raise InputError("no solid is attached to the supports, so there is nothing to export")
+    if smooth:
+        mesh, level_set = on_finer_cells(mesh, level_set)
+        left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
     if isinstance(mesh, Grid):
         return _on_grid(mesh, level_set, left_out, thickness or 1.0)
     if left_out.any():

@@ -24,7 +24,8 @@ def write_results(folder: Path, run: Finished) -> None:
     """Collective within one group of ranks."""
     study, comm = run.study, run.study.ranks.group
     swatches, zones = write_solid(folder / "solid.vtu", run.solution), _zones(study)
-    frames = {step: _frame(study, values) for step, values in run.frames.items()}
+    smooth_at = max(run.frames) if study.problem.design.smooth else None
+    frames = {step: _frame(study, phi, step == smooth_at) for step, phi in run.frames.items()}
 
     def draw() -> None:
         release_free_memory()
@@ -47,10 +48,10 @@ def write_setup(path: Path, study: Study) -> str | None:
     return on_root(study.ranks.world, draw)
 
 
-def _frame(study: Study, level_set: np.ndarray) -> Outline | Surface | None:
+def _frame(study: Study, level_set: np.ndarray, smooth: bool) -> Outline | Surface | None:
     """On rank 0: a step's shape, in 3D with no more triangles than its small picture needs."""
     if study.subdomain.dim == 2:
-        return gather_outline(study, level_set)
+        return gather_outline(study, level_set, smooth=smooth)
     comm, surface = study.ranks.group, None
     if outline := gather_outline(study, level_set, comm.size - 1):  # rank 0 has the most to hold
         from fxto.output.pictures import attempt
@@ -68,7 +69,7 @@ def _zones(study: Study) -> list[Outline]:
 
 def write_solid(path: Path, solution: Solution) -> Swatches | None:
     """Returns, on rank 0, what the pictures need of it. Collective within one group of ranks."""
-    comm, swatches = solution.system.model.subdomain.comm, []
+    comm, swatches = solution.shape.subdomain.comm, []
 
     def shares() -> Iterator[Solid]:
         for solid in solid_shares(solution):

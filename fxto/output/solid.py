@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.cutfem.cut import Cut
 from fxto.cutfem.marching import Fragments, clip, crossing, positions
+from fxto.cutfem.samples import Points
 from fxto.geometry.surface import merge_corners
-from fxto.mesh.distance import distance_to
+from fxto.mesh.distance import distance_to, in_3d
 from fxto.mesh.grid import Grid
 from fxto.mesh.reference import shape_gradients
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.responses.base import Shape
 from fxto.runtime.chunks import in_chunks
 from fxto.verify.fields import Solution
 
@@ -39,16 +42,16 @@ class Swatches:
 
 def solid_shares(solution: Solution) -> Iterator[Solid]:
     """This rank's solid. The fields of a second or later load case carry that case's name."""
-    cut, model = solution.system.cut, solution.system.model
-    subdomain, mesh, level_set = model.subdomain, model.domain.mesh, cut.level_set
+    subdomain, mesh = solution.shape.subdomain, solution.shape.model.domain.mesh
+    carved = _carved(solution.shape)
+    cut, level_set = carved.cut, carved.cut.level_set
     if isinstance(mesh, Grid):
-        level_set = np.maximum(level_set, _envelope_level_set(mesh, subdomain))
+        level_set = np.maximum(level_set, _envelope_level_set(mesh, carved))
     outer = np.isin(subdomain.cell_row, mesh.boundary.cell)
-    cells = np.unique(cut.cell[subdomain.owns[cut.cell]])
+    cells = np.unique(cut.cell[subdomain.owns[carved.parent[cut.cell]]])
     for first in range(0, max(len(cells), 1), _CELLS):
-        some = cells[first : first + _CELLS]
-        fragments = clip(subdomain.cells, subdomain.split, level_set, some, solid=True)
-        yield _solid(solution, level_set, fragments, outer)
+        fragments = clip(cut.cells, cut.split, level_set, cells[first : first + _CELLS], solid=True)
+        yield _solid(solution, carved, level_set, fragments, outer)
 
 
 def swatches_of(solid: Solid) -> Swatches:
@@ -72,53 +75,80 @@ def field_name(field: str, cases: Sequence[str], case: str) -> str:
     return field if case == cases[0] else f"{field} {plain}"
 
 
-def _solid(
-    solution: Solution, level_set: np.ndarray, fragments: Fragments, outer: np.ndarray
-) -> Solid:
-    system, layout = solution.system, solution.layout
-    subdomain, piece = system.model.subdomain, system.cut.piece_of(fragments)
-    ends, dim = fragments.nodes(subdomain.cells), subdomain.dim
-    edges, simplices = merge_corners(ends)
-    along, unknowns = crossing(level_set, ends), system.space.of_piece
-    vertices = subdomain.reference.vertices
-    centres = in_chunks(lambda e, t: _between(vertices, e, t).mean(axis=1), fragments.ends, along)
+@dataclass(frozen=True)
+class _Carved:
+    """The cells on which a shape has flat facets: its own, or for a smooth one their sub-cells."""
 
-    entry, ratio = (
-        layout.entry[fragments.cell],
-        layout.stiffness[:, 0, 0] / layout.stiffness[:, 1, 1],
+    cut: Cut
+    points: np.ndarray  # (nodes, dim)
+    parent: np.ndarray  # (cells,): the cell of the analysis
+    piece: np.ndarray  # (pieces,): likewise
+    node: np.ndarray  # (cells, vertices): the rows of `local`
+    local: np.ndarray  # (n, dim): reference coordinates in the parent
+
+
+def _carved(shape: Shape) -> _Carved:
+    if cut := shape.smooth:
+        sub = cut.subcells
+        return _Carved(cut.fine, sub.points, sub.parent, cut.piece, sub.node, sub.element.points)
+    subdomain = shape.subdomain
+    cells, pieces = np.arange(len(subdomain.cells)), np.arange(len(shape.cut.cell))
+    node = np.broadcast_to(np.arange(subdomain.cells.shape[1]), subdomain.cells.shape)
+    return _Carved(shape.cut, subdomain.points, cells, pieces, node, subdomain.reference.vertices)
+
+
+def _solid(
+    solution: Solution,
+    carved: _Carved,
+    level_set: np.ndarray,
+    fragments: Fragments,
+    outer: np.ndarray,
+) -> Solid:
+    system, layout, cases = solution.shape.system, solution.layout, list(solution.displacement)
+    subdomain, part = system.model.subdomain, carved.cut.piece_of(fragments)
+    piece, cell, dim = carved.piece[part], carved.parent[fragments.cell], subdomain.dim
+    ends = fragments.nodes(carved.cut.cells)
+    edges, simplices = merge_corners(ends)
+    along, nodes = (
+        crossing(level_set, ends),
+        carved.node[fragments.cell[:, None, None], fragments.ends],
     )
-    point_data, cell_data = {}, {"C1111/C2222": ratio[entry], "island": system.loose[piece] * 1}
+    local = _between(carved.local, nodes, along)
     one = np.empty(len(edges), np.int64)  # for each point, a corner that lies there
     one[simplices.ravel()] = np.arange(simplices.size)
-    pairs = unknowns[piece[one // (dim + 1), None], fragments.ends.reshape(-1, 2)[one]]
+    corners = Points(piece[one // (dim + 1)], local.reshape(-1, dim)[one])
+
+    def vectors(field: np.ndarray) -> np.ndarray:
+        return in_3d(corners.values(system.space, field))
+
+    ratio = layout.stiffness[:, 0, 0] / layout.stiffness[:, 1, 1]
+    point_data = {}
+    cell_data = {"C1111/C2222": ratio[layout.entry[cell]], "island": system.loose[piece] * 1}
+    # On sub-cells, one stress serves all the simplices of a piece.
+    starts = np.diff(part, prepend=-1) != 0
+    own = starts | (solution.shape.smooth is None)
+    first, run = np.flatnonzero(own), np.cumsum(own) - 1
+    centres = np.add.reduceat(local.mean(axis=1), first) / np.bincount(run)[:, None]
     for case, u in solution.displacement.items():
-        moved = np.pad(_between(u, pairs, along.ravel()[one]), ((0, 0), (0, 3 - dim)))
 
         def stress(piece: np.ndarray, centres: np.ndarray, u: np.ndarray = u) -> np.ndarray:
-            cell = system.cut.cell[piece]
-            return _von_mises(subdomain, cell, centres, u[unknowns[piece]], layout[cell])
+            cell, moved = system.cut.cell[piece], u[system.space.of_piece[piece]]
+            return _von_mises(subdomain, cell, centres, moved, layout[cell])
 
-        cases = list(solution.displacement)
-        point_data[field_name("displacement", cases, case)] = moved
-        cell_data[field_name("von_mises", cases, case)] = in_chunks(stress, piece, centres)
-
+        point_data[field_name("displacement", cases, case)] = vectors(u)
+        stresses = in_chunks(stress, piece[first], centres)
+        cell_data[field_name("von_mises", cases, case)] = stresses[run]
+    pairs = corners.piece[:, None] * len(carved.local) + nodes.reshape(-1, 2)[one]
     for case, values in solution.extremes.stress.items():
-        name = field_name("mean_stress", list(solution.displacement), case)
-        point_data[name] = _between(values[:, None], pairs, along.ravel()[one])[:, 0]
-    for kind, mode in solution.extremes.modes.items():
-        point_data[f"{kind}_mode"] = np.pad(
-            _between(mode, pairs, along.ravel()[one]), ((0, 0), (0, 3 - dim))
-        )
+        found = _between(values.reshape(-1, 1), pairs, along.ravel()[one])
+        point_data[field_name("mean_stress", cases, case)] = found[:, 0]
+    point_data |= {f"{kind}_mode": vectors(it) for kind, it in solution.extremes.modes.items()}
 
-    middles = subdomain.points[edges].mean(axis=1)  # between which no simplex is flat
+    middles = carved.points[edges].mean(axis=1)  # between which no simplex is flat
     inverted = in_chunks(lambda s: np.linalg.det(np.diff(middles[s], axis=1)) < 0, simplices)
     simplices[inverted, :2] = simplices[inverted, 1::-1]
-    shown = np.ones(len(piece), dtype=bool)
-    if dim == 3:
-        shown = (np.diff(piece, prepend=-1) != 0) & (
-            system.cut.partial[piece] | outer[fragments.cell]
-        )
-    points = positions(subdomain.points, level_set, edges)
+    shown = starts & (carved.cut.partial[part] | outer[cell]) | (dim == 2)
+    points = positions(carved.points, level_set, edges)
     return Solid(points, simplices, point_data, cell_data, shown)
 
 
@@ -128,12 +158,13 @@ def _between(values: np.ndarray, ends: np.ndarray, along: np.ndarray) -> np.ndar
     return inner + along[..., None] * (values[ends[..., 1]] - inner)
 
 
-def _envelope_level_set(grid: Grid, subdomain: Subdomain) -> np.ndarray:
+def _envelope_level_set(grid: Grid, carved: _Carved) -> np.ndarray:
     """The signed distance from the envelope. Its zero rounds sharp edges off, within one cell."""
-    envelope = grid.envelope
+    envelope, limit = grid.envelope, np.full(len(carved.points), BAND * grid.typical_size)
+    assert carved.cut.trim
     triangles = envelope.points[envelope.triangles[envelope.outer]]
-    distance = distance_to(triangles, subdomain.points, BAND * subdomain.node_size)
-    return np.where(grid.inside[subdomain.node_row], -distance, distance)
+    distance = distance_to(triangles, carved.points, limit)
+    return np.where(carved.cut.trim.inside, -distance, distance)
 
 
 def _von_mises(

@@ -10,7 +10,15 @@ _NOISE = 1e-6  # of a vector's largest component
 
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
     """What matters most comes first."""
-    tables = (constraint_rows, verified_rows, part_rows, case_rows, force_rows, response_rows)
+    tables = (
+        constraint_rows,
+        verified_rows,
+        part_rows,
+        case_rows,
+        band_rows,
+        force_rows,
+        response_rows,
+    )
     return [rows(summary) for rows in tables]
 
 
@@ -77,14 +85,27 @@ def case_rows(summary: Mapping[str, Any]) -> Rows:
     """Each case's peaks. A column of buckling factors is there if any case has one."""
     units = summary["units"]
     names = labelled("peak stress", units["stress"]), labelled("peak displacement", units["length"])
-    rows: Rows = [("case", names[0], "at", names[1], "at", "buckling factor")]
+    rows: Rows = [("case", names[0], "interval", "at", names[1], "at", "buckling factor")]
     for name, case in loaded_cases(summary).items():
         texts = [name]
         for peak in ("peak_stress", "peak_displacement"):
             at = case[f"{peak}_at"]
             texts += [f"{case[peak]:.4g}", ", ".join(f"{x:.4g}" for x in at)] if at else ["", ""]
+        interval = case.get("peak_stress_interval") if case["peak_stress_at"] else None
+        texts.insert(2, "{:.4g} to {:.4g}".format(*interval) if interval else "")
         rows.append((*texts, f"{case['buckling']:.4g}" if case["buckling"] else ""))
     return _without_empty_columns(rows)
+
+
+def band_rows(summary: Mapping[str, Any]) -> Rows:
+    """What the peak stress leaves out, with the highest stress at the edge of each band."""
+    units = summary["units"]
+    names = labelled("width", units["length"]), labelled("stress at its edge", units["stress"])
+    rows: Rows = [("left out", *names, "case", "at")]
+    for band in summary["stress_margin"].get("bands", ()):
+        numbers, at = (f"{band['width']:.3g}", f"{band['stress']:.4g}"), band["at"]
+        rows.append((band["key"], *numbers, band["case"], ", ".join(f"{x:.4g}" for x in at)))
+    return rows
 
 
 def loaded_cases(summary: Mapping[str, Any]) -> dict[str, Any]:

@@ -54,7 +54,7 @@ def newest(folder: Path, name: str, comm: MPI.Comm) -> tuple[Path, int | None]:
     on_root(comm, lambda: place.mkdir(exist_ok=True))
 
     def write() -> None:
-        store_design(place, latest.theta, latest.solution.system)
+        store_design(place, latest.theta, latest.solution.shape)
         write_solid(place / "solid.vtu", latest.solution)
 
     in_first_group(latest.study.ranks, write)

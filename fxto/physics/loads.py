@@ -87,7 +87,7 @@ def _loading(mesh: Mesh, load: Load, key: str, snap: bool) -> Loading:
 
     # Points and lines share the load equally, each at its own place. Beside them, the facets of a
     # set of nodes take the shares of their own nodes.
-    original = mesh.origin.mesh if mesh.origin else mesh
+    original = mesh.original
     nodes = (
         len(np.unique(original.boundary.nodes[select_boundary(original, load.where, key)[0]]))
         if spots

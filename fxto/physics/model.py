@@ -9,7 +9,9 @@ import ufl
 
 from fxto.cutfem.kernels import Kernel
 from fxto.cutfem.lumping import covered_facets, lumped_facets
-from fxto.cutfem.subcells import make_subcells
+from fxto.cutfem.nested_cut import NestedCut, cut_nested
+from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.subcells import Subcells, make_subcells
 from fxto.mesh.cover import Cover
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.rim import rim_points, touches
@@ -23,6 +25,7 @@ from fxto.problem.structure import Load
 _PENALTY = {"symmetric": {1: 1000.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 100.0}}
 # Through the middle of cells, more than is needed would lock them.
 _PENALTY_ON_GRID = {"symmetric": {1: 400.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 100.0}}
+_KEPT = 1e-3  # of a cell: how far below zero φ is held under a load
 _GHOST_SHARE = {1: 1.0, 2: 0.1}  # of solver.ghost_penalty
 
 
@@ -107,14 +110,18 @@ class Model:
     """The elastic problem on one rank's subdomain. Loaded facets must be kept solid."""
 
     def __init__(
-        self, domain: Domain, subdomain: Subdomain, materials: Materials, degree: int = 1
+        self,
+        domain: Domain,
+        subdomain: Subdomain,
+        materials: Materials,
+        subcells: Subcells | None = None,
     ) -> None:
-        """Collective, if the elements' `degree` is 2."""
+        """With `subcells` the elements are of second order, and the call is collective."""
         mesh, supports, loads = domain.mesh, domain.supports, domain.loads
-        settings = domain.problem.solver
-        self.subcells = make_subcells(mesh, subdomain) if degree == 2 else None
-        if curved := self.subcells is not None and self.subcells.is_curved:
-            subdomain = self.subcells.with_curved_families()
+        settings, degree, curved = domain.problem.solver, 1, False
+        if subcells is not None:
+            self.subcells, degree, curved = subcells, 2, subcells.is_curved
+            subdomain = subcells.with_curved_families() if curved else subdomain
         self.domain, self.degree = domain, degree
         self.forms = forms_for(mesh.cell_type, mesh.trim is not None, degree, curved)
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
@@ -166,6 +173,23 @@ class Model:
             )
             for a in domain.attachments
         ]
+
+    @cached_property
+    def subcells(self) -> Subcells:
+        return make_subcells(self.domain.mesh, self.subdomain)
+
+    def nested_cut(self, level_set: np.ndarray) -> NestedCut:
+        """Cut the sub-cells, from φ at the local nodes. Collective."""
+        subcells, cells = self.subcells, self.subdomain.cells
+        found = subdivided(subcells, level_set, bool(self.domain.problem.design.smooth))
+        # A smooth φ may overshoot between solid nodes, and must not shed a load by that.
+        loaded = self.loaded.cell[(level_set[cells[self.loaded.cell]] < 0).all(axis=1)]
+        nodes = subcells.cells[np.isin(subcells.parent, loaded)].ravel()
+        is_loaded = np.zeros((len(subcells.points), 3))
+        is_loaded[nodes] = 1
+        kept = (subcells.sharing.add_up(is_loaded)[:, 0] > 0) & (found.for_cutting >= 0)
+        found.for_cutting[kept] = found.values[kept] = -_KEPT * self.domain.mesh.typical_size
+        return cut_nested(subcells, found)
 
     @cached_property
     def first_order(self) -> "Model":

@@ -16,6 +16,8 @@ from fxto.physics.rigid_motions import restraint
 from fxto.physics.rigidity import refuse_free_motion, unit_points
 from fxto.problem.structure import Support
 
+_GAUSS = 3**-0.5  # of the way from a facet's centre to its corners
+
 
 @dataclass(frozen=True)
 class Contacts:
@@ -25,6 +27,10 @@ class Contacts:
     place: np.ndarray  # (n, dim), or NaN for all over
     share: np.ndarray  # (n,): of the facet's area, which the place stands for
     held: np.ndarray  # (n, dim, dim): projector onto the held components
+
+
+Selection = tuple[np.ndarray, list[Spot]]
+"""The facets that a support holds all over, and its points and lines."""
 
 
 class Table(NamedTuple):
@@ -46,6 +52,7 @@ class Supports:
     restraint: np.ndarray  # (contacts, sets, modes, modes)
     set_of: dict[str, int]  # by load case
     tables: list[Table]  # one for each [[support]]
+    selections: list[Selection]  # likewise
     mirrors: list[Mirrors]  # by set
 
 
@@ -61,9 +68,32 @@ def resolve_supports(
     """
     if not tables:
         raise InputError("support: there is none; add a [[support]] table")
+    selections = []
+    for i, table in enumerate(tables):
+        facets, spots = select_boundary(mesh, table.where, f"support.{i}.where")
+        selections.append(((surfaces or {}).get(i, facets), spots))
+        if not len(selections[i][0]) and not spots:
+            raise InputError(f"support.{i}.where: holds no whole facet; widen it")
+    supports = merge_supports(mesh, tables, cases, selections)
+    cells = mesh.boundary.cell[supports.facets]
+    for case, number in supports.set_of.items():
+        when = f"in the case '{case}' " if len(supports.held) > 1 else ""
+        refuse_free_motion(mesh, cells, supports.restraint[:, number], when)
+    return supports
+
+
+def merge_supports(
+    mesh: Mesh,
+    tables: Sequence[Support],
+    cases: Sequence[str],
+    selections: list[Selection],
+    degree: int = 1,
+    whole: bool = True,
+) -> Supports:
+    """Hold what is selected, for elements of a `degree`. Only the `whole` mesh has mirrors."""
     resolved = [
-        _support(mesh, table, f"support.{i}", (surfaces or {}).get(i))
-        for i, table in enumerate(tables)
+        _support(mesh, table, f"support.{i}", selection, degree)
+        for i, (table, selection) in enumerate(zip(tables, selections, strict=True))
     ]
     every = _joined([contacts for contacts, _ in resolved])
     # Supports that hold the same facet all over become one contact.
@@ -87,7 +117,7 @@ def resolve_supports(
     for i in reversed(range(len(tables))):
         acts, (contacts, value) = np.transpose(sets)[i], resolved[i]
         met = np.einsum("fij,sfj->sfi", contacts.held, prescribed[np.ix_(acts, rows[i])])
-        if np.abs(met - value).max() > 1e-9 * np.abs(values).max():
+        if np.abs(met - value).max(initial=0) > 1e-9 * np.abs(values).max(initial=0):
             raise InputError(
                 f"support.{i}: holds a component that another support holds at another value; "
                 "separate their regions"
@@ -99,9 +129,6 @@ def resolve_supports(
     set_of = {case: sets.index(acts) for case, acts in active.items()}
     corners = unit_points(mesh, _held_points(mesh, facets, place))
     restraints = np.stack([restraint(corners, projectors) for projectors in held], axis=1)
-    for case, number in set_of.items():
-        when = f"in the case '{case}' " if len(sets) > 1 else ""
-        refuse_free_motion(mesh, mesh.boundary.cell[facets], restraints[:, number], when)
     planes = [
         (
             i,
@@ -109,33 +136,28 @@ def resolve_supports(
             rows[i][np.isin(resolved[i][0].facets, plane.facets) & ~at_place[first[rows[i]]]],
         )
         for i, table in enumerate(tables)
-        if table.symmetry
+        if table.symmetry and whole
         for plane in planes_of(table, mesh, f"support.{i}")
     ]
     mirrors = [
         find_mirrors([(plane, on) for i, plane, on in planes if acts[i]], summed, corners)
         for acts, summed in zip(sets, total, strict=True)
+        if whole
     ]
     share = every.share[first]
     return Supports(
-        facets, place, share, held, prescribed, restraints, set_of, parts[::-1], mirrors
+        facets, place, share, held, prescribed, restraints, set_of, parts[::-1], selections, mirrors
     )
 
 
 def _support(
-    mesh: Mesh, support: Support, key: str, surface: np.ndarray | None
+    mesh: Mesh, support: Support, key: str, selection: Selection, degree: int
 ) -> tuple[Contacts, np.ndarray]:
     """The contacts, and the prescribed vector."""
-    facets, spots = select_boundary(mesh, support.where, f"{key}.where")
-    facets = facets if surface is None else surface
-    if not len(facets) and not spots:
-        raise InputError(f"{key}.where: holds no whole facet; widen it")
-    contacts, value = (
-        [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)],
-        np.zeros(mesh.dim),
-    )
+    (facets, spots), value = selection, np.zeros(mesh.dim)
+    contacts = [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)]
     if support.symmetry:
-        return _joined([*_sliding(mesh, facets), *contacts[1:]]), value
+        return _joined([*_sliding(mesh, facets, degree), *contacts[1:]]), value
     axes = ["xyz".index(axis) for axis in support.fix or "xyz"[: mesh.dim]]
     if max(axes) >= mesh.dim:
         raise InputError(f"{key}.fix: the mesh is 2D and has no z; remove it")
@@ -164,21 +186,26 @@ def _pinned(mesh: Mesh, spot: Spot) -> Contacts:
     return Contacts(facets, places, share, _along(boundary.normal[facets]))
 
 
-def _sliding(mesh: Mesh, facets: np.ndarray) -> list[Contacts]:
+def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
     """A curved surface is held at about one place for each node, or it could not slide."""
     if not len(facets):
-        return []
+        return [_all_over(mesh, facets)]
     smooth, boundary = smooth_normals(mesh, facets), mesh.boundary
     curved = smooth.patch >= 0
     flat, facets = _all_over(mesh, facets[~curved]), facets[curved]
-    if mesh.trim is None:  # at the nodes
+    if mesh.trim is None:  # at the vertices, or for second order at Gauss points
         corners = boundary.nodes.shape[1]
-        places = mesh.points[boundary.nodes[facets].ravel()]
-        held = _along(smooth.at_corners[curved].reshape(-1, mesh.dim))
+        inwards = (
+            np.eye(corners) if degree == 1 else _GAUSS * np.eye(corners) + (1 - _GAUSS) / corners
+        )
+        places = (inwards @ mesh.points[boundary.nodes[facets]]).reshape(-1, mesh.dim)
+        held = _along(unit(inwards @ smooth.at_corners[curved]).reshape(-1, mesh.dim))
         return [
             flat,
             Contacts(facets.repeat(corners), places, np.full(len(places), 1 / corners), held),
         ]
+    if degree == 2:
+        return [flat, _on_shards(mesh, facets, smooth.at_corners[curved])]
     # On a grid, at the centre of the surface within each cell.
     keys = np.column_stack([boundary.cell[facets], smooth.patch[curved]])
     group, area = np.unique(keys, return_inverse=True, axis=0)[1].ravel(), boundary.area[facets]
@@ -189,6 +216,19 @@ def _sliding(mesh: Mesh, facets: np.ndarray) -> list[Contacts]:
 
     held = _along(unit(mean(smooth.at_midpoints[curved])))
     return [flat, Contacts(facets, mean(boundary.midpoint[facets]), np.ones(len(facets)), held)]
+
+
+def _on_shards(mesh: Mesh, facets: np.ndarray, normals: np.ndarray) -> Contacts:
+    """Hold the centre of each shard, from the `normals` at the corners of the facets' triangles."""
+    boundary = mesh.boundary
+    assert boundary.shards
+    shards, places = boundary.shards.of(facets), mesh.simplices_of(facets).mean(axis=1)
+    owner, corners = shards.owner, mesh.surface_points[boundary.nodes[facets]]
+    inverse = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2), 1e-9)
+    along = np.einsum("nci,ni->nc", inverse[owner], places - corners[owner, 0])
+    turns = np.einsum("nc,nci->ni", along, (normals[:, 1:] - normals[:, :1])[owner])
+    share = shards.area / boundary.area[facets][owner]
+    return Contacts(facets[owner], places, share, _along(unit(normals[owner, 0] + turns)))
 
 
 def _along(normals: np.ndarray) -> np.ndarray:

@@ -20,8 +20,13 @@ class System[C: Cut | NestedCut]:
     it cannot change the response of the part.
     """
 
-    def __init__(self, model: Model, cut: C, weigh_specks: bool = True) -> None:
-        """Without `weigh_specks`, a body counts as held however small it is, which is quicker."""
+    def __init__(
+        self, model: Model, cut: C, weigh_specks: bool = True, anchored: np.ndarray | None = None
+    ) -> None:
+        """Without `weigh_specks`, a body counts as held however small it is, which is quicker.
+
+        The pieces in the mask `anchored` are held by something other than the supports.
+        """
         self.model, self.cut = model, cut
         subdomain = model.subdomain
         self.space = make_space(subdomain, cut)
@@ -33,6 +38,8 @@ class System[C: Cut | NestedCut]:
         mine = supported[subdomain.owns[supported.cell]]
         restraints = model.restraint[mine.facet]
         self.loose = loose_pieces(subdomain, cut, self.body, mine.piece, restraints, weigh_specks)
+        if anchored is not None:
+            self.loose &= ~np.isin(self.body, self.body[anchored])
         loose = self.loose[self.pieces.piece]
         self.solid = self.pieces[~loose] if loose.any() else self.pieces
         self.supported = supported[~self.loose[supported.piece]]

@@ -26,4 +26,4 @@ def implied_settings(path: Path) -> dict[str, Any]:
         return {}
     # Those runs called every library a sample, even the one tensor of an isotropic material.
     exact = {"material.sample": False} if entries == 1 and not is_drawn(given) else {}
-    return {"solver.snap_regions": True, **exact}
+    return {"solver.snap_regions": True, "design.smooth": False, **exact}

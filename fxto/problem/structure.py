@@ -272,6 +272,8 @@ class Design(Table):
     filter_passes: Annotated[Integer, Field(ge=1, le=2)] | None = None
     nucleation: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] | None = None
     min_thickness: NonNegative | None = None
+    smooth: bool | None = None
+    min_radius: NonNegative | None = None
     symmetry: Annotated[tuple[Mirror, ...], OneOrMore] = ()
     extrude: Axis | None = None
     overhang: Overhang | None = None

@@ -51,8 +51,6 @@ class Analysis:
         self.emphasis: Emphasis = {}
         self.breadth = 1.0  # towards 0, the stand-in for a peak heeds only the hottest places
         self.doubts: list[set[Doubt]] = [set() for _ in responses]  # of all samples so far
-        self.examines_margin = False  # whether peaks also estimate what their margin hides
-        self.hidden: list[list[float]] = [[] for _ in responses]  # those estimates, by sample
         self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
@@ -144,7 +142,6 @@ class Analysis:
             extreme(self, states[i : i + cases], gradients) for i in range(0, len(states), cases)
         ]
         self.doubts[r].update(doubt for it in found for doubt in it.doubts)
-        self.hidden[r] += [it.hidden for it in found]
         values = np.array([it.smooth if self.smooth else it.value for it in found])
         if not gradients:
             return values, 0.0

@@ -12,6 +12,7 @@ import ufl
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.interface import truncated_distance
 from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Patch
 from fxto.cutfem.symbols import Form
 from fxto.mesh.subdomain import Subdomain
@@ -33,6 +34,13 @@ class Shape:
     given_target: np.ndarray | None = None
     core: "Shape | None" = None  # with a least thickness: what the loop analyses in its place
     follows: np.ndarray | bool = True  # (owned nodes,): where the core's φ moves with this one's
+    # The smooth solid, for first-order elements. It is analysed and weighed in place of the facets,
+    # and has no gradients.
+    smooth: NestedCut | None = None
+
+    @property
+    def solid(self) -> Cut | NestedCut:
+        return self.smooth or self.cut
 
     @property
     def analysed(self) -> "Shape":
@@ -44,7 +52,7 @@ class Shape:
 
     @cached_property
     def system(self) -> System:
-        return System(self.model, self.cut)
+        return System(self.model, self.solid)
 
     @cached_property
     def target(self) -> np.ndarray:
@@ -85,7 +93,6 @@ class Extremum:
     smooth: float
     gradient: np.ndarray | None  # of the stand-in, by φ at the owned nodes
     doubts: tuple[Doubt, ...] = ()
-    hidden: float = 0.0  # by how much a peak may be higher within the margin, if that was examined
 
 
 Extreme = Callable[[Any, list[Any], bool], Extremum]

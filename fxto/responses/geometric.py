@@ -27,13 +27,17 @@ class Volume(ShapeResponse):
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         subdomain, cut = shape.subdomain, shape.cut
-        density, family = self._density[cut.cell], subdomain.family[cut.cell]
-        volumes = _row_products(self._point_volumes, family, cut.weights)
-        value = (density * volumes) @ subdomain.owns[cut.cell]
-        moving = cut.cut_pieces
-        points = self._point_volumes.take(family[moving], axis=0) * density[moving, None]
-        gradient = cut.gradient(moving, points)
-        return subdomain.comm.allreduce(value), gradient[: subdomain.owned_nodes]
+        cells = cut.cell[cut.cut_pieces]
+        points = self._point_volumes[subdomain.family[cells]] * self._density[cells, None]
+        gradient = cut.gradient(cut.cut_pieces, points)
+        return self.value(shape), gradient[: subdomain.owned_nodes]
+
+    def value(self, shape: Shape) -> float:
+        """Collective."""
+        subdomain, cut = shape.subdomain, shape.solid
+        volumes = _row_products(self._point_volumes, subdomain.family[cut.cell], cut.weights)
+        local = (self._density[cut.cell] * volumes) @ subdomain.owns[cut.cell]
+        return subdomain.comm.allreduce(local)
 
 
 class Mass(Volume):

@@ -7,7 +7,7 @@ the variance around it: a mean alone would let the optimizer hide a notch or a b
 
 import weakref
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -23,10 +23,9 @@ from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
-from fxto.responses.hot_spot import hot_spot
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
-from fxto.responses.singular import clearances, narrowest_support, stress_margin
+from fxto.responses.singular import clearances
 
 _LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
@@ -46,15 +45,7 @@ class _Kernels:
 
 
 _kernels = cache(_Kernels)
-_known: weakref.WeakKeyDictionary[Model, dict[float, dict[str, np.ndarray]]]
-_known = weakref.WeakKeyDictionary()
-
-
-def _clearances(model: Model, share: float = 1.0) -> dict[str, np.ndarray]:
-    known = _known.setdefault(model, {})
-    if share not in known:
-        known[share] = clearances(model.domain, model.subdomain.points, share)
-    return known[share]
+_clearances: weakref.WeakKeyDictionary[Model, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
 
 
 class PeakStress:
@@ -70,8 +61,15 @@ class PeakStress:
         self._orders = (_LOW_ORDER, quantity.exponent or _EXPONENT)
         self._subdomain = model.subdomain
         self._moments: tuple[weakref.ref, np.ndarray] | None = None
-        self.clearance = _clearances(model)  # by case, at the local nodes
-        self._wall = cache(partial(narrowest_support, model.domain))  # by case
+        self._model = model
+
+    @property
+    def clearance(self) -> dict[str, np.ndarray]:
+        """By case, at the local nodes."""
+        model = self._model
+        if model not in _clearances:
+            _clearances[model] = clearances(model.domain, model.subdomain.points)
+        return _clearances[model]
 
     def region(self, system: System) -> Patch:
         """The pieces that the peak is sought in."""
@@ -99,16 +97,6 @@ class PeakStress:
         least = _WARM * max(field.peak()[0] for field in fields)
         return np.max([field.local_peaks(least) for field in fields], axis=0)
 
-    def _in_margin(self, model: Model, patch: Patch, means: Means, case: str) -> float:
-        """Estimate the stress that a case's margin hides."""
-
-        def between(near: float, far: float) -> float:
-            shell = np.minimum(_clearances(model, near)[case], -_clearances(model, far)[case])
-            moments = self._first_moments(patch)
-            return Recovered(self._subdomain, patch, means, moments, shell).peak()[0]
-
-        return hot_spot(between, stress_margin(model.domain), self._wall(case))
-
     def _counted(self, states: list[Equilibrium]) -> list[Equilibrium]:
         return [state for state, counts in zip(states, self._cases, strict=True) if counts]
 
@@ -133,14 +121,12 @@ class PeakStress:
         squares = (of_mean + caution * variance) * counted
         top = comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)
         slopes = np.zeros(self._subdomain.owned_nodes)
-        value, hidden, doubts = 0.0, 0.0, []
+        value, doubts = 0.0, []
         for state, it in zip(states, means, strict=True):
             emphasized = replace(it, stress=emphasis[:, None] * it.stress)
             peak, place = self.recovered(patch, emphasized, state.case).peak()
             value = max(value, peak)
-            if analysis.examines_margin:
-                hidden = max(hidden, self._in_margin(analysis.system.model, patch, it, state.case))
-            doubts += [_nothing_examined(state.case)] if place is None else []
+            doubts += [nothing_examined(state.case)] if place is None else []
         if not top:
             return Extremum(0.0, 0.0, slopes, tuple(doubts))
 
@@ -154,7 +140,7 @@ class PeakStress:
             by_square += share * counted * ratios ** (p / 2 - 1) / (2 * top * total)
         smooth = float(np.sqrt(top) * np.exp(log_size))
         if not gradient:
-            return Extremum(value, smooth, slopes, tuple(doubts), max(hidden - value, 0.0))
+            return Extremum(value, smooth, slopes, tuple(doubts))
         sources = []
         for n, state in enumerate(states):
             # The derivatives of log(smooth) by the three integrals make it a linear functional.
@@ -175,7 +161,7 @@ class PeakStress:
         return Extremum(value, smooth, smooth * slopes, tuple(doubts))
 
 
-def _nothing_examined(case: str) -> Doubt:
+def nothing_examined(case: str) -> Doubt:
     cause = (
         f"in the case '{case}' its region has no solid outside the margin, so nothing was examined"
     )

@@ -12,6 +12,7 @@ from numba import njit
 
 from fxto.cutfem.corners import solid_corners
 from fxto.cutfem.cut import Cut
+from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Patch
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.mesh.subdomain import Subdomain
@@ -94,7 +95,7 @@ class Recovered:
         """The piece, place and stress of each corner of `some` pieces."""
         pieces = self._patch[some]
         centre, mean, slope, _ = self._fit(pieces, slopes=True)
-        assert isinstance(pieces.cut, Cut)
+        assert isinstance(pieces.cut, Cut | NestedCut)
         slope[pieces.cut.fraction[pieces.piece] < _SPECK] = 0
         row, points = self._counted_corners(pieces)
         found = von_mises(mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row]))
@@ -108,7 +109,7 @@ class Recovered:
 
     def _counted_corners(self, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
         """As from `solid_corners`, but only those beyond the margin."""
-        assert isinstance(pieces.cut, Cut)
+        assert isinstance(pieces.cut, Cut | NestedCut)
         if not len(pieces.piece):
             return pieces.piece, np.zeros((0, self._subdomain.dim))
         row, points = solid_corners(self._subdomain, pieces.cut, pieces.piece)

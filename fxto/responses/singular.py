@@ -1,11 +1,12 @@
 """Where linear elasticity has no finite stress, and a peak is therefore not looked for.
 
-Each load case has its own margin, around its own supports and around the rims of its own loads.
-Planes of symmetry, pressures and bearings are not singular, and neither is the middle of a patch.
+A narrow band is left out along the edge of each support, around points and lines that are held or
+loaded, and along the rims of loads in shear. It belongs to the cases in which they act. Planes of
+symmetry, pressures and bearings are not singular, and neither is the middle of a patch.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,96 +15,111 @@ from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
 from fxto.mesh.regions import Spot, select_boundary
-from fxto.mesh.rim import breadth, rim_points
+from fxto.mesh.rim import breadth, rim_edges
 from fxto.physics.domain import Domain
 
-_MARGIN = 2.0  # cells
-# Of the margin. Nodes often lie right on its edge, and rounding must not decide for them. Beside a
-# support they count. The middle of a narrow patch, whose stress the design can hardly lessen, not.
-_ROUNDING = 1e-3
+_WIDTH = 0.5  # cells
+# Of a support's breadth, if that is less. A beam's stress goes on rising up to its clamp, and this
+# near it has nearly reached that value.
+_OF_BREADTH = 1 / 8
+_ROUNDING = 1e-3  # of the width: nodes often lie right on a band's edge, and then they count
 _OPPOSED = -0.5  # the product of the normals on the two sides of a wall
 
 
+@dataclass(frozen=True)
+class Band:
+    """All that lies within a `width` of some singular places."""
+
+    key: str  # what makes them singular, in the user's terms
+    cases: tuple[str, ...] | None  # None for all
+    width: float
+    simplices: np.ndarray  # (n, dim, dim); those of edges and points are collapsed
+    support: int | None = None  # its number, if the band runs along the edge of one
+
+    def clearance(self, points: np.ndarray, reach: float) -> np.ndarray:
+        """Measure how far points lie beyond the band, up to `reach`. Within it that is negative."""
+        far = np.full(len(points), self.width + reach)
+        return distance_to(self.simplices, points, far) - self.width * (1 - _ROUNDING)
+
+    def acts_in(self, case: str) -> bool:
+        return self.cases is None or case in self.cases
+
+
 def stress_margin(domain: Domain) -> float:
-    """The distance that is left out. A refined mesh keeps that of the one that it came from."""
-    mesh, given = domain.mesh, domain.problem.verify.stress_margin
-    original = mesh.origin.mesh if mesh.origin else mesh
-    return _MARGIN * original.typical_size if given is None else given
+    """Give the greatest width of a band."""
+    given = domain.problem.verify.stress_margin
+    return _WIDTH * domain.mesh.original.typical_size if given is None else given
 
 
-def clearances(domain: Domain, points: np.ndarray, share: float = 1.0) -> dict[str, np.ndarray]:
-    """Find, for each load case, how far points lie beyond its margin, or beyond a `share` of it.
+def along(edges: np.ndarray) -> np.ndarray:
+    """Turn the ends of edges (n, 2, dim) into the simplices of a `Band`."""
+    return edges[:, [0, 1, 1][: edges.shape[2]]]
 
-    Within it that is negative. A point or a line keeps its whole margin.
+
+def bands_of(domain: Domain, edges_only: bool = False) -> list[Band]:
+    """List those of the supports and loads.
+
+    Where a design leaves a support, it has an edge of its own. So a band takes in the whole
+    support, unless the caller will add those edges. A margin that the user gives always does.
     """
-    mesh, problem, margin = domain.mesh, domain.problem, stress_margin(domain)
-    band = 2 * mesh.cell_size.max()  # beyond which the distance does not matter
-    found = dict.fromkeys(problem.cases, np.full(len(points), band))
+    if not stress_margin(domain):
+        return []
+    mirrors = np.flatnonzero(symmetry_facets(domain.problem.support, domain.mesh))
+    edges_only &= domain.problem.verify.stress_margin is None
+    return [*_of_supports(domain, mirrors, edges_only), *_of_loads(domain, mirrors)]
 
-    def beyond(simplices: np.ndarray, reach: float) -> np.ndarray:
-        far = np.full(len(points), reach + band)
-        return distance_to(simplices, points, far) - reach
 
-    for it in _singular(domain):
-        clearance = beyond(it.simplices, share * margin * (1 + it.tie * _ROUNDING))
-        for spot in it.spots:
-            reach = problem.verify.stress_margin or min(margin, _depth(mesh, spot, 2 * margin) / 2)
-            clearance = np.minimum(
-                clearance, beyond(mesh.simplices_of(spot.facets), reach * (1 - _ROUNDING))
-            )
-        for case in it.cases or problem.cases:
-            found[case] = np.minimum(found[case], clearance)
+def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
+    """Find, for each load case, how far points lie beyond its bands, up to two cells."""
+    reach = 2 * float(domain.mesh.cell_size.max())
+    found = dict.fromkeys(domain.problem.cases, np.full(len(points), reach))
+    for band in bands_of(domain):
+        clearance = band.clearance(points, reach)
+        found |= {c: np.minimum(it, clearance) for c, it in found.items() if band.acts_in(c)}
     return found
 
 
-def narrowest_support(domain: Domain, case: str) -> float:
-    """Measure the least breadth of a case's supported surfaces: a clamped wall's thickness."""
-    mesh, widths = domain.mesh, [np.inf]
-    mirrors = symmetry_facets(domain.problem.support, mesh)
-    for support, table in zip(domain.problem.support, domain.supports.tables, strict=True):
-        contacts = table.contacts[np.isnan(domain.supports.place[table.contacts, 0])]
-        facets = domain.supports.facets[contacts]
-        if len(facets := facets[~mirrors[facets]]) and case in (support.case or [case]):
-            widths.append(breadth(mesh, facets))
-    return min(widths)
-
-
-def margin_keys(domain: Domain) -> list[str]:
-    """Name the supports and the loads that have a margin."""
-    return [it.key for it in _singular(domain)]
-
-
-class _Singular(NamedTuple):
-    key: str
-    cases: tuple[str, ...] | None  # None for all
-    simplices: np.ndarray  # (n, dim, dim); those of a rim have shrunk to points
-    spots: list[Spot]
-    tie: int  # +1 if what lies on the margin's edge is left out, and −1 if not
-
-
-def _singular(domain: Domain) -> Iterator[_Singular]:
+def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Iterator[Band]:
     mesh, problem = domain.mesh, domain.problem
-    if not stress_margin(domain):
-        return
-    mirrors = symmetry_facets(problem.support, mesh)
-    for i, (support, table) in enumerate(zip(problem.support, domain.supports.tables, strict=True)):
-        facets = np.unique(domain.supports.facets[table.contacts])
-        spots = select_boundary(mesh, support.where, f"support.{i}.where")[1]
-        if len(facets := _without(facets[~mirrors[facets]], spots)) or spots:
-            yield _Singular(f"support.{i}", support.case, mesh.simplices_of(facets), spots, -1)
-    for i, loading in enumerate(domain.loads):
-        load = loading.load
+    for i, (table, (held, _)) in enumerate(
+        zip(problem.support, domain.supports.selections, strict=True)
+    ):
+        key, width = f"support.{i}", stress_margin(domain)
+        spots = select_boundary(mesh.original, table.where, f"{key}.where")[1]
+        yield from _of_spots(domain, key, table.case, spots)
+        if len(facets := np.setdiff1d(held, mirrors)):
+            rim = rim_edges(mesh, facets, mirrors)
+            if problem.verify.stress_margin is None:
+                width = min(width, _OF_BREADTH * breadth(mesh, facets, rim))
+            simplices = along(rim) if edges_only else mesh.simplices_of(facets)
+            yield Band(key, table.case, width, simplices, i if edges_only else None)
+
+
+def _of_loads(domain: Domain, mirrors: np.ndarray) -> Iterator[Band]:
+    mesh, snaps = domain.mesh, domain.problem.snaps
+    for i, load in enumerate(domain.problem.load):
         if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
             continue
-        spots = cover_boundary(mesh, load.where, f"load.{i}.where", problem.snaps)[1]
-        rim = rim_points(mesh, _without(loading.where, spots))[:, None].repeat(mesh.dim, axis=1)
-        if len(rim) or spots:
-            key = f"load.{i}" if spots else f"the rim of load.{i}"
-            yield _Singular(key, None if load.case is None else (load.case,), rim, spots, 1)
+        key, cases = f"load.{i}", None if load.case is None else (load.case,)
+        spots = cover_boundary(mesh.original, load.where, f"{key}.where", snaps)[1]
+        yield from _of_spots(domain, key, cases, spots)
+        # A load that ends within facets falls off across them.
+        cover = cover_boundary(mesh, load.where, f"{key}.where", snaps)[0]
+        rim = along(rim_edges(mesh, cover.rows, mirrors))
+        if len(rim := np.concatenate([rim, mesh.simplices_of(cover.rows[cover.partial])])):
+            yield Band(f"the rim of {key}", cases, stress_margin(domain), rim)
 
 
-def _without(facets: np.ndarray, spots: list[Spot]) -> np.ndarray:
-    return np.setdiff1d(facets, np.concatenate([facets[:0], *(spot.facets for spot in spots)]))
+def _of_spots(
+    domain: Domain, key: str, cases: tuple[str, ...] | None, spots: list[Spot]
+) -> Iterator[Band]:
+    """A point or a line acts on the facets around it, and the band lies around those."""
+    mesh, width = domain.mesh.original, stress_margin(domain)
+    if spots:
+        if domain.problem.verify.stress_margin is None:
+            width = min(width, *(_depth(mesh, spot, 4 * width) / 2 for spot in spots))
+        facets = np.concatenate([spot.facets for spot in spots])
+        yield Band(key, cases, width, mesh.simplices_of(facets))
 
 
 def _depth(mesh: Mesh, spot: Spot, reach: float) -> float:

@@ -8,6 +8,8 @@ With τ_a = (∂J/∂S_a, ∂J/∂m_a) held constant, the linear functional `For
 and all first derivatives of J. The usual adjoint then applies.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,16 +18,24 @@ from mpi4py import MPI
 
 from fxto.cutfem.kernels import Kernel
 from fxto.cutfem.patch import Patch
+from fxto.cutfem.samples import gauss_points
 from fxto.physics.model import Model
+from fxto.physics.system import System
 from fxto.problem.goals import Quantity
-from fxto.responses.base import Integral, StateResponse
+from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.base import Extremum, Integral, StateResponse
 from fxto.responses.mechanical import case_weights, on_cells
+from fxto.responses.surface_stress import Gauges, nodal_stress
 
 _LEAST_SHARE = 1e-9  # of a cell; below it, S / m is rounding noise
 
 
 def aggregated_stress(model: Model, quantity: Quantity, key: str) -> StateResponse:
     f, power = model.forms, quantity.exponent or 8.0
+    region, volume = on_cells(model, quantity, key)
+    weights = (case_weights(model, quantity, key) > 0) / volume
+    if model.degree == 2:
+        return StateResponse([], weights, extreme=partial(_as_it_is, region, weights, power))
     moments = Kernel(f, ufl.derivative(f.moments(f.u), f.tau))
 
     def prepare(patch: Patch, states: list[dict[str, Any]]) -> float:
@@ -41,6 +51,28 @@ def aggregated_stress(model: Model, quantity: Quantity, key: str) -> StateRespon
             data["tau"] = space.halo.extend(tau)
         return np.sqrt(peak)
 
-    region, volume = on_cells(model, quantity, key)
-    weights = (case_weights(model, quantity, key) > 0) / volume
     return StateResponse([Integral(f, f.moments(f.u), region)], weights, power, prepare=prepare)
+
+
+def _as_it_is(
+    region: Callable[[System], Patch],
+    weights: np.ndarray,
+    power: float,
+    analysis: Analysis,
+    states: list[Equilibrium],
+    gradient: bool,
+) -> Extremum:
+    """Integrate the stress of second-order elements, which needs no averaging."""
+    system, patch = analysis.system, region(analysis.system)
+    subdomain, cells = patch.subdomain, np.unique(patch.cell[patch.subdomain.owns[patch.cell]])
+    points, shares = gauss_points(system.cut, system.cut.subcells_of(cells)[1])
+    cell, gauges = system.cut.cell[points.piece], Gauges(system, points)
+    volumes = (
+        shares * subdomain.cell_volume[cell] * (1 if patch.scale is None else patch.scale[cell])
+    )
+    in_plane = [1, 1, subdomain.dim == 3, 1, 1, 1]
+    stress = np.array([gauges.von_mises(nodal_stress(system, it.data) * in_plane) for it in states])
+    peak = subdomain.comm.allreduce(stress.max(initial=0), MPI.MAX) or 1.0
+    total = subdomain.comm.allreduce(weights @ (stress / peak) ** power @ volumes)
+    value = peak * total ** (1 / power)
+    return Extremum(value, value, None)

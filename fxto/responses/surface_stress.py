@@ -1,42 +1,91 @@
-"""The stress of second-order elements, taken as it is on the surface and within the solid."""
-
-from dataclasses import dataclass
+"""The stress of second-order elements, taken as it is, with no averaging."""
 
 import numpy as np
+from numba import njit
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
-from fxto.cutfem.samples import sample_points
+from fxto.cutfem.samples import Points
+from fxto.mesh.reference import inverses
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.physics.system import System
-from fxto.runtime.chunks import in_chunks
+from fxto.responses.recovery import von_mises
+from fxto.runtime.chunks import chunks, in_chunks
+
+_AT_A_TIME = 2000  # pieces
 
 
-@dataclass(frozen=True)
-class Stresses:
-    """At points of the held solid, in the cells that this rank owns."""
+def nodal_stress(system: System[NestedCut], data: Data) -> np.ndarray:
+    """(pieces, nodes, 6): that of each held piece, in Voigt's order, at all nodes of its cell.
 
-    points: np.ndarray  # (n, dim)
-    stress: np.ndarray  # (n, 6), in Voigt's order
-
-
-def sampled_stresses(system: System[NestedCut], data: Data) -> Stresses:
-    """Evaluate those of a solved state. In plane strain σ_zz is as in `Forms.stress_moments`."""
-    model, space, dim = system.model, system.space, system.model.subdomain.dim
-    samples = sample_points(system.cut, system.solid.piece[model.subdomain.owns[system.solid.cell]])
+    In plane strain σ_zz is as in `Forms.stress_moments`.
+    """
+    model, space, solid = system.model, system.space, system.solid
+    dim, shapes = model.subdomain.dim, space.element.gradients(space.element.points)
     first, second = np.transpose(VOIGT_PAIRS[dim])
     columns = [VOIGT_PAIRS[3].index(pair) for pair in VOIGT_PAIRS[dim]]
+    table = shapes.swapaxes(0, 1).reshape(len(shapes), -1)
 
-    def at(rows: np.ndarray) -> np.ndarray:
-        slopes = samples[rows].gradients(space, data["u"])
-        strain = slopes[:, first, second] + slopes[:, second, first] * (first != second)
-        stress, C = np.zeros((len(rows), 6)), data["C"][system.cut.cell[samples.piece[rows]]]
-        stress[:, columns] = np.einsum("nab,nb->na", C, strain)
+    def slopes(values: np.ndarray) -> np.ndarray:
+        """(n, nodes, component, reference axis), of vectors (n, nodes, dim)."""
+        return (values.swapaxes(1, 2) @ table).reshape(len(values), dim, -1, dim).swapaxes(1, 2)
+
+    stress = np.zeros((len(system.cut.cell), len(shapes), 6))
+    for rows in chunks(np.arange(len(solid.cell)), _AT_A_TIME):
+        cell, unknowns = solid.cell[rows], solid.unknowns[rows]
+        _, one, family = np.unique(model.subdomain.family[cell], True, True)
+        inverse = inverses(slopes(space.points[unknowns[one]]).reshape(-1, dim, dim))
+        gradient = slopes(data["u"][unknowns]) @ inverse.reshape(len(one), -1, dim, dim)[family]
+        strain = gradient[..., first, second] + gradient[..., second, first] * (first != second)
+        found, C = np.zeros((len(rows), len(shapes), 6)), data["C"][cell]
+        found[..., columns] = strain @ C.swapaxes(1, 2)
         if dim == 2 and model.domain.problem.material.plane == "strain":
             poisson = C[:, 0, 1] / ((C[:, 0, 0] + C[:, 1, 1]) / 2 + C[:, 0, 1])
-            stress[:, 2] = poisson * (stress[:, 0] + stress[:, 1])
-        return stress
+            found[..., 2] = poisson[:, None] * (found[..., 0] + found[..., 1])
+        stress[solid.piece[rows]] = found
+    return stress
 
-    return Stresses(
-        samples.values(space, space.points), in_chunks(at, np.arange(len(samples.piece)))
-    )
+
+class Gauges:
+    """Points of the solid at which many states are to be read."""
+
+    def __init__(self, system: System[NestedCut], points: Points) -> None:
+        values, self._piece = system.space.element.values, points.piece
+        self._shapes = in_chunks(lambda local: values(local).astype(np.float32), points.local)
+
+    def von_mises(self, nodal: np.ndarray) -> np.ndarray:
+        """(points,), from `nodal_stress`."""
+
+        def at(shapes: np.ndarray, piece: np.ndarray) -> np.ndarray:
+            return von_mises(_interpolated(nodal, piece, shapes))
+
+        return in_chunks(at, self._shapes, self._piece)
+
+
+def stress_jumps(system: System[NestedCut], nodal: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """Estimate the error of some pieces' stress, by how far it departs from their neighbours'.
+
+    The exact stress is continuous. The result is for all pieces, and right in the owned cells.
+    Collective.
+    """
+    space, holds = system.space, system.cut.holds[pieces]
+    holds = holds | ~holds.any(axis=1, keepdims=True)  # a wall may pass between all its nodes
+    row, node = np.nonzero(holds)
+    unknown, own = space.of_piece[pieces[row], node], nodal[pieces[row], node]
+    columns = [np.bincount(unknown, it, len(space.node)) for it in (*own.T, np.ones(len(own)))]
+    sums = space.halo.extend(np.column_stack(columns)[: space.owned].astype(float))
+    departure = von_mises(own - sums[unknown, :6] / np.maximum(sums[unknown, 6:], 1))
+    jumps = np.zeros(len(nodal))
+    np.maximum.at(jumps, pieces[row], departure)
+    return jumps
+
+
+@njit(cache=True)
+def _interpolated(nodal: np.ndarray, piece: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """At point n, the sum over the nodes a of its piece, for each component k."""
+    values = np.zeros((len(piece), 6))
+    for n in range(len(piece)):
+        for a in range(shapes.shape[1]):
+            for k in range(6):
+                values[n, k] += shapes[n, a] * nodal[piece[n], a, k]
+    return values

@@ -12,7 +12,7 @@ import numpy as np
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
-from fxto.physics.system import System
+from fxto.responses.base import Shape
 from fxto.run.sizing import Trial, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
@@ -21,7 +21,6 @@ from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.resolve import reshared
 from fxto.study.sampling import Purpose
-from fxto.study.smoothing import without_teeth
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
 from fxto.study.tidying import tidied
@@ -70,7 +69,7 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     purpose = Purpose.SIZING if sizing and study.sampler.is_random else Purpose.CHECK
 
     def judge(level_set: np.ndarray) -> Trial[Check]:
-        shape = study.shape_of(level_set)
+        shape = study.part_of(level_set)
         check = check_design(study, shape, study.problem.verify.samples, watched, purpose)
         limits = [it for e, it in judged_limits(study, check) if e.name in study.state_responses]
         return Trial(level_set, limits, check)
@@ -86,7 +85,7 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
             f"{result.held_back_by}: leaves no room to thicken the part, as its other limits call "
             "for; loosen it"
         )
-    part = add_part(summary, study, check.solution.system)
+    part = add_part(summary, study, check.solution.shape)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)
     if state.dropped > _FEW_STEPS * state.iteration:
@@ -105,7 +104,7 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
         write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
 
-    in_first_group(study.ranks, lambda: store_design(job.folder, theta, check.solution.system))
+    in_first_group(study.ranks, lambda: store_design(job.folder, theta, check.solution.shape))
     on_root(job.comm, store_numbers)
     frames = dict(sorted(frames.items()))
     return Finished(study, check.solution, part, frames, state.history, samples, summary)
@@ -114,13 +113,13 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
     """φ at the owned nodes, smoothed and tidied."""
     level_set = study.parametrization.level_set(state.variables)
-    return tidied(study, without_teeth(study, level_set) if state.iteration else level_set)
+    return tidied(study, level_set, rounds=state.iteration > 0)
 
 
-def store_design(folder: Path, theta: np.ndarray, system: System) -> None:
+def store_design(folder: Path, theta: np.ndarray, shape: Shape) -> None:
     """Collective within one group."""
-    domain, level_set = system.model.domain, system.cut.level_set[: len(theta)]
+    domain, level_set = shape.model.domain, shape.cut.level_set[: len(theta)]
     share = StoredDesign(
-        domain.mesh, theta, level_set, attached_nodes(system), domain.designable <= 0.5
+        domain.mesh, theta, level_set, attached_nodes(shape), domain.designable <= 0.5
     )
     write_design(folder / "design.npz", share, domain.ownership)

@@ -44,10 +44,11 @@ def latest_design(folder: Path, comm: MPI.Comm) -> Latest:
         if not on_root(comm, place.exists):
             raise InputError(f"{folder}: holds no design yet; go on with `fxto run --resume`")
         domain = make_domain(coarser(domain.problem, domain.source), comm)
-    shape = study.shape_of(delivered_level_set(study, state))
+    shape = study.part_of(delivered_level_set(study, state))
     with study.analysis(shape, _TOLERANCE) as analysis:
         mean = analysis.solve([study.sampler.mean()])
-        solution = shown_solution(study, analysis, mean, find_extremes(study, analysis, mean))
+        extremes = find_extremes(study, analysis, mean)
+        solution = shown_solution(study, shape, analysis, mean, extremes)
     return Latest(state.iteration, state.variables.theta, study, solution)
 
 

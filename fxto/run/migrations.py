@@ -14,7 +14,7 @@ from fxto.runtime.state import Arrays
 
 # Keys that have been added since the first release, with the values that it worked by.
 _AS_BEFORE: dict[str, dict[str, Any]] = {
-    "design": {"min_thickness": 0.0, "nucleation": 0, "filter_passes": 1},
+    "design": {"min_thickness": 0.0, "nucleation": 0, "filter_passes": 1, "smooth": False},
     "optimizer": {"coarse_grids": 0},
     "solver": {"snap_regions": True},
 }

@@ -18,7 +18,7 @@ from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.run import checkpoint
 from fxto.run.coarse import coarser
-from fxto.run.finish import Finished, delivered_level_set, finish, store_design
+from fxto.run.finish import Finished, finish, store_design
 from fxto.run.folder import claim, read_record, store_inputs
 from fxto.run.migrations import as_it_was_run
 from fxto.run.stepping import Job, Watcher, take_all_steps
@@ -30,6 +30,7 @@ from fxto.study.resolve import make_domain
 from fxto.study.start import Start, check_volume_limit, start_design, start_warnings
 from fxto.study.study import Study, make_library, make_study
 from fxto.study.symmetry import symmetry_hints
+from fxto.study.tidying import tidied
 
 log = logging.getLogger("fxto")
 
@@ -117,6 +118,7 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
         return study, checkpoint.restore(folder, study) or _first_state(job, study, start)
 
     study, state = take_all_steps(job, begin)
-    system = study.shape_of(delivered_level_set(study, state)).system
-    in_first_group(study.ranks, lambda: store_design(folder, state.variables.theta, system))
+    level_set = study.parametrization.level_set(state.variables)
+    shape = study.shape_of(tidied(study, level_set, rounds=False))
+    in_first_group(study.ranks, lambda: store_design(folder, state.variables.theta, shape))
     return folder

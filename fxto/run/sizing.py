@@ -80,7 +80,7 @@ def sized[T](
 
 def _spoiled_limit(study: Study, first: np.ndarray, proposed: np.ndarray) -> str | None:
     """The key of a limit on the shape, such as the volume's, that a change would take it beyond."""
-    shapes = [study.shape_of(level_set) for level_set in (first, proposed)]
+    shapes = [study.part_of(level_set) for level_set in (first, proposed)]
     for named in study.quantities:
         limit, response = named.quantity, study.responses[named.name]
         if isinstance(limit, Constraint) and isinstance(response, ShapeResponse):

@@ -8,9 +8,12 @@ from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
+from fxto.problem.structure import Design
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
 _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blur a coarse 2D design
+_MOST_SMOOTH_CELLS = 1_200_000  # a smooth part doubles the memory of the check
+_LARGEST_RADIUS = 12  # cells
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _FEWEST_IF_COSTLY = 8_000
@@ -62,6 +65,7 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     )
     if is_free and narrower < float(filter_reach(design, 2, np.ones(()))):
         design = design.model_copy(update={"filter_radius": max(narrower, _LEAST_RADIUS)})
+    design = _with_surface(design, mesh)
     solver = problem.solver.model_copy(update={"snap_regions": problem.snaps})
     material = problem.material
     if isinstance(material, Scan) and material.tile_size is None:
@@ -75,6 +79,20 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
             "solver": solver,
         }
     )
+
+
+def _with_surface(design: Design, mesh: Mesh) -> Design:
+    """The pointed roofs that an overhang rule asks for must not be rounded."""
+    smooth = mesh.cell_count <= _MOST_SMOOTH_CELLS if design.smooth is None else design.smooth
+    radius = design.min_radius
+    if radius is None:
+        radius = 0.0 if design.overhang or not smooth else float(f"{mesh.typical_size:.9g}")
+    elif radius > _LARGEST_RADIUS * mesh.typical_size:
+        raise InputError(
+            f"design.min_radius: {radius:g} is {radius / mesh.typical_size:.0f} cells, and at most "
+            f"{_LARGEST_RADIUS} can be held; give it in the mesh's own unit, or use larger cells"
+        )
+    return design.model_copy(update={"smooth": smooth, "min_radius": radius})
 
 
 def with_plane(problem: Problem, mesh: Mesh) -> Problem:

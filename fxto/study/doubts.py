@@ -10,15 +10,20 @@ from fxto.mesh.grid import Grid
 from fxto.mesh.regions import is_surface
 from fxto.problem.structure import Region
 from fxto.responses.doubt import Doubt
+from fxto.study.accuracy.bends import bends_of
 from fxto.study.cautions import locking
 from fxto.study.study import Study
 
 _FILM = 0.25  # of the finest cell: a thinner wall locks so hard that it seems to have settled
+_FEW_HOLLOWS = 1e-3  # of the solid: round notches and bores that take less leave its stiffness
 _TIP = 0.25  # if fewer of the thin places are so, they are the tip of a wedge
 
 
-def too_stiff(study: Study, level_set: np.ndarray, halvings: int) -> list[Doubt]:
-    """List why even the finest mesh may be far too stiff. φ is at the local nodes. Collective."""
+def too_stiff(study: Study, level_set: np.ndarray, volume: float, halvings: int) -> list[Doubt]:
+    """List why even the finest mesh may be far too stiff. Collective.
+
+    φ is at the local nodes, and `volume` is the solid's.
+    """
     mesh, doubts = study.domain.mesh, []
     if locking(study.model.materials.stiffness):
         cause = "first-order cells lock in a nearly incompressible material"
@@ -36,6 +41,10 @@ def too_stiff(study: Study, level_set: np.ndarray, halvings: int) -> list[Doubt]
         return widths[near], places[near]
 
     (walls, at_walls), (gaps, at_gaps) = (in_solid(*found) for found in narrow_places(mesh))
+    bends = bends_of(mesh)
+    if halvings and bends.hollow < _FEW_HOLLOWS * volume:  # windows resolve their stress
+        apart = bends.radius_at(at_gaps * h, gaps * h / 2) > gaps * h
+        gaps, at_gaps = gaps[apart], at_gaps[apart]
     films = walls * finer < _FILM
     for what, widths, places, is_unresolved, needed in (
         ("a wall", walls, at_walls, films.sum() > _TIP * len(films), THIN_WALL),

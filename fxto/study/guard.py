@@ -84,14 +84,14 @@ def is_weaker(study: Study, new: Shape, old: Shape) -> bool:
 
 def without_leftovers(study: Study, shape: Shape) -> np.ndarray:
     """φ at the owned nodes, with all solid made void that is joined to nothing that matters."""
-    cut, system = shape.cut, shape.system
-    cohesion, leftover = cohesion_of(system), np.zeros(len(cut.level_set), dtype=bool)
+    cut, system, phi = shape.solid, shape.system, shape.cut.level_set
+    cohesion, leftover = cohesion_of(system), np.zeros(len(phi), dtype=bool)
     if not cohesion.load_cut_off:  # a broken part is shown as it is
         near = study.subdomain.near[cut.cell]
         needed = np.isin(system.body, cohesion.needed)
         leftover[cut.vertices_of(near)] = True
         leftover[cut.vertices_of(near & needed & ~system.loose)] = False
-    level_set = np.where(leftover, -cut.level_set, cut.level_set)[: study.subdomain.owned_nodes]
+    level_set = np.where(leftover, np.abs(phi), phi)[: study.subdomain.owned_nodes]
     return np.minimum(level_set, study.parametrization.upper)
 
 

@@ -1,10 +1,13 @@
-"""How often the cells are halved to find the mesh's error, memory permitting."""
+"""How often the spacing of the nodes is halved to find the mesh's error, memory permitting.
+
+The first time, that is done by raising the elements to second order.
+"""
 
 from fxto.problem.problem import Problem
 
 # By default, the most cells after one halving; and by the dimension, after two, and after any
 # further one that the result calls for.
-_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 250_000, 3: 70_000}
+_MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 100_000, 3: 30_000}
 _MOST_IF_UNSETTLED = {2: 450_000, 3: 300_000}
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.geometry.smoothing import RINGS, on_finer_cells
 from fxto.mesh.mesh import Mesh
 from fxto.runtime.chunks import release_free_memory
 from fxto.runtime.collective import any_size
@@ -18,15 +19,22 @@ class Outline:
     level_set: np.ndarray
 
 
-def gather_outline(study: Study, level_set: np.ndarray, root: int = 0) -> Outline | None:
+def gather_outline(
+    study: Study, level_set: np.ndarray, root: int = 0, smooth: bool = False
+) -> Outline | None:
     """From φ at the owned nodes. None on all ranks of a group but `root`. Collective."""
     subdomain, mesh, ownership = study.subdomain, study.domain.mesh, study.domain.ownership
     solid = (subdomain.halo.extend(level_set) < 0)[subdomain.cells]
-    shown = subdomain.owns & solid.any(axis=1) & ~(solid.all(axis=1) & (mesh.dim == 3))
-    cells = any_size(subdomain.comm).gather(subdomain.cell_id[shown], root)
+    shown = solid.any(axis=1) & ~(solid.all(axis=1) & (mesh.dim == 3))
+    for _ in range(RINGS * smooth):
+        reached = np.bincount(subdomain.cells[shown].ravel(), minlength=len(subdomain.points))
+        reached = subdomain.halo.extend(1.0 * reached[: subdomain.owned_nodes])
+        shown = reached[subdomain.cells].any(axis=1)
+    cells = any_size(subdomain.comm).gather(subdomain.cell_id[shown & subdomain.owns], root)
     if cells is None:
         ownership.fetch(level_set, mesh.node_id[:0])
         return None
     release_free_memory()
     mesh = mesh.with_cells(np.concatenate(cells))
-    return Outline(mesh, ownership.fetch(level_set, mesh.node_id))
+    level_set = ownership.fetch(level_set, mesh.node_id)
+    return Outline(*on_finer_cells(mesh, level_set)) if smooth else Outline(mesh, level_set)

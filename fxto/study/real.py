@@ -6,7 +6,7 @@ import numpy as np
 
 from fxto.responses.doubt import Doubt
 from fxto.responses.statistics import Estimate
-from fxto.study.extrapolation import MeshError
+from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.library_error import LibraryError
 
 _FEW_SAMPLES = "the samples are too few to bound it", "verify.samples", "raise it"
@@ -20,7 +20,6 @@ class Verified:
     interval: tuple[float | None, float | None]  # from the errors that are known
     errors: dict[str, float | None]  # of the sampling, the library and the mesh
     doubts: tuple[Doubt, ...]  # why the truth may lie outside that interval
-    hidden: float  # what a peak's margin may hide; the interval's upper end includes it
 
 
 @dataclass(frozen=True)
@@ -52,11 +51,9 @@ class Errors:
             else value + side * wider * float(np.linalg.norm([part, library or 0, mesh or 0]))
             for side, part in zip((-1, 1), sampling, strict=True)
         )
-        hidden = self.mesh.hidden * abs(value)
-        high = None if high is None else high + hidden
         largest = None if None in sampling else max(part or 0.0 for part in sampling)
         doubts = (*self.doubts, *self.mesh.doubts, *self.library.doubts)
         if largest is None:
             doubts += (Doubt(*_FEW_SAMPLES, side=(high is None) - (low is None)),)
         errors = {"sampling": largest, "library": library, "mesh": mesh}
-        return Verified(value, (low, high), errors, tuple(dict.fromkeys(doubts)), hidden)
+        return Verified(value, (low, high), errors, tuple(dict.fromkeys(doubts)))

@@ -86,6 +86,7 @@ def on_refined(domain: Domain, mesh: Mesh, busy: np.ndarray) -> Domain:
     """
     problem, world = domain.problem, domain.ranks.world
     zones = {name: getattr(problem.design, name) for name in _ZONES}
+    zones["smooth"] = problem.design.smooth
     design = Design(**zones, filter_radius=0, min_thickness=0, nucleation=0)
     problem = problem.model_copy(update={"design": design})
     supports = resolve_supports(mesh, problem.support, list(problem.cases))

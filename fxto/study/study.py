@@ -103,6 +103,13 @@ class Study:
         cut = cut_mesh(self.subdomain, self.subdomain.halo.extend(level_set))
         return Shape(self.model, cut, target)
 
+    def part_of(self, level_set: np.ndarray) -> Shape:
+        """The shape as it is delivered, which is smooth unless the problem says otherwise."""
+        shape = self.shape_of(level_set)
+        if not self.problem.design.smooth:
+            return shape
+        return replace(shape, smooth=self.model.nested_cut(shape.cut.level_set).first_order())
+
     def analysis(self, shape: Shape, tolerance: float) -> AbstractContextManager[Analysis]:
         return open_analysis(shape.analysed.system, list(self.state_responses.values()), tolerance)
 
@@ -176,8 +183,8 @@ def make_library(problem: Problem, dim: int, comm: MPI.Comm, progress: Progress)
     return build_library(problem.material, dim, problem.seed, comm, report)
 
 
-def make_study(domain: Domain, library: np.ndarray, degree: int = 1) -> Study:
-    """Make one whose elements have that `degree`. Collective."""
+def make_study(domain: Domain, library: np.ndarray) -> Study:
+    """Collective."""
     problem, mesh, zones, ownership = domain.problem, domain.mesh, domain.zones, domain.ownership
     subdomain = make_subdomain(mesh, ownership)
     parametrization = parametrize(problem.design, mesh, ownership, zones)
@@ -193,7 +200,7 @@ def make_study(domain: Domain, library: np.ndarray, degree: int = 1) -> Study:
     materials = Materials(
         np.concatenate([library, fixed]), len(library), row, domain.density[cells]
     )
-    model = Model(domain, subdomain, materials, degree)
+    model = Model(domain, subdomain, materials)
     quantities, responses = quantities_of(problem), {}
     for named in quantities:
         if named.name not in responses:

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from fxto.cutfem.corners import solid_corners
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.samples import sample_points
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.physics.system import System
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.doubt import Doubt
 from fxto.responses.modes import families
 from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
@@ -26,10 +29,11 @@ class Extremes:
     """For the mean tensor and the middle of the loads' ranges."""
 
     cases: dict[str, dict[str, Any]]  # as in summary.json
-    margin: dict[str, float]  # its `distance`, and the largest `share` of the solid that lies in it
-    stress: dict[str, np.ndarray]  # by case: the recovered von Mises stress at the unknowns
+    margin: dict[str, Any]  # likewise: the `distance`, `share` and `bands` that peaks leave out
+    stress: dict[str, np.ndarray]  # by case: von Mises (pieces, nodes of the cut's cells)
     modes: dict[str, np.ndarray]  # "buckling" and "frequency": the lowest, (unknowns, dim)
     warnings: list[str]
+    doubts: tuple[Doubt, ...] = ()  # why the peak stress may lie outside its interval
 
 
 def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
@@ -41,26 +45,28 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
     analysis.aim_at(_TOLERANCE)
     for name, state in zip(study.model.cases, states, strict=True):
         means = peaks.means(patch, state.data)
-        stress[name], case = von_mises(means.stress), dict[str, Any]()
+        stress[name], case = von_mises(means.stress)[system.space.of_piece], dict[str, Any]()
+        if isinstance(system.cut, NestedCut):
+            stress[name] = stress[name] @ system.cut.subcells.element.from_vertices.T
         case["peak_stress"], case["peak_stress_at"] = peaks.recovered(patch, means, name).peak()
-        case["peak_displacement"], case["peak_displacement_at"] = _furthest(system, state.data["u"])
-        case["buckling"], cases[name] = None, case
+        case["peak_displacement"], case["peak_displacement_at"] = furthest(system, state.data["u"])
+        case["peak_stress_interval"], case["buckling"], cases[name] = None, None, case
         weight = means.weight[: halo.owned]
         within = peaks.clearance[name][system.space.node[: halo.owned]] < 0
         share = max(share, comm.allreduce(weight @ within) / (comm.allreduce(weight.sum()) or 1.0))
         if checks_buckling(study):
-            mu, vector, converged = _lowest(analysis, [state], "buckling")
+            mu, vector, converged = lowest_mode(analysis, [state], "buckling")
             if not converged:
                 warnings.append(f"the buckling factor of the case '{name}' could not be found")
             case["buckling"] = 1 / mu if mu else None
             if mu and 1 / mu < lowest:
                 lowest, modes["buckling"] = 1 / mu, halo.extend(vector)
     if any(named.quantity.response == "frequency" for named in study.quantities):
-        mu, vector, _ = _lowest(
+        mu, vector, _ = lowest_mode(
             analysis, list({s.supports: s for s in states}.values()), "frequency"
         )
         modes |= {"frequency": halo.extend(vector)} if mu else {}
-    margin = {"distance": stress_margin(study.domain), "share": float(share)}
+    margin = {"distance": stress_margin(study.domain), "share": float(share), "bands": []}
     return Extremes(cases, margin, stress, modes, warnings)
 
 
@@ -70,7 +76,7 @@ def checks_buckling(study: Study) -> bool:
     return study.model.symmetric and (small if wanted is None else wanted)
 
 
-def _lowest(
+def lowest_mode(
     analysis: Analysis, states: list[Equilibrium], kind: str
 ) -> tuple[float, np.ndarray, bool]:
     """The largest μ of some cases, or 0 if there is none; its mode; and whether all converged."""
@@ -81,12 +87,18 @@ def _lowest(
     return mu, vector, all(it.converged for it in found)
 
 
-def _furthest(system: System, u: np.ndarray) -> tuple[float, list[float] | None]:
+def furthest(system: System, u: np.ndarray) -> tuple[float, list[float] | None]:
     """The largest displacement at a corner of the held solid, and that place."""
     subdomain, size = system.model.subdomain, np.linalg.norm(u, axis=1)
     solid = system.solid[subdomain.owns[system.solid.cell]]
     best: tuple[float, list[float] | None] = (0.0, None)
-    if len(solid.cell):
+    if len(solid.cell) and system.model.degree == 2:
+        sizes = size[solid.unknowns]
+        found = sample_points(system.cut, solid.piece[sizes.max(axis=1) >= sizes.min(axis=1).max()])
+        size = np.linalg.norm(found.values(system.space, u), axis=1)
+        at = found[size.argmax(keepdims=True)].values(system.space, system.space.points)
+        best = float(size.max()), at[0].tolist()
+    elif len(solid.cell):
         # In a piece it is a mean of the vertices' displacements, so the least of those bounds it.
         sizes = size[solid.unknowns]
         pieces = solid[sizes.max(axis=1) >= sizes.min(axis=1).max()]

@@ -14,18 +14,18 @@ from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.statistics import Estimate, estimate
+from fxto.study.accuracy.mesh_error import ANYWHERE, refine
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.doubts import misread, too_stiff
 from fxto.study.library_error import library_errors
 from fxto.study.memory import fits_one_rank, size_of
-from fxto.study.mesh_error import mesh_errors
 from fxto.study.progress import Progress
 from fxto.study.real import Errors, Verified
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
 from fxto.verify.cases import Extremes, find_extremes
-from fxto.verify.corners import corner_doubts
 from fxto.verify.fields import Solution, shown_solution
+from fxto.verify.finer import FinerExtremes
 from fxto.verify.forces import with_reactions
 
 CHECK_TOLERANCE = 1e-4
@@ -89,31 +89,36 @@ def check_design(
             solved = dict(zip(study.state_responses, analysis.values(mean), strict=True))
             controls, block = np.zeros(1), 1
         solution, of_library = (
-            shown_solution(study, analysis, mean, extremes),
+            shown_solution(study, shape, analysis, mean, extremes),
             library_errors(study, analysis),
         )
-        doubts, at_corners = study.doubts(analysis), corner_doubts(study, analysis, mean)
+        doubts = study.doubts(analysis)
     del analysis  # its memory is needed for the finer meshes
-    of_mesh, refinements = mesh_errors(
-        study, shape.cut.level_set[: subdomain.owned_nodes], progress
-    )
+    finer = FinerExtremes(extremes, bool(shape.smooth))
+    refinement = refine(study, shape, progress, finer)
+    of_mesh, refinements = refinement.errors, refinement.count
+    if refinements:
+        extremes = finer.with_peaks(refinement.peaks[ANYWHERE.name])
+        solution = replace(solution, extremes=extremes)
+    designed = replace(system.solid, scale=study.domain.designable[subdomain.cell_row])
+    volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
     thinning = 1.0 if study.problem.has_random_loads else study.sampler.tiles.thinning
-    stiff, (of_mass, others) = too_stiff(study, shape.cut.level_set, refinements), misread(study)
+    stiff, (of_mass, others) = (
+        too_stiff(study, shape.cut.level_set, volume, refinements),
+        misread(study),
+    )
     errors = {}
     for name, response in study.state_responses.items():
         one_sided = [replace(doubt, side=response.refined_side) for doubt in stiff]
         mesh = of_mesh[name].unknown(*one_sided, *of_mass, *others)
-        mesh = replace(mesh, doubts=mesh.doubts + at_corners.get(name, ()))
         errors[name] = Errors(mesh, of_library[name], thinning, doubts[name])
     values = study.complete(shape, Batch(solved, {})).values
 
-    mine = subdomain.owns[shape.cut.cell]
+    mine = subdomain.owns[shape.solid.cell]
     bodies, islands = (
         len(np.unique(np.concatenate(subdomain.comm.allgather(np.unique(system.body[pieces])))))
         for pieces in (mine & ~system.loose, mine & system.loose)
     )
-    designed = replace(system.solid, scale=study.domain.designable[subdomain.cell_row])
-    volume = subdomain.comm.allreduce(designed.integral(study.model.kernels.volume, {}))
     cases, cohesion = with_reactions(study, system, mean), cohesion_of(system)
     deserted = _deserted(system)
     cases = {name: case | extremes.cases[name] for name, case in cases.items()}
@@ -138,7 +143,7 @@ def check_design(
 
 def with_fresh_samples(study: Study, check: Check, progress: Progress) -> Check:
     """Repeat a check's sampling on the stream that no choice of design has seen. Collective."""
-    shape = Shape(study.model, check.solution.system.cut)
+    shape = check.solution.shape
     with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
         mean, count = analysis.solve([study.sampler.mean()]), len(check.controls)
         solved, controls, _ = _sample(study, analysis, mean, count, progress, Purpose.CHECK)

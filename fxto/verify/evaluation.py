@@ -38,14 +38,14 @@ def evaluate_designs(
     study = make_study(domain, make_library(domain.problem, domain.mesh.dim, comm, progress))
     level_sets = [restored_level_set(study, design) for design in stored]
     checks = [
-        check_design(study, study.shape_of(level_set), problem.verify.samples, progress)
+        check_design(study, study.part_of(level_set), problem.verify.samples, progress)
         for level_set in level_sets
         or [study.parametrization.level_set(first_variables(study, start))]
     ]
     if len(checks) == 2:
         return compare_checks(study, *checks)
     summary = summarize(study, checks[0])
-    add_part(summary, study, checks[0].solution.system)
+    add_part(summary, study, checks[0].solution.shape)
     return summary
 
 

@@ -82,7 +82,6 @@ def _judged(
             "value": real.value,
             "interval": list(real.interval),
             "errors": real.errors,
-            "in_margin": real.hidden,
             "doubts": as_entries(real.doubts),
         },
         "confidence": limit.held_with,
@@ -94,14 +93,5 @@ def _judged(
 
 def _largest_error(real: Verified) -> Doubt:
     source = max(real.errors, key=lambda name: real.errors[name] or 0.0)
-    if real.hidden > (real.errors[source] or 0.0):
-        cause = (
-            "the stress rises towards a support or the rim of a load, and may reach "
-            f"{real.value + real.hidden:.4g} within the margin"
-        )
-        mend = (
-            "give that distance yourself to judge those places by other means, or use smaller cells"
-        )
-        return Doubt(cause, "verify.stress_margin", mend)
     cause = f"the limit lies within its interval, whose largest error is that of the {source}"
     return Doubt(cause, *LESSENED_BY[source])

@@ -3,12 +3,13 @@
 from typing import Any
 
 from fxto.mesh.planes import planes_of
-from fxto.responses.singular import margin_keys
+from fxto.responses.singular import bands_of
 from fxto.study.study import Study
 from fxto.verify.cases import checks_buckling
 from fxto.verify.cautions import in_words
 from fxto.verify.check import Check
-from fxto.verify.limits import LESSENED_BY
+from fxto.verify.finer import OF_CONCERN
+from fxto.verify.limits import LESSENED_BY, as_entries
 
 
 def tile_size(study: Study) -> float | None:
@@ -23,7 +24,8 @@ def notes_on(
     """`verified` and `constraints` are as in the summary."""
     count, tiles = len(check.controls), study.sampler.tiles
     done = f"Checked on {count:,} random samples" if count > 1 else "Checked by one analysis"
-    on_finer = f", and corrected on cells down to 1/{2**check.refinements} of the size"
+    on_finer = ", and corrected by second-order elements"
+    on_finer += f" on cells of 1/{2 ** (check.refinements - 1)} the size" * (check.refinements > 1)
     notes = [done + on_finer * bool(check.refinements) + "."]
     in_doubt: dict[str, list[str]] = {}
     for name, found in verified.items():
@@ -60,19 +62,24 @@ def notes_on(
 
 def _on_peaks(study: Study, check: Check) -> str:
     margin, problem = check.extremes.margin, study.problem
-    note = "Each case's peaks and buckling factor are for the run's mesh and the mean material."
+    note = "Each case's peaks and buckling factor are for the mean material"
+    if not check.refinements:
+        note += ", on the run's own cells."
+    elif checks_buckling(study) and not problem.uses("buckling"):
+        note += f". A factor above {OF_CONCERN:g} is of first order, and may be too high."
+    else:
+        note += "."
     distance = f"{margin['distance']:.3g} {problem.units.length}".strip()
-    if keys := margin_keys(study.domain):
+    bands = margin["bands"] if check.refinements else map(vars, bands_of(study.domain))
+    if keys := dict.fromkeys(band["key"] for band in bands):
         note += (
-            f" Peak stress leaves out all within {distance} of {', '.join(keys)}, in the cases "
+            f" Peak stress leaves out bands of up to {distance} at {', '.join(keys)}, in the cases "
             f"where they act: up to {margin['share']:.1%} of the solid."
         )
-        if (
-            problem.verify.stress_margin is None
-            and problem.uses("peak_stress")
-            and check.refinements
-        ):
-            note += " A verified peak's interval reaches up to the stress extrapolated into it."
+    if not problem.uses("peak_stress"):  # or else the response has them
+        note += "".join(
+            f" Beware that {in_words([it])}." for it in as_entries(check.extremes.doubts)
+        )
     if len(study.library) > 1:
         note += " Stress is that of the homogenized material, and not that within its phases."
     return note

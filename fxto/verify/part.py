@@ -41,10 +41,10 @@ class Part:
 
 def measure_part(problem: Problem, shape: Outline) -> Part | None:
     """None if there is no solid. Where supports mirror the part, it counts as whole."""
-    mesh, design = shape.mesh, problem.design
+    mesh, design = shape.mesh.original, problem.design
     if shape.level_set.min() >= 0:
         return None
-    surface = (skin if mesh.dim == 3 else outline_of)(mesh, shape.level_set)
+    surface = (skin if mesh.dim == 3 else outline_of)(shape.mesh, shape.level_set)
     if not len(surface.faces):
         return None
     planes, near = symmetry_planes(problem.support, mesh), _ON_PLANE * mesh.typical_size
@@ -107,7 +107,7 @@ def _overhang(
     rule: Overhang, shape: Outline, surface: Surface, area: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The overhanging share, and the lowest points that have no plate to start from."""
-    mesh, faces = shape.mesh, surface.faces
+    mesh, faces = shape.mesh.original, surface.faces
     up = np.array(rule.direction[: mesh.dim]) / np.linalg.norm(rule.direction)
     near = _ON_PLANE * mesh.typical_size
     height = surface.points @ up - (mesh.surface_points[mesh.boundary.nodes] @ up).min()

@@ -107,6 +107,5 @@ def _verified(check: Check, name: str) -> dict[str, Any]:
         "std": std,
         "interval": list(found.interval),
         "errors": found.errors,
-        "in_margin": found.hidden,
         "doubts": as_entries(found.doubts),
     }

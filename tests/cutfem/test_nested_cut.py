@@ -9,12 +9,16 @@ from scipy.special import factorial
 from fxto.cutfem.cut import cut_mesh
 from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.cutfem.nested_cut import cut_nested
-from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.smooth import Subdivided, subdivided
 from fxto.cutfem.space import make_space
 from fxto.cutfem.subcells import make_subcells
 from fxto.mesh.reference import reference
 
 every_cell = pytest.mark.parametrize("cell_type", CELL_TYPES)
+
+
+def cut_at(subcells, level_set):
+    return cut_nested(subcells, Subdivided(level_set, level_set))
 
 
 def subcells_of(*cell_type, **tables):
@@ -47,7 +51,7 @@ def test_a_clipped_simplex_has_the_moments_of_dirichlets_formula():
 def test_a_plane_cuts_quartics_exactly(cell_type):
     subcells = subcells_of(cell_type, (5, 3, 2)[: CELL_TYPES[cell_type][0]])
     x, y = subcells.points.T[:2]
-    cut, depth = cut_nested(subcells, y - 0.4 * x), 1 if subcells.subdomain.dim == 2 else 0.5
+    cut, depth = cut_at(subcells, y - 0.4 * x), 1 if subcells.subdomain.dim == 2 else 0.5
     found = integral(cut, lambda p: p[..., 0] ** 2 * p[..., 1] ** 2)
     assert found == pytest.approx(depth * 0.4**3 / 3 * 2**6 / 6, rel=1e-9)
     linear = cut_mesh(subcells.subdomain, subcells.subdomain.points[:, :2] @ [-0.4, 1])
@@ -60,7 +64,7 @@ def test_an_envelope_and_a_level_set_bound_the_solid_together(dim, tmp_path):
     faces = {"support": {"where": {"faces": [1]}}}
     faces["load"] = {"where": {"faces": [2]}, "force": np.ones(dim)}
     subcells = subcells_of(mesh=stored_grid(tmp_path, box(dim, turn), 0.3), **faces)
-    cut = cut_nested(subcells, subcells.points @ turn[:, 1] - 0.6)
+    cut = cut_at(subcells, subcells.points @ turn[:, 1] - 0.6)
     found = integral(cut, lambda points: (points @ turn[:, 0]) ** 4)
     assert found == pytest.approx(2**5 / 5 * 0.6 * (1 if dim == 2 else 0.5), rel=1e-10)
 
@@ -74,7 +78,7 @@ def test_bars_on_either_side_of_a_narrow_gap_share_no_unknown(by, tmp_path):
         bars = (box(2, sides=np.array([2, 0.49]), corner=np.array([0, y])) for y in (0, 0.51))
         subcells = subcells_of(mesh=stored_grid(tmp_path, together(*bars), 0.21))
         level_set = -np.ones(len(subcells.points))
-    cut = cut_nested(subcells, level_set)
+    cut = cut_at(subcells, level_set)
     space = make_space(subcells.subdomain, cut)
     heights = np.where(cut.holds, space.points[space.of_piece, 1], np.nan)
     lower = np.nanmean(heights, axis=1) < 0.5
@@ -107,6 +111,6 @@ def test_a_ball_three_cells_across_keeps_its_volume(cell_type):
     level_set = np.sum((subcells.subdomain.points - [1.03, 0.95, 1.1][:dim]) ** 2, 1) - radius**2
     smooth = subdivided(subcells, level_set)
     exact = {2: np.pi, 3: 4 * np.pi / 3}[dim] * radius**dim
-    volumes = [integral(cut_nested(subcells, it), lambda _: 1) for it in vars(smooth).values()]
+    volumes = [integral(cut_at(subcells, it), lambda _: 1) for it in vars(smooth).values()]
     assert volumes[0] < 0.99 * exact
     assert volumes[1] == pytest.approx(exact, rel=2e-3)

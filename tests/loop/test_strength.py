@@ -9,7 +9,7 @@ import fxto
 from fxto.loop.first import starting_variables
 from fxto.loop.notches import notch_distance
 from fxto.loop.prices import multiplier_bounds, next_price
-from fxto.mesh.inner_edges import inner_edge_points
+from fxto.mesh.inner_edges import inner_corner_points
 from fxto.study.progress import silent
 from fxto.study.start import start_design
 
@@ -50,7 +50,7 @@ def test_the_inner_edge_of_a_step_is_found_and_a_bore_is_none(tmp_path):
         load={"where": {"x": 4}, "force": (0, -1, 0)},
     )
     mesh = study_of(problem)[0].domain.mesh
-    points = inner_edge_points(mesh, np.arange(len(mesh.boundary.cell)), 0.1, 0.3)
+    points = inner_corner_points(mesh, 0.1, 0.3)
     np.testing.assert_allclose(points[:, :2], np.tile([2, 1], (len(points), 1)), atol=1e-6)
     assert np.diff([0, *np.sort(points[:, 2]), 2]).max() < 0.11
 

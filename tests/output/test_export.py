@@ -33,7 +33,9 @@ def test_any_level_set_gives_a_watertight_outward_surface(cell_type, seed, tmp_p
     design = StoredDesign(
         mesh, level_set, level_set, level_set < 0, np.zeros(len(mesh.cells), bool)
     )
-    write_stl(tmp_path / "part.stl", printable_surface(design, None, fixed_parts=False))
+    write_stl(
+        tmp_path / "part.stl", printable_surface(design, None, fixed_parts=False, smooth=False)
+    )
     cut = cut_mesh(mesh, level_set)
     volume = cut.fraction @ mesh.volumes[cut.cell]
     assert checked(tmp_path / "part.stl").volume == pytest.approx(volume, rel=1e-3)

@@ -1,11 +1,9 @@
 """What a peak stress leaves out, and what it may not."""
 
-import numpy as np
 import pytest
 from cases import UNIT, cantilever, script
 
 import fxto
-from fxto.responses.hot_spot import hot_spot
 
 DEFAULTS = {"refinements": None, "buckling": False}
 
@@ -91,12 +89,6 @@ def test_the_stress_at_a_clamp_is_in_the_interval_unless_the_user_gives_the_marg
     )
     assert (found["verdict"], found["reasons"][0]["key"]) == ("undecided", "verify.stress_margin")
     assert peak_limit(33, DEFAULTS | {"stress_margin": 1}, **tables)[0]["verdict"] == "met"
-
-
-@pytest.mark.parametrize("power", [0, 0.25, 0.5])
-def test_a_hot_spot_has_the_beams_rise_and_not_the_singularitys(power):
-    assert hot_spot(lambda near, _: near**-power, 1, np.inf) == pytest.approx(1, abs=0.03)
-    assert hot_spot(lambda near, _: 10 - near, 1, np.inf) == pytest.approx(10)
 
 
 def test_the_peak_of_a_beam_one_cell_thick_is_not_capped():

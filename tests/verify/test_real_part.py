@@ -15,14 +15,17 @@ from scipy import stats
 
 import fxto
 from fxto.cutfem.cut import cut_mesh
+from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.subcells import make_subcells
 from fxto.mesh.ancestry import original_cells, original_facets
 from fxto.mesh.box import box_shell
-from fxto.mesh.refinement import parent_nodes, refine
+from fxto.mesh.refinement import refine
+from fxto.mesh.subdomain import alone_with
 from fxto.micro.blocks import periodic_tensor
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.problem.goals import Quantity
 from fxto.responses.statistics import estimate
-from fxto.study.mesh_error import extrapolated
+from fxto.study.accuracy.extrapolation import extrapolated
 from fxto.study.sampling import Purpose
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -81,7 +84,7 @@ def test_a_refined_mesh_has_the_same_domain_and_nearly_the_same_shape(cell_type)
     phi = np.linalg.norm(mesh.points - 0.4, axis=1) - 0.6
     cuts = (
         cut_mesh(mesh, phi),
-        cut_mesh(fine, phi[parent_nodes(fine, mesh, fine.node_id)].mean(axis=1)),
+        cut_mesh(fine, subdivided(make_subcells(mesh, alone_with(mesh)), phi, smooth=False).values),
     )
     volumes = [c.fraction @ m.volumes[c.cell] for c, m in zip(cuts, (mesh, fine), strict=True)]
     nested = cell_type == "box" or mesh.reference.is_simplex

@@ -7,7 +7,7 @@ from closed_forms import example
 
 import fxto
 from fxto.responses.doubt import Doubt
-from fxto.study.extrapolation import extrapolated, resolved_peak
+from fxto.study.accuracy.extrapolation import extrapolated
 from fxto.verify.verdict import decide
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -57,12 +57,6 @@ def test_a_verdict_holds_even_if_every_doubt_turns_out_for_the_worst(interval, d
 
 
 def test_every_mesh_counts_and_what_diverges_is_unknown():
-    settled, rising = (
-        resolved_peak(np.array(it)[:, None]) for it in ([70.0, 74, 76], [70.0, 74, 76, 95])
-    )
-    assert settled.corrected(70) == pytest.approx(78, abs=0.1)
-    assert (settled.doubts, rising.error) == ((), None)
-    assert rising.corrected(70) >= 95
     falling = extrapolated(np.array([[200.0], [190], [168], [119]]))
     assert (falling.corrected(200), falling.error) == (pytest.approx(119), None)
     for least in (50, 150):

@@ -1,11 +1,10 @@
 """The error of supports whose stated bounds run through facets.
 
-Holding a part of a first-order facet holds all of it, so a support cannot end within one. The truth
+Holding a part of a facet holds all of it, so a support cannot end within one. The truth
 lies between the supports on the facets that they cover wholly, and on all that they reach into.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from fxto.mesh.mesh import Mesh
 from fxto.physics.supports import resolve_supports
 from fxto.problem.problem import Problem
 from fxto.responses.doubt import Doubt
-from fxto.study.extrapolation import MeshError
-from fxto.study.study import Study, make_study
+from fxto.study.accuracy.extrapolation import MeshError
+from fxto.study.accuracy.second_order import second_order
+from fxto.study.study import Study
 
 Values = dict[str, np.ndarray]  # of some samples, by response
 
@@ -33,8 +33,7 @@ def with_support_bounds(
     A change is taken relative to the response, or to its floor if that is larger. Collective.
     """
     domain, problem = finest.domain, finest.problem
-    assert domain.mesh.origin
-    if problem.snaps or not (cut := _cut_supports(problem, domain.mesh.origin.mesh)):
+    if problem.snaps or not (cut := _cut_supports(problem, domain.mesh.original)):
         return errors
     covers = {i: _cover(problem, domain.mesh, i) for i in cut}
     ends = {i: domain.mesh.boundary.area[it.rows] * it.partial for i, it in covers.items()}
@@ -42,7 +41,7 @@ def with_support_bounds(
 
     def sizes(facets: dict[int, np.ndarray]) -> dict[str, float]:
         supports = resolve_supports(domain.mesh, problem.support, list(problem.cases), facets)
-        values = solve(make_study(replace(domain, supports=supports), finest.library))
+        values = solve(second_order(finest, supports))
         return {name: float(np.abs(it).mean()) for name, it in values.items()}
 
     inner = outer = sizes({i: it.rows for i, it in covers.items()})

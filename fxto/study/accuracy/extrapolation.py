@@ -8,17 +8,16 @@ import numpy as np
 from fxto.responses.doubt import Doubt
 from fxto.responses.statistics import deviation, student
 
-# What the next halving would add, as a share of what the last one did. It is 1/4 for a smooth
-# solution, and 1/2 at the tip of a crack.
-_ASSUMED, _PLAUSIBLE, _DIVERGING = 0.38, (0.25, 0.7), 0.9
-_LOCKED = 0.45  # a larger share is mostly that of cells that still lock, and falls as they shrink
-_DOUBT = (0.8, 0.5)  # of the extrapolation: its error, with that share assumed or measured
-_NEGLIGIBLE = 2e-3  # a change this small says nothing about convergence
-_TOO_LARGE = 0.25  # after a change this large, the share may not be assumed
-_PEAK_DOUBT = 0.03  # the least relative error of a peak
-# A peak's growth in one halving: in a square inner corner it is 1.37, and in the kinks between the
-# facets of a curved surface it stays below 1.12.
-_SINGULAR, _IN_KINKS = 1.28, 1.12
+# What the next halving would add, as a share of what the last one did. For second order it is 1/16
+# if the solution is smooth, and 1/2 at the tip of a crack.
+_ASSUMED, _PLAUSIBLE, _DIVERGING = 0.35, (1 / 16, 0.7), 0.9
+_DOUBT = (1.0, 0.6)  # of the extrapolation: its error, with that share assumed or measured
+# What halving would add to second order, as a share of what that added to first order. It is next
+# to nothing if the solution is smooth, and 1/2 at the tip of a crack.
+_BEYOND_SECOND, _DOUBT_OF_THAT = 0.15, 0.3
+_LEAST_ERROR = 2e-3  # relative: the triangles of a curved face stray from it by about this
+_TOO_LARGE = 0.25  # after a change this large in second order, the share may not be assumed
+_TOO_STIFF = 0.6  # nor if first order falls short by this much
 _FEWEST_FOR_SPREAD = 4  # samples
 
 _UNSETTLED = Doubt(
@@ -44,7 +43,6 @@ class MeshError:
     spread: float = 1.0
     spread_error: float = 0.0  # of that factor
     deviation: float = 0.0  # of the few samples that all this was measured on
-    hidden: float = 0.0  # the share by which a peak may be higher within its margin
     doubts: tuple[Doubt, ...] = ()  # why the error is unknown
 
     def corrected(self, mean: float, departure: float = 0.0) -> float:
@@ -68,50 +66,39 @@ class MeshError:
 
 
 def extrapolated(values: np.ndarray, of_blocks: float = 0.0, floor: float = 0.0) -> MeshError:
-    """Extrapolate values (meshes, samples) after Richardson.
+    """Extrapolate values (models, samples): of first order, and then of second on halved cells.
 
     The relative error `of_blocks` is added. Changes are judged beside the response's size, or
     beside `floor` if that is larger, since a response that is really zero has no size.
     """
     sizes = (values * np.sign(values[-1])).mean(axis=1)  # a mean that no signs cancel in
     steps, size = np.diff(sizes), max(sizes[-1], floor)
-    measured = len(steps) > 1 and steps[-1] * steps[-2] > 0
-    ratio = steps[-1] / steps[-2] if measured else _ASSUMED
-    too_large = not measured and np.abs(steps).max() > _TOO_LARGE * size
-    if too_large or (ratio > _DIVERGING and abs(steps[-1]) > _NEGLIGIBLE * size):
+    is_known = len(steps) > 2 and steps[-1] * steps[-2] > 0
+    ratio = steps[-1] / steps[-2] if is_known else _ASSUMED
+    too_large = abs(steps[-1]) > (_TOO_STIFF if len(steps) == 1 else _TOO_LARGE) * size
+    if (too_large and not is_known) or (
+        ratio > _DIVERGING and abs(steps[-1]) > _LEAST_ERROR * size
+    ):
         return _fitted(values[0], values[-1], lambda of: 0.0).unknown(_UNSETTLED)
-    ratio = float(np.clip(min(ratio, (ratio + _LOCKED) / 2), *_PLAUSIBLE))
-    real = values[-1] + (values[-1] - values[-2]) * ratio / (1 - ratio)
+    ratio = float(np.clip(ratio, *_PLAUSIBLE))
+    onward, doubt = ratio / (1 - ratio), _DOUBT[int(is_known)] * ratio / (1 - ratio)
+    if len(steps) == 1:
+        onward, doubt = _BEYOND_SECOND, _DOUBT_OF_THAT
+    real = values[-1] + onward * (values[-1] - values[-2])
 
     def error(of: Callable[[np.ndarray], float]) -> float:
-        if len(steps) > 1 and not measured:  # it does not even move one way
-            return _DOUBT[0] * float(np.abs(np.diff([of(row) for row in values])).sum())
-        return _DOUBT[int(measured)] * abs(of(real) - of(values[-1]))
+        changes = np.abs(np.diff([of(row) for row in values]))
+        if len(steps) > 2 and not is_known:  # it does not even move one way
+            return float(changes[-2:].sum())
+        return doubt * float(changes[-1])
 
-    return _with_blocks(_fitted(values[0], real, error), of_blocks * sizes[-1])
+    least = np.hypot(of_blocks, _LEAST_ERROR) * sizes[-1]
+    return _with_error(_fitted(values[0], real, error), least)
 
 
-def resolved_peak(values: np.ndarray, of_blocks: float = 0.0, floor: float = 0.0) -> MeshError:
-    """Carry a peak stress on by one more halving.
-
-    It has no limit to extrapolate to: the part's surface is made of flat facets, and the stress in
-    the slight kinks between them grows by some percent with every halving.
-    """
-    means = values.mean(axis=1)
-    if not means.all():  # then the margin has left nothing, or nothing is loaded
-        found = _fitted(values[0], values[-1], lambda of: 0.0)
-        return found.unknown(replace(_UNSETTLED, side=1)) if means.any() else found
-    growths = means[1:] / means[:-1]
-    quickens = len(growths) > 1 and growths[-1] > max(growths[-2], _IN_KINKS)
-    onward = float(np.clip(growths[-1], 1, _SINGULAR))
-    real = onward * values[-1]
-    found = _fitted(values[0], real, lambda of: max(abs(growths[-1] - 1), _PEAK_DOUBT) * of(real))
-    if (quickens or growths[-1] > _SINGULAR) and means[-1] > _NEGLIGIBLE * floor:
-        # It is no lower than on the finest mesh.
-        return found.unknown(
-            replace(_UNSETTLED, side=1), replace(_UNSETTLED, side=-1, factor=onward)
-        )
-    return _with_blocks(found, of_blocks * real.mean())
+def measured(coarse: np.ndarray, real: np.ndarray, error: float) -> MeshError:
+    """Map samples to `real` ones that need no extrapolation, and have that relative `error`."""
+    return _fitted(coarse, real, lambda of: error * abs(of(real)))
 
 
 def _fitted(
@@ -123,7 +110,7 @@ def _fitted(
     if one_sign:
         factor = float(real.mean() / coarse.mean())
     spread, spread_error = factor, error(np.mean) / abs(coarse.mean()) if one_sign else 0.0
-    if count >= _FEWEST_FOR_SPREAD and deviation(coarse) > _NEGLIGIBLE * np.abs(coarse).mean():
+    if count >= _FEWEST_FOR_SPREAD and deviation(coarse) > _LEAST_ERROR * np.abs(coarse).mean():
         spread = deviation(real) / deviation(coarse)
         # To first order the ratio of the deviations is the mean of these.
         squares = [((x - x.mean()) / (deviation(x) or 1.0)) ** 2 for x in (real, coarse)]
@@ -136,5 +123,5 @@ def _fitted(
     return MeshError(factor, shift, of_mean, spread, float(spread_error), deviation(coarse))
 
 
-def _with_blocks(found: MeshError, error: float) -> MeshError:
+def _with_error(found: MeshError, error: float) -> MeshError:
     return replace(found, error=float(np.hypot(found.error or 0.0, error)))

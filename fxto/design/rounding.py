@@ -1,0 +1,71 @@
+"""Rounding the inner corners of a part: its crotches, and where its members meet kept zones.
+
+Each level of φ moves into the void wherever it is more sharply concave than a ball of the given
+radius, as a fluid would that wets the corner. Flat and convex surfaces stay where they are.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.cutfem.slopes import Slopes
+from fxto.mesh.planes import Plane
+from fxto.mesh.subdomain import Subdomain
+
+_PACE = 0.25  # of a cell's square: the step of the flow, which is stable up to twice that
+_STEPS = 30  # for a radius of one cell; they grow with its square
+_STILL = 2e-3  # of a cell: if the surface moves by less in a step, it has come to rest
+_CORRECTIONS = 2  # of the slopes; see `Slopes.first`
+
+
+def rounded(
+    subdomain: Subdomain,
+    level_set: np.ndarray,
+    radius: float,
+    lower: np.ndarray,
+    mirrors: Sequence[Plane] = (),
+) -> np.ndarray:
+    """Lower φ at the owned nodes, but not below `lower`. Collective.
+
+    A member that meets one of the `mirrors` at a slant forms a corner with its own image.
+    """
+    slopes, owned, comm = Slopes(subdomain), subdomain.owned_nodes, subdomain.comm
+    size = slopes.shortest_edge
+    smallest = comm.allreduce(subdomain.node_size.min(initial=np.inf), MPI.MIN)
+    for _ in range(round(_STEPS * max(radius / smallest, 1) ** 2) if radius else 0):
+        phi = subdomain.halo.extend(level_set)
+        gradient = slopes.first(phi, _CORRECTIONS)
+        hessian, gradient = slopes.sharp_second(phi, gradient), gradient[:owned]
+        steepness = np.linalg.norm(gradient, axis=1)
+        excess = _concavity(gradient, hessian, steepness / radius)
+        fall = _PACE * size**2 * excess
+        for plane in mirrors:
+            fall = np.maximum(fall, size * _slant(subdomain, plane, gradient, hessian) / 2)
+        fall = np.minimum(fall, level_set - lower).clip(0)
+        level_set = level_set - fall
+        moves = (fall > _STILL * size * steepness) & (np.abs(level_set) < size * steepness)
+        if not comm.allreduce(int(moves.sum())):
+            break
+    return level_set
+
+
+def _concavity(gradient: np.ndarray, hessian: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Measure by how much φ bends down along its levels, beyond what is `allowed`."""
+    excess = np.zeros(len(allowed))
+    some = np.flatnonzero(np.linalg.norm(hessian, axis=(1, 2)) > allowed)
+    normal = gradient[some] / (np.linalg.norm(gradient[some], axis=1, keepdims=True) + 1e-300)
+    along = np.eye(normal.shape[1]) - normal[:, :, None] * normal[:, None]
+    excess[some] = -np.linalg.eigvalsh(along @ hessian[some] @ along)[:, 0] - allowed[some]
+    return excess.clip(0)
+
+
+def _slant(
+    subdomain: Subdomain, plane: Plane, gradient: np.ndarray, hessian: np.ndarray
+) -> np.ndarray:
+    """Find how steeply φ rises through a plane, for the nodes on it or behind it."""
+    dim, owned = subdomain.dim, subdomain.owned_nodes
+    normal = plane.normal[:dim]
+    behind = (subdomain.points[:owned] - plane.origin[:dim]) @ normal
+    slope = gradient @ normal - behind * (hessian @ normal @ normal)
+    return np.where(behind > -1e-3 * subdomain.node_size[:owned], slope, 0.0)

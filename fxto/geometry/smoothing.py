@@ -1,0 +1,23 @@
+"""The smooth part as a faceted one on finer cells, from which pictures and files are made."""
+
+import numpy as np
+
+from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.subcells import make_subcells
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.subdomain import alone_with
+
+RINGS = 2
+"""The layers of cells, around those that the interface crosses, on which its surface depends."""
+
+_HALVED_TWICE = 20_000  # cells, up to which a 2D outline is followed more closely
+
+
+def on_finer_cells(mesh: Mesh, level_set: np.ndarray) -> tuple[Mesh, np.ndarray]:
+    """Subdivide φ. Of a lattice, an excerpt with the `RINGS` will do."""
+    values = level_set
+    for _ in range(2 if mesh.dim == 2 and mesh.cell_count <= _HALVED_TWICE else 1):
+        subcells = make_subcells(mesh, alone_with(mesh))
+        found, mesh = subdivided(subcells, values), subcells.refined.with_cells(subcells.cell_id)
+        values, level_set = found.values, found.for_cutting
+    return mesh, level_set

@@ -1,0 +1,156 @@
+"""A peak stress of the real part: settled for the mean material, and carried over to samples."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from mpi4py import MPI
+
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.mesh.ancestry import original_cells
+from fxto.mesh.cover import cover_cells
+from fxto.mesh.flaws import place
+from fxto.mesh.regions import is_shape
+from fxto.physics.model import Sample
+from fxto.physics.system import System
+from fxto.responses.adjoint import Equilibrium
+from fxto.responses.doubt import Doubt
+from fxto.responses.peak import nothing_examined
+from fxto.responses.singular import Band
+from fxto.study.accuracy.bands import CORNERS
+from fxto.study.accuracy.bends import bends_of
+from fxto.study.accuracy.hot_spots import SETTLED, settled_spots
+from fxto.study.accuracy.neighbourhood import Solved
+from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
+from fxto.study.quantities import NamedQuantity
+
+_LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
+_DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
+_IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The highest stress among some spots."""
+
+    value: float
+    error: float  # half the width of its interval
+    place: list[float] | None  # None if there are no spots
+    band: int  # on whose edge it lies, or NO_BAND
+
+    @staticmethod
+    def of(spots: Spots) -> "Peak":
+        if not len(spots.stress):
+            return Peak(0.0, 0.0, None, NO_BAND)
+        row = spots.stress.argmax()
+        value = float(spots.stress[row])
+        error = np.hypot((spots.stress + spots.error).max() - value, _LEAST_ERROR * value)
+        return Peak(value, float(error), spots.place[row].tolist(), int(spots.band[row]))
+
+
+@dataclass(frozen=True)
+class Settled:
+    """What the windows have found, in the states that they were given."""
+
+    spots: Spots
+    case: np.ndarray  # (spots,): the number of each one's load case
+    is_mean: np.ndarray  # (spots,) bool: its loads are at the middle of their ranges
+    bands: list[Band]
+    doubts: tuple[Doubt, ...]
+
+    def by_cell(self, cell_id: np.ndarray, cases: int) -> np.ndarray:
+        """(cases, cells): the peak in those of the run's own cells that are hot, and else 0."""
+        peaks, known = np.zeros((cases, len(cell_id))), np.isin(self.spots.origin, cell_id)
+        at = self.case[known], np.searchsorted(cell_id, self.spots.origin[known])
+        np.maximum.at(peaks, at, self.spots.stress[known])
+        return peaks
+
+
+class PeakSearch:
+    """For one peak stress, on one level of second-order cells. All methods are collective."""
+
+    def __init__(self, system: System[NestedCut], bands: list[Band], named: NamedQuantity) -> None:
+        self._system, self._case, domain = system, named.quantity.case, system.model.domain
+        counted, shapes = domain.designable > 0, []
+        if (where := named.quantity.where) is not None:
+            cover = cover_cells(domain.mesh, where, f"{named.key}.where", domain.problem.snaps)
+            counted = cover.spread(len(counted)) > 0
+            shapes = [member for _, member in where.members(named.key)]
+            shapes = shapes if all(map(is_shape, shapes)) and not domain.problem.snaps else []
+        counted[domain.parts.mixed] = False  # such a cell has the stress of neither material
+        self._counted = counted[system.model.subdomain.cell_row]
+        self._scope = Scope(bands, shapes, bends_of(domain.mesh))
+        self._survey = Survey(system, self._scope, self._counted)
+
+    def cell_peaks(self, states: list[Equilibrium]) -> np.ndarray:
+        """(cases, local cells): the peaks in the owned cells, over the states of some samples."""
+        cases, subdomain = list(self._system.model.cases), self._system.model.subdomain
+        peaks = np.zeros((len(cases), len(subdomain.cells)), np.float32)
+        for state in (it for it in states if self._case in (None, it.case)):
+            row = peaks[cases.index(state.case)]
+            np.maximum(row, self._survey.cell_peaks(state.case, state.data), out=row)
+        return peaks
+
+    def settle(self, samples: list[Sample], states: list[Equilibrium], refines: bool) -> Settled:
+        """The `samples` have the mean material, and the first has the middle of the loads."""
+        model, world = self._system.model, self._system.model.domain.ranks.world
+        mesh, count = model.domain.mesh, len(model.cases)
+        numbers = np.array([i for i, it in enumerate(states) if self._case in (None, it.case)])
+        whole = Solved(
+            self._system,
+            [(states[i].case, states[i].data) for i in numbers],
+            [samples[i // count].turns for i in numbers],
+            self._counted,
+            original_cells(mesh)[0][model.subdomain.cell_row],
+            np.ones(len(mesh.boundary.cell), dtype=bool),
+        )
+        smooth = bool(model.domain.problem.design.smooth)
+        deepest = _DEEPEST[smooth] * refines
+        spots, depth = settled_spots(whole, self._survey, self._scope, deepest, world)
+        sample, case = np.divmod(numbers[spots.state], count)
+        names = list(model.cases)
+        doubts = [nothing_examined(names[i]) for i in np.setdiff1d(numbers % count, case)]
+        doubts += _singular(spots, depth == deepest, self._scope.bands, smooth) if refines else []
+        return Settled(spots, case, sample == 0, self._scope.bands, tuple(doubts))
+
+
+def carried_over(
+    settled: np.ndarray,
+    coarse: np.ndarray,
+    samples: dict[int, np.ndarray],
+    count: int,
+    world: MPI.Comm,
+) -> np.ndarray:
+    """(count,): give each sample's peak, from the `cell_peaks` of those that this rank has.
+
+    Each cell gains the factor that it has from the `coarse` peaks of the mean material to the
+    `settled` ones. Refining the samples themselves would only find the corners of their tiles.
+    """
+    factors = np.divide(settled, coarse, out=np.ones(coarse.shape), where=settled * coarse > 0)
+    peaks = np.zeros(count)
+    for number, own in samples.items():
+        peaks[number] = (factors * own).max(initial=0)
+    world.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+    return peaks
+
+
+def _singular(spots: Spots, deepest: np.ndarray, bands: list[Band], smooth: bool) -> list[Doubt]:
+    """Name the places that govern, and where no cells would find the stress."""
+    peak, doubts = Peak.of(spots), []
+    if peak.band != NO_BAND and (band := bands[peak.band]).key == CORNERS:
+        cause = (
+            f"a sharp inner corner governs: the stress is {peak.value:.4g} at "
+            f"{place(np.array(peak.place))}, {band.width:.3g} away from it, and grows without end "
+            "towards it"
+        )
+        mend = "round that corner, or keep the part away from it with design.keep_void"
+        doubts.append(Doubt(cause, "mesh.file", mend, side=1, factor=_IN_CORNER))
+    rising = spots[deepest & (spots.possible > (1 + 2 * SETTLED) * peak.value)]
+    if len(rising.stress):
+        cause = f"the stress at {place(np.array(Peak.of(rising).place))} does not settle"
+        mend = "widen it, or round the place"
+        doubt = Doubt(f"{cause} on finer cells", "verify.stress_margin", mend, side=1)
+        faceted = Doubt(
+            f"{cause} in the kinks of a faceted part", "design.smooth", "set it to true"
+        )
+        doubts.append(doubt if smooth else replace(faceted, side=1, factor=_IN_KINKS))
+    return doubts

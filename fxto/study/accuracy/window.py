@@ -1,0 +1,134 @@
+"""A window: a few cells around a hot spot, halved and solved on their own.
+
+Its rim is moved as the model around it has it. That displacement is far more accurate than the
+stress, and so is the window's stress, a little way in from the rim. One rank does this alone.
+"""
+
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import KDTree
+
+from fxto.cutfem.element import Element
+from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.samples import sample_points
+from fxto.cutfem.subcells import make_subcells
+from fxto.errors import RunError
+from fxto.mesh.flaws import place
+from fxto.mesh.grid import Grid
+from fxto.mesh.reference import inverses
+from fxto.mesh.subdomain import alone_with
+from fxto.physics.matrices import Matrices
+from fxto.physics.model import Materials, Model
+from fxto.physics.system import System
+from fxto.solvers.petsc import Krylov, direct_options
+from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
+from fxto.study.accuracy.window_mesh import WindowMesh, window_mesh
+
+_NEWTON_STEPS = 4
+
+
+def solve_window(
+    outer: Solved, around: Neighbourhood, centre: np.ndarray, reach: np.ndarray
+) -> tuple[Solved, np.ndarray]:
+    """Solve the same states. Also returns the row in `around` of each cell's parent."""
+    window = window_mesh(outer, around, centre, reach)
+    mesh, parent = window.domain.mesh, window.parent
+    stiffness = np.concatenate([around.stiffness[:1], around.stiffness])
+    materials = Materials(stiffness, 1, parent, around.density[parent])
+    subdomain = alone_with(mesh)
+    model = Model(window.domain, subdomain, materials, make_subcells(mesh, subdomain))
+    known = np.isfinite(around.level_set)
+    nearest = KDTree(around.points[known]).query(mesh.points)[1]
+    cut = model.nested_cut(around.level_set[known][nearest])
+
+    on_rim = _on_rim(window, cut)
+    has_held = np.isin(parent[cut.cell], around.cell_of(around.piece))
+    system = System(model, cut, anchored=on_rim.any(axis=1) & has_held)
+    fixed, moved = _rim_displacements(system, on_rim, around, parent)
+    states = [
+        (
+            case,
+            {"C": materials.mean(), **model.support_data[model.set_of[case]]}
+            | model.load_data(turns, case),
+        )
+        for (case, _), turns in zip(outer.states, outer.turns, strict=True)
+    ]
+    _solve(system, states, fixed, moved)
+    inherited = around.counted[parent], around.origin[parent], window.real, outer.depth + 1
+    return Solved(system, list(states), outer.turns, *inherited), parent
+
+
+def _on_rim(window: WindowMesh, cut: NestedCut) -> np.ndarray:
+    """(pieces, nodes) bool"""
+    mesh, subcells = window.domain.mesh, cut.subcells
+    if isinstance(mesh, Grid):
+        lattice = mesh.lattice
+        places = np.rint(2 * (subcells.node_points(cut.cell) - lattice.origin) / lattice.spacing)
+        return ((places == 0) | (places == 2 * lattice.counts)).any(axis=2)
+    cell, order = mesh.boundary.cell[~window.real], mesh.boundary.order[~window.real]
+    nodes = subcells.element.reordered(order)[:, subcells.element.on_facet]
+    return np.isin(subcells.keys[cut.cell], subcells.keys[cell[:, None], nodes])
+
+
+def _rim_displacements(
+    system: System[NestedCut], on_rim: np.ndarray, around: Neighbourhood, parent: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """List the unknowns on the rim, and their displacements (unknowns, states, dim).
+
+    Each piece follows the nearest one of the outer model, and if it can, one in its own parent.
+    """
+    cut, space = system.cut, system.space
+    pieces = np.flatnonzero(on_rim.any(axis=1))
+    if not len(pieces):  # the window has the whole part
+        return pieces, around.displacement[:0, 0]
+    centres = around.points.mean(axis=1)
+    places = cut.subcells.node_points(cut.cell).mean(axis=1)
+    samples = sample_points(cut, pieces)
+    places[samples.piece] = samples.values(space, space.points)
+    known = np.hstack([around.place, centres[around.cell_of(around.sample)]])
+    distance, nearest = KDTree(known).query(np.hstack([places, centres[parent[cut.cell]]])[pieces])
+    order = np.argsort(distance, kind="stable")  # an unknown takes its best match
+    row, node = np.nonzero(on_rim[pieces[order]])
+    fixed, first = np.unique(space.of_piece[pieces[order][row], node], return_index=True)
+    source = around.sample[nearest[order][row[first]]]
+    shapes = _shapes_at(space.element, around.points[around.cell_of(source)], space.points[fixed])
+    outer = around.displacement[np.searchsorted(around.piece, source)]
+    return fixed, np.einsum("na,nasi->nsi", shapes, outer)
+
+
+def _shapes_at(element: Element, nodes: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Evaluate the shape functions at one point in each curved cell (n, nodes, dim)."""
+    local = np.tile(element.points.mean(axis=0), (len(points), 1))
+    for _ in range(_NEWTON_STEPS):
+        gap = points - np.einsum("na,nai->ni", element.values(local), nodes)
+        jacobian = nodes.swapaxes(1, 2) @ element.gradients(local)
+        local += np.einsum("nki,ni->nk", inverses(jacobian), gap)
+    return element.values(local)
+
+
+def _solve(
+    system: System[NestedCut], states: list[tuple[str, dict]], fixed: np.ndarray, moved: np.ndarray
+) -> None:
+    """Add its displacement "u" to each state."""
+    model, matrices, dim = system.model, Matrices(system), system.model.subdomain.dim
+    free = np.ones((system.space.owned, dim), dtype=bool)
+    free[fixed] = False
+    options = direct_options(dim, "cholesky" if model.symmetric else "lu", MPI.COMM_SELF)
+    for number in sorted({model.set_of[case] for case, _ in states}):
+        held = matrices.for_supports(model.support_data[number])
+        rows = held.rows(held.blocks(model.materials.mean()))[free.ravel()]
+        krylov = Krylov(
+            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, spd=False
+        )
+        for i, (case, data) in enumerate(states):
+            if model.set_of[case] == number:
+                data["u"] = u = np.zeros(free.shape)
+                u[fixed] = moved[:, i]
+                u[free], failure = krylov.solve(system.load(data)[free] - rows @ u.ravel(), False)
+                if failure or not np.isfinite(u).all():
+                    krylov.destroy()
+                    raise RunError(
+                        f"the finer cells around {place(system.space.points.mean(axis=0))} could "
+                        f"not be solved ({failure}); set verify.refinements = 0 to do without them"
+                    )
+        krylov.destroy()
