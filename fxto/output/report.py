@@ -10,7 +10,7 @@ from fxto.output.page import asset, page_html, viewer_canvas
 from fxto.output.tables import Rows, summary_tables
 from fxto.problem.toml import dumps
 
-_OF_CASES = "For the mean material on the run's mesh. The real part's peaks are higher."
+_OF_CASES = "For the mean material, and the middle of each load's range."
 _VERDICTS = {"met": "met", "undecided": "undecided", "NOT MET": "missed"}  # their styles
 # By the first word of a picture's name.
 _SECTIONS = {
@@ -41,7 +41,7 @@ def report_html(
 ) -> str:
     """`record` is run.json. With a `surface`, the design can be turned."""
     title = summary["title"] or "fxto run"
-    verdicts, verified, part, peaks, forces, on_mesh = map(_table, summary_tables(summary))
+    verdicts, verified, part, peaks, bands, forces, on_mesh = map(_table, summary_tables(summary))
     body = [f"<h1>{escape(title)}</h1>"]
     body += [verdicts, part, verified]
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
@@ -51,7 +51,7 @@ def report_html(
         else _note("No picture was drawn.")
     )
     body += [_viewer(surface)] if surface is not None else []
-    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, forces] if forces else []
+    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, bands, forces] if forces else []
     body += ["<h2>What was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
         shown = [

@@ -63,21 +63,18 @@ class Gauges:
 
 
 def stress_jumps(system: System[NestedCut], nodal: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """Estimate the error of some pieces' stress, by how far it departs from their neighbours'.
+    """(pieces, nodes): measure how far the stress departs from the mean of some `pieces` there.
 
-    The exact stress is continuous. The result is for all pieces, and right in the owned cells.
-    Collective.
+    The exact stress is continuous, so this estimates its error. It is infinite at a node that none
+    of them holds, and right in the owned cells. Collective.
     """
-    space, holds = system.space, system.cut.holds[pieces]
-    holds = holds | ~holds.any(axis=1, keepdims=True)  # a wall may pass between all its nodes
-    row, node = np.nonzero(holds)
+    space, (row, node) = system.space, np.nonzero(system.cut.holds[pieces])
     unknown, own = space.of_piece[pieces[row], node], nodal[pieces[row], node]
     columns = [np.bincount(unknown, it, len(space.node)) for it in (*own.T, np.ones(len(own)))]
     sums = space.halo.extend(np.column_stack(columns)[: space.owned].astype(float))
-    departure = von_mises(own - sums[unknown, :6] / np.maximum(sums[unknown, 6:], 1))
-    jumps = np.zeros(len(nodal))
-    np.maximum.at(jumps, pieces[row], departure)
-    return jumps
+    means = sums[:, :6] / np.maximum(sums[:, 6:], 1)
+    jumps = in_chunks(lambda stress, at: von_mises(stress - means[at]), nodal, space.of_piece)
+    return np.where(sums[space.of_piece, 6] > 0, jumps, np.inf)
 
 
 @njit(cache=True)

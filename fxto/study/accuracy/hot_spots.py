@@ -1,6 +1,7 @@
 """Refining around the hot spots of a solution until its peak stress has settled."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from mpi4py import MPI
@@ -15,7 +16,14 @@ SETTLED = 0.025
 
 # By the dimension, in cells to either side: a window, and the core in which it is trusted.
 _REACH, _CORE = {2: 4.5, 3: 2.5}, {2: 2.5, 3: 1.5}
-_MOST_WINDOWS = 100
+_LEAST_WORK = 5000  # unknowns, that a window counts as
+
+
+class Effort(NamedTuple):
+    """The most that may be spent on a peak."""
+
+    depth: int  # of windows within windows
+    unknowns: int  # of all windows together
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,7 @@ class _Search:
     """The models so far, and the best that they know of each place."""
 
     scope: Scope
-    deepest: int
+    effort: Effort
     spots: Spots
     models: list[Solved]
     requests: list[_Request] = field(default_factory=list)  # of the models from 1 on
@@ -40,9 +48,10 @@ class _Search:
     def next_request(self) -> _Request | None:
         """Choose the spot whose stress may be highest, unless there is no need or no room."""
         spots, dim = self.spots, self.spots.place.shape[1]
-        upper = np.where(self.depth_of(spots) < self.deepest, spots.possible, 0)
+        upper = np.where(self.depth_of(spots) < self.effort.depth, spots.possible, 0)
         is_open = upper.max(initial=0) > (1 + SETTLED) * spots.stress.max(initial=0)
-        if not is_open or len(self.requests) == _MOST_WINDOWS:
+        spent = sum(max(model.system.size, _LEAST_WORK) for model in self.models[1:])
+        if not is_open or spent >= self.effort.unknowns:
             return None
         row = upper.argmax()
         sides = self.models[spots.model[row]].system.model.domain.mesh.spacing
@@ -69,13 +78,13 @@ class _Search:
 
 
 def settled_spots(
-    whole: Solved, survey: Survey, scope: Scope, deepest: int, world: MPI.Comm
+    whole: Solved, survey: Survey, scope: Scope, effort: Effort, world: MPI.Comm
 ) -> tuple[Spots, np.ndarray]:
-    """Make windows, and windows in those, at most `deepest` deep. Collective.
+    """Make windows, and windows in those. Collective.
 
     Returns the hottest cells, with the depth at which each was examined.
     """
-    search = _Search(scope, deepest, survey.spots(whole.states, whole.origin, 0), [whole])
+    search = _Search(scope, effort, survey.spots(whole.states, whole.origin, 0), [whole])
     while request := on_root(world, search.next_request):
         if not request.model or world.rank == 0:  # only the first rank has the windows
             around = neighbourhood(search.models[request.model], *_box(request))

@@ -31,9 +31,13 @@ ANYWHERE = NamedQuantity("", "", Quantity(response="peak_stress"))
 _SETTLED = 0.02  # a larger error calls for a further halving
 _SAMPLES = ((50_000, 8), (250_000, 4), (np.inf, 2))  # by the sub-cells of the finest mesh
 _MORE_SAMPLES = 4  # times as many for a tail, and on small meshes for a peak, which may move
+_FOR_PEAK = 6  # the fewest samples, in the final check
 _FOR_SUPPORTS = 2  # samples
 _FOR_LOADS = 4  # samples, whose hot spots are refined
-_TOLERANCE = 1e-4
+_TOLERANCE, _OF_SAMPLES = (
+    1e-4,
+    1e-3,
+)  # a window needs more than a sample, which starts from the mean
 _FLOOR = 0.1  # of a limit: a smaller response need not converge relative to itself
 
 Visit = Callable[[Study, Analysis, list[Equilibrium], bool], None]
@@ -58,6 +62,8 @@ def refine(study: Study, part: Shape, progress: Progress, visit: Visit | None = 
     if not least:
         return Refinement({name: _unrefined(study, name) for name in study.state_responses})
     count, peaks = _sample_count(study, least), _Peaks(study, bool(visit))
+    if visit and count > 1 and peak_names(study.quantities):
+        count = max(count, _FOR_PEAK)
     floors = {name: _floor(study, name) for name in study.state_responses}
     progress("Refining", 0, least + 1, "")
     levels = [_solve(study, part.system, count)]
@@ -87,7 +93,7 @@ def refine(study: Study, part: Shape, progress: Progress, visit: Visit | None = 
         first,
         floors,
     )
-    settled = {name: it.settle(peaks.probes, states, refines=True) for name, it in searches.items()}
+    settled = {name: it.settle(peaks.probes, states) for name, it in searches.items()}
     for name in peak_names(study.quantities):
         found = peaks.error(name, settled[name], levels[0].values[name])
         bounded[name] = _like_energy(
@@ -175,6 +181,7 @@ def _sampled(
 ) -> _Level:
     """The same, showing each sample to `watch`. If nothing is random, the `mean` is the sample."""
     values = np.zeros((len(study.state_responses), count))
+    analysis.aim_at(_OF_SAMPLES)
     for number in study.ranks.share(count):
         states = mean
         if study.sampler.is_random:

@@ -18,13 +18,14 @@ from fxto.responses.peak import nothing_examined
 from fxto.responses.singular import Band
 from fxto.study.accuracy.bands import CORNERS
 from fxto.study.accuracy.bends import bends_of
-from fxto.study.accuracy.hot_spots import SETTLED, settled_spots
+from fxto.study.accuracy.hot_spots import SETTLED, Effort, settled_spots
 from fxto.study.accuracy.neighbourhood import Solved
 from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
 from fxto.study.quantities import NamedQuantity
 
 _LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
 _DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
+_UNKNOWNS = {True: 600_000, False: 200_000}  # of all windows, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
 
 
@@ -70,6 +71,7 @@ class PeakSearch:
 
     def __init__(self, system: System[NestedCut], bands: list[Band], named: NamedQuantity) -> None:
         self._system, self._case, domain = system, named.quantity.case, system.model.domain
+        self._is_asked = bool(named.key)
         counted, shapes = domain.designable > 0, []
         if (where := named.quantity.where) is not None:
             cover = cover_cells(domain.mesh, where, f"{named.key}.where", domain.problem.snaps)
@@ -90,7 +92,7 @@ class PeakSearch:
             np.maximum(row, self._survey.cell_peaks(state.case, state.data), out=row)
         return peaks
 
-    def settle(self, samples: list[Sample], states: list[Equilibrium], refines: bool) -> Settled:
+    def settle(self, samples: list[Sample], states: list[Equilibrium]) -> Settled:
         """The `samples` have the mean material, and the first has the middle of the loads."""
         model, world = self._system.model, self._system.model.domain.ranks.world
         mesh, count = model.domain.mesh, len(model.cases)
@@ -104,12 +106,12 @@ class PeakSearch:
             np.ones(len(mesh.boundary.cell), dtype=bool),
         )
         smooth = bool(model.domain.problem.design.smooth)
-        deepest = _DEEPEST[smooth] * refines
-        spots, depth = settled_spots(whole, self._survey, self._scope, deepest, world)
+        effort = Effort(_DEEPEST[smooth], _UNKNOWNS[self._is_asked])
+        spots, depth = settled_spots(whole, self._survey, self._scope, effort, world)
         sample, case = np.divmod(numbers[spots.state], count)
         names = list(model.cases)
         doubts = [nothing_examined(names[i]) for i in np.setdiff1d(numbers % count, case)]
-        doubts += _singular(spots, depth == deepest, self._scope.bands, smooth) if refines else []
+        doubts += _singular(spots, depth == effort.depth, self._scope.bands, smooth)
         return Settled(spots, case, sample == 0, self._scope.bands, tuple(doubts))
 
 

@@ -19,7 +19,6 @@ from fxto.study.accuracy.bends import Bends
 
 NO_BAND = -1
 
-_PER_JUMP = 1.0  # the error of a stress, over its jump between cells
 # Beside a bend, or a singular place, at a distance r, the relative error is (h / 6 r)² or more.
 _CELLS_PER_RADIUS, _MOST_ERROR = 6.0, 2.0
 _HOTTEST = 4000  # cells that are listed, for each state and each band
@@ -93,7 +92,10 @@ class Survey:
         self._counts = [
             np.append(it, bound(more) >= 0) for it, bound in zip(counts, bounds, strict=True)
         ]
-        self._gauges = Gauges(system, self.points)
+        self._gauges, nodes = Gauges(system, self.points), system.space.element.points
+        node = system.space.element.node_at(self.points.local).clip(0)
+        is_node = (self.points.local == nodes[node]).all(axis=1)
+        self._node = np.where(is_node & system.cut.holds[self.points.piece, node], node, -1)
 
     def cell_peaks(self, case: str, data: Data) -> np.ndarray:
         """(local cells,): the highest stress that counts in each owned one."""
@@ -114,34 +116,55 @@ class Survey:
         `origin` is as in `Spots`, for each local cell.
         """
         subdomain, found, least = self._system.model.subdomain, [], self._least_error()
-        corners = subdomain.points[subdomain.cells]
         kinks = self._scope.bends.in_kinks(self._system.model.domain.mesh)[subdomain.cell_row]
         for number, (case, data) in enumerate(states):
             nodal, rows = nodal_stress(self._system, data), self._counted(case)
+            stress = self._gauges.von_mises(nodal)
+            upper = stress + np.maximum(self._jumps(nodal, rows), least * stress)
             rows = rows if among is None else rows[among[self._cell[rows]]]
-            stress, jumps = (
-                self._gauges.von_mises(nodal),
-                stress_jumps(self._system, nodal, self._pieces),
+            rows, upper = self._hottest(rows, stress, upper)
+            cell, error = self._cell[rows], upper - stress[rows]
+            corners = subdomain.points[subdomain.cells[cell]]
+            centre = corners.mean(axis=1)
+            spots = Spots(
+                state=np.full(len(rows), number),
+                band=self._band[rows],
+                stress=stress[rows],
+                error=error,
+                lasting=np.minimum(error, kinks[cell] * stress[rows]),
+                place=self.places[rows],
+                centre=centre,
+                size=np.linalg.norm(corners - centre[:, None], axis=2).max(axis=1, initial=0),
+                origin=origin[cell],
+                model=np.full(len(rows), model),
             )
-            error = np.maximum(_PER_JUMP * jumps[self.points.piece], least * stress)
-            group = self._cell[rows] * (len(self._counts) + 1) + self._band[rows] - NO_BAND
-            upper = np.zeros(group.max(initial=0) + 1)
-            np.maximum.at(upper, group, (stress + error)[rows])
-            order = np.argsort(-stress[rows], kind="stable")
-            groups, first = np.unique(group[order], return_index=True)
-            rows, upper = rows[order[first]], upper[groups]
-            order = np.lexsort([-upper, self._band[rows]])
-            bands = self._band[rows[order]]
-            order = order[np.arange(len(order)) - np.searchsorted(bands, bands) < _HOTTEST]
-            rows, cell = rows[order], self._cell[rows[order]]
-            centre = corners[cell].mean(axis=1)
-            size = np.linalg.norm(corners[cell] - centre[:, None], axis=2).max(axis=1, initial=0)
-            labels = np.full(len(rows), number), self._band[rows]
-            error = upper[order] - stress[rows]
-            lasting = np.minimum(error, kinks[cell] * stress[rows])
-            values = stress[rows], error, lasting, self.places[rows], centre, size
-            found.append(Spots(*labels, *values, origin[cell], np.full(len(rows), model)))
+            found.append(spots)
         return Spots.joined(subdomain.comm.allgather(Spots.joined(found)))
+
+    def _jumps(self, nodal: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(points,): the largest jump at those nodes of each one's piece that are in `rows`.
+
+        A piece that has no such node takes the least of its cell.
+        """
+        jumps, rows = stress_jumps(self._system, nodal, self._pieces), rows[self._node[rows] >= 0]
+        piece, largest = self.points.piece[rows], np.nan_to_num(jumps.min(axis=1), posinf=0)
+        np.maximum.at(largest, piece, jumps[piece, self._node[rows]])
+        return largest[self.points.piece]
+
+    def _hottest(
+        self, rows: np.ndarray, stress: np.ndarray, upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Keep the hottest of `rows` in each cell and band, with the highest `upper` there."""
+        group = self._cell[rows] * (len(self._counts) + 1) + self._band[rows] - NO_BAND
+        order = np.argsort(-stress[rows], kind="stable")
+        _, first, member = np.unique(group[order], return_index=True, return_inverse=True)
+        highest = np.zeros(len(first))
+        np.maximum.at(highest, member, upper[rows[order]])
+        rows = rows[order[first]]
+        order = np.lexsort([-highest, self._band[rows]])
+        bands = self._band[rows[order]]
+        order = order[np.arange(len(order)) - np.searchsorted(bands, bands) < _HOTTEST]
+        return rows[order], highest[order]
 
     def _places(self, points: Points) -> np.ndarray:
         return points.values(self._system.space, self._system.space.points)

@@ -118,7 +118,7 @@ def _solve(
         held = matrices.for_supports(model.support_data[number])
         rows = held.rows(held.blocks(model.materials.mean()))[free.ravel()]
         krylov = Krylov(
-            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, spd=False
+            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, model.symmetric
         )
         for i, (case, data) in enumerate(states):
             if model.set_of[case] == number:
