@@ -27,10 +27,10 @@ from matplotlib.figure import Figure
 from petsc4py import PETSc
 
 import fxto
+from fxto.cutfem.samples import sample_points
 from fxto.physics.rigid_motions import rigid_modes
 from fxto.responses.adjoint import open_analysis
-from fxto.responses.recovery import von_mises
-from fxto.responses.surface_stress import sampled_stresses
+from fxto.responses.surface_stress import Gauges, nodal_stress
 from fxto.study.accuracy.second_order import second_order_systems
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
@@ -59,11 +59,12 @@ def cut_cells(degree: int, count: int) -> Result:
             study.shape_of(level_set), lambda _: study.sampler.mean(), 1, TOLERANCE
         )
         return batch.values["strain_energy"][0], batch.values["peak_stress"][0]
-    study, system = next(second_order_systems(study, level_set))
+    study, system = next(second_order_systems(study, study.part_of(level_set)))
     with open_analysis(system, [study.responses["strain_energy"]], TOLERANCE) as analysis:
         states = analysis.solve([study.sampler.mean()])
         energy = analysis.values(states)[0, 0]
-    return energy, von_mises(sampled_stresses(system, states[0].data).stress).max()
+    gauges = Gauges(system, sample_points(system.cut, system.solid.piece))
+    return energy, gauges.von_mises(nodal_stress(system, states[0].data)).max()
 
 
 def curved_tetrahedra(size: float, at_cavity: float) -> mesh.Mesh:

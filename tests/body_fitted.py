@@ -106,27 +106,45 @@ class Body:
 
     `supports` are pairs of a marker of points x (3, n), and the components that are held there.
     `E` and `nu` are numbers, or functions of such points. Where `E` jumps, the cells are halved
-    `halvings` times, since the mesh does not follow the jump.
+    `halvings` times, since the mesh does not follow the jump. In place of `E`, a stiffness matrix
+    (6, 6) will do. `pins` are pairs of a marker and the UFL normal(x) along which it is held.
     """
 
-    def __init__(self, path, size, E, nu, supports, dim=3, halvings=0):
+    def __init__(self, path, size, E, nu, supports, dim=3, halvings=0, pins=()):
         points, cells = simplices(path, size, dim)
         element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
-        self.mesh = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
+        body = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
         for _ in range(halvings):
-            self.mesh = halved_at_jumps(self.mesh, E)
-        self.dim, self.space = dim, fem.functionspace(self.mesh, ("P", 2, (dim,)))
-        self.held = []
+            body = halved_at_jumps(body, E)
+        self.dim, self._given, self.solver = dim, (size, E, nu, supports, pins), None
+        self._set_up(body)
+
+    def halve(self, cells):
+        """Refine the cells in a mask."""
+        self.mesh.topology.create_connectivity(self.dim, 1)
+        cells = np.flatnonzero(cells).astype(np.int32)
+        edges = mesh.compute_incident_entities(self.mesh.topology, cells, self.dim, 1)
+        self.solver.destroy()
+        self._set_up(mesh.refine(self.mesh, edges)[0])
+
+    def _set_up(self, body):
+        (size, E, nu, supports, pins), dim = self._given, self.dim
+        self.mesh, self.space, self.held = body, fem.functionspace(body, ("P", 2, (dim,))), []
         for where, components in supports:
             facets = mesh.locate_entities_boundary(self.mesh, dim - 1, where)
             for part in map(self.space.sub, components):
                 dofs = fem.locate_dofs_topological(part, dim - 1, facets)
                 self.held.append(fem.dirichletbc(np.float64(0), dofs, part))
-        E, nu = self.by_cell(E), self.by_cell(nu)
+        self.tensor = fem.Constant(body, E) if np.ndim(E) == 2 else None
+        E, nu = self.by_cell(E if self.tensor is None else E[0, 0]), self.by_cell(nu)
         self.mu = E / (2 + 2 * nu)
         self.lam = E * nu / (1 - nu**2) if dim == 2 else E * nu / (1 + nu) / (1 - 2 * nu)
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        self.stiffness = self.matrix(ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx)
+        form = ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx
+        for where, normal in pins:
+            n = normal(ufl.SpatialCoordinate(body))
+            form += 300 * E / size * ufl.dot(self.u, n) * ufl.dot(self.v, n) * self.surface(where)
+        self.stiffness = self.matrix(form)
         self.solver = PETSc.KSP().create(MPI.COMM_SELF)
         self.solver.setOperators(self.stiffness)
         self.solver.setType("preonly")
@@ -142,6 +160,11 @@ class Body:
         return field
 
     def stress(self, u):
+        if self.tensor is not None:  # in the order xx, yy, zz, yz, xz, xy
+            g = ufl.grad(u)
+            shears = [g[i, j] + g[j, i] for i, j in ((1, 2), (0, 2), (0, 1))]
+            s = self.tensor * ufl.as_vector([g[0, 0], g[1, 1], g[2, 2], *shears])
+            return ufl.as_matrix([[s[0], s[5], s[4]], [s[5], s[1], s[3]], [s[4], s[3], s[2]]])
         return 2 * self.mu * ufl.sym(ufl.grad(u)) + self.lam * ufl.div(u) * ufl.Identity(self.dim)
 
     def matrix(self, form):
@@ -162,6 +185,14 @@ class Body:
             shape = traction(ufl.SpatialCoordinate(self.mesh), ufl.FacetNormal(self.mesh))
         scale = force @ force / fem.assemble_scalar(fem.form(ufl.dot(shape, along) * ds))
         return self.solve_for(fem.Constant(self.mesh, scale) * ufl.dot(shape, self.v) * ds)
+
+    def pinned(self, bore, force):
+        """The displacement under a pin, which presses on half of a bore by a cosine law."""
+        ds, n, size = self.surface(bore), ufl.FacetNormal(self.mesh), np.linalg.norm(force)
+        along = fem.Constant(self.mesh, np.divide(force, size))
+        traction = -ufl.max_value(-ufl.dot(n, along), 0) * n
+        scale = size / fem.assemble_scalar(fem.form(ufl.dot(traction, along) * ds))
+        return self.solve_for(fem.Constant(self.mesh, scale) * ufl.dot(traction, self.v) * ds)[0]
 
     def solve_for(self, form):
         load, u = assemble_vector(fem.form(form)), fem.Function(self.space)

@@ -28,6 +28,14 @@ def system_of(problem, level_set=solid, halvings=0, comm=MPI.COMM_SELF):
     )
 
 
+def sampled_stresses(system, data):
+    """The `points` all over the owned solid, and the `stress` (n, 6) there."""
+    space, owned = system.space, system.solid.piece[system.model.subdomain.owns[system.solid.cell]]
+    found, nodal = sample_points(system.cut, owned), nodal_stress(system, data)
+    stress = np.einsum("na,nak->nk", space.element.values(found.local), nodal[found.piece])
+    return SimpleNamespace(points=found.values(space, space.points), stress=stress)
+
+
 @dataclass
 class Solved:
     system: object
@@ -36,11 +44,7 @@ class Solved:
     steps: int
 
     def stresses(self):
-        system, space = self.system, self.system.space
-        owned = system.solid.piece[system.model.subdomain.owns[system.solid.cell]]
-        found, nodal = sample_points(system.cut, owned), nodal_stress(system, self.state.data)
-        stress = np.einsum("na,nak->nk", space.element.values(found.local), nodal[found.piece])
-        return SimpleNamespace(points=found.values(space, space.points), stress=stress)
+        return sampled_stresses(self.system, self.state.data)
 
     def peak(self, where=lambda points: slice(None)):
         found = self.stresses()

@@ -17,7 +17,7 @@ from fxto.study.study import Study
 
 _RADIUS = 0.7  # of the filter's: with θ = 1 that far, the corner is void whatever θ is beyond
 WIDTH = 1.5  # radii, of the notch in a nucleated start
-_CLEAR = 1.5  # cells beyond the bands of supports and loads, which a notch must not cut into
+_CLEAR = 1.0  # cells beyond the bands of supports and loads, which a notch must not cut into
 _ROOM = 4.0  # radii: a thinner wall would lose more by the notch than it gains
 
 

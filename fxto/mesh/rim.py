@@ -1,4 +1,4 @@
-"""Patches of the boundary: their breadth, and their rim, where they meet the rest."""
+"""The rim of a patch of the boundary, where it meets the rest."""
 
 import numpy as np
 
@@ -31,10 +31,8 @@ def rim_edges(mesh: Mesh, facets: np.ndarray, apart_from: np.ndarray) -> np.ndar
     return ends[touches(mesh, others, ends.mean(axis=1))]
 
 
-def breadth(mesh: Mesh, facets: np.ndarray, rim: np.ndarray) -> float:
-    """Measure the breadth of a strip or a ring, as twice its area over the length of its `rim`."""
+def rim_length(mesh: Mesh, rim: np.ndarray) -> float:
+    """Measure the edges of a rim. In 2D that is the number of its points."""
     if mesh.dim == 2:
-        length = float(len(np.unique(np.rint(rim[:, 0] / (_TOUCHING * mesh.typical_size)), axis=0)))
-    else:
-        length = np.linalg.norm(rim[:, 1] - rim[:, 0], axis=1).sum()
-    return 2 * float(mesh.boundary.area[facets].sum()) / length if length else np.inf
+        return len(np.unique(np.rint(rim[:, 0] / (_TOUCHING * mesh.typical_size)), axis=0))
+    return float(np.linalg.norm(rim[:, 1] - rim[:, 0], axis=1).sum())

@@ -15,13 +15,13 @@ from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
 from fxto.mesh.regions import Spot, select_boundary
-from fxto.mesh.rim import breadth, rim_edges
+from fxto.mesh.rim import rim_edges, rim_length
 from fxto.physics.domain import Domain
 
-_WIDTH = 0.5  # cells
-# Of a support's breadth, if that is less. A beam's stress goes on rising up to its clamp, and this
-# near it has nearly reached that value.
-_OF_BREADTH = 1 / 8
+# A support's band is a cell wide, or this share of the support's breadth, since a beam's stress
+# goes on rising up to its clamp. Nor may it take more than that share of the domain.
+_OF_BREADTH, _OF_DOMAIN = 0.25, 0.006
+_OTHERS = 0.5  # cells: the width of all other bands
 _ROUNDING = 1e-3  # of the width: nodes often lie right on a band's edge, and then they count
 _OPPOSED = -0.5  # the product of the normals on the two sides of a wall
 
@@ -48,7 +48,12 @@ class Band:
 def stress_margin(domain: Domain) -> float:
     """Give the greatest width of a band."""
     given = domain.problem.verify.stress_margin
-    return _WIDTH * domain.mesh.original.typical_size if given is None else given
+    return domain.mesh.original.typical_size if given is None else given
+
+
+def band_width(domain: Domain) -> float:
+    """Give that of a band which is not along a support."""
+    return stress_margin(domain) * (_OTHERS if domain.problem.verify.stress_margin is None else 1)
 
 
 def along(edges: np.ndarray) -> np.ndarray:
@@ -90,7 +95,9 @@ def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Itera
         if len(facets := np.setdiff1d(held, mirrors)):
             rim = rim_edges(mesh, facets, mirrors)
             if problem.verify.stress_margin is None:
-                width = min(width, _OF_BREADTH * breadth(mesh, facets, rim))
+                length, area = rim_length(mesh, rim) or 1e-300, mesh.boundary.area[facets].sum()
+                most = np.sqrt(_OF_DOMAIN * domain.source.volume / (np.pi / 4 * length))
+                width = float(min(width, _OF_BREADTH * 2 * area / length, most))
             simplices = along(rim) if edges_only else mesh.simplices_of(facets)
             yield Band(key, table.case, width, simplices, i if edges_only else None)
 
@@ -107,14 +114,14 @@ def _of_loads(domain: Domain, mirrors: np.ndarray) -> Iterator[Band]:
         cover = cover_boundary(mesh, load.where, f"{key}.where", snaps)[0]
         rim = along(rim_edges(mesh, cover.rows, mirrors))
         if len(rim := np.concatenate([rim, mesh.simplices_of(cover.rows[cover.partial])])):
-            yield Band(f"the rim of {key}", cases, stress_margin(domain), rim)
+            yield Band(f"the rim of {key}", cases, band_width(domain), rim)
 
 
 def _of_spots(
     domain: Domain, key: str, cases: tuple[str, ...] | None, spots: list[Spot]
 ) -> Iterator[Band]:
     """A point or a line acts on the facets around it, and the band lies around those."""
-    mesh, width = domain.mesh.original, stress_margin(domain)
+    mesh, width = domain.mesh.original, band_width(domain)
     if spots:
         if domain.problem.verify.stress_margin is None:
             width = min(width, *(_depth(mesh, spot, 4 * width) / 2 for spot in spots))

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from fxto.responses.adjoint import Analysis, Equilibrium
 from fxto.responses.recovery import von_mises
 from fxto.responses.surface_stress import nodal_stress
@@ -13,8 +11,8 @@ from fxto.study.accuracy.peaks import Peak, Settled
 from fxto.study.study import Study
 from fxto.verify.cases import Extremes, furthest, lowest_mode
 
-OF_CONCERN = 5.0
-"""A higher buckling factor stays that of first order, unless a limit or the objective has it."""
+OF_CONCERN = (1.0, 5.0)
+"""Other buckling factors stay those of first order, unless a limit or the objective has them."""
 
 
 class FinerExtremes:
@@ -28,7 +26,7 @@ class FinerExtremes:
     def __call__(
         self, study: Study, analysis: Analysis, states: list[Equilibrium], is_last: bool
     ) -> None:
-        system, most = analysis.system, np.inf if study.problem.uses("buckling") else OF_CONCERN
+        system, (least, most) = analysis.system, OF_CONCERN
         for state in states:
             case = self._cases[state.case]
             if not self._level and self._smooth:  # the pictures have the same pieces
@@ -37,7 +35,8 @@ class FinerExtremes:
                 case["peak_displacement"], case["peak_displacement_at"] = furthest(
                     system, state.data["u"]
                 )
-            if is_last and case["buckling"] and case["buckling"] < most:
+            matters = not self._level and least <= (case["buckling"] or 0) < most
+            if case["buckling"] and (is_last if study.problem.uses("buckling") else matters):
                 mu, _, converged = lowest_mode(analysis, [state], "buckling")
                 case["buckling"] = 1 / mu if mu and converged else case["buckling"]
         if is_last:

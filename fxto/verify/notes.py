@@ -66,7 +66,9 @@ def _on_peaks(study: Study, check: Check) -> str:
     if not check.refinements:
         note += ", on the run's own cells."
     elif checks_buckling(study) and not problem.uses("buckling"):
-        note += f". A factor above {OF_CONCERN:g} is of first order, and may be too high."
+        note += ". Factors outside {:g} to {:g} are of first order, and too high.".format(
+            *OF_CONCERN
+        )
     else:
         note += "."
     distance = f"{margin['distance']:.3g} {problem.units.length}".strip()

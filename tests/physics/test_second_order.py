@@ -7,13 +7,12 @@ from cases import CELL_TYPES, UNIT, cantilever, irregular_mesh, script, stored_m
 from closed_forms import example
 from grids import box, rotation, stored_grid
 from marks import in_full
-from second_order import solved, system_of
+from second_order import sampled_stresses, solved, system_of
 
 from fxto.cutfem.kernels import Kernel
 from fxto.physics.rigid_motions import rigid_modes
 from fxto.responses.adjoint import open_analysis
 from fxto.responses.recovery import von_mises
-from fxto.responses.surface_stress import sampled_stresses
 
 CELLS = ["triangle", "quadrilateral", in_full("tetrahedron"), in_full("hexahedron")]
 STEEL = {"model": "isotropic", "E": 210e3, "nu": 0.3}
@@ -76,44 +75,6 @@ def test_the_error_in_energy_falls_at_second_order(cell_type):
         problem = cantilever(mesh=mesh, support=walls, load={"body_force": np.ones(dim)})
         errors.append(manufactured_error(problem, np.array([0.93, 1.04, 0.98][:dim]), 0.55))
     assert np.log2(errors[0] / errors[1]) > 1.8
-
-
-@pytest.mark.parametrize("seed", [11, *map(in_full, range(11))])
-def test_a_hole_of_three_cells_has_howlands_peak_wherever_it_lies(seed):
-    """For a hole of a tenth of the strip's width, it is 3.03 times the stress far away."""
-    random = np.random.default_rng(seed)
-    shift, side = random.random(2) / 60, 1 + 1 / 60
-    problem = cantilever(
-        mesh={"box": (2, side), "cells": (120, 61)},
-        support=[{"where": {"x": 0}, "fix": "x"}, {"where": {"x": 0, "y": 0.5}, "fix": "y"}],
-        load={"where": {"x": 2, "y": [shift[1], 1 + shift[1]]}, "traction": (1, 0)},
-    )
-
-    def strip(points):
-        arm = points - shift - (1, 0.5)
-        return np.maximum(0.05 - np.linalg.norm(arm, axis=1), np.abs(arm[:, 1]) - 0.5)
-
-    peak = solved(problem, strip, halvings=1).peak(lambda x: np.abs(x[:, 0] - 1) < 0.5)
-    assert peak == pytest.approx(3.03, rel=0.03)
-
-
-@pytest.mark.parametrize(("cells", "error"), [({"size": 0.1}, 0.01), ({"grid": 0.1}, 0.02)])
-def test_nafems_le1(cells, error, tmp_path):
-    """A quarter ring between two ellipses, pulled outwards, has 92.7 MPa at (2, 0).
-
-    On a grid the ellipse is a polygon, whose kinks raise the stress.
-    """
-    groups = """Physical Surface("ring") = {5};
-    Physical Curve("outer") = {Curve In BoundingBox{-1, -1, -1, 4, 4, 1}};
-    Physical Curve("outer") -= {Curve In BoundingBox{-1, -1, -1, 2.1, 4, 1}};
-    Physical Curve("outer") -= {Curve In BoundingBox{-1, -1, -1, 4, 0.1, 1}};"""
-    problem = cantilever(
-        mesh={"file": script(tmp_path, RING + groups), **cells},
-        material=STEEL,
-        support=[{"where": {axis: 0}, "symmetry": True} for axis in "xy"],
-        load={"where": "outer", "pressure": -10},
-    )
-    assert solved(problem, halvings=1).peak() == pytest.approx(92.7, rel=error)
 
 
 def test_lames_cylinder_on_a_coarse_mesh_with_curved_cells(tmp_path):
@@ -209,23 +170,6 @@ def test_nafems_le10(tmp_path):
     found = solved(problem, tolerance=1e-5).stresses()
     nearest = np.linalg.norm(found.points - (2, 0, 0.6), axis=1).argmin()
     assert found.stress[nearest, 1] == pytest.approx(-5.38, rel=0.03)
-
-
-@pytest.mark.full
-def test_the_eye_of_a_pin_has_the_peak_that_calculix_finds(tmp_path):
-    """With C3D10 elements and a cosine pressure, that is 480 MPa at the side of the bore."""
-    text = """Box(2) = {0, -12, 0, 40, 24, 6}; Cylinder(3) = {40, 0, 0, 0, 0, 6, 12};
-    BooleanUnion(4) = {Volume{2}; Delete;}{Volume{3}; Delete;};
-    Cylinder(5) = {40, 0, -1, 0, 0, 8, 5};
-    BooleanDifference(6) = {Volume{4}; Delete;}{Volume{5}; Delete;};"""
-    problem = cantilever(
-        mesh={"file": script(tmp_path, text), "grid": 2},
-        material=STEEL,
-        support={"where": {"faces": [1]}},
-        load={"where": {"faces": [7]}, "force": (12000, 0, 0), "bearing": True},
-        solver={"method": "iterative"},
-    )
-    assert solved(problem, tolerance=1e-5).peak() == pytest.approx(480, rel=0.05)
 
 
 @pytest.mark.parametrize("seed", [13, 20, 25, 35, 43, 56, 64, 86])

@@ -10,7 +10,7 @@ from fxto.cutfem.samples import gauss_points
 from fxto.mesh.inner_edges import inner_edges
 from fxto.physics.model import Model
 from fxto.physics.system import System
-from fxto.responses.singular import Band, along, bands_of, stress_margin
+from fxto.responses.singular import Band, along, band_width, bands_of
 from fxto.runtime.chunks import chunks
 
 CORNERS = "the sharp inner corners"
@@ -25,7 +25,7 @@ def part_bands(system: System[NestedCut]) -> list[Band]:
     They are the same on all ranks. Collective.
     """
     model, bands = system.model, []
-    domain, width = model.domain, stress_margin(model.domain)
+    domain, width = model.domain, band_width(model.domain)
     for band in bands_of(domain, edges_only=True):
         if band.support is not None:
             facets = model.subdomain.facets(
