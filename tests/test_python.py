@@ -34,7 +34,8 @@ for name, table in {"file": file, "given": fxto.from_dolfinx(plate, *tags)}.item
     problem = cantilever(
         mesh=table, material=FIBERS, support={"where": 7}, verify={"samples": 2},
         load={"where": "facets_8", "force": (0, -1)}, part={"where": 3, "E": 20, "nu": 0.3},
-        design={"void": {"center": (0.8, 0.5), "radius": 0.3}}, optimizer={"iterations": 1},
+        design={"void": {"center": (0.8, 0.5), "radius": 0.3}, "smooth": False},
+        optimizer={"iterations": 1},
     )
     found[name] = energy(problem)
 seen = []

@@ -36,6 +36,12 @@ class DesignFile:
     path: Path
     mesh: Mesh  # of a lattice, the shell
 
+    @property
+    def volume(self) -> float | None:
+        """That of the solid, with its fixed parts. Earlier releases did not store it."""
+        with np.load(self.path) as arrays:
+            return float(arrays["volume"]) if "volume" in arrays else None
+
     def read(self, cells: np.ndarray) -> StoredDesign:
         """On at least the cells with these numbers."""
         mesh = self.mesh.with_cells(cells)
@@ -78,7 +84,7 @@ def read_design(folder: Path) -> StoredDesign:
     return file.read(np.arange(file.mesh.cell_count))
 
 
-def write_design(path: Path, share: StoredDesign, ownership: Ownership) -> None:
+def write_design(path: Path, share: StoredDesign, volume: float, ownership: Ownership) -> None:
     """`share` has its nodal values at the owned nodes alone. Collective."""
     mesh, comm = share.mesh, ownership.comm
     nodes, cells = even_share(mesh.node_count, comm), even_share(mesh.cell_count, comm)
@@ -97,4 +103,4 @@ def write_design(path: Path, share: StoredDesign, ownership: Ownership) -> None:
         rows["points"] = Rows((mesh.node_count, mesh.dim), np.float64, points)
         rows["cells"] = Rows((mesh.cell_count, 2**mesh.dim), np.int64, vertices)
     rows["fixed"] = Rows((mesh.cell_count,), np.bool_, [fixed])
-    write_rows(comm, path, {"format": FORMAT, **mesh_arrays(mesh)}, rows)
+    write_rows(comm, path, {"format": FORMAT, "volume": volume, **mesh_arrays(mesh)}, rows)

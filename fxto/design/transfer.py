@@ -44,7 +44,7 @@ def transfer_design(file: DesignFile, mesh: Mesh, ownership: Ownership) -> Trans
     tolerance = _SAME_DOMAIN * mesh.extent.max()
     if mesh.dim != file.mesh.dim or np.abs(mesh.bounds - file.mesh.bounds).max() > tolerance:
         raise InputError("the stored design has another domain; use a run of the same part")
-    volume, points = _volume(file, ownership.comm), mesh.points[ownership.mine]
+    volume, points = file.volume or _volume(file, ownership.comm), mesh.points[ownership.mine]
     margin = _AROUND * max(mesh.typical_size, file.mesh.typical_size)
     low, high = points.min(axis=0, initial=np.inf), points.max(axis=0, initial=-np.inf)
     stored = file.within(low - margin, high + margin)

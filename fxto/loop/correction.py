@@ -80,12 +80,13 @@ def real_over_mesh(
         raised = _raised_by(spots.on_part(study), study, analysis, samples)
     for named, limit in limits:
         row = list(study.state_responses).index(named.name)
-        mean = float(of_part[row])
+        is_peak = named.name in peak_names(study.quantities)
+        # The smooth part is as stiff as the facets, but for hairs that the loop is about to drop.
+        mean = float((of_part if is_peak else values)[row])
         tail = named.side * _TAIL * of_mesh[named.name].deviation * (limit.statistic != "mean")
         value = mean + tail
         real = of_mesh[named.name].corrected(mean, tail)
         seen = (float(values[row]) + tail) * raised.get(named.name, 1.0)
-        is_peak = named.name in peak_names(study.quantities)
         if limit.held_with:
             spare = (_SPARE_OF_PEAK if is_peak else _SPARE) * abs(value)
             found = Estimate(value, 0.0, (value, value))

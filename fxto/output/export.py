@@ -11,6 +11,7 @@ import numpy as np
 from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import StoredDesign, open_design
 from fxto.errors import InputError
+from fxto.formats.cad.envelope import Envelope
 from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.primitives import without_shapes
@@ -133,11 +134,12 @@ def printable_surface(
     left_out = design.fixed & (not fixed_parts)
     if level_set[mesh.cells[~left_out]].min() >= 0:
         raise InputError("no solid is attached to the supports, so there is nothing to export")
+    envelope = _without_solids(mesh, left_out) if isinstance(mesh, Grid) else None
     if smooth:
         mesh, level_set = on_finer_cells(mesh, level_set)
         left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
     if isinstance(mesh, Grid):
-        return _on_grid(mesh, level_set, left_out, thickness or 1.0)
+        return cad_part(mesh, _without_cells(mesh, level_set, left_out), thickness or 1.0, envelope)
     if left_out.any():
         level_set, mesh = level_set[np.unique(mesh.cells[~left_out])], mesh.without(left_out)
     if mesh.dim == 3:
@@ -145,17 +147,21 @@ def printable_surface(
     return extruded(mesh, level_set, thickness or 1.0)
 
 
-def _on_grid(grid: Grid, level_set: np.ndarray, left_out: np.ndarray, thickness: float) -> Surface:
-    """Whole solids are left out along their own faces, and other cells along the grid's."""
+def _without_solids(grid: Grid, left_out: np.ndarray) -> Envelope:
+    """Leave whole solids out along their own faces, and take their cells out of that mask."""
     solids, cells = grid.envelope.solids, left_out.copy()
     for name, group in grid.cell_groups.items():
-        if len(group) and left_out[group].all():
-            solids, cells[group] = np.setdiff1d(solids, grid.envelope.solid_groups[name]), False
+        if len(group) and cells[group].all():
+            solids, left_out[group] = np.setdiff1d(solids, grid.envelope.solid_groups[name]), False
+    return grid.envelope.only(solids)
+
+
+def _without_cells(grid: Grid, level_set: np.ndarray, left_out: np.ndarray) -> np.ndarray:
+    """Make other cells void, along the grid's faces."""
     touched, remains = (np.zeros(len(level_set), dtype=bool) for _ in range(2))
-    touched[grid.cells[cells]] = remains[grid.cells[~cells]] = True
+    touched[grid.cells[left_out]] = remains[grid.cells[~left_out]] = True
     level_set = np.where(touched & (level_set < 0), -1e-9 * grid.lattice.spacing, level_set)
-    level_set = np.where(remains, level_set, grid.lattice.spacing)
-    return cad_part(grid, level_set, thickness, grid.envelope.only(solids))
+    return np.where(remains, level_set, grid.lattice.spacing)
 
 
 def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool) -> list[str]:

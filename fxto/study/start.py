@@ -58,11 +58,12 @@ def start_design(domain: Domain, seed_holes: bool) -> Start:
     return Start(_as_theta(domain, np.maximum(level_set, voids)), stored, voids, own_holes)
 
 
-def first_variables(study: Study, start: Start) -> Variables:
-    """Collective."""
+def first_variables(study: Study, start: Start, as_part: bool = False) -> Variables:
+    """Collective. A start that is checked or delivered as it is, is taken `as_part`."""
     parametrization = study.parametrization
     if start.stored is not None:
-        level_set = np.maximum(restored_level_set(study, start.stored), start.voids)
+        as_part |= not study.problem.optimizer.iterations
+        level_set = np.maximum(restored_level_set(study, start.stored, as_part), start.voids)
         guess = start.theta if start.stored.theta is None else start.stored.theta
         return parametrization.fit(np.minimum(level_set, parametrization.upper), guess)
     return Variables(_holes_that_cut_nothing_off(study) if start.own_holes else start.theta)

@@ -36,11 +36,11 @@ def evaluate_designs(
     start = start_design(domain, seed_holes=False)
     stored = [transfer_design(design, domain.mesh, domain.ownership) for design in designs]
     study = make_study(domain, make_library(domain.problem, domain.mesh.dim, comm, progress))
-    level_sets = [restored_level_set(study, design) for design in stored]
+    level_sets = [restored_level_set(study, design, as_part=True) for design in stored]
     checks = [
         check_design(study, study.part_of(level_set), problem.verify.samples, progress)
         for level_set in level_sets
-        or [study.parametrization.level_set(first_variables(study, start))]
+        or [study.parametrization.level_set(first_variables(study, start, as_part=True))]
     ]
     if len(checks) == 2:
         return compare_checks(study, *checks)

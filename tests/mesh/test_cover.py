@@ -197,4 +197,4 @@ def test_one_rank_and_three_cut_regions_alike(dim, run_on, tmp_path):
     three = json.loads((tmp_path / "three/summary.json").read_text())["verified"]
     for name, found in one.items():
         assert three[name]["value"] == pytest.approx(found["value"], rel=1e-5), name
-        assert three[name]["in_margin"] == pytest.approx(found["in_margin"], rel=1e-3), name
+        assert three[name]["errors"] == pytest.approx(found["errors"], rel=1e-3), name

@@ -56,18 +56,24 @@ def test_a_mirrored_part_is_one_body_of_the_reported_volume(dim, tmp_path):
 
 
 @pytest.mark.usefixtures("no_pictures")
-def test_islands_and_fixed_parts_are_left_out(tmp_path):
+@pytest.mark.parametrize(("smooth", "error"), [(False, 1e-6), (True, 1e-4)])
+def test_islands_and_fixed_parts_are_left_out(smooth, error, tmp_path):
     problem = cantilever(
         load={"where": {"x": [0.9, 1], "y": 1}, "force": (0, -1)},
         part={"where": {"x": [0, 0.2]}, "E": 1, "nu": 0},
-        design={"void": {"x": [1.25, 1.55]}, "keep_solid": {"x": [1.9, 2]}, "filter_radius": 0},
+        design={
+            "void": {"x": [1.25, 1.55]},
+            "keep_solid": {"x": [1.9, 2]},
+            "filter_radius": 0,
+            "smooth": smooth,
+        },
         optimizer={"iterations": 0},
     )
     summary = fxto.run(problem, tmp_path)  # of the island, only what is kept solid remains
     assert (summary["islands"], summary["volume"]) == (1, pytest.approx(1.15 / 1.8, abs=1e-3))
     for fixed_parts, volume in ((False, 1.05), (True, 1.25)):
         fxto.export(tmp_path, tmp_path / "part.stl", fixed_parts=fixed_parts)
-        assert checked(tmp_path / "part.stl").volume == pytest.approx(volume)
+        assert checked(tmp_path / "part.stl").volume == pytest.approx(volume, rel=error)
     with pytest.raises(fxto.InputError, match="no symmetry plane"):
         fxto.export(tmp_path, tmp_path / "part.stl", mirror=True)
 
@@ -81,7 +87,7 @@ def test_the_paraview_file_holds_the_fields_of_a_stretched_bar(cell_type, tmp_pa
         material=UNIT | {"E": 7},
         support=[*supports, {"where": {"x": 2}, "fix": "x", "value": [0.2]}],
         load=[],
-        design={"void": {"y": [0.53, 9]}, "filter_radius": 0},
+        design={"void": {"y": [0.53, 9]}, "filter_radius": 0, "smooth": dim == 2},
         optimizer={"iterations": 0},
     )
     with mock.patch("fxto.output.pictures.write_pictures"):

@@ -93,4 +93,5 @@ def test_a_sector_is_exported_as_the_whole_ring(tmp_path):
     fxto.export(tmp_path / "out", tmp_path / "ring.stl", mirror=True)
     ring = trimesh.load(tmp_path / "ring.stl")
     assert ring.is_watertight and ring.body_count == 1
-    assert ring.volume == pytest.approx(6 * volume, rel=1e-3)
+    # The file follows the rims' arcs, and the volume is that of the mesh's straight cells.
+    assert ring.volume == pytest.approx(6 * volume + np.pi * 0.91 * (np.pi / 24) ** 2 / 6, rel=1e-3)

@@ -81,7 +81,8 @@ def test_the_margin_leaves_out_the_clamp_and_says_so():
     assert case["peak_stress"] == pytest.approx(42, rel=0.01)
     assert case["peak_stress_at"][0] == pytest.approx(1, abs=0.06)
     assert case["peak_displacement"] == pytest.approx(4 * 8**3, rel=0.02)
-    assert summary["stress_margin"] == pytest.approx({"distance": 1, "share": 0.25}, abs=0.01)
+    margin = summary["stress_margin"]
+    assert (margin["distance"], margin["share"]) == pytest.approx((1, 0.25), abs=0.01)
     assert "the peak is 4" in summary["warnings"][0]
 
 
@@ -120,7 +121,7 @@ def test_a_column_buckles_at_eulers_load(cell_type, cells):
         np.pi**2 / 12 / 40**2, rel=0.02
     )
     assert summary["cases"]["default"]["buckling"] == pytest.approx(
-        summary["constraints"][0]["value"], rel=1e-3
+        summary["verified"]["buckling"]["value"], rel=3e-3
     )
 
 

@@ -1,7 +1,9 @@
 """What a peak stress leaves out, and what it may not."""
 
+import numpy as np
 import pytest
 from cases import UNIT, cantilever, script
+from marks import in_full
 
 import fxto
 
@@ -15,12 +17,23 @@ def peak_limit(most, verify=DEFAULTS, **tables):
 
 
 def test_a_peak_over_nothing_is_undecided():
-    found, summary = peak_limit(1e6, options={"where": {"x": [0, 0.1]}})
+    found, summary = peak_limit(
+        1e6, DEFAULTS | {"stress_margin": 0.2}, options={"where": {"x": [0, 0.1]}}
+    )
     assert (found["verdict"], found["reasons"][0]["key"]) == ("undecided", "verify.stress_margin")
     assert "nothing was examined" in summary["warnings"][0]
 
 
-@pytest.mark.parametrize("load", [{"force": (0, 0, -800)}, {"pressure": 1}])
+def test_a_region_beside_a_clamp_has_its_peak():
+    """A beam of 8 × 1 has a stress of 48 at its clamp."""
+    tables = {"mesh": {"box": (8, 1), "cells": (80, 10)}, "material": UNIT | {"nu": 0}}
+    tables["load"] = {"where": {"x": 8}, "force": (0, -1)}
+    found, _ = peak_limit(40, options={"where": {"x": [0, 0.15]}}, **tables)
+    assert found["verdict"] == "not met"
+    assert found["verified"]["value"] == pytest.approx(48, rel=0.05)
+
+
+@pytest.mark.parametrize("load", [{"force": (0, 0, -800)}, in_full({"pressure": 1})])
 def test_the_underside_of_a_thin_plate_is_no_rim(load):
     """As a beam, the plate has a stress of 100 in the middle and 200 at its clamps."""
     found, summary = peak_limit(
@@ -32,7 +45,7 @@ def test_the_underside_of_a_thin_plate_is_no_rim(load):
     )
     assert found["verdict"] == "not met"
     assert found["verified"]["interval"][1] > 180
-    assert summary["stress_margin"]["share"] < 0.5
+    assert summary["stress_margin"]["share"] < 0.05
 
 
 def test_a_pins_bore_is_not_left_out(tmp_path):
@@ -49,7 +62,7 @@ def test_a_pins_bore_is_not_left_out(tmp_path):
         load={"where": bore, "force": (12_000, 0, 0), "bearing": True},
     )
     low, high = found["verified"]["interval"]
-    assert (found["verdict"], low < 480 < high) == ("not met", True)
+    assert (found["verdict"], low < 480 < high < 1.1 * low) == ("not met", True)
     (note,) = (text for text in summary["notes"] if "leaves out" in text)
     assert ("support.0" in note, "load.0" in note) == (True, False)
 
@@ -78,17 +91,30 @@ def test_a_mirror_image_has_the_same_peak():
     assert peaks[0] == pytest.approx(peaks[1], rel=1e-6)
 
 
-def test_the_stress_at_a_clamp_is_in_the_interval_unless_the_user_gives_the_margin():
-    """A stub of 6 × 1 has 36 at its clamp, and 30 two cells from it."""
+def test_a_band_is_narrow_and_has_the_stress_at_its_edge_unless_the_user_gives_the_margin():
+    """A stub of 6 × 1 has 36 at its clamp, and 30 at a distance of 1."""
     tables = {"mesh": {"box": (6, 1), "cells": (12, 2)}, "material": UNIT | {"nu": 0}}
     tables["load"] = {"where": {"x": 6}, "force": (0, -1)}
-    found, _ = peak_limit(33, **tables)
-    assert found["verified"]["value"] == pytest.approx(30, rel=0.03)
-    assert found["verified"]["value"] + found["verified"]["in_margin"] == pytest.approx(
-        36, rel=0.03
+    found, summary = peak_limit(33, **tables)
+    assert found["verdict"] == "not met"
+    clamp, rim = summary["stress_margin"]["bands"]
+    assert (clamp["key"], clamp["stress"]) == ("support.0", pytest.approx(36, rel=0.03))
+    circles = np.pi / 2 * (clamp["width"] ** 2 + rim["width"] ** 2)
+    assert summary["stress_margin"]["share"] == pytest.approx(circles / 6, rel=0.15)
+    found, _ = peak_limit(33, DEFAULTS | {"stress_margin": 1}, **tables)
+    assert (found["verdict"], found["verified"]["value"]) == ("met", pytest.approx(30, rel=0.01))
+
+
+def test_a_design_that_leaves_a_clamp_has_a_band_at_its_own_edge():
+    """The solid is a beam of 2 × 0.47, with a stress of 54.3 at its clamp."""
+    found, summary = peak_limit(
+        70,
+        load={"where": {"x": 2, "y": [0, 0.4]}, "force": (0, -1)},
+        design={"void": {"y": [0.47, 9]}, "filter_radius": 0},
     )
-    assert (found["verdict"], found["reasons"][0]["key"]) == ("undecided", "verify.stress_margin")
-    assert peak_limit(33, DEFAULTS | {"stress_margin": 1}, **tables)[0]["verdict"] == "met"
+    assert (found["verdict"], found["verified"]["doubts"]) == ("met", [])
+    assert found["verified"]["value"] == pytest.approx(54.3, rel=0.05)
+    assert summary["stress_margin"]["share"] < 0.03
 
 
 def test_the_peak_of_a_beam_one_cell_thick_is_not_capped():

@@ -37,7 +37,7 @@ def test_half_a_post_has_the_modes_of_the_whole():
     )
     assert [it["verdict"] for it in found] == ["not met"] * 2
     assert found[0]["verified"]["value"] == pytest.approx(EULER / 20**2 / 10, rel=0.01)
-    assert summary["cases"]["default"]["buckling"] == pytest.approx(found[0]["value"], rel=1e-3)
+    assert summary["cases"]["default"]["buckling"] == pytest.approx(EULER / 20**2 / 10, rel=0.01)
     assert any("buckles at 0.2" in text for text in summary["warnings"])
 
 

@@ -40,7 +40,7 @@ def test_a_measured_region_stays_attached(method, tmp_path):
     assert summary["responses"]["tip"]["mean"] > 1e-3
     # Its member is soft, and yet a step's quick solve finds what the final check does.
     study, _ = study_of(fxto.load(tmp_path))
-    shape = study.shape_of(study.domain.owned(read_design(tmp_path).level_set))
+    shape = study.part_of(study.domain.owned(read_design(tmp_path).level_set))
     quick = study.evaluate(shape, lambda _: study.sampler.mean(), 1, STEP_TOLERANCE).values["tip"]
     assert quick == pytest.approx(summary["responses"]["tip"]["mean"], rel=2e-4)
 

@@ -92,9 +92,9 @@ def test_a_refined_mesh_has_the_same_domain_and_nearly_the_same_shape(cell_type)
 
 
 def test_extrapolation_finds_a_limit_and_knows_when_there_is_none():
-    found = extrapolated(10 - 2 * 0.4 ** np.arange(3.0)[:, None])
+    found = extrapolated(10 - 2 * 0.4 ** np.arange(4.0)[:, None])
     assert found.corrected(8) == pytest.approx(10)
-    assert extrapolated(10 + np.arange(3.0)[:, None]).error is None
+    assert extrapolated(10 + np.arange(4.0)[:, None]).error is None
 
 
 @pytest.mark.parametrize("cell_type", ["quadrilateral", "triangle"])

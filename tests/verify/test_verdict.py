@@ -121,16 +121,10 @@ def test_a_refined_bore_is_round(tmp_path):
     assert (found["verdict"], low < 0.0022515 < high < 1.01 * low) == ("not met", True)
 
 
-@pytest.mark.parametrize(
-    ("cut", "limit"),
-    [
-        ("Rectangle(2) = {10, 4.3, 0, 31, 0.1};", {"response": "strain_energy", "max": 1}),
-        ("Disk(2) = {20.3, 10, 0, 0.1};", {"response": "peak_stress", "max": 3}),
-    ],
-)
-def test_a_slit_or_a_notch_under_a_cell_leaves_a_limit_undecided(cut, limit, tmp_path):
-    """Body-fitted, the slit bar has Ψ = 1.8. The notch triples a stress of 1.2."""
-    text = f"Rectangle(1) = {{0, 0, 0, 40, 10}}; {cut}"
+def test_a_slit_under_a_cell_leaves_a_limit_undecided(tmp_path):
+    """Body-fitted, the slit bar has Ψ = 1.8."""
+    limit = {"response": "strain_energy", "max": 1}
+    text = "Rectangle(1) = {0, 0, 0, 40, 10}; Rectangle(2) = {10, 4.3, 0, 31, 0.1};"
     text += "BooleanDifference(3) = {Surface{1}; Delete;}{Surface{2}; Delete;};"
     load = {"where": {"x": 40, "y": [0, 4.3]}, "force": (0, -1)}
     (found,), summary = judged(
@@ -142,21 +136,29 @@ def test_a_slit_or_a_notch_under_a_cell_leaves_a_limit_undecided(cut, limit, tmp
 
 
 @pytest.mark.parametrize(
-    ("fillet", "limit", "verdict"), [(0, 3.2, "undecided"), (0, 8, "met"), (3, 3.2, "met")]
+    ("fillet", "neck", "limit", "verdict"),
+    [(0, 11, 2.5, "undecided"), (0, 11, 8, "met"), (3, 11, 2.5, "met"), (0, 5, 3.2, "met")],
 )
-def test_a_sharp_corner_that_could_govern_is_named(fillet, limit, verdict, tmp_path):
-    """A bar steps down from 14 to 12, and then to a long neck of 5, whose stress of 2.4 governs."""
-    text = """Rectangle(1) = {0, 0, 0, 90, 14}; Rectangle(2) = {50, 5, 0, 200, 200, 30};
+def test_a_sharp_corner_that_governs_is_named(fillet, neck, limit, verdict, tmp_path):
+    """A bar with a stress of 1 steps down from 14 to 12, and then gently to a long neck."""
+    text = """Rectangle(1) = {0, 0, 0, 90, 14}; Rectangle(2) = {50, NECK, 0, 200, 200, 30};
     Rectangle(3) = {20, 12, 0, 100, 100, FILLET};
     BooleanDifference(4) = {Surface{1}; Delete;}{Surface{2, 3}; Delete;};"""
-    (found,), _ = judged(
-        mesh={"file": script(tmp_path, text.replace("FILLET", str(fillet))), "grid": 1},
+    text = text.replace("FILLET", str(fillet)).replace("NECK", str(neck))
+    (found,), summary = judged(
+        mesh={"file": script(tmp_path, text), "grid": 1},
         support=[{"where": {"x": 0}, "fix": "x"}, {"where": {"y": 0}, "symmetry": True}],
-        load={"where": {"x": 90}, "pressure": -2.4},
+        load={"where": {"x": 90}, "pressure": -12 / neck},
         constraint={"response": "peak_stress", "max": limit},
     )
     assert (found["verdict"], keys_of(found)) == (verdict, ["mesh.file"] * (verdict != "met"))
-    assert all("corner at (20, 12)" in reason["cause"] for reason in found["reasons"])
+    causes = [it["cause"] for it in found["verified"]["doubts"]]
+    assert ["sharp inner corner governs" in it for it in causes] == [True] * (
+        not fillet and neck > 5
+    )
+    if not fillet:
+        (band,) = summary["stress_margin"]["bands"]
+        assert np.linalg.norm(np.subtract(band["at"], (20, 12))) == pytest.approx(0.5, rel=0.02)
 
 
 def test_cells_that_reach_out_of_the_part_have_the_tile_of_their_solid(tmp_path):

@@ -17,7 +17,7 @@ _DOUBT = (1.0, 0.6)  # of the extrapolation: its error, with that share assumed 
 _BEYOND_SECOND, _DOUBT_OF_THAT = 0.15, 0.3
 _LEAST_ERROR = 2e-3  # relative: the triangles of a curved face stray from it by about this
 _TOO_LARGE = 0.25  # after a change this large in second order, the share may not be assumed
-_TOO_STIFF = 0.6  # nor if first order falls short by this much
+_TOO_STIFF = 0.5  # nor if first order falls short by this much
 _FEWEST_FOR_SPREAD = 4  # samples
 
 _UNSETTLED = Doubt(
