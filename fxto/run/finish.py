@@ -24,7 +24,7 @@ from fxto.study.restore import solid_volume
 from fxto.study.sampling import Purpose
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
-from fxto.study.tidying import tidied
+from fxto.study.tidying import smoothed, tidied
 from fxto.verify.check import Check, check_design, groups_for_check, with_fresh_samples
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
@@ -113,8 +113,8 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
     """φ at the owned nodes, smoothed and tidied."""
-    level_set = study.parametrization.level_set(state.variables)
-    return tidied(study, level_set, rounds=state.iteration > 0)
+    level_set = tidied(study, study.parametrization.level_set(state.variables))
+    return smoothed(study, level_set) if state.iteration else level_set
 
 
 def store_design(folder: Path, theta: np.ndarray, shape: Shape) -> None:

@@ -119,6 +119,6 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
 
     study, state = take_all_steps(job, begin)
     level_set = study.parametrization.level_set(state.variables)
-    shape = study.shape_of(tidied(study, level_set, rounds=False))
+    shape = study.shape_of(tidied(study, level_set))
     in_first_group(study.ranks, lambda: store_design(folder, state.variables.theta, shape))
     return folder

@@ -18,7 +18,7 @@ from fxto.study.attachment import cohesion_of
 from fxto.study.quantities import SLACK, peak_names
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
-from fxto.study.tidying import tidied
+from fxto.study.tidying import smoothed, tidied
 from fxto.verify.limits import Limit
 
 _TRIALS = 4
@@ -69,7 +69,7 @@ def sized[T](
         del trial  # a check takes much memory
         if (proposed := _proposal(study, short, best)) is None:
             break
-        proposed = tidied(study, proposed)
+        proposed = smoothed(study, tidied(study, proposed), as_heavy=False)
         if key := _spoiled_limit(study, level_set, proposed):
             return replace(best, held_back_by=key)
         trial = judge(proposed)

@@ -13,7 +13,7 @@ from fxto.study.study import Study
 log = logging.getLogger("fxto")
 
 _MOST_SHIFT = 0.5  # in cell sizes: how far the surface may move to make up for interpolation
-_SAME_VOLUME, _NEARLY_THE_SAME = 2e-4, 5e-3
+SAME_VOLUME, _NEARLY_THE_SAME = 2e-4, 5e-3
 _TRIES = 4
 
 
@@ -69,7 +69,7 @@ def with_volume(
         shape = (study.part_of if as_part else study.shape_of)(shifted(shift))
         excess = volume(shape) - wanted
         aim, end = of_facets(shift) - excess, np.copysign(most, excess)
-        if abs(excess) <= _SAME_VOLUME * wanted or of_facets(end, aim) * excess > 0:
+        if abs(excess) <= SAME_VOLUME * wanted or of_facets(end, aim) * excess > 0:
             break
         shift = brentq(of_facets, shift, end, (aim,), xtol=1e-10)
     return shape

@@ -2,47 +2,48 @@
 
 import numpy as np
 
-from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.cut import Cut
 from fxto.design.rounding import rounded
 from fxto.mesh.planes import symmetry_planes
+from fxto.mesh.subdomain import Subdomain
 from fxto.responses.base import Shape
 from fxto.responses.geometric import Volume
-from fxto.study.attachment import cohesion_of
 from fxto.study.feathers import without_feathers
 from fxto.study.guard import without_drips, without_leftovers
-from fxto.study.restore import with_volume
+from fxto.study.restore import SAME_VOLUME, with_volume
 from fxto.study.study import Study
 from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
 _TRIES = 4
+_OVERSHOOT = 2.0  # the middle of a diagonal follows its ends by about half
 
 
-def tidied(study: Study, level_set: np.ndarray, rounds: bool = True) -> np.ndarray:
-    """Give φ at the owned nodes without loose solid, and without what the rules forbid. Collective.
-
-    Unless it `rounds`, a smooth part just has its surface through the same nodes.
-    """
+def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
+    """φ at the owned nodes, less loose solid, and the edges, drips and voids that rules forbid."""
     level_set = without_drips(study, without_feathers(study, level_set))
-    level_set = _filled(study, without_leftovers(study, study.shape_of(level_set)))
-    return smoothed(study, level_set) if rounds else level_set
+    return _filled(study, without_leftovers(study, study.shape_of(level_set)))
 
 
-def smoothed(study: Study, level_set: np.ndarray) -> np.ndarray:
-    """Round a design, so that its smooth part has the volume and the links of its facets."""
+def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.ndarray:
+    """Round a design, and see that its smooth part keeps the links of its facets. Collective.
+
+    The part is `as_heavy` as those facets, which the loop has weighed.
+    """
     problem, parametrization = study.problem, study.parametrization
     if not problem.design.smooth and not problem.design.min_radius:
         return level_set
     faceted, radius = study.shape_of(level_set), problem.design.min_radius or 0.0
-    mirrors = symmetry_planes(problem.support, study.domain.mesh)
+    mirrors, volume = symmetry_planes(problem.support, study.domain.mesh), study.responses["volume"]
+    assert isinstance(volume, Volume)
     level_set = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
     level_set = _filled(study, _within_zones(study, parametrization.ties.apply(level_set)))
-    volume = study.responses["volume"]
-    assert isinstance(volume, Volume)
-    for _ in range(2):  # a link that has to be mended adds to the volume
+    if not as_heavy:
+        return without_leftovers(study, _linked(study, study.part_of(level_set), faceted))
+    for _ in range(_TRIES):  # a link that has to be mended adds to the volume
         shifted = with_volume(study, level_set, volume.value, volume.value(faceted), _MOST_SHIFT)
         part = _linked(study, shifted, faceted)
-        if part is shifted:
+        if volume.value(part) <= (1 + SAME_VOLUME) * volume.value(shifted):
             break
         level_set = part.cut.level_set[: len(level_set)]
     return without_leftovers(study, part)
@@ -60,19 +61,43 @@ def _within_zones(study: Study, level_set: np.ndarray) -> np.ndarray:
 
 def _linked(study: Study, part: Shape, faceted: Shape) -> Shape:
     """Thicken lost links. Made smooth, a hair along the cells' diagonals is a row of beads."""
-    subdomain, before = study.subdomain, cohesion_of(faceted.system)
-    for _ in range(_TRIES):
-        if not part.smooth or not cohesion_of(part.system).is_worse_than(
-            before, study.allowed_pieces
-        ):
+    subdomain, owned = study.subdomain, study.subdomain.owned_nodes
+    cell, a, b = _links(subdomain, faceted.cut)
+    ends = np.sort([subdomain.cells[cell, a], subdomain.cells[cell, b]], axis=0)
+    keys = ends[0].astype(np.int64) * len(subdomain.points) + ends[1]
+    for _ in range(_TRIES if part.smooth else 0):
+        assert part.smooth
+        piece_at, subcells, phi = part.smooth.piece_at, part.smooth.subcells, part.cut.level_set
+        holds = (piece_at[cell, a] == piece_at[cell, b]) & (piece_at[cell, a] >= 0)
+        lost = ~np.isin(keys, keys[holds]) & (ends.min(axis=0) < owned)
+        if not subdomain.comm.allreduce(int(lost.sum())):
             break
-        subcells, phi = part.smooth.subcells, part.cut.level_set[: subdomain.owned_nodes]
-        linear = subdivided(subcells, faceted.cut.level_set, smooth=False).values
-        sides = subdivided(subcells, 1.0 * (faceted.cut.level_set >= 0), smooth=False).values
-        lost = (sides == 0) & (part.smooth.fine.level_set >= 0)
-        depth, need = np.where(lost, part.smooth.fine.level_set - linear, 0.0), np.zeros(len(phi))
-        cells = subdomain.cells[subcells.parent]
-        row, vertex = np.nonzero(cells < len(phi))
-        np.maximum.at(need, cells[row, vertex], depth[subcells.cells].max(axis=1)[row])
-        part = study.part_of(_within_zones(study, phi + study.parametrization.ties.lowest(-need)))
+        vertices, at_nodes = subdomain.reference.vertices, np.zeros(subcells.keys.shape)
+        at_nodes[subcells.parent[:, None], subcells.node] = part.smooth.fine.level_set[
+            subcells.cells
+        ]
+        middle = subcells.element.node_at((vertices[a[lost]] + vertices[b[lost]]) / 2)
+        gap = at_nodes[cell[lost], middle] - faceted.cut.level_set[ends[:, lost]].mean(axis=0)
+        fall = np.zeros(len(phi))
+        np.minimum.at(fall, ends[:, lost].ravel(), np.tile(-_OVERSHOOT * gap, 2))
+        lowered = phi[:owned] + study.parametrization.ties.lowest(fall[:owned])
+        part = study.part_of(_within_zones(study, lowered))
     return part
+
+
+def _links(subdomain: Subdomain, cut: Cut) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """List the solid edges of the simplices near the interface: the cell, and two vertices."""
+    solid = (cut.level_set < 0) & (True if cut.trim is None else cut.trim.inside)
+    cells = np.flatnonzero(solid[cut.cells].any(axis=1) & subdomain.near)
+    first, second = np.triu_indices(subdomain.dim + 1, 1)
+    crossed = np.zeros(len(solid), dtype=bool)
+    crossed[cut.cells[cut.cell[cut.crossed]]] = True
+    cells = cells[crossed[cut.cells[cells]].any(axis=1)]
+    a, b = (
+        cut.split[cells][..., ends].reshape(len(cells), cut.split.shape[1] * len(ends))
+        for ends in (first, second)
+    )
+    is_solid = np.take_along_axis(solid[cut.cells[cells]], a, 1) & np.take_along_axis(
+        solid[cut.cells[cells]], b, 1
+    )
+    return cells[np.nonzero(is_solid)[0]], a[is_solid], b[is_solid]
