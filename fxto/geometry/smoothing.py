@@ -13,11 +13,20 @@ RINGS = 2
 _HALVED_TWICE = 20_000  # cells, up to which a 2D outline is followed more closely
 
 
-def on_finer_cells(mesh: Mesh, level_set: np.ndarray) -> tuple[Mesh, np.ndarray]:
-    """Subdivide φ. Of a lattice, an excerpt with the `RINGS` will do."""
+def on_finer_cells(
+    mesh: Mesh, level_set: np.ndarray, extrude: str | None = None
+) -> tuple[Mesh, np.ndarray]:
+    """Subdivide φ. Of a lattice, an excerpt with the `RINGS` will do.
+
+    The simplices of a cell are not alike along the axis `extrude`, but the part must be.
+    """
     values = level_set
     for _ in range(2 if mesh.dim == 2 and mesh.cell_count <= _HALVED_TWICE else 1):
         subcells = make_subcells(mesh, alone_with(mesh))
         found, mesh = subdivided(subcells, values), subcells.refined.with_cells(subcells.cell_id)
         values, level_set = found.values, found.for_cutting
-    return mesh, level_set
+    if extrude is None:
+        return mesh, level_set
+    section = np.delete(mesh.points, "xyz".index(extrude), axis=1) / mesh.typical_size
+    column = np.unique(section.round(6), axis=0, return_inverse=True)[1].ravel()
+    return mesh, (np.bincount(column, level_set) / np.bincount(column))[column]

@@ -66,6 +66,7 @@ def real_over_mesh(
     """
     limits = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)]
     limits = [(e, limit) for e, limit in limits if e.name in study.state_responses]
+    # The real part is the smooth one, whose responses differ a little from the facets' too.
     part, factors = study.part_of(smoothed(study, level_set)), {}
     refinement = refine(study, part, silent)
     of_mesh = refinement.errors
@@ -81,8 +82,7 @@ def real_over_mesh(
     for named, limit in limits:
         row = list(study.state_responses).index(named.name)
         is_peak = named.name in peak_names(study.quantities)
-        # The smooth part is as stiff as the facets, but for hairs that the loop is about to drop.
-        mean = float((of_part if is_peak else values)[row])
+        mean = float(of_part[row])
         tail = named.side * _TAIL * of_mesh[named.name].deviation * (limit.statistic != "mean")
         value = mean + tail
         real = of_mesh[named.name].corrected(mean, tail)

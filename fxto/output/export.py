@@ -29,7 +29,7 @@ from fxto.output.mirror import mirrored
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Region
+from fxto.problem.structure import Design, Region
 from fxto.problem.toml import load
 from fxto.runtime.files import atomic
 
@@ -64,7 +64,7 @@ def export_part(
     whole = fixed_parts or not (design.fixed.any() or shapes)
     for shape in shapes:  # these are left out along their own bounds, and not along the cells'
         design.fixed[cover_cells(design.mesh, shape, "part", False).rows] = False
-    surface = printable_surface(design, thickness, fixed_parts, smooth)
+    surface = printable_surface(design, thickness, fixed_parts, problem.design)
     surface = without_shapes(surface, shapes, design.mesh.dim) if shapes else surface
     warnings = _warnings(folder, design, surface, whole)
     if mirror:
@@ -122,7 +122,7 @@ def _unit(folder: Path) -> tuple[float, list[str]]:
 
 
 def printable_surface(
-    design: StoredDesign, thickness: float | None, fixed_parts: bool, smooth: bool
+    design: StoredDesign, thickness: float | None, fixed_parts: bool, rules: Design
 ) -> Surface:
     """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
     mesh = design.mesh
@@ -135,8 +135,8 @@ def printable_surface(
     if level_set[mesh.cells[~left_out]].min() >= 0:
         raise InputError("no solid is attached to the supports, so there is nothing to export")
     envelope = _without_solids(mesh, left_out) if isinstance(mesh, Grid) else None
-    if smooth:
-        mesh, level_set = on_finer_cells(mesh, level_set)
+    if rules.smooth:
+        mesh, level_set = on_finer_cells(mesh, level_set, rules.extrude)
         left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
     if isinstance(mesh, Grid):
         return cad_part(mesh, _without_cells(mesh, level_set, left_out), thickness or 1.0, envelope)

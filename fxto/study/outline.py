@@ -37,4 +37,6 @@ def gather_outline(
     release_free_memory()
     mesh = mesh.with_cells(np.concatenate(cells))
     level_set = ownership.fetch(level_set, mesh.node_id)
-    return Outline(*on_finer_cells(mesh, level_set)) if smooth else Outline(mesh, level_set)
+    if smooth:
+        mesh, level_set = on_finer_cells(mesh, level_set, study.problem.design.extrude)
+    return Outline(mesh, level_set)

@@ -93,9 +93,11 @@ def test_subdivision_follows_a_quadratic_up_to_the_boundary(cell_type, tmp_path)
     def quadratic(points):
         return np.sum((points - 0.3) ** 2, axis=1) + points[:, 0] * points[:, 1]
 
-    found = subdivided(subcells, quadratic(subcells.subdomain.points)).values
     of_chords = np.sum((2, 1, 0.5) / np.array([8, 5, 3]) ** 2) / 4
-    assert np.abs(found - quadratic(subcells.points)).max() < 0.05 * of_chords
+    for level in (0.3, 1, 3):
+        found = subdivided(subcells, quadratic(subcells.subdomain.points) - level).values
+        near = subcells.cells[np.ptp(np.sign(found[subcells.cells]), axis=1) > 0]
+        assert np.abs(found + level - quadratic(subcells.points))[near].max() < 0.05 * of_chords
 
 
 @every_cell

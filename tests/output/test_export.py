@@ -34,7 +34,7 @@ def test_any_level_set_gives_a_watertight_outward_surface(cell_type, seed, tmp_p
         mesh, level_set, level_set, level_set < 0, np.zeros(len(mesh.cells), bool)
     )
     write_stl(
-        tmp_path / "part.stl", printable_surface(design, None, fixed_parts=False, smooth=False)
+        tmp_path / "part.stl", printable_surface(design, None, False, fxto.Design(smooth=False))
     )
     cut = cut_mesh(mesh, level_set)
     volume = cut.fraction @ mesh.volumes[cut.cell]

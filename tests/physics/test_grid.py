@@ -200,6 +200,7 @@ def test_a_tilted_shaft_twists_as_the_closed_form_says(tmp_path):
             material=UNIT,
             support={"where": {"faces": 3}},
             load={"where": {"faces": 2}, "moment": 3 * axis},
+            verify=QUICK_CHECK,
         )
     )
     assert summary["strain_energy"]["mean"] == pytest.approx(9 * 2 * 2.6 / (np.pi / 2), rel=0.02)

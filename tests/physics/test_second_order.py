@@ -7,7 +7,7 @@ from cases import CELL_TYPES, UNIT, cantilever, irregular_mesh, script, stored_m
 from closed_forms import example
 from grids import box, rotation, stored_grid
 from marks import in_full
-from second_order import sampled_stresses, solved, system_of
+from second_order import solved, system_of
 
 from fxto.cutfem.kernels import Kernel
 from fxto.physics.rigid_motions import rigid_modes
@@ -113,7 +113,7 @@ def test_a_tilted_strip_of_two_cells_buckles_and_vibrates_as_a_beam(dim, tmp_pat
 
 @pytest.mark.parametrize("seed", [1, in_full(2), in_full(3)])
 def test_a_tilted_rod_three_cells_across_bends_and_twists_as_a_beam(seed, tmp_path):
-    """Under end moments M and T it has Ψ = (M²/EI + T²/GJ) L, and a peak of √(M² + ¾T²) R/I."""
+    """Under end moments M and T it has Ψ = (M²/EI + T²/GJ) L."""
     turn, length, radius = rotation(3, seed), 10, 1.5
     envelope = box(3, turn, np.array([length, 6, 6]), np.array([0, -3, -3]))
     problem = cantilever(
@@ -139,9 +139,7 @@ def test_a_tilted_rod_three_cells_across_bends_and_twists_as_a_beam(seed, tmp_pa
     with open_analysis(system, [], 1e-6) as analysis:
         (state,) = analysis.solve([study.sampler.mean()])
         u = analysis.displacement(state, load)
-    peak = von_mises(sampled_stresses(system, state.data | {"u": u}).stress).max()
     assert np.vdot(u, load) == pytest.approx(2 * length / inertia, rel=0.01)
-    assert peak == pytest.approx(np.sqrt(1.75) * radius / inertia, rel=0.03)
 
 
 @pytest.mark.full

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 from cases import CELL_TYPES, FIBERS, UNIT, cantilever, irregular_mesh, save, script, stored_mesh
+from grids import box, rotation, stored_grid
 from marks import in_full
 from second_order import solved
 
@@ -115,6 +116,35 @@ def test_a_ring_turns_freely_on_a_pin_and_has_no_false_peak_there(cells, tmp_pat
     )
     radial = 2 / (1.3 + 0.7 / 4)
     assert_finds(found, radial * np.sqrt(1 - 0.3 + 0.09), 0.02)
+
+
+@pytest.mark.parametrize("made", [in_full("in CAD"), "by the design"])
+@pytest.mark.parametrize("seed", [1, in_full(2), in_full(3)])
+def test_a_tilted_rod_three_cells_across_has_the_peak_of_a_beam(made, seed, tmp_path):
+    """Under end moments M and T it has Ψ = (M²/EI + T²/GJ) L, and a peak of √(M² + ¾T²) R/I."""
+    turn, inertia = rotation(3, seed), np.pi * 1.5**4 / 4
+    axis, tables = turn[:, 0], {"material": UNIT | {"nu": 0}, "verify": DEFAULTS}
+    if made == "in CAD":
+        text = f"Cylinder(1) = {{0, 0, 0, {', '.join(map(str, 10 * axis))}, 1.5}};"
+        tables |= {
+            "mesh": {"file": script(tmp_path, text), "grid": 1},
+            "support": {"where": {"faces": 3}},
+        }
+    else:  # the whole face that is loaded stays solid, so the peak is sought away from it
+        envelope = box(3, turn, np.array([12, 5, 5]), np.array([0, -2.5, -2.5]))
+        rod = {"center": (0, 0, 0), "axis": axis, "radius": 1.5}
+        tables |= {"mesh": stored_grid(tmp_path, envelope, 1), "support": {"where": {"faces": 1}}}
+        tables["design"] = {"void": {"x": [-99, 99]}, "keep_solid": rod}
+        tables["verify"] = DEFAULTS | {"refinements": 1}
+        tables["limit"] = LIMIT | {"where": {"center": 4 * axis, "radius": 3}}
+    load = {"where": {"faces": 2}, "moment": axis + turn[:, 2]}
+    found, summary = peak_of("hexahedron", load=load, **tables)
+    print(found, summary["verified"]["strain_energy"])
+    assert_finds(found, np.sqrt(1.75) * 1.5 / inertia, 0.03)
+    if made == "in CAD":
+        assert summary["verified"]["strain_energy"]["value"] == pytest.approx(
+            20 / inertia, rel=0.01
+        )
 
 
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle", "irregular", in_full("hexahedron")])
