@@ -147,7 +147,8 @@ def test_other_meshes_and_their_tags_are_refused():
 
 
 def test_a_stopped_run_shows_its_design_and_then_goes_on(tmp_path, monkeypatch):
-    problem, folder, seen = beam(iterations=4), tmp_path / "run", {}
+    design = {"holes": {"count": (4, 2), "radius": 0.17}, "smooth": False}  # or it would be rounded
+    problem, folder, seen = beam(iterations=4, design=design), tmp_path / "run", {}
     monkeypatch.setattr(unfinished, "_LEAST_PAUSE", 0.0)
 
     def stop_at_two(step):

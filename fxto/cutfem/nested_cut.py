@@ -27,7 +27,7 @@ class NestedCut:
     fine: Cut  # of the sub-cells
     piece: np.ndarray  # (pieces of `fine`,): the piece that each is a part of
     cell: np.ndarray  # (pieces,)
-    level_set: np.ndarray  # at the nodes of the sub-cells, before it was fitted for cutting
+    level_set: Subdivided
     second_order: "NestedCut | None" = None  # if this one is for first-order elements
 
     @property
@@ -154,4 +154,4 @@ def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:
     labels = connected_components(graph, directed=False)[1]
     first = np.unique(labels, return_index=True)[1]
     piece = first.argsort().argsort()[labels]
-    return NestedCut(subcells, fine, piece, parent[np.sort(first)], level_set.values)
+    return NestedCut(subcells, fine, piece, parent[np.sort(first)], level_set)

@@ -12,6 +12,7 @@ from fxto.mesh.reference import shape_values
 from fxto.runtime.chunks import chunks, in_chunks
 
 _AT_A_TIME = 2000  # cells
+_FURTHEST = 0.05  # of a cell, that a facet strays from the surface
 _APART = 12  # corners count as one if they round to the same such share of their cell
 
 
@@ -49,6 +50,23 @@ def sample_points(cut: NestedCut, pieces: np.ndarray) -> Points:
         found.append(corners[np.unique(keys, return_index=True)[1]])
     points = joined(found)
     return points[np.isin(points.piece, pieces)]
+
+
+def within_surface(cut: NestedCut, points: Points) -> Points:
+    """Move the points that lie outside a smooth surface on to it, as the corners of its facets may."""
+    element, in_cells = cut.subcells.element, cut.level_set.in_cells
+    if in_cells is None:
+        return points
+
+    def moved(piece: np.ndarray, local: np.ndarray) -> np.ndarray:
+        nodal, local = in_cells[cut.cell[piece]], local.copy()
+        phi = np.sum(element.values(local) * nodal, axis=1)
+        slope = np.einsum("na,nai->ni", nodal[phi > 0], element.gradients(local[phi > 0]))
+        steepness = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300
+        local[phi > 0] -= slope / steepness * np.minimum(phi[phi > 0, None] / steepness, _FURTHEST)
+        return local
+
+    return Points(points.piece, in_chunks(moved, points.piece, points.local))
 
 
 def gauss_points(cut: NestedCut, subcells: np.ndarray) -> tuple[Points, np.ndarray]:

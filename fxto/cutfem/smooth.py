@@ -30,6 +30,7 @@ class Subdivided:
     # Cutting takes φ as linear on simplices, so its facets are chords of the surface. With these
     # values they fit it by least squares, and the solid has the right volume.
     for_cutting: np.ndarray
+    in_cells: np.ndarray | None = None  # (cells, nodes of the element), if φ is smooth
 
 
 def subdivided(subcells: Subcells, level_set: np.ndarray, smooth: bool = True) -> Subdivided:
@@ -43,7 +44,9 @@ def subdivided(subcells: Subcells, level_set: np.ndarray, smooth: bool = True) -
     # A lattice's shell also has other ranks' nodes, which stay void.
     values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
     values[np.abs(values) < noise] = 0
-    return Subdivided(values, _fitted(subcells, quadratic, values, noise) if smooth else values)
+    if not smooth:
+        return Subdivided(values, values)
+    return Subdivided(values, _fitted(subcells, quadratic, values, noise), quadratic)
 
 
 def _cubic(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:

@@ -7,14 +7,13 @@ from scipy.spatial import KDTree
 
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
+from fxto.mesh.smooth import RIDGES
 
 # Normals that differ by less belong to one curved face. Where two faces of a CAD file meet, the
 # triangles of a grid's envelope are fine enough to tell a slighter bend.
 _SHARP, _SHARP_BETWEEN_FACES = np.radians(40), np.radians(15)
 _STRAIGHT = 1e-4  # radians
 _FACING = -0.5  # the product of two normals, below which they are the two sides of a wall or gap
-# By the number of a facet's vertices: those of each of its ridges.
-_RIDGES = {2: [[0], [1]], 3: [[0, 1], [1, 2], [0, 2]], 4: [[0, 1], [1, 3], [2, 3], [0, 2]]}
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class InnerEdges:
 def inner_edges(mesh: Mesh) -> InnerEdges:
     boundary, points = mesh.boundary, mesh.surface_points
     nodes, first = np.unique(boundary.nodes, axis=0, return_index=True)
-    local = _RIDGES[nodes.shape[1]]
+    local = RIDGES[nodes.shape[1]]
     ridges = np.sort(nodes[:, local], axis=2).reshape(-1, mesh.dim - 1)
     order = np.lexsort(ridges.T)
     twins = np.flatnonzero((ridges[order[1:]] == ridges[order[:-1]]).all(axis=1))

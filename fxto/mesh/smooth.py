@@ -11,6 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fxto.mesh.mesh import Mesh
 
+RIDGES = {2: [[0], [1]], 3: [[0, 1], [1, 2], [0, 2]], 4: [[0, 1], [1, 3], [2, 3], [0, 2]]}
+"""By the number of a facet's vertices: those of each of its ridges."""
+
 # In degrees. Facets that meet at more than these have a real edge between them.
 _ROUND_CREASE = 50.0  # if their corners lie on one quadric, as those of a coarse bore do
 _CREASE = 35.0  # otherwise
@@ -86,6 +89,19 @@ def _averaged(points: np.ndarray, facets: np.ndarray, normals: np.ndarray) -> np
     size = np.linalg.norm(np.ptp(points[facets], axis=1), axis=1)
     total = np.zeros_like(points)
     np.add.at(total, facets, (normals / size[:, None])[:, None])
+    return _carried_to_rim(points, facets, unit(total))
+
+
+def _carried_to_rim(points: np.ndarray, facets: np.ndarray, normals: np.ndarray) -> np.ndarray:
+    """A point on a patch's rim has facets on one side only, so it mirrors its inner neighbours."""
+    ridges = np.sort(facets[:, RIDGES[facets.shape[1]]], axis=2).reshape(-1, points.shape[1] - 1)
+    ridges, count = np.unique(ridges, axis=0, return_counts=True)
+    on_rim = np.isin(np.arange(len(points)), ridges[count == 1])
+    row, a, b = np.nonzero(on_rim[facets][:, :, None] & ~on_rim[facets][:, None])
+    outer, inner = facets[row, a], facets[row, b]
+    along, total = unit(points[outer] - points[inner]), 1e-9 * normals
+    mirrored = normals[inner] - 2 * np.sum(normals[inner] * along, axis=1, keepdims=True) * along
+    np.add.at(total, outer, mirrored)
     return unit(total)
 
 

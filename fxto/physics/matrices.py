@@ -1,6 +1,8 @@
 """The stiffness matrices of one design. What does not depend on the layout is done once."""
 
 import copy
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -13,11 +15,16 @@ from fxto.physics.forms import voigt_index
 from fxto.physics.model import Layout
 from fxto.physics.system import System
 
+Nitsche = Callable[[dict[str, np.ndarray], Layout], tuple[np.ndarray, np.ndarray]]
+"""From a set of supports and a layout to the supported pieces, and their element matrices."""
+
 
 class Matrices:
     """A layout's matrix is its own blocks plus the ghost penalty, which all layouts share."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, nitsche: Nitsche | None = None) -> None:
+        """`nitsche` takes the place of the form's own kernel, which goes facet by facet."""
+        self._nitsche = nitsche
         self.system, model, pieces = system, system.model, system.pieces
         self.support_data = model.support_data[0]
         self.pattern = make_pattern(system.space, pieces.unknowns)
@@ -31,10 +38,12 @@ class Matrices:
         self._sprung = np.flatnonzero(diagonal)
         self._springs = diagonal[self._sprung, None, None] * np.eye(model.subdomain.dim)
 
-        supported = system.supported
-        order = system.space.element.reordered(model.supported.order[supported.facet])
-        row = np.searchsorted(pieces.piece, supported.piece)[:, None, None]
-        self._support_slots = self.pattern.slots[row, order[:, :, None], order[:, None, :]]
+    @cached_property
+    def _support_slots(self) -> np.ndarray:
+        system, supported = self.system, self.system.supported
+        order = system.space.element.reordered(system.model.supported.order[supported.facet])
+        row = np.searchsorted(system.pieces.piece, supported.piece)[:, None, None]
+        return self.pattern.slots[row, order[:, :, None], order[:, None, :]]
 
     def for_supports(self, support_data: dict[str, np.ndarray]) -> "Matrices":
         """The matrices with another set of supports. They share all else."""
@@ -85,9 +94,13 @@ class Matrices:
         entry = layout.entry[system.pieces.cell]
         tensors = layout.stiffness, entry, voigt_index(model.subdomain.dim)
         blocks = self.pattern.contracted(products, self._product_of, *tensors)
-        data = {"C": on_supports, **self.support_data}
-        nitsche = system.supported.tensors(model.kernels.nitsche, data)
-        add_matrices(blocks, self._support_slots, nitsche)
+        if self._nitsche:
+            pieces, nitsche = self._nitsche(self.support_data, on_supports)
+            slots = self.pattern.slots[np.searchsorted(system.pieces.piece, pieces)]
+        else:
+            data, slots = {"C": on_supports, **self.support_data}, self._support_slots
+            nitsche = system.supported.tensors(model.kernels.nitsche, data)
+        add_matrices(blocks, slots, nitsche)
         blocks[self._sprung] += self._springs
         return blocks
 

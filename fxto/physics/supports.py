@@ -6,7 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fxto.cutfem.fitting import simplex_rule
 from fxto.errors import InputError
+from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import planes_of
 from fxto.mesh.regions import Spot, select_boundary
@@ -15,8 +17,6 @@ from fxto.physics.mirrors import Mirrors, find_mirrors
 from fxto.physics.rigid_motions import restraint
 from fxto.physics.rigidity import refuse_free_motion, unit_points
 from fxto.problem.structure import Support
-
-_GAUSS = 3**-0.5  # of the way from a facet's centre to its corners
 
 
 @dataclass(frozen=True)
@@ -190,22 +190,20 @@ def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
     """A curved surface is held at about one place for each node, or it could not slide."""
     if not len(facets):
         return [_all_over(mesh, facets)]
+    if degree == 2 and isinstance(mesh, Grid):
+        return _on_shards(mesh, facets)
     smooth, boundary = smooth_normals(mesh, facets), mesh.boundary
     curved = smooth.patch >= 0
     flat, facets = _all_over(mesh, facets[~curved]), facets[curved]
     if mesh.trim is None:  # at the vertices, or for second order at Gauss points
         corners = boundary.nodes.shape[1]
-        inwards = (
-            np.eye(corners) if degree == 1 else _GAUSS * np.eye(corners) + (1 - _GAUSS) / corners
-        )
+        inwards = np.eye(corners) if degree == 1 else _gauss(corners)
         places = (inwards @ mesh.points[boundary.nodes[facets]]).reshape(-1, mesh.dim)
         held = _along(unit(inwards @ smooth.at_corners[curved]).reshape(-1, mesh.dim))
         return [
             flat,
             Contacts(facets.repeat(corners), places, np.full(len(places), 1 / corners), held),
         ]
-    if degree == 2:
-        return [flat, _on_shards(mesh, facets, smooth.at_corners[curved])]
     # On a grid, at the centre of the surface within each cell.
     keys = np.column_stack([boundary.cell[facets], smooth.patch[curved]])
     group, area = np.unique(keys, return_inverse=True, axis=0)[1].ravel(), boundary.area[facets]
@@ -218,17 +216,43 @@ def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
     return [flat, Contacts(facets, mean(boundary.midpoint[facets]), np.ones(len(facets)), held)]
 
 
-def _on_shards(mesh: Mesh, facets: np.ndarray, normals: np.ndarray) -> Contacts:
-    """Hold the centre of each shard, from the `normals` at the corners of the facets' triangles."""
-    boundary = mesh.boundary
-    assert boundary.shards
-    shards, places = boundary.shards.of(facets), mesh.simplices_of(facets).mean(axis=1)
-    owner, corners = shards.owner, mesh.surface_points[boundary.nodes[facets]]
+def _on_shards(grid: Grid, facets: np.ndarray) -> list[Contacts]:
+    """Hold a curved face at several places in each cell, as second-order elements need.
+
+    A window has only a few of its triangles, so the normals are those of the run's own grid.
+    """
+    original, face, boundary = grid.original, grid.envelope.face, grid.boundary
+    assert isinstance(original, Grid) and boundary.shards
+    triangles, first = np.unique(original.facet_triangle, return_index=True)
+    alike = np.isin(face[triangles], face[grid.facet_triangle[facets]])
+    smooth = smooth_normals(original, first[alike])
+    row = np.searchsorted(triangles[alike], grid.facet_triangle[facets]).clip(max=alike.sum() - 1)
+    curved = smooth.patch[row] >= 0
+    flat, facets, normals = (
+        _all_over(grid, facets[~curved]),
+        facets[curved],
+        smooth.at_corners[row[curved]],
+    )
+
+    # With a lower degree, the error of the rule would swamp the weak ghost penalty of slivers.
+    rule, weights = simplex_rule(grid.dim - 1, 4)
+    rule, weights = rule.T, weights / weights.sum()
+    shards, places = (
+        boundary.shards.of(facets),
+        (rule @ grid.simplices_of(facets)).reshape(-1, grid.dim),
+    )
+    owner, corners = shards.owner.repeat(len(rule)), grid.surface_points[boundary.nodes[facets]]
     inverse = np.linalg.pinv((corners[:, 1:] - corners[:, :1]).swapaxes(1, 2), 1e-9)
     along = np.einsum("nci,ni->nc", inverse[owner], places - corners[owner, 0])
     turns = np.einsum("nc,nci->ni", along, (normals[:, 1:] - normals[:, :1])[owner])
-    share = shards.area / boundary.area[facets][owner]
-    return Contacts(facets[owner], places, share, _along(unit(normals[owner, 0] + turns)))
+    share = np.outer(shards.area, weights).ravel() / boundary.area[facets][owner]
+    return [flat, Contacts(facets[owner], places, share, _along(unit(normals[owner, 0] + turns)))]
+
+
+def _gauss(corners: int) -> np.ndarray:
+    """(points, corners): the weights of a facet's corners at its Gauss points."""
+    outwards = 0.5 if corners == 3 else 3**-0.5
+    return outwards * np.eye(corners) + (1 - outwards) / corners
 
 
 def _along(normals: np.ndarray) -> np.ndarray:

@@ -279,6 +279,10 @@ class Design(Table):
     overhang: Overhang | None = None
     closed_voids: bool = True
 
+    def is_smooth(self, cells: int) -> bool:
+        """Tell whether the part is smooth on a mesh of so many cells."""
+        return cells <= limits.MAX_SMOOTH_CELLS if self.smooth is None else self.smooth
+
     @model_validator(mode="after")
     def _rules_agree(self) -> Self:
         axes = [plane.axis for plane in self.symmetry]

@@ -12,6 +12,7 @@ from fxto.physics.system import System
 from fxto.responses.recovery import von_mises
 from fxto.runtime.chunks import chunks, in_chunks
 
+_PER_KINK = 0.1  # the error over the jump of the slope times a cell, as found at holes and notches
 _AT_A_TIME = 2000  # pieces
 
 
@@ -62,19 +63,39 @@ class Gauges:
         return in_chunks(at, self._shapes, self._piece)
 
 
-def stress_jumps(system: System[NestedCut], nodal: np.ndarray, pieces: np.ndarray) -> np.ndarray:
-    """(pieces, nodes): measure how far the stress departs from the mean of some `pieces` there.
+def stress_errors(system: System[NestedCut], nodal: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """(pieces, nodes): estimate the error of the stress, from some `pieces` that meet at a node.
 
-    The exact stress is continuous, so this estimates its error. It is infinite at a node that none
-    of them holds, and right in the owned cells. Collective.
+    The exact stress and its slope are continuous. A cell's own is linear across it, and so misses a
+    parabola that only the jump of the slope shows. The estimate is infinite at a node that none of
+    the pieces holds, and right in the owned cells. Collective.
     """
-    space, (row, node) = system.space, np.nonzero(system.cut.holds[pieces])
-    unknown, own = space.of_piece[pieces[row], node], nodal[pieces[row], node]
-    columns = [np.bincount(unknown, it, len(space.node)) for it in (*own.T, np.ones(len(own)))]
-    sums = space.halo.extend(np.column_stack(columns)[: space.owned].astype(float))
-    means = sums[:, :6] / np.maximum(sums[:, 6:], 1)
-    jumps = in_chunks(lambda stress, at: von_mises(stress - means[at]), nodal, space.of_piece)
-    return np.where(sums[space.of_piece, 6] > 0, jumps, np.inf)
+    space, cut, subdomain = system.space, system.cut, system.model.subdomain
+    _, one, family = np.unique(subdomain.family[cut.cell], True, True)
+    points = space.points[space.of_piece[one]]
+    fit = np.linalg.pinv(points - points.mean(axis=1, keepdims=True))
+    slopes = in_chunks(lambda f, stress: fit[f] @ stress, family, nodal)  # (pieces, dim, 6)
+
+    row, node = np.nonzero(cut.holds[pieces])
+    piece, unknown = pieces[row], space.of_piece[pieces[row], node]
+    columns = [
+        *nodal[piece, node].T,
+        *(it[piece] for it in slopes.reshape(len(slopes), 6 * subdomain.dim).T),
+    ]
+    totals = [np.bincount(unknown, it, len(space.node)) for it in (np.ones(len(piece)), *columns)]
+    sums = space.halo.extend(np.column_stack(totals)[: space.owned].astype(float))
+    means = (sums[:, 1:] / np.maximum(sums[:, :1], 1)).reshape(len(sums), 1 + subdomain.dim, 6)
+
+    errors, size = np.full(cut.holds.shape, np.inf), subdomain.cell_size[cut.cell]
+    for some in chunks(pieces, _AT_A_TIME):
+        around = means[space.of_piece[some]]
+        jump = von_mises(nodal[some] - around[:, :, 0])
+        kink = np.linalg.norm(von_mises(slopes[some, None] - around[:, :, 1:]), axis=2)
+        is_held = sums[space.of_piece[some], 0] > 0
+        errors[some] = np.where(
+            is_held, np.hypot(jump, _PER_KINK * size[some, None] * kink), np.inf
+        )
+    return errors
 
 
 @njit(cache=True)

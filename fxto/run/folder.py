@@ -36,6 +36,8 @@ _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
 # What may differ when a run is resumed. The mesh and the material are compared by content.
 _FREE = (
     "title",
+    "design.smooth",
+    "design.min_radius",
     "units.",
     "run.",
     "verify.",

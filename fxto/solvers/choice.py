@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from fxto.physics.matrices import Matrices
+from fxto.physics.model import Layout
 from fxto.physics.system import System
 from fxto.solvers.linear import LinearSolver
+from fxto.solvers.matrix_free.second_order.penalties import Supports
 from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
 from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.matrix_free.stiffness import MatrixFree
@@ -26,8 +28,21 @@ def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solv
     if wanted and model.brick is not None and not _loads_an_island(system):
         stiffness = MatrixFree if model.degree == 1 else Stiffness
         return partial(GridSolver, stiffness(system, model.brick))
-    matrices = Matrices(system)
+    matrices = matrices_of(system)
     return lambda supports, tolerance: LinearSolver(matrices.for_supports(supports), tolerance)
+
+
+def matrices_of(system: System) -> Matrices:
+    """On bricks of second order, the many facets of a curved support are first added up."""
+    brick = system.model.brick
+    if brick is None or system.model.degree == 1 or not system.model.symmetric:
+        return Matrices(system)
+
+    def nitsche(data: dict[str, np.ndarray], layout: Layout) -> tuple[np.ndarray, np.ndarray]:
+        supports = Supports(system.supported, data, brick)
+        return supports.piece, supports.matrices(layout)
+
+    return Matrices(system, nitsche)
 
 
 def _loads_an_island(system: System) -> bool:

@@ -12,7 +12,6 @@ from fxto.problem.structure import Design
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
 _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blur a coarse 2D design
-_MOST_SMOOTH_CELLS = 1_200_000  # a smooth part doubles the memory of the check
 _LARGEST_RADIUS = 12  # cells
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
@@ -83,11 +82,11 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
 
 def _with_surface(design: Design, mesh: Mesh) -> Design:
     """The pointed roofs that an overhang rule asks for must not be rounded."""
-    smooth = mesh.cell_count <= _MOST_SMOOTH_CELLS if design.smooth is None else design.smooth
+    smooth = design.is_smooth(mesh.cell_count)
     radius = design.min_radius
-    if radius is None:
-        radius = 0.0 if design.overhang or not smooth else float(f"{mesh.typical_size:.9g}")
-    elif radius > _LARGEST_RADIUS * mesh.typical_size:
+    if radius is None and smooth:
+        radius = 0.0 if design.overhang else float(f"{mesh.typical_size:.9g}")
+    elif radius and radius > _LARGEST_RADIUS * mesh.typical_size:
         raise InputError(
             f"design.min_radius: {radius:g} is {radius / mesh.typical_size:.0f} cells, and at most "
             f"{_LARGEST_RADIUS} can be held; give it in the mesh's own unit, or use larger cells"

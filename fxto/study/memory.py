@@ -24,6 +24,7 @@ _PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
 _PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 1.45e3, 400, 4.05e3  # they add up
 _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
+_PER_SUBCELL = 200  # of a smooth part
 _REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
@@ -49,16 +50,22 @@ def size_of(mesh: Mesh) -> Size:
 def check_memory(problem: Problem, size: Size, comm: MPI.Comm) -> float:
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, size.dim))
-    analysis = _analysis(problem, size)
+    smooth = size.halved(1).cells * _PER_SUBCELL * problem.design.is_smooth(size.cells)
+    analysis, groups = _analysis(problem, size) + smooth, comm.size
     # Then the check has one sample, and forms no groups.
     steady = problem.material.model == "isotropic" and not problem.has_random_loads
     if problem.run.groups or steady or not fits_one_rank(problem, size):
-        analysis *= (problem.run.groups or 1) / comm.size
+        groups = problem.run.groups or 1
+    analysis *= groups / comm.size
     whole = 0 if _on_lattice(problem, size) else size.cells * _PER_CELL_ON_EVERY_RANK
     need = comm.size * (_PER_RANK + whole + max(library, analysis))
     have = available_memory(comm.allgather(_limits()))
     if halvings := affordable_halvings(problem, size, comm)[0]:
-        need += _REFINED * _analysis(problem, size.halved(halvings))
+        by_level = (
+            groups * _analysis(problem, size.halved(1)),
+            _analysis(problem, size.halved(halvings)),
+        )
+        need += _REFINED * max(by_level)
     if need > have:
         key, mend = ("material", "smaller RVEs") if library > analysis else ("mesh", "fewer cells")
         shortage = (
@@ -90,8 +97,10 @@ def affordable_halvings(problem: Problem, size: Size, comm: MPI.Comm) -> tuple[i
 
 
 def fits_one_rank(problem: Problem, size: Size) -> bool:
-    """Whether every rank can afford to analyse the whole mesh alone."""
-    return _analysis(problem, size) <= _FOR_ONE_RANK
+    """Whether every rank can afford to analyse the whole mesh alone, with second order too."""
+    refines = wanted_halvings(problem, size.cells, size.dim)[0] > 0
+    second_order = _REFINED * _analysis(problem, size.halved(1)) * refines
+    return max(_analysis(problem, size), second_order) <= _FOR_ONE_RANK
 
 
 def _analysis(problem: Problem, size: Size) -> float:

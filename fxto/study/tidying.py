@@ -10,6 +10,7 @@ from fxto.responses.base import Shape
 from fxto.responses.geometric import Volume
 from fxto.study.feathers import without_feathers
 from fxto.study.guard import without_drips, without_leftovers
+from fxto.study.quantities import SLACK
 from fxto.study.restore import SAME_VOLUME, with_volume
 from fxto.study.study import Study
 from fxto.study.voids import with_voids_filled
@@ -28,7 +29,8 @@ def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
 def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.ndarray:
     """Round a design, and see that its smooth part keeps the links of its facets. Collective.
 
-    The part is `as_heavy` as those facets, which the loop has weighed.
+    The part is `as_heavy` as those facets, which the loop has weighed. If that would take too much
+    from its members, because the rounding has filled its holes, the radius is halved.
     """
     problem, parametrization = study.problem, study.parametrization
     if not problem.design.smooth and not problem.design.min_radius:
@@ -36,17 +38,25 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     faceted, radius = study.shape_of(level_set), problem.design.min_radius or 0.0
     mirrors, volume = symmetry_planes(problem.support, study.domain.mesh), study.responses["volume"]
     assert isinstance(volume, Volume)
-    level_set = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
-    level_set = _filled(study, _within_zones(study, parametrization.ties.apply(level_set)))
-    if not as_heavy:
-        return without_leftovers(study, _linked(study, study.part_of(level_set), faceted))
+    while True:
+        found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
+        found = _filled(study, _within_zones(study, parametrization.ties.apply(found)))
+        if not as_heavy:
+            return without_leftovers(study, _linked(study, study.part_of(found), faceted))
+        part = _as_heavy(study, found, faceted, volume)
+        if not radius or volume.value(part) < (1 + SLACK) * volume.value(faceted):
+            return without_leftovers(study, part)
+        radius = radius / 2 if radius > study.domain.mesh.typical_size / 2 else 0.0
+
+
+def _as_heavy(study: Study, level_set: np.ndarray, faceted: Shape, volume: Volume) -> Shape:
     for _ in range(_TRIES):  # a link that has to be mended adds to the volume
         shifted = with_volume(study, level_set, volume.value, volume.value(faceted), _MOST_SHIFT)
         part = _linked(study, shifted, faceted)
         if volume.value(part) <= (1 + SAME_VOLUME) * volume.value(shifted):
             break
         level_set = part.cut.level_set[: len(level_set)]
-    return without_leftovers(study, part)
+    return part
 
 
 def _filled(study: Study, level_set: np.ndarray) -> np.ndarray:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import trimesh
 from cases import UNIT, beam, history
 from mpi4py import MPI
 
@@ -47,6 +48,10 @@ def test_a_stored_run_can_be_evaluated_exported_and_extended(name, tmp_path):
     assert found["strain_energy"] == pytest.approx(stored["strain_energy"], rel=1e-6)
     assert paths_in(found) >= paths_in(stored) - OF_A_RUN
     fxto.export(folder, tmp_path / "part.stl")
+    if "solid_volume" in stored:  # it keeps its facets
+        assert trimesh.load(tmp_path / "part.stl").volume == pytest.approx(
+            stored["solid_volume"], rel=2e-3
+        )
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(steps) + 3}), folder, resume=True)
     assert len(history(folder)) == len(steps) + 3
     assert np.array_equal(history(folder)[: len(steps)], steps)

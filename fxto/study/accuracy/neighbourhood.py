@@ -63,7 +63,9 @@ def neighbourhood(solved: Solved, centre: np.ndarray, reach: np.ndarray) -> Neig
     cells = np.flatnonzero(subdomain.owns & (np.abs(centres - centre) < reach).all(axis=1))
     row, children = cut.subcells_of(cells)
     level_set = np.full((len(cells), len(subcells.element.points)), np.nan)
-    level_set[row[:, None], subcells.node[children]] = cut.level_set[subcells.cells[children]]
+    level_set[row[:, None], subcells.node[children]] = cut.level_set.values[
+        subcells.cells[children]
+    ]
     loaded = np.zeros((len(cells), len(model.loads)))
     for i, it in enumerate(model.domain.loads):
         if it.load.on_body:

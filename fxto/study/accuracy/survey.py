@@ -9,12 +9,12 @@ from scipy.spatial import KDTree
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
-from fxto.cutfem.samples import Points, joined, sample_points
+from fxto.cutfem.samples import Points, joined, sample_points, within_surface
 from fxto.mesh.regions import signed_distance
 from fxto.physics.system import System
 from fxto.problem.structure import Region
 from fxto.responses.singular import Band
-from fxto.responses.surface_stress import Gauges, nodal_stress, stress_jumps
+from fxto.responses.surface_stress import Gauges, nodal_stress, stress_errors
 from fxto.study.accuracy.bends import Bends
 
 NO_BAND = -1
@@ -77,6 +77,7 @@ class Survey:
         points = sample_points(
             system.cut, self._pieces[subdomain.owns[system.cut.cell[self._pieces]]]
         )
+        points = within_surface(system.cut, points)
         reach = float(subdomain.cell_size.max(initial=0))
         bounds: list[Clearance] = [partial(band.clearance, reach=reach) for band in scope.bands]
         bounds += [partial(_depth_in, scope.shapes)] * bool(scope.shapes)
@@ -120,7 +121,7 @@ class Survey:
         for number, (case, data) in enumerate(states):
             nodal, rows = nodal_stress(self._system, data), self._counted(case)
             stress = self._gauges.von_mises(nodal)
-            upper = stress + np.maximum(self._jumps(nodal, rows), least * stress)
+            upper = stress + np.maximum(self._errors(nodal, rows), least * stress)
             rows = rows if among is None else rows[among[self._cell[rows]]]
             rows, upper = self._hottest(rows, stress, upper)
             cell, error = self._cell[rows], upper - stress[rows]
@@ -141,14 +142,14 @@ class Survey:
             found.append(spots)
         return Spots.joined(subdomain.comm.allgather(Spots.joined(found)))
 
-    def _jumps(self, nodal: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        """(points,): the largest jump at those nodes of each one's piece that are in `rows`.
+    def _errors(self, nodal: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(points,): the largest error at those nodes of each one's piece that are in `rows`.
 
         A piece that has no such node takes the least of its cell.
         """
-        jumps, rows = stress_jumps(self._system, nodal, self._pieces), rows[self._node[rows] >= 0]
-        piece, largest = self.points.piece[rows], np.nan_to_num(jumps.min(axis=1), posinf=0)
-        np.maximum.at(largest, piece, jumps[piece, self._node[rows]])
+        errors, rows = stress_errors(self._system, nodal, self._pieces), rows[self._node[rows] >= 0]
+        piece, largest = self.points.piece[rows], np.nan_to_num(errors.min(axis=1), posinf=0)
+        np.maximum.at(largest, piece, errors[piece, self._node[rows]])
         return largest[self.points.piece]
 
     def _hottest(

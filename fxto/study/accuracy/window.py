@@ -17,9 +17,9 @@ from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
 from fxto.mesh.reference import inverses
 from fxto.mesh.subdomain import alone_with
-from fxto.physics.matrices import Matrices
 from fxto.physics.model import Materials, Model
 from fxto.physics.system import System
+from fxto.solvers.choice import matrices_of
 from fxto.solvers.petsc import Krylov, direct_options
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
 from fxto.study.accuracy.window_mesh import WindowMesh, window_mesh
@@ -110,7 +110,7 @@ def _solve(
     system: System[NestedCut], states: list[tuple[str, dict]], fixed: np.ndarray, moved: np.ndarray
 ) -> None:
     """Add its displacement "u" to each state."""
-    model, matrices, dim = system.model, Matrices(system), system.model.subdomain.dim
+    model, matrices, dim = system.model, matrices_of(system), system.model.subdomain.dim
     free = np.ones((system.space.owned, dim), dtype=bool)
     free[fixed] = False
     options = direct_options(dim, "cholesky" if model.symmetric else "lu", MPI.COMM_SELF)

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from fxto.cutfem.element import element
 from fxto.mesh.cover import Cover
 from fxto.mesh.grid import Grid, Lattice, immerse
-from fxto.mesh.mesh import Arcs, Mesh
+from fxto.mesh.mesh import Arcs, Mesh, Origin
 from fxto.mesh.regions import Spot
 from fxto.physics.domain import Domain
 from fxto.physics.loads import Loading
@@ -55,7 +55,8 @@ def _immersed(
     """Make the mesh. Also returns each cell's parent, and each facet's among the outer `facets`."""
     spacing, envelope = outer.lattice.spacing / 2, replace(outer.envelope, solid_groups={})
     lattice = Lattice(low, spacing, np.rint((high - low) / spacing).astype(np.int64))
-    mesh = immerse(envelope, lattice).whole()
+    origin = Origin(outer.original, 1 + (outer.origin.level if outer.origin else 0))
+    mesh = replace(immerse(envelope, lattice).whole(), origin=origin)
     assert isinstance(mesh, Grid)
     parent = KDTree(around.points.mean(axis=1)).query(mesh.points[mesh.cells].mean(axis=1))[1]
     # Rounding may leave a speck of a triangle in a cell that had none, so take the nearest.
