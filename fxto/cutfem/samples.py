@@ -53,7 +53,7 @@ def sample_points(cut: NestedCut, pieces: np.ndarray) -> Points:
 
 
 def within_surface(cut: NestedCut, points: Points) -> Points:
-    """Move the points that lie outside a smooth surface on to it, as the corners of its facets may."""
+    """Move points that lie outside a smooth surface on to it. Its facets' corners may."""
     element, in_cells = cut.subcells.element, cut.level_set.in_cells
     if in_cells is None:
         return points

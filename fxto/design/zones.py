@@ -25,6 +25,7 @@ from fxto.problem.structure import Design, Region
 
 _SKIN = 0.1  # in cell sizes: how far below zero φ stays on cells that are kept solid
 _MARGIN = 1e-3  # the same for a zone's own surface, which often runs through nodes
+_THIN = 3.0  # cells: the radius of a thin rod or a small ball
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def make_zones(
 
     A skin is as deep as a cell, and where the void zones allow it, as `min_thickness`.
     """
-    band = BAND * mesh.node_size
+    band, smooth = BAND * mesh.node_size, bool(design.smooth)
     solids = {key: _over_cells(mesh, np.concatenate(cells)) for key, cells in kept.items()}
     thickness, thick = design.min_thickness or 0.0, band
     for key, facets in skins.items() if thickness or mesh.trim else ():
@@ -88,7 +89,7 @@ def make_zones(
         if thickness:
             thick = np.minimum(thick, _behind(mesh, facets, depth, thickness))
     for key, region in _named("keep_solid", design.keep_solid):
-        solids[key] = _over(mesh, region if snap else past_the_mesh(mesh, region), key)
+        solids[key] = _over(mesh, region if snap else past_the_mesh(mesh, region), key, smooth)
 
     warnings = []
     inside = True if mesh.trim is None else mesh.trim.inside
@@ -96,7 +97,7 @@ def make_zones(
     for key, region in _named("keep_void", design.keep_void):
         if _is_removed(mesh, region, key):
             continue
-        floor = -_over(mesh, region if snap else past_the_mesh(mesh, region), key)
+        floor = -_over(mesh, region if snap else past_the_mesh(mesh, region), key, smooth)
         for other, ceiling in solids.items():
             # Zones may touch. On a surface that they share, the solid wins.
             shared = inside & (ceiling < 0) & (floor > 2 * _MARGIN * mesh.node_size)
@@ -139,10 +140,10 @@ def _named(name: str, regions: Sequence[Region]) -> list[tuple[str, Region]]:
     return [m for i, region in enumerate(regions) for m in region.members(f"design.{name}.{i}")]
 
 
-def _over(mesh: Mesh, region: Region, key: str) -> np.ndarray:
+def _over(mesh: Mesh, region: Region, key: str, smooth: bool) -> np.ndarray:
     """A ceiling for φ that keeps a simple region solid."""
     if region.group is None and region.faces is None:
-        return _over_shape(mesh, region, key)
+        return _over_shape(mesh, region, key, smooth)
     if region.thickness is None:
         return _over_cells(mesh, covering_cells(mesh, region, key))
     cell_group(mesh, region, key)  # refuses a thickness of cells
@@ -159,9 +160,13 @@ def _over_cells(mesh: Mesh, cells: np.ndarray) -> np.ndarray:
     return ceiling
 
 
-def _over_shape(mesh: Mesh, region: Region, key: str) -> np.ndarray:
+def _over_shape(mesh: Mesh, region: Region, key: str, smooth: bool) -> np.ndarray:
     """A ceiling for φ that keeps a box, sphere or cylinder solid."""
-    ceiling = signed_distance(region, mesh.points, key) - _MARGIN * mesh.node_size
+    distance, radius = signed_distance(region, mesh.points, key), region.radius or np.inf
+    if smooth and radius < _THIN * mesh.typical_size:
+        # A parabola has no ridge in the middle, from which a smooth surface would get ripples.
+        distance *= (radius + distance / 2) / (radius + BAND * mesh.typical_size)
+    ceiling = distance - _MARGIN * mesh.node_size
     if not mesh.anywhere(ceiling < 0):
         raise InputError(f"{key}: selects nothing; move or widen it to hold a node of the mesh")
     return ceiling

@@ -66,11 +66,13 @@ def make_bricks(
     first = LANES + len(whole) % LANES
     rows[:first], rows[first : first + len(cut)] = whole_moments(spacing), moments
 
-    def by_lane(table: np.ndarray) -> np.ndarray:
-        return table.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2).copy()
-
     indices = by_lane(unknowns.astype(np.uint32)[order])
     return Bricks(spacing, indices, by_lane(rows), full, order.reshape(-1, LANES))
+
+
+def by_lane(table: np.ndarray) -> np.ndarray:
+    """Turn a row for each brick into (blocks, columns, lanes)."""
+    return table.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2).copy()
 
 
 def work_by_weights(

@@ -5,7 +5,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
-Map = Callable[[np.ndarray], np.ndarray]
+from fxto.micro.layouts import independent
+from fxto.runtime.lanes import ROW
+from fxto.solvers.eigen import Map
 
 _LANCZOS_STEPS = 8
 _MARGIN = 1.15  # above the estimate of the largest eigenvalue, which is always too low
@@ -45,3 +47,15 @@ def eigenvalue_bound(
     alpha, beta = np.array(steps), np.array(ratios[1:])
     diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
     return _MARGIN * float(eigvalsh_tridiagonal(diagonal, np.sqrt(np.abs(beta)) / alpha[:-1])[-1])
+
+
+def lattice_keys(places: np.ndarray) -> np.ndarray:
+    """Give one number to each place on a lattice, rising with the last axis fastest."""
+    return places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
+
+
+def random_start(keys: np.ndarray, dtype: type) -> np.ndarray:
+    """Draw a table (rows, 4) for `eigenvalue_bound`, which is the same on any number of ranks."""
+    start: np.ndarray = np.zeros((len(keys), ROW), dtype)
+    start[:, :3] = independent((0,), 3 * keys[:, None] + np.arange(3)) - 0.5
+    return start

@@ -7,12 +7,11 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
-from fxto.micro.layouts import independent
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import SharedRows
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import Bricks, packed
-from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound
+from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound, random_start
 from fxto.solvers.matrix_free.tied import TiedRows
 
 _SPAN = 10  # of the eigenvalues that the smoother damps
@@ -84,8 +83,7 @@ class Smoother:
     def _eigenvalue_bound(self) -> float:
         """Of D⁻¹K."""
         dot, keys = self.level.sharing.dot, self.level.keys
-        residual = np.zeros((len(keys), ROW), np.float32)
-        residual[:, :3] = independent((0,), 3 * keys[:, None] + np.arange(3)) - 0.5
+        residual = random_start(keys, np.float32)
         # Even in the scale of D, so that stiff and soft unknowns count alike.
         scale = np.einsum("nii->n", self._inverse[:, :, :3])
         residual /= np.sqrt(np.where(scale > 0, scale, 1), dtype=np.float32)[:, None]

@@ -15,6 +15,7 @@ from fxto.physics.model import Layout
 from fxto.runtime.lanes import ROW, buffers
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import make_bricks, whole_moments
+from fxto.solvers.matrix_free.chebyshev import lattice_keys
 from fxto.solvers.matrix_free.coarsening import Pieces, coarsened
 from fxto.solvers.matrix_free.coarsest import Coarsest
 from fxto.solvers.matrix_free.level import Level, Smoother
@@ -52,7 +53,7 @@ class Multigrid:
         ghosts = Ghosts(fine.ghosts.unknowns, (fine.ghosts.factor / self.scale).astype(np.float32))
         aligned, on_supports = self._aligned_levels(fine), SurfaceMatrix(penalty, np.float32)
         self._finest = Level(
-            _keys(fine.places), fine.sharing, bricks, on_supports, aligned < 1, ghosts
+            lattice_keys(fine.places), fine.sharing, bricks, on_supports, aligned < 1, ghosts
         )
 
         whole, moments = whole_moments(spacing), fine.cut_moments()
@@ -82,7 +83,7 @@ class Multigrid:
                 pieces.spacing, pieces.unknowns, pieces.partial, pieces.moments.astype(np.float32)
             )
             level = Level(
-                _keys(pieces.places),
+                lattice_keys(pieces.places),
                 pieces.sharing,
                 bricks,
                 SurfaceMatrix(pieces.penalty, np.float32),
@@ -134,11 +135,6 @@ class Multigrid:
         planes = np.rint(np.abs(np.sum(place * mesh.boundary.normal[supports.facets], axis=1)))
         bits = int(np.bitwise_or.reduce(planes.astype(np.int64))) | 1 << 30
         return (bits & -bits).bit_length()
-
-
-def _keys(places: np.ndarray) -> np.ndarray:
-    """One number for each place on a lattice, rising with the last axis fastest."""
-    return places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
 
 
 @intrinsic

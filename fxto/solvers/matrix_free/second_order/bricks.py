@@ -16,7 +16,7 @@ from fxto.cutfem.element import element
 from fxto.mesh.reference import reference
 from fxto.physics.forms import voigt_index
 from fxto.runtime.lanes import LANES, buffers
-from fxto.solvers.matrix_free.bricks import rows_in_lanes, tensor_in_lanes
+from fxto.solvers.matrix_free.bricks import by_lane, rows_in_lanes, tensor_in_lanes
 
 _VOIGT = voigt_index(3)
 
@@ -52,9 +52,6 @@ def make_bricks(
     line, places = element("interval", 2), np.unique(cell.points[:, 0].round(14))[:, None]
     values, slopes = line.values(places)[:, [0, 2, 1]], line.gradients(places)[:, [0, 2, 1], 0]
     shapes = np.array([np.stack([values, slopes / side], axis=1) for side in spacing])
-
-    def by_lane(table: np.ndarray) -> np.ndarray:
-        return table.reshape(blocks, LANES, table.shape[1]).swapaxes(1, 2).copy()
 
     indices = by_lane(unknowns[order[:, None], lexical_nodes()].astype(np.uint32))
     by_point = by_lane(padded).reshape(blocks, count, count, count, LANES)

@@ -8,9 +8,13 @@ from scipy import sparse
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
-from fxto.micro.layouts import independent
 from fxto.physics.system import System
-from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound
+from fxto.solvers.matrix_free.chebyshev import (
+    chebyshev_steps,
+    eigenvalue_bound,
+    lattice_keys,
+    random_start,
+)
 from fxto.solvers.matrix_free.level import Smoother
 from fxto.solvers.matrix_free.multigrid import Multigrid
 from fxto.solvers.matrix_free.second_order.relaxation import Relaxation
@@ -42,9 +46,7 @@ class TwoLevel:
         self._interpolation = _interpolation(system, linear)
 
     def smoother_for(self, terms: Terms) -> Smoothers:
-        fine, keys = self._fine, self._fine.places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
-        start = np.zeros((len(keys), 4))
-        start[:, :3] = independent((0,), 3 * keys[:, None] + np.arange(3)) - 0.5
+        fine, start = self._fine, random_start(lattice_keys(self._fine.places), np.float64)
         apply = partial(fine.apply, terms)
         top = eigenvalue_bound(apply, self._relaxation.apply, fine.sharing.dot, start)
         return Smoothers(terms, top, self._multigrid.smoother_for(terms))
