@@ -35,7 +35,7 @@ def fillet(radius, opening):
 
 @pytest.mark.parametrize("simplices", [False, True])
 @pytest.mark.parametrize(
-    ("radius", "opening", "slope"), [(2, 90, 1), (4, 90, 0.4), (2, 45, 1), (4, 45, 0.4)]
+    ("radius", "opening", "slope"), [(2, 90, 1), (4, 90, 0.4), (3, 45, 1), (4, 45, 0.4)]
 )
 def test_a_crotch_gets_the_fillet_of_a_ball(radius, opening, slope, simplices):
     mesh = box_mesh((32, 32), (32, 32), simplices)

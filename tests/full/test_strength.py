@@ -6,12 +6,13 @@ import numpy as np
 import printability
 import pytest
 import trimesh
+import true_peaks
 import ufl
 from body_fitted import Body, within
 from cases import given
-from dolfinx import fem
 from launch import ROOT
 from launch import fxto as command
+from true_peaks import BOLT_RADIUS, BOLTS
 
 import fxto
 
@@ -19,10 +20,6 @@ pytestmark = pytest.mark.full
 both_methods = pytest.mark.parametrize("method", ["adam", "gcmma"])
 
 YIELD = 903
-BOLTS = np.array([(312.4 + x, -87.3 + y) for x in (-74, 74) for y in (0, 52)])
-BOLT_RADIUS, FLANGE_TOP = 5.15, 148.05
-PIN, PIN_RADIUS = np.array([312.4, -108.3, 184.9]), 9.55
-OBLIQUE = 42300 * np.array([0, -np.sin(np.radians(42)), np.cos(np.radians(42))])
 
 
 def run(demo, folder, ranks=1, **settings):
@@ -33,21 +30,41 @@ def run(demo, folder, ranks=1, **settings):
     return json.loads((folder / "summary.json").read_text())
 
 
+def mean_tensor(folder):
+    return np.load(folder / "library.npz")["stiffness"].mean(axis=0)
+
+
+def assert_covers(summary, true):
+    """The interval of the case that governs has the true peak, and is narrow, as are the bands."""
+    case = max(summary["cases"].values(), key=lambda it: it["peak_stress"])
+    low, high = case["peak_stress_interval"]
+    print(f"true peak {true:.4g}", case, summary["volume"], summary["stress_margin"])
+    assert low < true < high < 1.05 * case["peak_stress"]
+    assert summary["stress_margin"]["share"] < 0.03
+
+
 @both_methods
 def test_the_lightest_l_bracket_rounds_its_corner_and_holds(method, tmp_path):
     summary = run("l_bracket", tmp_path, optimizer__method=method)
-    body = Body(tmp_path / "part.stl", 0.005, 1, 0.3, [(within(y=1), [0, 1])], 2)
-    u, _ = body.solve(
-        within(x=1), (0, -1), lambda x, n: ufl.as_vector([0, ufl.conditional(x[1] > 0.32, -1, 0)])
-    )
-    x, y = body.cell_corners.transpose(2, 0, 1)
-    to_rims = np.hypot(1 - x, np.abs(y - 0.36) - 0.04)
-    counted = np.minimum(1 - y, to_rims) > summary["stress_margin"]["distance"]
-    peak = body.von_mises(u)[counted].max()
-    print(f"true peak {peak:.4g}", summary["volume"], summary["verified"]["peak_stress"])
-    assert peak == pytest.approx(80, rel=0.1)
-    assert np.hypot(x - 0.4, y - 0.4).min() > 0.01
+    true = true_peaks.of_l_bracket(tmp_path / "part.stl", summary)
+    assert_covers(summary, true)
+    assert true == pytest.approx(80, rel=0.1)
+    corners = trimesh.load(tmp_path / "part.stl").vertices
+    assert np.hypot(corners[:, 0] - 0.4, corners[:, 1] - 0.4).min() > 0.01
     assert summary["constraints"][0]["verdict"] == "met"
+
+
+def test_the_lugs_peak_is_that_of_an_independent_analysis(tmp_path):
+    summary = run("lug", tmp_path)
+    assert_covers(summary, true_peaks.of_lug(tmp_path / "part.stl", summary, mean_tensor(tmp_path)))
+
+
+def test_the_cranks_peak_is_that_of_an_independent_analysis(tmp_path):
+    summary = fxto.run(given("crank"), tmp_path)
+    fxto.export(tmp_path, tmp_path / "part.stl")
+    assert_covers(
+        summary, true_peaks.of_crank(tmp_path / "part.stl", summary, mean_tensor(tmp_path))
+    )
 
 
 def test_a_post_that_would_buckle_is_braced(tmp_path):
@@ -77,50 +94,16 @@ def test_a_boom_with_a_payload_doubles_its_frequency(tmp_path):
     assert found[1] > 2 * found[0]
 
 
-def judge_jet_bracket(path, margin, size=2.0):
-    """By case: the share of the volume above yield outside the margin, and the buckling factor."""
-
-    def to_bolts(x):
-        across = np.hypot(x[0] - BOLTS[:, :1], x[1] - BOLTS[:, 1:]).min(axis=0) - BOLT_RADIUS
-        return np.hypot(across, np.maximum(x[2] - FLANGE_TOP, 0))
-
-    def to_bore(x):
-        return np.hypot(x[1] - PIN[1], x[2] - PIN[2]) - PIN_RADIUS
-
-    body = Body(path, size, 113800, 0.342, [(lambda x: to_bolts(x) < 0.08, range(3))])
-    ds = body.surface(lambda x: to_bore(x) < 0.08)
-    arm, n = ufl.SpatialCoordinate(body.mesh) - ufl.as_vector(PIN), ufl.FacetNormal(body.mesh)
-
-    def pressed(push, measure, wanted):
-        """The pin presses on the half of the bores that it is pushed against."""
-        traction = -ufl.max_value(-ufl.dot(n, push), 0) * n
-        scale = wanted / fem.assemble_scalar(fem.form(measure(traction) * ds))
-        return body.solve_for(fem.Constant(body.mesh, scale) * ufl.dot(traction, body.v) * ds)[0]
-
-    def pulled(force):
-        along = fem.Constant(body.mesh, np.divide(force, np.linalg.norm(force)))
-        return pressed(along, lambda traction: ufl.dot(traction, along), np.linalg.norm(force))
-
-    states = [pulled(force) for force in ((0, 0, 35600), (0, -37800, 0), OBLIQUE)]
-    states.append(pressed(ufl.as_vector([0, arm[0], 0]), lambda t: ufl.cross(arm, t)[2], 565e3))
-    x = body.cell_corners.reshape(-1, 3).T
-    counted = to_bolts(x) > margin
-    shares = [
-        np.average((body.von_mises(u).ravel() > YIELD) & counted, weights=body.volumes.repeat(4))
-        for u in states
-    ]
-    return shares, [body.buckling(u) for u in states]
-
-
 @pytest.mark.both_cores
 @both_methods
 def test_the_jet_bracket_is_light_and_holds(method, tmp_path):
     summary = run("jet_bracket", tmp_path, ranks=2, optimizer__method=method)
     part = trimesh.load(tmp_path / "part.stl")
-    shares, factors = judge_jet_bracket(tmp_path / "part.stl", summary["stress_margin"]["distance"])
-    print(shares, factors, summary["mass"], summary["seconds"], summary["verified"]["peak_stress"])
-    assert max(shares) < 1e-3
-    assert min(factors) > 1
+    body = true_peaks.jet_bracket(tmp_path / "part.stl")
+    assert min(body.buckling(u) for u in true_peaks.jet_states(body)) > 1
+    true = true_peaks.of_jet_bracket(tmp_path / "part.stl", summary, body)
+    assert_covers(summary, true)
+    assert true < YIELD
     assert 4.43e-3 * part.volume <= 350
     assert (part.is_watertight, part.body_count) == (True, 1)
     for bolt in BOLTS:

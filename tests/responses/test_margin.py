@@ -35,7 +35,10 @@ def test_a_region_beside_a_clamp_has_its_peak():
 
 @pytest.mark.parametrize("load", [{"force": (0, 0, -800)}, in_full({"pressure": 1})])
 def test_the_underside_of_a_thin_plate_is_no_rim(load):
-    """As a beam, the plate has a stress of 100 in the middle and 200 at its clamps."""
+    """As a beam, the plate has a stress of 100 in the middle and 200 at its clamps.
+
+    It cannot contract there, which leaves √(1 − ν + ν²) of that as von Mises's stress.
+    """
     found, summary = peak_limit(
         90,
         {"refinements": 1},
@@ -44,7 +47,9 @@ def test_the_underside_of_a_thin_plate_is_no_rim(load):
         load={"where": {"z": 2}} | load,
     )
     assert found["verdict"] == "not met"
-    assert found["verified"]["interval"][1] > 180
+    width = summary["stress_margin"]["bands"][0]["width"]
+    moment = 1 - 6 * width / 40 + 6 * (width / 40) ** 2
+    assert found["verified"]["value"] == pytest.approx(200 * moment * np.sqrt(0.79), rel=0.03)
     assert summary["stress_margin"]["share"] < 0.05
 
 
@@ -113,7 +118,8 @@ def test_a_design_that_leaves_a_clamp_has_a_band_at_its_own_edge():
         design={"void": {"y": [0.47, 9]}, "filter_radius": 0},
     )
     assert (found["verdict"], found["verified"]["doubts"]) == ("met", [])
-    assert found["verified"]["value"] == pytest.approx(54.3, rel=0.05)
+    width = summary["stress_margin"]["bands"][0]["width"]
+    assert found["verified"]["value"] == pytest.approx(54.3 * (1 - width / 2), rel=0.03)
     assert summary["stress_margin"]["share"] < 0.03
 
 

@@ -59,15 +59,14 @@ def test_a_stored_run_can_be_evaluated_exported_and_extended(name, tmp_path):
 
 @pytest.mark.parametrize("name", names(FORMATS.glob("*/*.extended.csv")))
 def test_a_stored_run_goes_on_as_its_own_release_would(name, tmp_path):
+    """One with a peak stress does not: it now leaves out narrower bands."""
     folder = shutil.copytree(FORMATS / name.removesuffix(".extended.csv"), tmp_path / "run")
     shutil.copy(FORMATS / name, tmp_path / "history.csv")
     expected = history(tmp_path)
     fxto.run(fxto.load(folder, {"optimizer.iterations": len(expected)}), folder, resume=True)
     # Those releases showed the strain energy of the core, where there is a least thickness.
     same = np.arange(expected.shape[1]) != (2 if fxto.load(folder).design.min_thickness else -1)
-    # They also left it to rounding whether a node on the edge of a peak's margin counted.
-    within = 1e-3 if fxto.load(folder).uses("peak_stress") else 1e-6
-    np.testing.assert_allclose(history(folder)[:, same], expected[:, same], rtol=within)
+    np.testing.assert_allclose(history(folder)[:, same], expected[:, same], rtol=1e-6)
 
 
 def test_a_stored_run_resumes_from_the_script_that_it_was_made_from(tmp_path):
