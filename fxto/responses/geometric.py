@@ -40,6 +40,16 @@ class Volume(ShapeResponse):
         return subdomain.comm.allreduce(local)
 
 
+class SolidVolume(Volume):
+    """That of all the solid, with its fixed parts, in the user's units."""
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model, Quantity(), "")
+
+    def _per_volume(self, model: Model) -> np.ndarray:
+        return np.ones(len(model.domain.mesh.cells))
+
+
 class Mass(Volume):
     """The mass of the solid and the fixed parts. Its unit is that of the full design domain."""
 

@@ -13,6 +13,7 @@ from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
 from fxto.responses.base import Shape
+from fxto.responses.geometric import SolidVolume
 from fxto.run.sizing import Trial, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
@@ -20,7 +21,6 @@ from fxto.runtime.files import write_text
 from fxto.runtime.ranks import in_first_group
 from fxto.runtime.stored import FORMAT, write_stored
 from fxto.study.resolve import reshared
-from fxto.study.restore import solid_volume
 from fxto.study.sampling import Purpose
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
@@ -123,4 +123,6 @@ def store_design(folder: Path, theta: np.ndarray, shape: Shape) -> None:
     share = StoredDesign(
         domain.mesh, theta, level_set, attached_nodes(shape), domain.designable <= 0.5
     )
-    write_design(folder / "design.npz", share, solid_volume(shape), domain.ownership)
+    write_design(
+        folder / "design.npz", share, SolidVolume(shape.model).value(shape), domain.ownership
+    )

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 
 from fxto.design.transfer import Transfer
 from fxto.responses.base import Shape
+from fxto.responses.geometric import SolidVolume
 from fxto.study.study import Study
 
 log = logging.getLogger("fxto")
@@ -27,19 +28,12 @@ def restored_level_set(study: Study, stored: Transfer, as_part: bool) -> np.ndar
         return np.clip(stored.level_set, lower, upper)
     upper = np.clip(stored.ceiling, lower, upper)
     limits = stored.volume, _MOST_SHIFT, upper, as_part
+    solid_volume = SolidVolume(study.model).value
     shape = with_volume(study, stored.level_set, solid_volume, *limits)
     change = solid_volume(shape) / stored.volume - 1
     if abs(change) > _NEARLY_THE_SAME and study.ranks.world.rank == 0:
         log.warning("on this mesh the stored design's volume changes by %+.1f%%", 100 * change)
     return shape.cut.level_set[: len(lower)]
-
-
-def solid_volume(shape: Shape) -> float:
-    """Measure all of it, with its fixed parts and its islands. Collective."""
-    subdomain, cut = shape.subdomain, shape.solid
-    return subdomain.comm.allreduce(
-        cut.fraction @ (subdomain.cell_volume * subdomain.owns)[cut.cell]
-    )
 
 
 def with_volume(

@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from fxto.cutfem.cut import Cut
 from fxto.design.rounding import rounded
 from fxto.mesh.planes import symmetry_planes
-from fxto.mesh.subdomain import Subdomain
+from fxto.physics.system import System
 from fxto.responses.base import Shape
 from fxto.responses.geometric import Volume
+from fxto.study.attachment import breaking_nodes, cohesion_of, linked_cells
 from fxto.study.feathers import without_feathers
 from fxto.study.guard import without_drips, without_leftovers
+from fxto.study.links import with_links
 from fxto.study.quantities import SLACK
 from fxto.study.restore import SAME_VOLUME, with_volume
 from fxto.study.study import Study
 from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
-_TRIES = 4
-_OVERSHOOT = 2.0  # the middle of a diagonal follows its ends by about half
+_TRIES = 6
 
 
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -41,21 +41,36 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     while True:
         found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
         found = _filled(study, _within_zones(study, parametrization.ties.apply(found)))
+        part = with_links(study, study.part_of(found))
         if not as_heavy:
-            return without_leftovers(study, _linked(study, study.part_of(found), faceted))
-        part = _as_heavy(study, found, faceted, volume)
+            return without_leftovers(study, part)
+        part = _as_heavy(study, part, volume, volume.value(faceted))
         if not radius or volume.value(part) < (1 + SLACK) * volume.value(faceted):
             return without_leftovers(study, part)
         radius = radius / 2 if radius > study.domain.mesh.typical_size / 2 else 0.0
 
 
-def _as_heavy(study: Study, level_set: np.ndarray, faceted: Shape, volume: Volume) -> Shape:
-    for _ in range(_TRIES):  # a link that has to be mended adds to the volume
-        shifted = with_volume(study, level_set, volume.value, volume.value(faceted), _MOST_SHIFT)
-        part = _linked(study, shifted, faceted)
+def _as_heavy(study: Study, part: Shape, volume: Volume, wanted: float) -> Shape:
+    """Shift a part to a volume. Where that would break it, its nodes stay as they are."""
+    phi, intact = part.cut.level_set[: study.subdomain.owned_nodes], cohesion_of(part.system)
+    ceiling = study.parametrization.upper
+    for _ in range(_TRIES):
+        shifted = with_volume(study, phi, volume.value, wanted, _MOST_SHIFT, ceiling)
+        mended = with_links(study, shifted)
+        facets = cohesion_of(system := System(study.model, mended.cut))
+        if facets.is_worse_than(intact, study.allowed_pieces):
+            held = breaking_nodes(part.cut.level_set, linked_cells(part.cut), system, facets)
+            held = study.parametrization.ties.highest(study.subdomain.largest_nearby(1.0 * held))
+            ceiling = np.minimum(ceiling, np.where(held > 0, phi, np.inf))
+            continue
+        if cohesion_of(mended.system).is_worse_than(intact, study.allowed_pieces):
+            break
+        part, phi = mended, mended.cut.level_set[: len(phi)]
         if volume.value(part) <= (1 + SAME_VOLUME) * volume.value(shifted):
             break
-        level_set = part.cut.level_set[: len(level_set)]
+        ceiling = np.minimum(
+            ceiling, np.where(phi < shifted.cut.level_set[: len(phi)], phi, np.inf)
+        )
     return part
 
 
@@ -67,47 +82,3 @@ def _filled(study: Study, level_set: np.ndarray) -> np.ndarray:
 
 def _within_zones(study: Study, level_set: np.ndarray) -> np.ndarray:
     return np.clip(level_set, study.parametrization.lower, study.parametrization.upper)
-
-
-def _linked(study: Study, part: Shape, faceted: Shape) -> Shape:
-    """Thicken lost links. Made smooth, a hair along the cells' diagonals is a row of beads."""
-    subdomain, owned = study.subdomain, study.subdomain.owned_nodes
-    cell, a, b = _links(subdomain, faceted.cut)
-    ends = np.sort([subdomain.cells[cell, a], subdomain.cells[cell, b]], axis=0)
-    keys = ends[0].astype(np.int64) * len(subdomain.points) + ends[1]
-    for _ in range(_TRIES if part.smooth else 0):
-        assert part.smooth
-        piece_at, subcells, phi = part.smooth.piece_at, part.smooth.subcells, part.cut.level_set
-        holds = (piece_at[cell, a] == piece_at[cell, b]) & (piece_at[cell, a] >= 0)
-        lost = ~np.isin(keys, keys[holds]) & (ends.min(axis=0) < owned)
-        if not subdomain.comm.allreduce(int(lost.sum())):
-            break
-        vertices, at_nodes = subdomain.reference.vertices, np.zeros(subcells.keys.shape)
-        at_nodes[subcells.parent[:, None], subcells.node] = part.smooth.fine.level_set[
-            subcells.cells
-        ]
-        middle = subcells.element.node_at((vertices[a[lost]] + vertices[b[lost]]) / 2)
-        gap = at_nodes[cell[lost], middle] - faceted.cut.level_set[ends[:, lost]].mean(axis=0)
-        fall = np.zeros(len(phi))
-        np.minimum.at(fall, ends[:, lost].ravel(), np.tile(-_OVERSHOOT * gap, 2))
-        lowered = phi[:owned] + study.parametrization.ties.lowest(fall[:owned])
-        part = study.part_of(_within_zones(study, lowered))
-    return part
-
-
-def _links(subdomain: Subdomain, cut: Cut) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """List the solid edges of the simplices near the interface: the cell, and two vertices."""
-    solid = (cut.level_set < 0) & (True if cut.trim is None else cut.trim.inside)
-    cells = np.flatnonzero(solid[cut.cells].any(axis=1) & subdomain.near)
-    first, second = np.triu_indices(subdomain.dim + 1, 1)
-    crossed = np.zeros(len(solid), dtype=bool)
-    crossed[cut.cells[cut.cell[cut.crossed]]] = True
-    cells = cells[crossed[cut.cells[cells]].any(axis=1)]
-    a, b = (
-        cut.split[cells][..., ends].reshape(len(cells), cut.split.shape[1] * len(ends))
-        for ends in (first, second)
-    )
-    is_solid = np.take_along_axis(solid[cut.cells[cells]], a, 1) & np.take_along_axis(
-        solid[cut.cells[cells]], b, 1
-    )
-    return cells[np.nonzero(is_solid)[0]], a[is_solid], b[is_solid]

@@ -64,7 +64,9 @@ def test_a_job_with_too_little_memory_is_warned_or_refused(monkeypatch):
 def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda _: 100 * GB)
     estimate = memory.check_memory(
-        cantilever(**ASSEMBLED), memory.Size(cells, dim, simplices), MPI.COMM_SELF
+        cantilever(**ASSEMBLED, design={"smooth": False}),
+        memory.Size(cells, dim, simplices),
+        MPI.COMM_SELF,
     )
     assert peak < estimate / GB < 1.7 * peak
 
@@ -81,7 +83,7 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
 def test_the_estimate_for_a_grid_is_near_the_measured_peak(immersed, cells, peak):
     problem = given("jet_bracket") if immersed else cantilever("hexahedron")
     unrefined = problem.verify.model_copy(update={"refinements": 0})  # as the peaks were measured
-    problem = problem.model_copy(update={"verify": unrefined})
+    problem = problem.model_copy(update={"verify": unrefined, "design": fxto.Design(smooth=False)})
     estimate = memory.check_memory(problem, memory.Size(cells, 3, False, immersed), MPI.COMM_SELF)
     assert 0.9 * peak < estimate / GB < 1.25 * peak
 
