@@ -1,7 +1,8 @@
 """The last change of a part's thickness, which brings it onto its limits as the check sees them.
 
 The loop knows a tail from few samples, and the mesh's error from an earlier shape. So a limit with
-confidence, or one on an extreme, may be missed by some percent, either way.
+confidence, or one on an extreme, may be missed by some percent, either way. Rounding the part
+moves any limit by a little.
 """
 
 from collections.abc import Callable
@@ -49,10 +50,16 @@ def may_be_sized(study: Study) -> bool:
     """Whether the problem has a limit for which the check may choose among designs."""
     responses = study.state_responses
     return any(
-        named.name in responses and (named.quantity.held_with or responses[named.name].extreme)
+        named.name in responses and (named.quantity.held_with or _is_strict(study, named.name))
         for named in study.quantities
         if isinstance(named.quantity, Constraint)
     )
+
+
+def _is_strict(study: Study, name: str) -> bool:
+    """Tell whether a limit without a confidence must hold too, and not just as often as not."""
+    is_exact = bool(study.problem.design.smooth) and not study.sampler.is_random
+    return is_exact or study.state_responses[name].extreme is not None
 
 
 def sized[T](
@@ -191,7 +198,6 @@ def _missed(study: Study, trial: Trial[Any]) -> list[Limit]:
     def is_missed(limit: Limit) -> bool:
         if limit["confidence"]:
             return limit["verdict"] != "met" and _missed_by(limit) > 0
-        is_extreme = study.state_responses[limit["name"]].extreme is not None
-        return is_extreme and _missed_by(limit) > SLACK
+        return _is_strict(study, limit["name"]) and _missed_by(limit) > SLACK
 
     return [limit for limit in trial.limits if is_missed(limit)]

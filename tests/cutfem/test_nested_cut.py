@@ -113,6 +113,8 @@ def test_a_ball_three_cells_across_keeps_its_volume(cell_type):
     level_set = np.sum((subcells.subdomain.points - [1.03, 0.95, 1.1][:dim]) ** 2, 1) - radius**2
     smooth = subdivided(subcells, level_set)
     exact = {2: np.pi, 3: 4 * np.pi / 3}[dim] * radius**dim
-    volumes = [integral(cut_at(subcells, it), lambda _: 1) for it in vars(smooth).values()]
+    volumes = [
+        integral(cut_at(subcells, it), lambda _: 1) for it in (smooth.values, smooth.for_cutting)
+    ]
     assert volumes[0] < 0.99 * exact
     assert volumes[1] == pytest.approx(exact, rel=2e-3)

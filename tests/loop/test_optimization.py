@@ -74,6 +74,7 @@ def test_several_constraints_hold_together(method, tmp_path):
         {"response": "strain_energy", "case": "pull", "equals": 6},
     ]
     tables = {"material": UNIT, "load": loads, "objective": {"volume": 1}, "constraint": limits}
+    tables["design"] = {"holes": {"count": (4, 2), "radius": 0.17}, "smooth": False}  # as it ends
     summary = fxto.run(beam(method=method, iterations=200, **tables), tmp_path)
     assert [c["value"] for c in summary["constraints"]] == pytest.approx([-80, 6], rel=5e-3)
     assert not summary["warnings"]
