@@ -8,6 +8,7 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.slopes import Slopes
 from fxto.mesh.subdomain import Subdomain
 from fxto.responses.base import Shape
 from fxto.study.study import Study
@@ -16,6 +17,7 @@ _TRIES = 8
 _FLANKS = 0.6  # the share of φ that is left at the void nodes around a lost link, in each try
 _SKIN = 0.04  # cells: a link must hold without it, so that it holds on finer cells too
 _DEEPER = 0.1  # cells, by which its solid nodes sink
+_KINK = 1.5  # φ's second difference over its first: at least 2 in a hair, 1 in a rounded corner
 
 
 def with_links(study: Study, part: Shape) -> Shape:
@@ -50,6 +52,20 @@ def _lost_links(subdomain: Subdomain, facets: Cut, smooth: NestedCut) -> np.ndar
 
     keys = nodes.astype(np.int64) @ [len(solid), 1]
     held = keys[(pieces[:, 0] == pieces[:, 1]) & (pieces[:, 0] >= 0)]
+    nodes = nodes[solid[nodes].all(axis=1) & ~np.isin(keys, held)]
+    shallower = nodes[np.arange(len(nodes)), facets.level_set[nodes].argmax(axis=1)]
     lost = np.zeros(len(solid), dtype=bool)
-    lost[nodes[solid[nodes].all(axis=1) & ~np.isin(keys, held)]] = True
+    lost[nodes[~_on_a_flank(subdomain, facets.level_set)[shallower]]] = True
     return lost[: subdomain.owned_nodes]
+
+
+def _on_a_flank(subdomain: Subdomain, level_set: np.ndarray) -> np.ndarray:
+    """Mark the local nodes through which φ falls steadily.
+
+    An edge that grazes the surface there links nothing, since the solid behind it holds.
+    """
+    slopes, owned = Slopes(subdomain), subdomain.owned_nodes
+    gradient = slopes.first(level_set)
+    bending = np.linalg.norm(slopes.sharp_second(level_set, gradient), axis=(1, 2))
+    steepness = np.linalg.norm(gradient[:owned], axis=1)
+    return subdomain.halo.extend(1.0 * (bending * slopes.shortest_edge < _KINK * steepness)) > 0

@@ -17,6 +17,7 @@ from fxto.mesh.box import box_mesh
 from fxto.mesh.planes import Plane
 from fxto.mesh.subdomain import alone_with
 from fxto.study.attachment import cohesion_of
+from fxto.study.links import with_links
 from fxto.study.tidying import smoothed
 
 
@@ -75,6 +76,16 @@ def test_a_hair_along_the_diagonals_still_carries_its_load():
     assert not cohesion_of(study.shape_of(phi).system).severed
     assert cohesion_of(study.part_of(phi).system).severed
     assert not cohesion_of(study.part_of(smoothed(study, phi)).system).severed
+
+
+@pytest.mark.parametrize("depth", [1e-6, 1e-4, 1e-3])
+def test_a_node_that_grazes_a_thick_member_is_no_lost_link(depth):
+    study, _ = study_of(cantilever(mesh={"box": (2, 1), "cells": (40, 20)}))
+    for centre in ((0.5, 0.5), (0.525, 0.5), (0.51, 0.47)):
+        to_centre = np.linalg.norm(study.subdomain.points - centre, axis=1)
+        radius = to_centre[np.abs(to_centre - 0.16).argmin()] - depth
+        phi = (radius**2 - to_centre**2) / (2 * radius)
+        np.testing.assert_array_equal(with_links(study, study.part_of(phi)).cut.level_set, phi)
 
 
 def bends(path):
