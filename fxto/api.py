@@ -164,7 +164,7 @@ def export(
     thickness: float | None = None,
     fixed_parts: bool = False,
 ) -> None:
-    """Write a run's part as .stl or .3mf, without islands, or its solid and fields as .vtu."""
+    """Write a run's part as .step, .stl or .3mf, as a deck (.inp, .msh), or with fields as .vtu."""
     from fxto.output.export import export_part
 
     folder, path, comm = Path(folder), Path(path), MPI.COMM_WORLD

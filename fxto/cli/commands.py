@@ -191,12 +191,14 @@ def homogenize(
 @app.command()
 def export(
     folder: RunFolder,
-    file: Annotated[Path, Argument(metavar="PART.stl", help="An .stl, .3mf or .vtu file.")],
+    file: Annotated[
+        Path, Argument(metavar="PART.step", help="A .step, .stl, .3mf, .inp, .msh or .vtu file.")
+    ],
     mirror: Annotated[bool, Option("--mirror", help="Mirror across the symmetry planes.")] = False,
     thickness: Annotated[float | None, Option(help="Of a 2D design. By default 1.")] = None,
     fixed_parts: Annotated[bool, Option("--fixed-parts", help="Include fixed parts.")] = False,
 ) -> None:
-    """Write a run's part as an STL or 3MF, or a VTU for ParaView."""
+    """Write a run's part for CAD, a printer, another solver or ParaView."""
     with console.Display():
         fxto.export(folder, file, mirror=mirror, thickness=thickness, fixed_parts=fixed_parts)
     console.say(f"Wrote {file}")

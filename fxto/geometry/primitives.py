@@ -14,14 +14,18 @@ _SEGMENTS = 128  # of a full circle
 _NEEDLE = 1e-6  # of the part's size: smaller features are merged
 
 
-def without_shapes(surface: Surface, shapes: Sequence[Region], dim: int) -> Surface:
-    """Subtract simple regions from a 3D surface. Those of a 2D problem go right through it."""
+def without_shapes(surface: Surface, shapes: Sequence[Region], dim: int) -> list[Surface]:
+    """Subtract simple regions from a 3D surface. Their own surfaces follow the result.
+
+    Those of a 2D problem go right through it.
+    """
     centre, far = surface.points.mean(axis=0), 2 * np.linalg.norm(np.ptp(surface.points, axis=0))
     solid = as_solid(Surface(surface.points - centre, surface.faces))
-    for shape in shapes:
-        solid -= _primitive(shape, centre, float(far), dim)
-    found = as_surface(solid.simplify(_NEEDLE * far))
-    return Surface(found.points + centre, found.faces)
+    tools = [_primitive(shape, centre, float(far), dim) for shape in shapes]
+    for tool in tools:
+        solid -= tool
+    found = map(as_surface, (solid.simplify(_NEEDLE * far), *tools))
+    return [Surface(it.points + centre, it.faces) for it in found]
 
 
 def _primitive(shape: Region, origin: np.ndarray, far: float, dim: int) -> Manifold:

@@ -1,4 +1,4 @@
-"""A run's part as a printable STL or 3MF file, or as a file for ParaView."""
+"""A run's part as a file for a printer, a CAD program, another solver or ParaView."""
 
 import json
 import logging
@@ -6,50 +6,50 @@ import shutil
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
-
-from fxto.cutfem.cut import cut_mesh
-from fxto.design.stored import StoredDesign, open_design
-from fxto.errors import InputError
-from fxto.formats.cad.envelope import Envelope
+from fxto.design.stored import open_design
+from fxto.errors import InputError, RunError
+from fxto.formats.gmsh.process import ask_gmsh
+from fxto.formats.gmsh.step_text import STEP_SUFFIXES
 from fxto.formats.units import unit_length, unit_name
-from fxto.geometry.cad_part import cad_part
-from fxto.geometry.primitives import without_shapes
-from fxto.geometry.smoothing import RINGS, on_finer_cells
-from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
-from fxto.mesh.ancestry import original_cells
-from fxto.mesh.cover import cover_cells
-from fxto.mesh.flaws import place
-from fxto.mesh.grid import Grid
-from fxto.mesh.mesh import Mesh
-from fxto.mesh.planes import symmetry_planes
-from fxto.mesh.regions import is_shape, past_the_mesh
+from fxto.geometry.curved.brep import as_brep
+from fxto.geometry.curved.outline import swept
+from fxto.geometry.remeshing.even import evened
 from fxto.mesh.stored import stated_unit
-from fxto.output.mirror import mirrored
+from fxto.output.deck.deck import make_deck
+from fxto.output.deck.inp import inp_text
+from fxto.output.deck.msh import msh_text
+from fxto.output.part import ExportedPart, exported_part
+from fxto.output.step import step_text
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
-from fxto.problem.problem import Problem
-from fxto.problem.structure import Design, Region
 from fxto.problem.toml import load
-from fxto.runtime.files import atomic
+from fxto.runtime.files import atomic, write_text
 
 log = logging.getLogger("fxto")
+
+_DECKS = {".inp": inp_text, ".msh": msh_text}
+_SUFFIXES = (*STEP_SUFFIXES, ".stl", ".3mf", *_DECKS, ".vtu")
+_MOST_PATCHES = 8000  # that keep a STEP file under 20 MB
+_SAME_VOLUME = 0.02  # a solid that is read back further off has lost or turned a face
 
 
 def export_part(
     folder: Path, place: Path, path: Path, mirror: bool, thickness: float | None, fixed_parts: bool
 ) -> None:
     """`place` is the run's folder, or the one within it that has its newest design."""
-    file = open_design(place)
-    if path.suffix.lower() not in (".stl", ".3mf", ".vtu"):
-        raise InputError(f"{path}: fxto writes .stl, .3mf and .vtu; end the name with one of them")
+    file, suffix = open_design(place), path.suffix.lower()
+    if suffix not in _SUFFIXES:
+        raise InputError(
+            f"{path}: fxto writes .step, .stl, .3mf, .inp, .msh and .vtu; "
+            "end the name with one of them"
+        )
     if not path.parent.is_dir():
         raise InputError(f"{path}: its folder does not exist; create it")
-    if path.suffix.lower() == ".vtu":
-        if mirror or thickness is not None:
-            raise InputError(
-                f"{path}: --mirror and --thickness are for .stl and .3mf files; leave them out"
-            )
+    if suffix in (".vtu", *_DECKS) and (mirror or thickness is not None):
+        raise InputError(
+            f"{path}: --mirror and --thickness are for .step, .stl and .3mf files; leave them out"
+        )
+    if suffix == ".vtu":
         with (
             (place / "solid.vtu").open("rb") as solid,
             atomic(path) as scratch,
@@ -58,47 +58,71 @@ def export_part(
             shutil.copyfileobj(solid, copy)
         return
     problem = load(folder / "problem.toml")
-    smooth, every = bool(problem.design.smooth), np.arange(file.mesh.cell_count)
-    design = file.read(every) if problem.part else file.around_surface(RINGS * smooth)
-    shapes = [] if fixed_parts else _cut_parts(problem, design.mesh)
-    whole = fixed_parts or not (design.fixed.any() or shapes)
-    for shape in shapes:  # these are left out along their own bounds, and not along the cells'
-        design.fixed[cover_cells(design.mesh, shape, "part", False).rows] = False
-    surface = printable_surface(design, thickness, fixed_parts, problem.design)
-    surface = without_shapes(surface, shapes, design.mesh.dim) if shapes else surface
-    warnings = _warnings(folder, design, surface, whole)
-    if mirror:
-        planes = symmetry_planes(problem.support, design.mesh)
-        if not planes:
-            raise InputError(
-                f"{folder}: the problem has no symmetry plane, that is, a flat support that holds "
-                "only its normal component; leave out --mirror"
-            )
-        surface = mirrored(surface, planes)
-    millimetres, doubts = _unit(folder)
-    if path.suffix.lower() == ".3mf":
-        write_3mf(path, surface, millimetres)
-        warnings += doubts
-    else:
-        write_stl(path, surface)
-        if millimetres != 1:
-            warnings.append(
-                f"its unit is {unit_name(millimetres)!r}, which an STL cannot state, and "
-                f"slicers assume mm; scale it by {millimetres:g} there, or export a .3mf file"
-            )
-    for warning in warnings:
+    part = exported_part(folder, file, problem, mirror, thickness, fixed_parts or suffix in _DECKS)
+    try:
+        if suffix in _DECKS:
+            deck = make_deck(folder, place, problem, part)
+            write_text(path, _DECKS[suffix](deck))
+            warnings = deck.warnings
+        elif suffix in STEP_SUFFIXES:
+            warnings = _write_step(path, part, *_unit(folder))
+        else:
+            warnings = _write_triangles(path, part, bool(problem.design.smooth), *_unit(folder))
+    except RunError as error:
+        raise RunError(f"{path}: {error}") from None
+    for warning in part.warnings + warnings:
         log.warning("%s: %s", path, warning)
 
 
-def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:
-    """The boxes, spheres and cylinders of fixed parts that end within cells."""
-    members = (it for table in problem.part for _, it in table.where.members("part"))
-    shapes = [it for it in members if is_shape(it) and not problem.snaps]
-    return [
-        past_the_mesh(mesh, it)
-        for it in shapes
-        if cover_cells(mesh, it, "part", False).partial.any()
-    ]
+def _write_step(path: Path, part: ExportedPart, millimetres: float, doubts: list[str]) -> list[str]:
+    """Write the solid only once OpenCASCADE has read it back with the right volume."""
+    if part.height is None:
+        fit = part.patches(_MOST_PATCHES)
+        brep, gap = as_brep(fit.patches, part.quadrics), fit.gap
+    else:
+        bodies = part.outline()
+        brep = swept(bodies, part.height)
+        gap = max(side.gap for body in bodies for loop in body for side in loop)
+    text = step_text(brep, millimetres)
+    volumes = ask_gmsh("weigh", {}, text)["volumes"] / millimetres**3
+    change = volumes.sum() / part.volume - 1
+    if len(volumes) != len(brep.bodies) or abs(change) > _SAME_VOLUME:
+        raise RunError(
+            f"was not written: read back, it has {len(volumes)} of {len(brep.bodies)} solid(s), "
+            f"and its volume is {change:+.1%} off. The part may have films or hairs; give "
+            "design.min_thickness and run it again, or export an STL"
+        )
+    write_text(path, text)
+    log.info(
+        "%s: %d faces, within %.2g of the design, with a volume that differs by %+.2f%%",
+        *(path, len(brep.faces), gap, 100 * change),
+    )
+    return doubts
+
+
+def _write_triangles(
+    path: Path, part: ExportedPart, smooth: bool, millimetres: float, doubts: list[str]
+) -> list[str]:
+    """A smooth 3D part gets even triangles. Any other keeps its own facets."""
+    surface, warnings = part.surface, []
+    if smooth and part.height is None:
+        if even := evened(part.faced, part.cell_size):
+            surface = even
+        else:
+            warnings.append(
+                "has uneven triangles, since even ones would cross in a film or a slit; "
+                "give design.min_thickness and run it again"
+            )
+    if path.suffix.lower() == ".3mf":
+        write_3mf(path, surface, millimetres)
+        return warnings + doubts
+    write_stl(path, surface)
+    if millimetres != 1:
+        warnings.append(
+            f"its unit is {unit_name(millimetres)!r}, which an STL cannot state, and "
+            f"slicers assume mm; scale it by {millimetres:g} there, or export a .3mf file"
+        )
+    return warnings
 
 
 def _unit(folder: Path) -> tuple[float, list[str]]:
@@ -119,64 +143,3 @@ def _unit(folder: Path) -> tuple[float, list[str]]:
             "set it to µm, mm, cm, m, in or ft"
         ]
     return of_file or of_label or 1.0, []
-
-
-def printable_surface(
-    design: StoredDesign, thickness: float | None, fixed_parts: bool, rules: Design
-) -> Surface:
-    """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
-    mesh = design.mesh
-    if mesh.dim == 3 and thickness is not None:
-        raise InputError("--thickness: the design is 3D already; leave it out")
-    if thickness is not None and not 0 < thickness < np.inf:
-        raise InputError("--thickness: give a positive length")
-    level_set = np.where(design.attached, design.level_set, np.abs(design.level_set))
-    left_out = design.fixed & (not fixed_parts)
-    if level_set[mesh.cells[~left_out]].min() >= 0:
-        raise InputError("no solid is attached to the supports, so there is nothing to export")
-    envelope = _without_solids(mesh, left_out) if isinstance(mesh, Grid) else None
-    if rules.smooth:
-        mesh, level_set = on_finer_cells(mesh, level_set, rules.extrude)
-        left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
-    if isinstance(mesh, Grid):
-        return cad_part(mesh, _without_cells(mesh, level_set, left_out), thickness or 1.0, envelope)
-    if left_out.any():
-        level_set, mesh = level_set[np.unique(mesh.cells[~left_out])], mesh.without(left_out)
-    if mesh.dim == 3:
-        return solid_surface(mesh, level_set)
-    return extruded(mesh, level_set, thickness or 1.0)
-
-
-def _without_solids(grid: Grid, left_out: np.ndarray) -> Envelope:
-    """Leave whole solids out along their own faces, and take their cells out of that mask."""
-    solids, cells = grid.envelope.solids, left_out.copy()
-    for name, group in grid.cell_groups.items():
-        if len(group) and cells[group].all():
-            solids, left_out[group] = np.setdiff1d(solids, grid.envelope.solid_groups[name]), False
-    return grid.envelope.only(solids)
-
-
-def _without_cells(grid: Grid, level_set: np.ndarray, left_out: np.ndarray) -> np.ndarray:
-    """Make other cells void, along the grid's faces."""
-    touched, remains = (np.zeros(len(level_set), dtype=bool) for _ in range(2))
-    touched[grid.cells[left_out]] = remains[grid.cells[~left_out]] = True
-    level_set = np.where(touched & (level_set < 0), -1e-9 * grid.lattice.spacing, level_set)
-    return np.where(remains, level_set, grid.lattice.spacing)
-
-
-def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool) -> list[str]:
-    """What is wrong with the part. It is found from the design, whichever release made it."""
-    warnings = []
-    solid = np.zeros(len(design.level_set), dtype=bool)
-    cut = cut_mesh(design.mesh, design.level_set)
-    solid[cut.vertices_of(np.ones(len(cut.cell), dtype=bool))] = True
-    if (loose := solid & ~design.attached).any():
-        warnings.append(
-            f"the design has loose solid near {place(design.mesh.points[loose][0])}, which nothing "
-            f"joins to the supports; it is missing from this file. See {folder / 'report.html'}"
-        )
-    pieces = int((shell_volumes(surface)[1] > 0).sum())
-    if pieces > (load(folder / "problem.toml").design.max_pieces or 1):
-        hint = "" if whole else "; --fixed-parts adds what may join them"
-        warnings.append(f"the exported part is in {pieces} separate pieces{hint}")
-    return warnings

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fxto.errors import InputError
+from fxto.geometry.faces import Faced
 from fxto.geometry.surface import Surface
 from fxto.mesh.planes import Plane, nearness
 
@@ -17,10 +18,11 @@ log = logging.getLogger("fxto")
 _SAME_ANGLE = 1e-5  # radians
 
 
-def mirrored(surface: Surface, planes: Sequence[Plane]) -> Surface:
+def mirrored(surface: Surface, planes: Sequence[Plane], quietly: bool = False) -> Surface:
     """A 3D surface joined with all of its mirror images, without the faces between them.
 
     Two planes that face each other repeat the part without end. It is mirrored once across each.
+    The images of labelled faces get labels of their own.
     """
     distinct: list[Plane] = []
     for plane in planes:  # the piece lies behind them all, so one normal means one plane
@@ -34,7 +36,8 @@ def mirrored(surface: Surface, planes: Sequence[Plane]) -> Surface:
     meeting = [plane for plane in distinct if all(plane is not other for other in facing)]
     surface = _kaleidoscope(surface, meeting)
     for plane in facing:
-        log.warning(
+        log.log(
+            logging.DEBUG if quietly else logging.WARNING,
             "%s: faces another symmetry plane, so the part repeats without end; it was mirrored "
             "once across each",
             plane.key,
@@ -67,7 +70,8 @@ def _kaleidoscope(surface: Surface, planes: Sequence[Plane]) -> Surface:
     neighbours = _neighbours(planes)
     points, near = surface.points, nearness(surface.points)
     on_plane = np.array([np.abs((points - p.origin) @ p.normal) <= near for p in planes])
-    faces = surface.faces[~on_plane[:, surface.faces].all(axis=2).any(axis=0)]
+    kept = ~on_plane[:, surface.faces].all(axis=2).any(axis=0)
+    faces = surface.faces[kept]
 
     # About a point of the piece, so that no digits are lost far from the origin.
     centre, motions = points[0], {0: np.eye(4)}
@@ -90,7 +94,11 @@ def _kaleidoscope(surface: Surface, planes: Sequence[Plane]) -> Surface:
     _, merged = connected_components(links, directed=False)
     corners = np.concatenate(all_faces).ravel()
     _, first, index = np.unique(merged[corners], return_index=True, return_inverse=True)
-    return Surface(np.concatenate(all_points)[corners[first]], index.reshape(-1, 3))
+    whole = Surface(np.concatenate(all_points)[corners[first]], index.reshape(-1, 3))
+    if not isinstance(surface, Faced):
+        return whole
+    label = surface.label[kept] + surface.label.max() * np.arange(len(motions))[:, None]
+    return Faced(whole.points, whole.faces, label.ravel())
 
 
 def _reflection(plane: Plane, centre: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from fxto.mesh.rim import rim_edges, rim_length
 from fxto.physics.domain import Domain
 
 # A support's band is a cell wide, or this share of the support's breadth, since a beam's stress
-# goes on rising up to its clamp. Nor may it take more than that share of the domain.
+# goes on rising up to its clamp. Nor may all of them take more than that share of the domain.
 _OF_BREADTH, _OF_DOMAIN = 0.25, 0.006
 _OTHERS = 0.5  # cells: the width of all other bands
 _ROUNDING = 1e-3  # of the width: nodes often lie right on a band's edge, and then they count
@@ -86,6 +86,8 @@ def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
 
 def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Iterator[Band]:
     mesh, problem = domain.mesh, domain.problem
+    every = np.setdiff1d(np.concatenate([held for held, _ in domain.supports.selections]), mirrors)
+    total = rim_length(mesh, rim_edges(mesh, every, mirrors)) if len(every) else 0.0
     for i, (table, (held, _)) in enumerate(
         zip(problem.support, domain.supports.selections, strict=True)
     ):
@@ -96,7 +98,7 @@ def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Itera
             rim = rim_edges(mesh, facets, mirrors)
             if problem.verify.stress_margin is None:
                 length, area = rim_length(mesh, rim) or 1e-300, mesh.boundary.area[facets].sum()
-                most = np.sqrt(_OF_DOMAIN * domain.source.volume / (np.pi / 4 * length))
+                most = np.sqrt(_OF_DOMAIN * domain.source.volume / (np.pi / 4 * max(total, length)))
                 width = float(min(width, _OF_BREADTH * 2 * area / length, most))
             simplices = along(rim) if edges_only else mesh.simplices_of(facets)
             yield Band(key, table.case, width, simplices, i if edges_only else None)

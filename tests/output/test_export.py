@@ -13,7 +13,7 @@ from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import StoredDesign
 from fxto.mesh.box import box_mesh
 from fxto.mesh.mesh import Mesh
-from fxto.output.export import printable_surface
+from fxto.output.part import printable_surface
 from fxto.output.stl import write_stl
 
 

@@ -144,7 +144,7 @@ def _nesting(shells: list[np.ndarray]) -> list[list[int]]:
         for other in others[others != number].tolist():
             near = probes[((probes > low[other]) & (probes < high[other])).all(axis=1)]
             chosen = near[:: max(1, len(near) // _PROBES)]
-            inside = np.array([_winding(shells[other] - probe) > 0.5 for probe in chosen], bool)
+            inside = np.array([winding(shells[other] - probe) > 0.5 for probe in chosen], bool)
             if len(near) == len(probes) and inside.all():
                 around[number].append(other)
             elif inside.any():
@@ -161,7 +161,7 @@ def _just_inside(corners: np.ndarray, depth: float) -> np.ndarray:
     return (corners.mean(axis=1) - depth * normals / np.where(areas > 0, areas, 1))[areas[:, 0] > 0]
 
 
-def _winding(corners: np.ndarray) -> float:
+def winding(corners: np.ndarray) -> float:
     """How often a shell wraps round the origin: the angle that it covers, over the full angle."""
     rays = corners / np.linalg.norm(corners, axis=2, keepdims=True)
     cosines = np.sum(rays * np.roll(rays, 1, axis=1), axis=2)

@@ -55,7 +55,7 @@ def run_gmsh(
             **stated,
         }
         (folder / "job.json").write_text(json.dumps(job))
-        done = _start(folder)
+        done = _start("main", str(folder))
         if not (folder / "answer.json").exists():
             raise _failure(done, folder)
         answer = json.loads((folder / "answer.json").read_text())
@@ -65,6 +65,22 @@ def run_gmsh(
         for text in answer["remarks"] if task != "conforming" else ():  # that is a second reading
             note(text)
         return answer | {"unit": unit}, read_arrays(folder / "arrays.npz")
+
+
+def ask_gmsh(task: str, given: Mapping[str, Any], step: str = "") -> dict[str, np.ndarray]:
+    """Do a task of `worker/handover.py` on some arrays, or on the text of a STEP file."""
+    with tempfile.TemporaryDirectory(prefix="fxto-gmsh-") as name:
+        folder = Path(name)
+        np.savez(folder / "given.npz", **given)
+        (folder / "part.step").write_text(step)
+        done = _start("handover", name, task)
+        if (folder / "arrays.npz").exists():
+            return read_arrays(folder / "arrays.npz")
+        if (folder / "error.json").exists():
+            raise RunError(f"gmsh: {json.loads((folder / 'error.json').read_text())}")
+        if b"Traceback" in done.stderr:
+            raise _failure(done, folder)
+        raise RunError(f"gmsh {'stalls' if done.returncode == -signal.SIGPROF else 'crashes'}")
 
 
 def _stated(path: Path, data: bytes) -> tuple[dict[str, Any], str, list[str]]:
@@ -96,14 +112,14 @@ def _patience() -> float:
     raise InputError(f"was not read: set {_PATIENCE} to a positive number of at most 1000")
 
 
-def _start(folder: Path) -> subprocess.CompletedProcess[bytes]:
+def _start(worker: str, *arguments: str) -> subprocess.CompletedProcess[bytes]:
     environment = {
         name: value
         for name, value in os.environ.items()
         if not name.startswith(_LAUNCHER_VARIABLES) or name == "OMPI_MCA_btl"
     }
     return subprocess.run(
-        [*child_command("fxto.formats.gmsh.worker.main", "main"), str(folder)],
+        [*child_command(f"fxto.formats.gmsh.worker.{worker}", "main"), *arguments],
         env=environment,
         stdin=subprocess.DEVNULL,
         capture_output=True,

@@ -1,0 +1,1 @@
+"""Random problems, optimized from default settings, and judged by CalculiX."""

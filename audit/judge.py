@@ -1,0 +1,113 @@
+"""One problem of the audit: its run, its deck, and what CalculiX says of fxto's verdict."""
+
+import json
+
+import numpy as np
+import tomli_w
+
+import fxto
+from audit.calculix import solve
+from audit.peaks import peak_stress
+from audit.problems import draw
+
+WRONG_SIDE = 0.02  # by which a limit that is "met" may be missed
+_RESULTANTS = 2e-3
+
+
+def audit(seed, folder):
+    """Give the findings for one seed. A run that is finished already is only judged."""
+    folder.mkdir(parents=True, exist_ok=True)
+    drawn, path, run = draw(seed), folder / "problem.toml", folder / "run"
+    if not (run / "finished").exists():
+        write_problem(drawn, path)
+        fxto.run(path, run, resume=(run / "run.json").exists())
+    summary = json.loads((run / "summary.json").read_text())
+    fxto.export(run, folder / "part.inp")
+    return judge(drawn, summary, solve(folder / "part.inp"))
+
+
+def write_problem(drawn, path):
+    """Set the limit from what the full solid reaches."""
+    if drawn.script:
+        path.with_name("part.geo").write_text(drawn.script)
+    (limit,) = drawn.tables["constraint"]
+    side = "min" if limit["response"] in ("buckling", "frequency") else "max"
+
+    def write(value, **tables):
+        tables = drawn.tables | {"constraint": [limit | {side: value}]} | tables
+        path.write_text(tomli_w.dumps(json.loads(json.dumps(tables))))
+
+    write(1.0, verify={"samples": 2, "refinements": 0})
+    solid = fxto.evaluate(path)["constraints"][0]["value"]
+    write(solid * drawn.slack ** (1 if side == "max" else -1))
+
+
+def judge(drawn, summary, model):
+    tables, (limit,), cases = drawn.tables, summary["constraints"], list(summary["cases"])
+    steps, faults = dict(zip(cases, model.steps_of("STATIC"), strict=True)), []
+    for case, step in steps.items():
+        faults += _wrong_resultants(drawn, model, step, case)
+    peaks = {case: peak_stress(model, step, case, tables, summary) for case, step in steps.items()}
+    response, real = limit["name"].split()[0], limit["verified"]
+    value = _response(tables, model, steps, {case: it[0] for case, it in peaks.items()})
+    beyond = (value / limit["limit"] - 1) * (1 if limit["relation"] == "max" else -1)
+    if limit["verdict"] == "met" and beyond > WRONG_SIDE:
+        faults.append(f"{response} is met at {limit['limit']:.5g}, but CalculiX finds {value:.5g}")
+
+    # With scatter, only the peaks of the cases are those of the deck's mean material.
+    interval, ours = real["interval"], real["value"]
+    if summary["samples"] > 1:
+        worst = max(summary["cases"].values(), key=lambda case: case["peak_stress"])
+        interval = worst["peak_stress_interval"] if response == "peak_stress" else None
+        ours = worst["peak_stress"] if response == "peak_stress" else ours
+    if interval is not None:
+        low, high = (
+            bound if end is None else end
+            for end, bound in zip(interval, (-np.inf, np.inf), strict=True)
+        )
+    furthest = max(np.linalg.norm(step.displacement, axis=1).max() for step in steps.values())
+    return {
+        "dim": model.dim,
+        "response": response,
+        "verdict": limit["verdict"],
+        "beyond": beyond,
+        "ratio": value / ours,
+        "covered": None if interval is None else bool(low <= value <= high),
+        "displacement": furthest / max(it["peak_displacement"] for it in summary["cases"].values()),
+        "peak": max(it[0] for it in peaks.values())
+        / max(it["peak_stress"] for it in summary["cases"].values()),
+        "volume": model.volume / summary["solid_volume"],
+        "faults": faults,
+    }
+
+
+def _response(tables, model, steps, peaks):
+    (limit,) = tables["constraint"]
+    match limit["response"]:
+        case "peak_stress":
+            return max(peaks.values())
+        case "strain_energy":
+            weights = tables.get("case_weights", {})
+            return sum(weights.get(case, 1) * step.work for case, step in steps.items())
+        case "displacement":
+            moved = next(iter(steps.values())).displacement
+            return model.mean_over("CONSTRAINT_0", moved) @ limit["direction"]
+    steps = model.steps_of("BUCKLE" if limit["response"] == "buckling" else "FREQUENCY")
+    return min((value for step in steps for value in step.eigenvalues if value > 0), default=np.inf)
+
+
+def _wrong_resultants(drawn, model, step, case):
+    """Hold the deck's forces against the problem file, or one mistake could fool both sides."""
+    wanted, has_weight = np.zeros((2, 3)), False
+    for load, wrench in zip(drawn.tables["load"], drawn.resultants, strict=True):
+        if wrench is None:
+            mass, has_weight = drawn.tables["material"]["density"] * model.volume, True
+            wanted[0, : model.dim] += mass * np.array(load["acceleration"])
+        elif load.get("case", case) == case:
+            wanted += wrench
+    found = np.array([step.forces.sum(axis=0), np.cross(model.points, step.forces).sum(axis=0)])
+    scales = np.linalg.norm(step.forces, axis=1).sum() * np.array([1, np.ptp(model.points)])
+    errors = np.linalg.norm(found - wanted, axis=1) / scales
+    if errors[: 2 - has_weight].max() > _RESULTANTS:
+        return [f"the case {case} has the resultants {found.tolist()}, and not {wanted.tolist()}"]
+    return []

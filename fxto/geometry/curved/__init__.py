@@ -1,0 +1,1 @@
+"""The part with curved faces, as CAD programs and second-order meshes need it."""

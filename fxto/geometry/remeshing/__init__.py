@@ -1,0 +1,1 @@
+"""Even triangles on a surface, which keep the edges between its faces."""

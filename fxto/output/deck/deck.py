@@ -1,0 +1,113 @@
+"""All that a deck states, whichever format it is written in."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fxto.mesh.regions import is_surface
+from fxto.micro.library_file import read_library
+from fxto.micro.tensors import isotropic_stiffness
+from fxto.output.deck.boundary import on_outline, on_patches
+from fxto.output.deck.cells import Cells, filled
+from fxto.output.deck.conditions import Forces, Holding, forces, holding
+from fxto.output.deck.regions import Regions, cuts_along
+from fxto.output.deck.sizes import LARGEST, cell_sizes
+from fxto.output.part import ExportedPart
+from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
+from fxto.study.quantities import quantities_of
+from fxto.study.tiles import make_tiles
+
+
+@dataclass(frozen=True)
+class Material:
+    name: str
+    stiffness: np.ndarray  # as in a library
+    density: float
+    cells: np.ndarray
+
+
+@dataclass(frozen=True)
+class Deck:
+    problem: Problem
+    mesh: Cells
+    materials: list[Material]
+    supports: list[Holding]  # one for each table of the problem
+    loads: list[Forces]
+    surfaces: dict[str, np.ndarray]  # the facets of each named set
+    warnings: list[str]  # what it states otherwise than fxto analyses it
+
+
+def set_name(key: str) -> str:
+    """Turn a key of the problem file, such as load.0, into the name of its set."""
+    return "".join(c if c.isascii() and c.isalnum() else "_" for c in key).upper()[:60]
+
+
+def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -> Deck:
+    """`place` is where the design is stored, in or below the run's folder."""
+    mesh = part.design.mesh
+    acted_on = {f"support.{i}": table.where for i, table in enumerate(problem.support)}
+    acted_on |= {
+        f"load.{i}": it.where for i, it in enumerate(problem.load) if it.where and not it.on_body
+    }
+    measured: dict[str, Region] = {
+        named.key: where
+        for named in quantities_of(problem)
+        if (where := named.quantity.where) and is_surface(mesh, where, f"{named.key}.where")
+    }
+    cuts = [
+        it for key, where in (acted_on | measured).items() for it in cuts_along(mesh, where, key)
+    ]
+    size = cell_sizes(place, problem, part, acted_on)
+    if mesh.dim == 3:
+        boundary = on_patches(part.patches().patches, size, cuts)
+    else:
+        boundary = on_outline(part.outline(), size, cuts)
+    cells = filled(boundary, LARGEST[mesh.dim] * float(part.cell_size(boundary.points).max()))
+
+    regions = Regions(mesh.whole(), cells, problem.snaps)
+    library = read_library(folder / "library.npz", mesh.dim)
+    materials = _materials(
+        problem, regions, make_tiles(problem, mesh, library).tensors.mean(axis=0)
+    )
+    density = np.empty(len(cells.cells))
+    for material in materials:
+        density[material.cells] = material.density
+    supports = [
+        holding(regions, part.quadrics, it, f"support.{i}") for i, it in enumerate(problem.support)
+    ]
+    loads = [forces(regions, it, f"load.{i}", density) for i, it in enumerate(problem.load)]
+    surfaces = {f"support.{i}": it.facets for i, it in enumerate(supports)}
+    surfaces |= {f"load.{i}": it.facets for i, it in enumerate(loads)}
+    surfaces |= {key: regions.facets(where, f"{key}.where")[0] for key, where in measured.items()}
+    named = {set_name(key): rows for key, rows in surfaces.items() if len(rows)}
+    return Deck(problem, cells, materials, supports, loads, named, _unlike(problem, library))
+
+
+def _materials(problem: Problem, regions: Regions, mean: np.ndarray) -> list[Material]:
+    cells, density = regions.cells, problem.material.density or 1.0
+    owner, found = np.full(len(cells.cells), -1), []
+    for i, table in enumerate(problem.part):
+        owner[regions.holds(table.where, f"part.{i}.where", cells.centres)] = i
+    for i, table in enumerate(problem.part):
+        stiffness = isotropic_stiffness(table.E, table.nu, cells.dim, problem.material.plane)
+        own = density if table.density is None else table.density
+        found.append(Material(set_name(f"part.{i}"), stiffness, own, np.flatnonzero(owner == i)))
+    designed = Material("DESIGN", mean, density, np.flatnonzero(owner < 0))
+    return [material for material in (designed, *found) if len(material.cells)]
+
+
+def _unlike(problem: Problem, library: np.ndarray) -> list[str]:
+    has_modes = problem.uses("buckling") or problem.uses("frequency")
+    notes = {
+        "has the library's mean stiffness everywhere, and so no scatter": len(library) > 1,
+        "has each load in the middle of its ranges": problem.has_random_loads,
+        "gives a fixed part the cells whose centres lie in it, so the stress along its bounds is "
+        "rough": problem.part,
+        "finds only the symmetric modes, where a support is a plane of symmetry; fxto seeks the "
+        "others too": has_modes and any(table.symmetry for table in problem.support),
+        "has a pressure as forces of fixed direction; in fxto's buckling it also follows the "
+        "surface": problem.uses("buckling") and any(it.kind == "pressure" for it in problem.load),
+    }
+    return [note for note, applies in notes.items() if applies]

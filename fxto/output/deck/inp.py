@@ -1,0 +1,150 @@
+"""A deck in the keywords of CalculiX, which are for the most part those of Abaqus."""
+
+from collections.abc import Iterable, Iterator
+from itertools import batched
+from textwrap import wrap
+
+import numpy as np
+
+from fxto import __version__
+from fxto.errors import InputError
+from fxto.mesh.distance import in_3d
+from fxto.micro.tensors import lame_stiffness
+from fxto.output.deck.conditions import Restraints, restraints
+from fxto.output.deck.deck import Deck, Material, set_name
+from fxto.study.quantities import quantities_of
+
+_MODES = 6
+_ROUNDING = 1e-9
+_ORDER = [0, 1, 2, 5, 4, 3]  # a deck has the shears as 12, 13, 23
+_RESULTS = "*NODE FILE", "U", "*EL FILE", "S"
+
+
+def inp_text(deck: Deck) -> str:
+    problem = deck.problem
+    cases = {
+        case: restraints(
+            deck.mesh.points,
+            [
+                it
+                for it, table in zip(deck.supports, problem.support, strict=True)
+                if case in (table.case or [case])
+            ],
+        )
+        for case in problem.cases
+    }
+    lines = [*_heading(deck), *_mesh(deck), *_equations(cases)]
+    for material in deck.materials:
+        lines += _material(material, problem.material.plane)
+    for case, held in cases.items():
+        lines += _step(deck, case, held, "stress", "*STATIC")
+    for kind, cards in (
+        ("buckling", ("*BUCKLE", f"{_MODES},1e-4")),
+        ("frequency", ("*FREQUENCY", str(_MODES))),
+    ):
+        asked = {it.quantity.case for it in quantities_of(problem) if it.quantity.response == kind}
+        done: list[Restraints] = []
+        for case, held in cases.items():
+            is_new = kind == "buckling" or not any((held.held == it.held).all() for it in done)
+            if asked & {case, None} and is_new:
+                lines += _step(deck, case, held, kind, *cards)
+                done.append(held)
+    return "\n".join(lines) + "\n"
+
+
+def _comment(text: str) -> list[str]:
+    """Users' words stay within comment lines."""
+    return [f"** {line}" for line in wrap(ascii(text)[1:-1], 76)]
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ",".join(f"{value:.12g}" for value in values)
+
+
+def _heading(deck: Deck) -> Iterator[str]:
+    yield from ("*HEADING", f"A part designed by fxto {__version__}")
+    yield from _comment(deck.problem.title or "")
+    yield from _comment("Lengths, forces and moduli are in the problem file's own units.")
+    for warning in deck.warnings:
+        yield from _comment(f"This deck {warning}.")
+
+
+def _mesh(deck: Deck) -> Iterator[str]:
+    mesh = deck.mesh
+    yield "*NODE, NSET=NALL"
+    yield from (f"{n},{_numbers(x)}" for n, x in enumerate(in_3d(mesh.points).tolist(), 1))
+    for material in deck.materials:
+        yield f"*ELEMENT, TYPE={'C3D10' if mesh.dim == 3 else 'CPE6'}, ELSET={material.name}"
+        rows = np.column_stack([material.cells, mesh.cells[material.cells]]) + 1
+        yield from (",".join(map(str, row)) for row in rows.tolist())
+    sets = {name: mesh.facets[rows] for name, rows in deck.surfaces.items()}
+    sets |= {set_name(f"support.{i}"): it.nodes for i, it in enumerate(deck.supports)}
+    for name, nodes in sets.items():
+        yield f"*NSET, NSET={name}"
+        yield from (",".join(map(str, some)) for some in batched(np.unique(nodes) + 1, 12))
+
+
+def _material(material: Material, plane: str) -> Iterator[str]:
+    C, is_flat = material.stiffness, len(material.stiffness) == 3
+    yield f"*MATERIAL, NAME={material.name}"
+    if is_flat and plane == "stress":
+        yield from _comment(
+            "Plane stress. CalculiX gives its own plane-stress elements a real thickness. So these "
+            "are of plane strain, with a material that has no coupling across the plane."
+        )
+    C = _across_the_plane(C, plane) if is_flat else C
+    lam, mu = C[0, 1], C[5, 5]
+    if np.abs(C - lame_stiffness(lam, mu, 3)).max() < _ROUNDING * C.max():
+        yield from (
+            "*ELASTIC",
+            _numbers([mu * (3 * lam + 2 * mu) / (lam + mu), lam / (2 * (lam + mu))]),
+        )
+    else:
+        yield "*ELASTIC, TYPE=ANISO"
+        yield from map(_numbers, batched([*C[np.ix_(_ORDER, _ORDER)][np.tril_indices(6)], 0], 8))
+    yield from ("*DENSITY", _numbers([material.density]))
+    yield f"*SOLID SECTION, ELSET={material.name}, MATERIAL={material.name}"
+    if is_flat:
+        yield "1."
+
+
+def _across_the_plane(C: np.ndarray, plane: str) -> np.ndarray:
+    """Complete a 2D tensor, so that σ_zz is zero, or as `responses.surface_stress` has it."""
+    full, own = C[2, 2] * np.eye(6), [0, 1, 5]
+    poisson = C[0, 1] / ((C[0, 0] + C[1, 1]) / 2 + C[0, 1]) * (plane == "strain")
+    full[np.ix_(own, own)] = C
+    full[2, own] = full[own, 2] = poisson * (C[0] + C[1])
+    full[2, 2] = (C[0, 0] + C[1, 1]) / 2
+    return full
+
+
+def _equations(cases: dict[str, Restraints]) -> Iterator[str]:
+    """Hold nodes along directions that are no axes. Such conditions apply in every step."""
+    first, *others = (
+        np.array([[node, pivot, *row] for node, pivot, row in held.skew]) for held in cases.values()
+    )
+    if any(it.shape != first.shape or not np.allclose(it, first) for it in others):
+        raise InputError(
+            "support: one that slides on a slanted or curved surface differs between the load "
+            "cases, which a deck cannot state; export .step or .msh, and set the cases up there"
+        )
+    for node, pivot, row in next(iter(cases.values())).skew:
+        axes = [pivot, *np.setdiff1d(np.flatnonzero(row), pivot)]
+        terms = (f"{node + 1},{axis + 1},{row[axis]:.12g}" for axis in axes)
+        yield from ("*EQUATION", str(len(axes)), ",".join(terms))
+
+
+def _step(deck: Deck, case: str, held: Restraints, kind: str, *procedure: str) -> Iterator[str]:
+    yield from _comment(f"The {kind} in the load case {case}")
+    yield from ("*STEP", *procedure, "*BOUNDARY, OP=NEW")
+    for node, axis in np.argwhere(held.held).tolist():
+        value = 0 if kind == "frequency" else held.values[node, axis]
+        yield f"{node + 1},{axis + 1},{axis + 1}" + f",{value:.12g}" * bool(value)
+    if kind != "frequency":
+        total = np.zeros_like(deck.mesh.points)
+        for forces, table in zip(deck.loads, deck.problem.load, strict=True):
+            total += forces.on_nodes * (table.case in (None, case))
+        yield "*CLOAD, OP=NEW"
+        for node, axis in np.argwhere(np.abs(total) > 1e-14 * np.abs(total).max()).tolist():
+            yield f"{node + 1},{axis + 1},{total[node, axis]:.12g}"
+    yield from (*_RESULTS, "*END STEP")

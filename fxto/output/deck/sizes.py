@@ -1,0 +1,71 @@
+"""The size of a deck's cells: small at high stress, and along the rims of supports and loads."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fxto.mesh.distance import distance_to
+from fxto.mesh.planes import symmetry_facets
+from fxto.mesh.regions import select_boundary
+from fxto.mesh.rim import rim_edges
+from fxto.output.deck.boundary import Field
+from fxto.output.part import ExportedPart
+from fxto.output.solid import field_name
+from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
+from fxto.responses.singular import along
+
+# In the run's cells, by the dimension:
+LARGEST = {2: 0.7, 3: 1.6}
+_AT_RIMS = {2: 0.1, 3: 0.5}
+_WHERE_HOT = {2: 0.2, 3: 0.5}
+_AT_PEAKS = {2: 0.08, 3: 0.25}
+_GRADING = {2: 0.25, 3: 0.6}  # by how much the size grows with the distance
+_HOT = 0.7  # of a case's peak
+_MOST_HOT = {2: 5000, 3: 300}  # places, about a cell apart
+
+
+def cell_sizes(
+    place: Path, problem: Problem, part: ExportedPart, acted_on: dict[str, Region]
+) -> Field:
+    """`place` has the run's results, and `acted_on` the regions of the supports and loads."""
+    mesh, dim = part.design.mesh, part.design.mesh.dim
+    mirrors, rims = np.flatnonzero(symmetry_facets(problem.support, mesh)), []
+    for key, region in acted_on.items():
+        facets, spots = select_boundary(mesh, region, f"{key}.where")
+        rims += [mesh.simplices_of(spot.facets) for spot in spots]
+        if len(facets := np.setdiff1d(facets, mirrors)):
+            rims.append(along(rim_edges(mesh, facets, mirrors)))
+    edges, (hot, peaks) = np.concatenate([np.zeros((0, dim, dim)), *rims]), _hot_places(place, part)
+
+    def size(points: np.ndarray) -> np.ndarray:
+        cell = part.cell_size(points)
+        gaps = [distance_to(edges, points, 10 * cell) / cell]
+        gaps += [(KDTree(it).query(points)[0] / cell - 0.6).clip(0) for it in (hot, peaks)]
+        finest = np.array([[_AT_RIMS[dim]], [_WHERE_HOT[dim]], [_AT_PEAKS[dim]]])
+        return cell * np.min(finest + _GRADING[dim] * np.array(gaps), axis=0).clip(max=LARGEST[dim])
+
+    return size
+
+
+def _hot_places(place: Path, part: ExportedPart) -> tuple[np.ndarray, np.ndarray]:
+    """Give the places on the surface that come nearest to the peak of their case, and the peaks."""
+    import pyvista
+
+    mesh, nowhere = part.design.mesh, np.zeros((0, part.design.mesh.dim))
+    if not (place / "summary.json").exists() or not (place / "solid.vtu").exists():
+        return nowhere, nowhere
+    cases = json.loads((place / "summary.json").read_text(encoding="utf-8")).get("cases", {})
+    cases = {name: case for name, case in cases.items() if "peak_stress" in case}
+    solid, points = pyvista.read(place / "solid.vtu"), part.surface.points[:, : mesh.dim]
+    nearest, heat = KDTree(solid.points[:, : mesh.dim]).query(points)[1], np.zeros(len(points))
+    for name, case in cases.items():
+        field = field_name("mean_stress", list(cases), name)
+        if case["peak_stress"] and field in solid.point_data:
+            heat = np.maximum(heat, solid[field][nearest] / case["peak_stress"])
+    hottest = np.argsort(-heat)[: np.sum(heat > _HOT)]
+    first = np.unique(np.floor(points[hottest] / mesh.typical_size), True, axis=0)[1]
+    peaks = [case["peak_stress_at"] for case in cases.values() if case["peak_stress_at"]]
+    return points[hottest[np.sort(first)[: _MOST_HOT[mesh.dim]]]], np.reshape(peaks, (-1, mesh.dim))

@@ -1,0 +1,207 @@
+"""A run's part as it is exported: its facets, and the curved faces that follow them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fxto.cutfem.cut import cut_mesh
+from fxto.design.stored import DesignFile, StoredDesign
+from fxto.errors import InputError
+from fxto.formats.cad.envelope import Envelope
+from fxto.geometry.cad_part import cad_part
+from fxto.geometry.curved.fitting import Fit, fit_patches
+from fxto.geometry.curved.outline import Body, fit_outline
+from fxto.geometry.curved.quadrics import Quadric, quadrics_of
+from fxto.geometry.faces import Faced, by_creases, in_faces, upright, walls_of, without_specks
+from fxto.geometry.primitives import without_shapes
+from fxto.geometry.smoothing import RINGS, on_finer_cells
+from fxto.geometry.surface import Surface, extruded, shell_volumes, solid_surface
+from fxto.mesh.ancestry import original_cells
+from fxto.mesh.cover import cover_cells
+from fxto.mesh.flaws import place
+from fxto.mesh.grid import Grid
+from fxto.mesh.mesh import Mesh
+from fxto.mesh.planes import Plane, symmetry_planes
+from fxto.mesh.regions import is_shape, past_the_mesh
+from fxto.output.mirror import mirrored
+from fxto.problem.problem import Problem
+from fxto.problem.structure import Design, Region
+from fxto.problem.toml import load
+
+
+@dataclass(frozen=True)
+class ExportedPart:
+    """The solid that the supports hold. A 2D one is a prism."""
+
+    design: StoredDesign
+    surface: Surface
+    height: float | None  # of a prism
+    sockets: list[Surface]  # the fixed parts that were cut out of it
+    mirrors: list[Plane]  # in which it was mirrored
+    warnings: list[str]
+
+    @property
+    def volume(self) -> float:
+        return float(shell_volumes(self.surface)[1].sum())
+
+    def cell_size(self, points: np.ndarray) -> np.ndarray:
+        """Give that of the run's mesh at some points, or at their originals if they are images."""
+        mesh = self.design.mesh
+        if mesh.spacing is not None:
+            return np.full(len(points), mesh.typical_size)
+        points = points[:, : mesh.dim]
+        for plane in 3 * self.mirrors:
+            normal = plane.normal[: mesh.dim]
+            points = points - 2 * np.outer(
+                ((points - plane.origin[: mesh.dim]) @ normal).clip(0), normal
+            )
+        return mesh.node_size[self._nodes.query(points)[1]]
+
+    @cached_property
+    def walls(self) -> Faced:
+        """The faces of the domain and of the sockets, which the part may share."""
+        walls = walls_of(self.design.mesh)
+        walls = walls if self.height is None else upright(walls, self.height)
+        for socket in map(by_creases, self.sockets):
+            walls = Faced(
+                np.vstack([walls.points, socket.points]),
+                np.vstack([walls.faces, socket.faces + len(walls.points)]),
+                np.append(walls.label, socket.label + walls.label.max()),
+            )
+        images = mirrored(walls, self.mirrors, quietly=True) if self.mirrors else walls
+        assert isinstance(images, Faced)
+        return images
+
+    @cached_property
+    def faced(self) -> Faced:
+        found = in_faces(self.surface, self.walls, self._smallest_cell)
+        return without_specks(found, self._smallest_cell) if self.height is None else found
+
+    @cached_property
+    def quadrics(self) -> dict[int, Quadric]:
+        walls, met = self.walls, np.isin(self.walls.label, self.faced.label)
+        return (
+            quadrics_of(Faced(walls.points, walls.faces[met], walls.label[met]))
+            if met.any()
+            else {}
+        )
+
+    def patches(self, most: float = np.inf) -> Fit:
+        """Fit a 3D part, if possible with at `most` so many patches that are faces of their own."""
+        return fit_patches(self.faced, self.quadrics, self.cell_size, most)
+
+    def outline(self) -> list[Body]:
+        """Fit a 2D part."""
+        return fit_outline(self.faced, self.quadrics, self._smallest_cell)
+
+    @cached_property
+    def _nodes(self) -> KDTree:
+        return KDTree(self.design.mesh.points)
+
+    @cached_property
+    def _smallest_cell(self) -> float:
+        return float(np.quantile(self.cell_size(self.surface.points), 0.05))
+
+
+def exported_part(
+    folder: Path,
+    file: DesignFile,
+    problem: Problem,
+    mirror: bool,
+    thickness: float | None,
+    fixed_parts: bool,
+) -> ExportedPart:
+    """Make it from a design that is stored in or below a run's folder."""
+    smooth, every = bool(problem.design.smooth), np.arange(file.mesh.cell_count)
+    design = file.read(every) if problem.part else file.around_surface(RINGS * smooth)
+    shapes, mesh = [] if fixed_parts else _cut_parts(problem, design.mesh), design.mesh
+    whole = fixed_parts or not (design.fixed.any() or shapes)
+    for shape in shapes:  # these are left out along their own bounds, and not along the cells'
+        design.fixed[cover_cells(mesh, shape, "part", False).rows] = False
+    surface = printable_surface(design, thickness, fixed_parts, problem.design)
+    surface, *sockets = without_shapes(surface, shapes, mesh.dim) if shapes else [surface]
+    warnings = _warnings(folder, design, surface, whole)
+    planes = symmetry_planes(problem.support, mesh) if mirror else []
+    if mirror and not planes:
+        raise InputError(
+            f"{folder}: the problem has no symmetry plane, that is, a flat support that holds "
+            "only its normal component; leave out --mirror"
+        )
+    surface = mirrored(surface, planes) if planes else surface
+    height = None if mesh.dim == 3 else thickness or 1.0
+    return ExportedPart(design, surface, height, sockets, planes, warnings)
+
+
+def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:
+    """The boxes, spheres and cylinders of fixed parts that end within cells."""
+    members = (it for table in problem.part for _, it in table.where.members("part"))
+    shapes = [it for it in members if is_shape(it) and not problem.snaps]
+    return [
+        past_the_mesh(mesh, it)
+        for it in shapes
+        if cover_cells(mesh, it, "part", False).partial.any()
+    ]
+
+
+def printable_surface(
+    design: StoredDesign, thickness: float | None, fixed_parts: bool, rules: Design
+) -> Surface:
+    """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
+    mesh = design.mesh
+    if mesh.dim == 3 and thickness is not None:
+        raise InputError("--thickness: the design is 3D already; leave it out")
+    if thickness is not None and not 0 < thickness < np.inf:
+        raise InputError("--thickness: give a positive length")
+    level_set = np.where(design.attached, design.level_set, np.abs(design.level_set))
+    left_out = design.fixed & (not fixed_parts)
+    if level_set[mesh.cells[~left_out]].min() >= 0:
+        raise InputError("no solid is attached to the supports, so there is nothing to export")
+    envelope = _without_solids(mesh, left_out) if isinstance(mesh, Grid) else None
+    if rules.smooth:
+        mesh, level_set = on_finer_cells(mesh, level_set, rules.extrude)
+        left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
+    if isinstance(mesh, Grid):
+        return cad_part(mesh, _without_cells(mesh, level_set, left_out), thickness or 1.0, envelope)
+    if left_out.any():
+        level_set, mesh = level_set[np.unique(mesh.cells[~left_out])], mesh.without(left_out)
+    if mesh.dim == 3:
+        return solid_surface(mesh, level_set)
+    return extruded(mesh, level_set, thickness or 1.0)
+
+
+def _without_solids(grid: Grid, left_out: np.ndarray) -> Envelope:
+    """Leave whole solids out along their own faces, and take their cells out of that mask."""
+    solids, cells = grid.envelope.solids, left_out.copy()
+    for name, group in grid.cell_groups.items():
+        if len(group) and cells[group].all():
+            solids, left_out[group] = np.setdiff1d(solids, grid.envelope.solid_groups[name]), False
+    return grid.envelope.only(solids)
+
+
+def _without_cells(grid: Grid, level_set: np.ndarray, left_out: np.ndarray) -> np.ndarray:
+    """Make other cells void, along the grid's faces."""
+    touched, remains = (np.zeros(len(level_set), dtype=bool) for _ in range(2))
+    touched[grid.cells[left_out]] = remains[grid.cells[~left_out]] = True
+    level_set = np.where(touched & (level_set < 0), -1e-9 * grid.lattice.spacing, level_set)
+    return np.where(remains, level_set, grid.lattice.spacing)
+
+
+def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool) -> list[str]:
+    """What is wrong with the part. It is found from the design, whichever release made it."""
+    warnings = []
+    solid = np.zeros(len(design.level_set), dtype=bool)
+    cut = cut_mesh(design.mesh, design.level_set)
+    solid[cut.vertices_of(np.ones(len(cut.cell), dtype=bool))] = True
+    if (loose := solid & ~design.attached).any():
+        warnings.append(
+            f"the design has loose solid near {place(design.mesh.points[loose][0])}, which nothing "
+            f"joins to the supports; it is missing from this file. See {folder / 'report.html'}"
+        )
+    pieces = int((shell_volumes(surface)[1] > 0).sum())
+    if pieces > (load(folder / "problem.toml").design.max_pieces or 1):
+        hint = "" if whole else "; --fixed-parts adds what may join them"
+        warnings.append(f"the exported part is in {pieces} separate pieces{hint}")
+    return warnings
