@@ -37,7 +37,7 @@ def _singular(model, key, case, tables, width):
     if not (match := re.search(r"(support|load)\.(\d+)", key)):
         return _along(model, _inner_corners(model), width)
     table, name = tables[match[1]][int(match[2])], f"{match[1].upper()}_{match[2]}"
-    if case not in np.atleast_1d(table.get("case", case)):
+    if case not in np.atleast_1d(table.get("case", case)) or name not in model.sets:
         return []
     facets = model.facets_of(name)
     if not key.startswith("the rim") and (match[1] == "load" or not len(facets)):
@@ -47,6 +47,7 @@ def _singular(model, key, case, tables, width):
     for i, other in enumerate(tables["support"]):
         if (
             other.get("symmetry")
+            and f"SUPPORT_{i}" in model.sets
             and np.linalg.matrix_rank(_spread(model, f"SUPPORT_{i}"), 1e-6) < model.dim
         ):
             rim = rim[~np.isin(rim, model.sets[f"SUPPORT_{i}"]).all(axis=1)]

@@ -34,7 +34,7 @@ def draw(seed):
     """A part on the box from the origin, held near x = 0 and loaded near its other end."""
     random = np.random.default_rng(seed)
     dim = 3 if random.random() < SOLID_SHARE else 2
-    counts = random.integers(*{2: ([32, 18], [56, 30]), 3: ([16, 9, 5], [23, 13, 8])}[dim])
+    counts = random.integers(*{2: ([28, 16], [45, 25]), 3: ([16, 10, 5], [21, 13, 7])}[dim])
     cell = float(random.choice([0.002, 0.05, 1.0, 2.5]))
     sides, response = cell * counts, str(random.choice(list(LIMITS), p=list(LIMITS.values())))
     kind = random.choice(
@@ -45,7 +45,7 @@ def draw(seed):
     if kind == "simplex":
         mesh["shape"] = "simplex"
     elif kind != "box":
-        radius = random.uniform(1.6, 2.2 if dim == 3 else 3.5) * cell
+        radius = random.uniform(1.6, 2.2 if dim == 3 else 3.2) * cell
         bore = np.array(
             [sides[0] - radius - 3 * cell, random.uniform(0.45, 0.55) * sides[1], *sides[2:] / 2]
         )
@@ -110,20 +110,12 @@ def _script(sides, bore, radius):
 def _material(random, dim):
     E, nu = float(random.choice([1.0, 3e3, 7e4, 2.1e11])), random.uniform(0.2, 0.38)
     table = {"model": "isotropic", "E": E, "nu": nu}
-    kind = random.choice(["plain", "scatter", "orthotropic"], p=[0.65, 0.15, 0.2])
-    if kind == "scatter":
-        table["E"] = [0.9 * E, 1.1 * E]
-    elif kind == "orthotropic":
-        table = {"model": "orthotropic", "E1": E, "E2": 0.6 * E, "E3": 0.5 * E}
-        table |= {
-            "G12": 0.3 * E,
-            "G13": 0.2 * E,
-            "G23": 0.25 * E,
-            "nu12": nu,
-            "nu13": 0.25,
-            "nu23": 0.2,
-        }
+    kind = random.choice(["plain", "scatter", "orthotropic"], p=[0.7, 0.1, 0.2])
+    if kind != "plain":
+        table = {"model": "orthotropic", "E1": E, "E2": 0.6 * E, "E3": 0.5 * E, "nu12": nu}
+        table |= {"G12": 0.3 * E, "G13": 0.2 * E, "G23": 0.25 * E, "nu13": 0.25, "nu23": 0.2}
         table["first_axis"] = [1.0, random.uniform(-1, 1), 0.0]
+        table |= {"scatter": 0.04} if kind == "scatter" else {}
     if dim == 2 and random.random() < 0.2:
         table["plane"] = "strain"
     return table | {"density": float(random.choice([1.0, 2.7e-9, 7850.0]))}

@@ -48,12 +48,15 @@ class Slopes:
         changes = slopes[self._end] - slopes[self._start]
         return np.stack([self._fitted(it) for it in changes.T], axis=1)
 
-    def sharp_second(self, values: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-        """(owned nodes, dim, dim): second derivatives that also see a kink at a single node."""
+    def sharp_second(self, values: np.ndarray, slopes: np.ndarray, gain: float = 1) -> np.ndarray:
+        """(owned nodes, dim, dim): second derivatives that also see a kink at a single node.
+
+        What a node has beyond the mean of its surroundings counts `gain` times.
+        """
         start, edges, wide = self._start, self._edges, self.second(slopes)
         rises = values[self._end] - values[start] - np.sum(slopes[start] * edges, axis=1)
         missed = 2 * rises - np.einsum("ni,nij,nj->n", edges, wide[start], edges)
-        missed /= np.sum(edges**2, axis=1)
+        missed *= gain / np.sum(edges**2, axis=1)
         added = (missed[:, None] * self._fit)[:, :, None] * edges[:, None]
         owned, dim = self._sum.shape[0], edges.shape[1]
         sharp = wide[:owned] + (self._sum @ added.reshape(-1, dim**2)).reshape(-1, dim, dim)

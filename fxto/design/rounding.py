@@ -13,9 +13,12 @@ from fxto.cutfem.slopes import Slopes
 from fxto.mesh.planes import Plane
 from fxto.mesh.subdomain import Subdomain
 
-_PACE = 0.25  # of a cell's square: the step of the flow, which is stable up to twice that
-_STEPS = 30  # for a radius of one cell; they grow with its square
-_STILL = 2e-3  # of a cell: if the surface moves by less in a step, it has come to rest
+# Subdivision gathers the bend of a lone node into a fraction of a cell. With this gain, second
+# differences give the curvature that it has there on eighths of a cell.
+_GAIN = 4
+_PACE = 0.1  # of a cell's square: the step of the flow, which is stable up to 0.5 over the gain
+_STEPS = 75  # for a radius of one cell; they grow with its square
+_STILL = 1e-3  # of a cell: if the surface moves by less in a step, it has come to rest
 _CORRECTIONS = 2  # of the slopes; see `Slopes.first`
 
 
@@ -36,7 +39,7 @@ def rounded(
     for _ in range(round(_STEPS * max(radius / smallest, 1) ** 2) if radius else 0):
         phi = subdomain.halo.extend(level_set)
         gradient = slopes.first(phi, _CORRECTIONS)
-        hessian, gradient = slopes.sharp_second(phi, gradient), gradient[:owned]
+        hessian, gradient = slopes.sharp_second(phi, gradient, _GAIN), gradient[:owned]
         steepness = np.linalg.norm(gradient, axis=1)
         excess = _concavity(gradient, hessian, steepness / radius)
         fall = _PACE * size**2 * excess

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fxto.cutfem.smooth import subdivided
+from fxto.cutfem.smooth import Subdivided, subdivided
 from fxto.cutfem.subcells import make_subcells
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import alone_with
@@ -22,11 +22,31 @@ def on_finer_cells(
     """
     values = level_set
     for _ in range(2 if mesh.dim == 2 and mesh.cell_count <= _HALVED_TWICE else 1):
-        subcells = make_subcells(mesh, alone_with(mesh))
-        found, mesh = subdivided(subcells, values), subcells.refined.with_cells(subcells.cell_id)
+        mesh, found = _halved(mesh, values)
         values, level_set = found.values, found.for_cutting
     if extrude is None:
         return mesh, level_set
     section = np.delete(mesh.points, "xyz".index(extrude), axis=1) / mesh.typical_size
     column = np.unique(section.round(6), axis=0, return_inverse=True)[1].ravel()
     return mesh, (np.bincount(column, level_set) / np.bincount(column))[column]
+
+
+def around_place(
+    mesh: Mesh, level_set: np.ndarray, place: np.ndarray, reach: float, halvings: int
+) -> tuple[Mesh, np.ndarray]:
+    """Subdivide φ several times, on the cells that its surface within `reach` depends on."""
+    values = level_set
+    for _ in range(halvings):
+        distance = np.linalg.norm(mesh.points[mesh.cells].mean(axis=1) - place, axis=1)
+        near = mesh.cells[distance < reach + (RINGS + 0.5) * mesh.cell_size]
+        used, cells = np.unique(near, return_inverse=True)
+        around = Mesh(mesh.cell_type, mesh.points[used], cells.reshape(near.shape))
+        mesh, found = _halved(around, values[used])
+        values, level_set = found.values, found.for_cutting
+    return mesh, level_set
+
+
+def _halved(mesh: Mesh, values: np.ndarray) -> tuple[Mesh, Subdivided]:
+    subcells = make_subcells(mesh, alone_with(mesh))
+    found = subdivided(subcells, values)
+    return subcells.refined.with_cells(subcells.cell_id), found

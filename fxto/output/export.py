@@ -67,7 +67,7 @@ def export_part(
         elif suffix in STEP_SUFFIXES:
             warnings = _write_step(path, part, *_unit(folder))
         else:
-            warnings = _write_triangles(path, part, bool(problem.design.smooth), *_unit(folder))
+            warnings = _write_triangles(path, part, *_unit(folder))
     except RunError as error:
         raise RunError(f"{path}: {error}") from None
     for warning in part.warnings + warnings:
@@ -101,11 +101,11 @@ def _write_step(path: Path, part: ExportedPart, millimetres: float, doubts: list
 
 
 def _write_triangles(
-    path: Path, part: ExportedPart, smooth: bool, millimetres: float, doubts: list[str]
+    path: Path, part: ExportedPart, millimetres: float, doubts: list[str]
 ) -> list[str]:
     """A smooth 3D part gets even triangles. Any other keeps its own facets."""
     surface, warnings = part.surface, []
-    if smooth and part.height is None:
+    if part.smooth and part.height is None:
         if even := evened(part.faced, part.cell_size):
             surface = even
         else:

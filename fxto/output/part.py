@@ -1,5 +1,6 @@
 """A run's part as it is exported: its facets, and the curved faces that follow them."""
 
+import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +16,7 @@ from fxto.geometry.cad_part import cad_part
 from fxto.geometry.curved.fitting import Fit, fit_patches
 from fxto.geometry.curved.outline import Body, fit_outline
 from fxto.geometry.curved.quadrics import Quadric, quadrics_of
+from fxto.geometry.detail import in_detail
 from fxto.geometry.faces import Faced, by_creases, in_faces, upright, walls_of, without_specks
 from fxto.geometry.primitives import without_shapes
 from fxto.geometry.smoothing import RINGS, on_finer_cells
@@ -31,6 +33,8 @@ from fxto.problem.problem import Problem
 from fxto.problem.structure import Design, Region
 from fxto.problem.toml import load
 
+_FINER_AT_PEAKS = (0.6, 2.5), (0.14, 1.0)  # distances in cells, and the factors on a patch's size
+
 
 @dataclass(frozen=True)
 class ExportedPart:
@@ -42,10 +46,17 @@ class ExportedPart:
     sockets: list[Surface]  # the fixed parts that were cut out of it
     mirrors: list[Plane]  # in which it was mirrored
     warnings: list[str]
+    peaks: dict[str, tuple[float, list[float]]]  # the stress and its place, by case, if it is known
+    smooth: bool
 
     @property
     def volume(self) -> float:
         return float(shell_volumes(self.surface)[1].sum())
+
+    @property
+    def peak_places(self) -> np.ndarray:
+        places = [place for _, place in self.peaks.values()]
+        return np.unique(np.reshape(places, (-1, self.design.mesh.dim)), axis=0)
 
     def cell_size(self, points: np.ndarray) -> np.ndarray:
         """Give that of the run's mesh at some points, or at their originals if they are images."""
@@ -91,7 +102,18 @@ class ExportedPart:
 
     def patches(self, most: float = np.inf) -> Fit:
         """Fit a 3D part, if possible with at `most` so many patches that are faces of their own."""
-        return fit_patches(self.faced, self.quadrics, self.cell_size, most)
+        faced, design, places = self.faced, self.design, self.peak_places
+        if not self.smooth or not len(places):
+            return fit_patches(faced, self.quadrics, self.cell_size, most)
+        for at, cell in zip(places, self.cell_size(places), strict=True):
+            faced = in_detail(faced, design.mesh, design.level_set, at, cell)
+
+        def size(points: np.ndarray) -> np.ndarray:
+            cell = self.cell_size(points)
+            away = KDTree(places).query(points)[0] / cell
+            return cell * np.interp(away, *_FINER_AT_PEAKS)
+
+        return fit_patches(faced, self.quadrics, size, most)
 
     def outline(self) -> list[Body]:
         """Fit a 2D part."""
@@ -132,7 +154,15 @@ def exported_part(
         )
     surface = mirrored(surface, planes) if planes else surface
     height = None if mesh.dim == 3 else thickness or 1.0
-    return ExportedPart(design, surface, height, sockets, planes, warnings)
+    return ExportedPart(design, surface, height, sockets, planes, warnings, _peaks(file), smooth)
+
+
+def _peaks(file: DesignFile) -> dict[str, tuple[float, list[float]]]:
+    if not (path := file.path.with_name("summary.json")).exists():
+        return {}
+    cases = json.loads(path.read_text(encoding="utf-8")).get("cases", {})
+    found = {name: (it.get("peak_stress"), it.get("peak_stress_at")) for name, it in cases.items()}
+    return {name: peak for name, peak in found.items() if all(peak)}
 
 
 def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:

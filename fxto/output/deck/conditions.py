@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.errors import InputError
+from fxto.errors import InputError, RunError
 from fxto.formats.refusals import place
 from fxto.geometry.curved.quadrics import Quadric
 from fxto.mesh.distance import in_3d
@@ -76,7 +76,10 @@ def restraints(points: np.ndarray, acting: Sequence[Holding]) -> Restraints:
     used, largest = np.unique(np.concatenate([it.nodes for it in acting])), 0.0
     total, pull = np.zeros((len(used), dim, dim)), np.zeros((len(used), dim))
     for it in acting:  # each counts about once at a node, however many of its facets meet there
-        row, largest = np.searchsorted(used, it.nodes), max(largest, np.abs(it.values).max())
+        row, largest = (
+            np.searchsorted(used, it.nodes),
+            max(largest, np.abs(it.values).max(initial=0)),
+        )
         weighted = it.directions / np.bincount(row)[row, None]
         np.add.at(total, row, weighted[:, :, None] * it.directions[:, None])
         np.add.at(pull, row, weighted * it.values[:, None])
@@ -120,6 +123,8 @@ def forces(regions: Regions, load: Load, key: str, density: np.ndarray) -> Force
         return Forces(np.zeros(0, np.int64), found)
 
     patches = list(_patches(regions, load, key))
+    if not patches:
+        raise RunError(f"{key}.where: the part has no surface there, so the deck would lack a load")
     force, moment = (turn @ in_3d(np.array(it or [0.0])) for it in (load.force, load.moment))
     for rows, at, count in patches:
         rule = cells.over_facets(rows)

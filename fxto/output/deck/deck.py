@@ -82,7 +82,12 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
     surfaces |= {f"load.{i}": it.facets for i, it in enumerate(loads)}
     surfaces |= {key: regions.facets(where, f"{key}.where")[0] for key, where in measured.items()}
     named = {set_name(key): rows for key, rows in surfaces.items() if len(rows)}
-    return Deck(problem, cells, materials, supports, loads, named, _unlike(problem, library))
+    left = [
+        f"has no support.{i}, which the part does not touch"
+        for i, it in enumerate(supports)
+        if not len(it.nodes)
+    ]
+    return Deck(problem, cells, materials, supports, loads, named, left + _unlike(problem, library))
 
 
 def _materials(problem: Problem, regions: Regions, mean: np.ndarray) -> list[Material]:

@@ -78,7 +78,9 @@ def _mesh(deck: Deck) -> Iterator[str]:
         rows = np.column_stack([material.cells, mesh.cells[material.cells]]) + 1
         yield from (",".join(map(str, row)) for row in rows.tolist())
     sets = {name: mesh.facets[rows] for name, rows in deck.surfaces.items()}
-    sets |= {set_name(f"support.{i}"): it.nodes for i, it in enumerate(deck.supports)}
+    sets |= {
+        set_name(f"support.{i}"): it.nodes for i, it in enumerate(deck.supports) if len(it.nodes)
+    }
     for name, nodes in sets.items():
         yield f"*NSET, NSET={name}"
         yield from (",".join(map(str, some)) for some in batched(np.unique(nodes) + 1, 12))

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial import KDTree
 
-from fxto.errors import RunError
 from fxto.geometry.faces import FREE, unit
 from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
@@ -27,6 +26,8 @@ from fxto.output.deck.boundary import Cut
 from fxto.output.deck.cells import Cells
 from fxto.problem.structure import Region
 from fxto.runtime.polygons import area_vectors
+
+_OFF_SPOT = 0.3  # cells: a point or a line may lie about this far off the boundary
 
 
 def cuts_along(mesh: Mesh, region: Region, key: str) -> Iterator[Cut]:
@@ -71,13 +72,11 @@ class Regions:
             has_area = is_shape(member) or len(flat_axes(member)) == 1
             if has_area and not self.snaps:
                 inside = self._in_shape(member, name)
-                if inside.any():
+                if inside.any() or len(facets_by_midpoints(self.mesh, member, name)):
                     chosen |= inside
                     continue
             spots += select_boundary(self.mesh, member, name)[1]
             chosen |= self._on(facets_by_midpoints(self.mesh, member, name))
-        if not chosen.any() and not spots:
-            raise RunError(f"{key}: the part has no surface there, so the deck would not hold")
         return self._on_walls[chosen], spots
 
     def around(self, spot: Spot) -> np.ndarray:
@@ -86,7 +85,7 @@ class Regions:
         return self._on_walls[self._on(spot.facets) | (distance == distance.min())]
 
     def nodes_at(self, spot: Spot) -> np.ndarray:
-        """Give the node at a point, or those along a line."""
+        """Give the node at a point, or those along a line. The part may have left them."""
         nodes, is_line = np.unique(self.cells.facets), np.ptp(spot.places, axis=0) > 0
         reach = is_line * self.mesh.cell_size[self.mesh.boundary.cell[spot.facets]].max()
         points, low, high = (
@@ -95,6 +94,11 @@ class Regions:
             spot.places.max(axis=0),
         )
         distance = np.linalg.norm(points - points.clip(low - reach, high + reach), axis=1)
+        if (
+            distance.min()
+            > _OFF_SPOT * self.mesh.cell_size[self.mesh.boundary.cell[spot.facets[0]]]
+        ):
+            return nodes[:0]
         if not is_line.any():
             return nodes[[distance.argmin()]]
         return nodes[distance <= distance.min() + tolerance(self.mesh)]

@@ -1,6 +1,5 @@
 """The size of a deck's cells: small at high stress, and along the rims of supports and loads."""
 
-import json
 from pathlib import Path
 
 import numpy as np
@@ -18,11 +17,11 @@ from fxto.problem.structure import Region
 from fxto.responses.singular import along
 
 # In the run's cells, by the dimension:
-LARGEST = {2: 0.7, 3: 1.6}
+LARGEST = {2: 1.0, 3: 1.6}
 _AT_RIMS = {2: 0.1, 3: 0.5}
-_WHERE_HOT = {2: 0.2, 3: 0.5}
-_AT_PEAKS = {2: 0.08, 3: 0.25}
-_GRADING = {2: 0.25, 3: 0.6}  # by how much the size grows with the distance
+_WHERE_HOT = {2: 0.25, 3: 0.5}
+_AT_PEAKS = {2: 0.08, 3: 0.1}
+_GRADING = {2: 0.3, 3: 0.6}  # by how much the size grows with the distance
 _HOT = 0.7  # of a case's peak
 _MOST_HOT = {2: 5000, 3: 300}  # places, about a cell apart
 
@@ -38,34 +37,35 @@ def cell_sizes(
         rims += [mesh.simplices_of(spot.facets) for spot in spots]
         if len(facets := np.setdiff1d(facets, mirrors)):
             rims.append(along(rim_edges(mesh, facets, mirrors)))
-    edges, (hot, peaks) = np.concatenate([np.zeros((0, dim, dim)), *rims]), _hot_places(place, part)
+    edges = np.concatenate([np.zeros((0, dim, dim)), *rims])
+    trees = (
+        KDTree(_hot_places(place / "solid.vtu", list(problem.cases), part)),
+        KDTree(part.peak_places),
+    )
 
     def size(points: np.ndarray) -> np.ndarray:
         cell = part.cell_size(points)
         gaps = [distance_to(edges, points, 10 * cell) / cell]
-        gaps += [(KDTree(it).query(points)[0] / cell - 0.6).clip(0) for it in (hot, peaks)]
+        gaps += [(it.query(points)[0] / cell - 0.5).clip(0) for it in trees]
         finest = np.array([[_AT_RIMS[dim]], [_WHERE_HOT[dim]], [_AT_PEAKS[dim]]])
         return cell * np.min(finest + _GRADING[dim] * np.array(gaps), axis=0).clip(max=LARGEST[dim])
 
     return size
 
 
-def _hot_places(place: Path, part: ExportedPart) -> tuple[np.ndarray, np.ndarray]:
-    """Give the places on the surface that come nearest to the peak of their case, and the peaks."""
+def _hot_places(path: Path, cases: list[str], part: ExportedPart) -> np.ndarray:
+    """Give the places on the surface that come nearest to the peak of their case."""
     import pyvista
 
-    mesh, nowhere = part.design.mesh, np.zeros((0, part.design.mesh.dim))
-    if not (place / "summary.json").exists() or not (place / "solid.vtu").exists():
-        return nowhere, nowhere
-    cases = json.loads((place / "summary.json").read_text(encoding="utf-8")).get("cases", {})
-    cases = {name: case for name, case in cases.items() if "peak_stress" in case}
-    solid, points = pyvista.read(place / "solid.vtu"), part.surface.points[:, : mesh.dim]
-    nearest, heat = KDTree(solid.points[:, : mesh.dim]).query(points)[1], np.zeros(len(points))
-    for name, case in cases.items():
-        field = field_name("mean_stress", list(cases), name)
-        if case["peak_stress"] and field in solid.point_data:
-            heat = np.maximum(heat, solid[field][nearest] / case["peak_stress"])
+    mesh = part.design.mesh
+    points = part.surface.points[:, : mesh.dim]
+    if not part.peaks or not path.exists():
+        return points[:0]
+    solid, heat = pyvista.read(path), np.zeros(len(points))
+    nearest = KDTree(solid.points[:, : mesh.dim]).query(points)[1]
+    for case, (peak, _) in part.peaks.items():
+        if (field := field_name("mean_stress", cases, case)) in solid.point_data:
+            heat = np.maximum(heat, solid[field][nearest] / peak)
     hottest = np.argsort(-heat)[: np.sum(heat > _HOT)]
     first = np.unique(np.floor(points[hottest] / mesh.typical_size), True, axis=0)[1]
-    peaks = [case["peak_stress_at"] for case in cases.values() if case["peak_stress_at"]]
-    return points[hottest[np.sort(first)[: _MOST_HOT[mesh.dim]]]], np.reshape(peaks, (-1, mesh.dim))
+    return points[hottest[np.sort(first)[: _MOST_HOT[mesh.dim]]]]

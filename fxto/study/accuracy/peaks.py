@@ -23,7 +23,9 @@ from fxto.study.accuracy.neighbourhood import Solved
 from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
 from fxto.study.quantities import NamedQuantity
 
-_LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
+# Of a peak, by the dimension: for the rims of the windows and the gaps between the points, and for
+# the faces of the exported part, which round off the last cusps of the subdivided surface.
+_LEAST_ERROR = {2: 0.02, 3: 0.04}
 _DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
 _UNKNOWNS = {True: 600_000, False: 200_000}  # of all windows, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
@@ -44,7 +46,9 @@ class Peak:
             return Peak(0.0, 0.0, None, NO_BAND)
         row = spots.stress.argmax()
         value = float(spots.stress[row])
-        error = np.hypot((spots.stress + spots.error).max() - value, _LEAST_ERROR * value)
+        error = np.hypot(
+            (spots.stress + spots.error).max() - value, _LEAST_ERROR[spots.place.shape[1]] * value
+        )
         return Peak(value, float(error), spots.place[row].tolist(), int(spots.band[row]))
 
 
