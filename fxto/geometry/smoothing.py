@@ -10,18 +10,20 @@ from fxto.mesh.subdomain import alone_with
 RINGS = 2
 """The layers of cells, around those that the interface crosses, on which its surface depends."""
 
-_HALVED_TWICE = 20_000  # cells, up to which a 2D outline is followed more closely
+# By whether curves are to be fitted `closely`: the most halvings, and the most cells after them.
+_HALVINGS_IN_2D = {False: (2, 320_000), True: (4, 500_000)}
 
 
 def on_finer_cells(
-    mesh: Mesh, level_set: np.ndarray, extrude: str | None = None
+    mesh: Mesh, level_set: np.ndarray, extrude: str | None = None, closely: bool = False
 ) -> tuple[Mesh, np.ndarray]:
     """Subdivide φ. Of a lattice, an excerpt with the `RINGS` will do.
 
     The simplices of a cell are not alike along the axis `extrude`, but the part must be.
     """
-    values = level_set
-    for _ in range(2 if mesh.dim == 2 and mesh.cell_count <= _HALVED_TWICE else 1):
+    values, (most, cells) = level_set, _HALVINGS_IN_2D[closely]
+    affordable = int(np.log(cells / mesh.cell_count) / np.log(4))
+    for _ in range(max(min(most, affordable), 1) if mesh.dim == 2 else 1):
         mesh, found = _halved(mesh, values)
         values, level_set = found.values, found.for_cutting
     if extrude is None:

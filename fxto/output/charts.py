@@ -30,7 +30,7 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
         axes.plot(values, color=BLUE, lw=1.1, label="each step")
         checked = summary["verified"].get(name, {"value": summary.get(name)})["value"]
         if checked is not None:
-            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label="the real part")
+            axes.plot([steps], [checked], "s", color=ORANGE, mec="black", label="final check")
         _draw_limits(axes.axhline, limits, name)
         if steps and values.min() > 0 and values.max() > 10 * values.min():
             axes.set_yscale("log")
@@ -40,7 +40,7 @@ def convergence(history: Mapping[str, Sequence[float]], summary: Mapping[str, An
 
 
 def histograms(samples: Mapping[str, np.ndarray], summary: Mapping[str, Any]) -> bytes:
-    """The final check's values of each random response, for the real part, with its limits."""
+    """The final check's values of each random response, with its limits."""
     figure = Figure(figsize=(5 * len(samples), 3), layout="constrained")
     for axes, name in zip(figure.subplots(1, len(samples), squeeze=False)[0], samples, strict=True):
         real, on_mesh = summary["verified"][name], summary["responses"][name]

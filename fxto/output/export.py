@@ -58,7 +58,15 @@ def export_part(
             shutil.copyfileobj(solid, copy)
         return
     problem = load(folder / "problem.toml")
-    part = exported_part(folder, file, problem, mirror, thickness, fixed_parts or suffix in _DECKS)
+    part = exported_part(
+        folder,
+        file,
+        problem,
+        mirror,
+        thickness,
+        fixed_parts or suffix in _DECKS,
+        suffix not in (".stl", ".3mf"),
+    )
     try:
         if suffix in _DECKS:
             deck = make_deck(folder, place, problem, part)

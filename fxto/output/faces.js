@@ -1,6 +1,6 @@
 // Choose the faces of the part that viewer.js draws. In 2D they are curves, made of segments.
 (() => {
-  const { canvas, context, seen, view } = viewer;
+  const { canvas, context, seen, view, line } = viewer;
   const { width, height } = canvas;
   const data = document.querySelector("main").dataset;
   const numbers = (text) => new Uint32Array(viewer.bytes(text));
@@ -8,15 +8,19 @@
   const segments = data.segments && numbers(data.segments);
   const outer = data.outer && numbers(data.outer);
   const rows = [null, ...document.querySelectorAll("tbody tr")];
-  const field = document.getElementById("chosen");
+  const control = (id) => document.getElementById(id);
+  const field = control("chosen");
   const shown = new Int32Array(width * height); // the face at each pixel, or 0
   const room = new Uint16Array(width * height); // each pixel's distance from its face's outline
-  const chosen = new Set();
+  const groups = stored();
+  let current = groups[0];
+  let labels = []; // the numbers on the canvas: each one's face, and its middle
   let pointed = 0;
 
-  const PLAIN = [165, 200, 230], CHOSEN = [255, 150, 60], POINTED = [255, 220, 90];
+  const PLAIN = [165, 200, 230], CHOSEN = [255, 150, 60], POINTED = [255, 220, 90], GROUPED = [150, 205, 150];
   const INK = "#1d2730", OUTLINE = 0xff40342a;
   const LABEL_ROOM = 7; // canvas pixels that a face needs around its number
+  const DIGIT = 16, LINE = 26; // canvas pixels of a number
   const REACH = 20; // canvas pixels within which a click finds a curve
   const CLICK = 5; // screen pixels that the pointer may move during a click
   const FILL = 0.84; // of the canvas, when the part is fitted to it
@@ -27,21 +31,31 @@
     "+z": [[1, 0, 0], [0, 1, 0], [0, 0, 1]], "-z": [[1, 0, 0], [0, -1, 0], [0, 0, -1]],
   };
   const at = (point) => [seen[3 * point], seen[3 * point + 1]];
-  const colourOf = (face) => (chosen.has(face) ? CHOSEN : face === pointed ? POINTED : PLAIN);
+  const listed = (faces) => `[${[...faces].sort((a, b) => a - b).join(", ")}]`;
 
-  function write(text, x, y, colour = INK) {
-    Object.assign(context, { font: "600 24px system-ui, sans-serif", textAlign: "center", textBaseline: "middle" });
-    Object.assign(context, { lineWidth: 5, lineJoin: "round", strokeStyle: "#ffffffd0", fillStyle: colour });
-    context.strokeText(text, x, y);
-    context.fillText(text, x, y);
+  function colourOf(face) {
+    if (current.faces.has(face)) return CHOSEN;
+    if (face === pointed) return POINTED;
+    return groups.some((group) => group.faces.has(face)) ? GROUPED : PLAIN;
   }
 
-  function line(from, to, colour, lineWidth) {
-    Object.assign(context, { strokeStyle: colour, lineWidth, lineCap: "round" });
-    context.beginPath();
-    context.moveTo(...from);
-    context.lineTo(...to);
-    context.stroke();
+  // The groups are kept in the page's address, so they outlast a reload.
+  function stored() {
+    try {
+      const found = JSON.parse(decodeURIComponent(location.hash.slice(1)));
+      if (found.length) return found.map(([name, faces]) => ({ name: String(name), faces: new Set(faces.filter((face) => Number.isInteger(face) && rows[face])) }));
+    } catch {} // there are none yet
+    return [{ name: "group 1", faces: new Set() }];
+  }
+
+  const halfWidth = (face) => 4 + DIGIT * String(face).length / 2;
+
+  // Write a face's number, unless it would cover another.
+  function label(face, x, y) {
+    const covers = ([other, u, v]) => Math.abs(u - x) < halfWidth(face) + halfWidth(other) && Math.abs(v - y) < LINE;
+    if (labels.some(covers)) return;
+    labels.push([face, x, y]);
+    viewer.write(face, x, y);
   }
 
   function polygon(corners) {
@@ -84,9 +98,10 @@
   function finishSolid() {
     const deepest = outline();
     context.putImageData(viewer.image, 0, 0);
-    shineThrough((face) => chosen.has(face), CHOSEN);
+    shineThrough((face) => current.faces.has(face), CHOSEN);
     shineThrough((face) => face === pointed, POINTED);
-    for (const [face, i] of deepest) write(face, i % width, Math.floor(i / width));
+    const bySize = [...deepest].sort(([, i], [, j]) => room[j] - room[i]);
+    for (const [face, i] of bySize) label(face, i % width, Math.floor(i / width));
   }
 
   function finishFlat() {
@@ -108,24 +123,16 @@
       if (!list.length) return;
       const [[ax, ay], [bx, by]] = ends(list[list.length >> 1]);
       const out = REACH / Math.hypot(bx - ax, by - ay);
-      write(face, (ax + bx) / 2 - out * (by - ay), (ay + by) / 2 + out * (bx - ax));
-    });
-  }
-
-  function drawAxes() {
-    const [x, y, length] = [90, height - 90, 55];
-    ["#c0392b", "#1e8449", "#2456c4"].forEach((colour, k) => {
-      const [right, up] = [view.axes[0][k], view.axes[1][k]];
-      if (Math.hypot(right, up) < 0.1) return; // it points at the eye
-      line([x, y], [x + length * right, y - length * up], colour, 4);
-      write("xyz"[k], x + 1.3 * length * right, y - 1.3 * length * up, colour);
+      label(face, (ax + bx) / 2 - out * (by - ay), (ay + by) / 2 + out * (bx - ax));
     });
   }
 
   function faceUnder(event) {
     const [x, y] = viewer.place(event);
+    const hit = labels.find(([face, u, v]) => Math.abs(u - x) <= halfWidth(face) && Math.abs(v - y) <= LINE / 2);
+    if (hit) return hit[0];
     if (!segments) return shown[Math.floor(y) * width + Math.floor(x)] ?? 0;
-    let [nearest, least] = [0, 1.5 * REACH]; // far enough to hit a curve's number
+    let [nearest, least] = [0, 1.5 * REACH];
     faceOf.forEach((face, s) => {
       const [ax, ay] = at(segments[2 * s]), [bx, by] = at(segments[2 * s + 1]);
       const along = ((x - ax) * (bx - ax) + (y - ay) * (by - ay)) / ((bx - ax) ** 2 + (by - ay) ** 2);
@@ -136,13 +143,46 @@
     return nearest;
   }
 
+  // The other pieces of the bores that are chosen in part.
+  function missingPieces() {
+    const pieces = [...current.faces].flatMap((face) => JSON.parse(rows[face].dataset.pieces ?? "[]"));
+    return new Set(pieces.filter((face) => !current.faces.has(face)));
+  }
+
   function refresh() {
     rows.forEach((row, face) => {
-      row?.classList.toggle("selected", chosen.has(face));
+      row?.classList.toggle("selected", current.faces.has(face));
       row?.classList.toggle("pointed", face === pointed);
     });
-    field.value = `faces = [${[...chosen].sort((a, b) => a - b).join(", ")}]`;
     viewer.draw();
+  }
+
+  function showGroups() {
+    const missing = missingPieces(), offer = control("rest");
+    field.value = `faces = ${listed(current.faces)}`;
+    offer.hidden = !missing.size;
+    offer.textContent = `Add the rest of that round face: ${[...missing].join(", ")}`;
+    control("groups").replaceChildren(...groups.map((group) => {
+      const button = Object.assign(document.createElement("button"), { textContent: `${group.name} ${listed(group.faces)}` });
+      button.setAttribute("aria-pressed", group === current);
+      button.addEventListener("click", () => choose(group));
+      return button;
+    }));
+    control("copied").textContent = "";
+    history.replaceState(null, "", `#${encodeURIComponent(JSON.stringify(groups.map((it) => [it.name, [...it.faces]])))}`);
+    refresh();
+  }
+
+  function choose(group) {
+    current = group;
+    control("name").value = group.name;
+    showGroups();
+  }
+
+  function copy(text) {
+    field.select(); // if the browser keeps its clipboard closed, Ctrl-C is all that is left to do
+    const say = (words) => () => (control("copied").textContent = words);
+    (navigator.clipboard?.writeText(text) ?? Promise.reject()).then(say("Copied."), say("Press Ctrl-C to copy."));
   }
 
   function point(face) {
@@ -154,30 +194,19 @@
 
   function toggle(face) {
     if (!face) return;
-    if (!chosen.delete(face)) chosen.add(face);
-    refresh();
+    if (!current.faces.delete(face)) current.faces.add(face);
+    showGroups();
   }
 
   function look(side) {
     view.axes = [...(SIDES[side] ?? SIDES[segments ? "+z" : "-y"])];
     if (side === "reset" && !segments) viewer.turn(-0.6, 0.55);
-    Object.assign(view, { zoom: height, x: 0, y: 0 });
-    viewer.project();
-    const [[left, right], [top, bottom]] = [0, 1].map((k) => {
-      const values = seen.filter((_, i) => i % 3 === k);
-      return [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b)));
-    });
-    const factor = FILL * Math.min(width / (right - left), height / (bottom - top));
-    view.zoom *= factor;
-    view.x = factor * (width - left - right) / 2;
-    view.y = factor * (height - top - bottom) / 2;
+    viewer.fit(FILL);
     refresh();
   }
 
-  let down = null;
-  canvas.addEventListener("pointerdown", (event) => (down = event));
   canvas.addEventListener("click", (event) => {
-    if (down && Math.hypot(event.clientX - down.clientX, event.clientY - down.clientY) > CLICK) return;
+    if (viewer.dragged > CLICK) return;
     const face = faceUnder(event);
     toggle(face);
     const row = rows[face], list = row?.closest(".rows");
@@ -195,20 +224,38 @@
   for (const button of document.querySelectorAll("[data-view]")) {
     button.addEventListener("click", () => look(button.dataset.view));
   }
-  document.getElementById("clear").addEventListener("click", () => {
-    chosen.clear();
-    refresh();
-  });
-  document.getElementById("copy").addEventListener("click", () => {
-    field.select(); // if the browser keeps its clipboard closed, Ctrl-C is all that is left to do
-    navigator.clipboard?.writeText(field.value).catch(() => {});
+  const actions = {
+    clear() {
+      if (groups.length > 1) groups.splice(groups.indexOf(current), 1);
+      else current.faces.clear();
+      choose(groups.at(-1));
+    },
+    rest() {
+      missingPieces().forEach((face) => current.faces.add(face));
+      showGroups();
+    },
+    another() {
+      groups.push({ name: `group ${groups.length + 1}`, faces: new Set() });
+      choose(groups.at(-1));
+      control("name").select();
+    },
+    copy: () => copy(field.value),
+    "copy-all": () => copy(groups.map((it) => `where = { faces = ${listed(it.faces)} }  # ${it.name.replace(/\s+/g, " ")}\n`).join("")),
+  };
+  for (const [id, action] of Object.entries(actions)) control(id).addEventListener("click", action);
+  control("name").addEventListener("input", () => {
+    current.name = control("name").value;
+    showGroups();
   });
 
   viewer.canTurn = !segments;
   viewer.colour = (triangle) => colourOf(faceOf[triangle]);
   viewer.finish = () => {
+    labels = [];
     (segments ? finishFlat : finishSolid)();
-    drawAxes();
+    viewer.drawAxes();
+    canvas.dataset.labels = JSON.stringify(labels);
   };
   look("reset");
+  choose(current);
 })();

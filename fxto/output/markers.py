@@ -1,5 +1,6 @@
 """Choices that 2D and 3D pictures share: how to colour a design, and where to draw its loads."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from fxto.verify.part import Part
 
 _ARROWS = 12  # at most, for one load
 _LONGEST = 0.14  # arrow, as a share of the part's size
+_VISIBLE = 0.02  # the least relative spread of the anisotropy that is worth a picture
 _FAINT = 0.2  # where a load is below this share of its peak, it gets no arrow
 
 
@@ -37,7 +39,7 @@ def upright(domain: Domain) -> np.ndarray:
 
 def is_varied(swatches: Swatches) -> bool:
     """Whether the material's anisotropy differs from place to place."""
-    return bool(np.ptp(swatches.fields["C1111/C2222"]) > 1e-6)
+    return bool(np.ptp(np.log(swatches.fields["C1111/C2222"])) > _VISIBLE)
 
 
 def colouring(swatches: Swatches) -> Colouring:
@@ -52,14 +54,6 @@ def colouring(swatches: Swatches) -> Colouring:
     # In 3D the peak is often out of sight, and would leave all that shows in one colour.
     top = float(np.quantile(stress, 1 if places.shape[2] == 2 else 0.99))
     return Colouring("von Mises stress", places, stress, (0.0, top or 1.0), "viridis")
-
-
-def by_stress(swatches: Swatches, field: str, name: str, peak: float) -> Colouring:
-    """Up to the peak that the check found, above which only its margin can lie."""
-    values = swatches.fields[field]
-    top = min(peak or np.inf, float(values.max())) or 1.0
-    name += f", clipped at {top:.3g}" if values.max() > top else ""
-    return Colouring(name, swatches.places, values, (0.0, top), "viridis")
 
 
 def by_mode(swatches: Swatches, kind: str, name: str) -> Colouring:
@@ -85,6 +79,7 @@ class Case:
     loaded: np.ndarray  # (n, dim, dim)
     tails: np.ndarray  # (arrows, dim)
     arrows: np.ndarray  # (arrows, dim)
+    labels: dict[str, np.ndarray]  # a place for the key of each support and load
 
 
 def cases_of(domain: Domain) -> list[Case]:
@@ -107,9 +102,25 @@ def cases_of(domain: Domain) -> list[Case]:
                 loaded=mesh.simplices_of(np.concatenate([np.zeros(0, dtype=int), *surfaces])),
                 tails=np.concatenate(tails),
                 arrows=np.concatenate(arrows),
+                labels=dict(_labels(domain, name)),
             )
         )
     return cases
+
+
+def _labels(domain: Domain, case: str) -> Iterator[tuple[str, np.ndarray]]:
+    """Each lies on its own region, as near to the middle of that as it can."""
+    midpoints, supports = domain.mesh.boundary.midpoint, domain.supports
+
+    def middle(places: np.ndarray) -> np.ndarray:
+        return places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
+
+    for i, (table, held) in enumerate(zip(domain.problem.support, supports.tables, strict=True)):
+        if case in (table.case or [case]):
+            yield f"support.{i}", middle(midpoints[supports.facets[held.contacts]])
+    for i, it in enumerate(domain.loads):
+        if it.load.case in (None, case):
+            yield f"load.{i}", np.array(it.centre) if it.load.on_body else middle(it.cover.centre)
 
 
 def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:

@@ -18,10 +18,16 @@ def page_html(title: str, body: list[str], *styles: str) -> str:
     return f'<!doctype html>\n<html lang="en"><head>{head}</head>\n<body>\n{page}\n</body></html>\n'
 
 
-def viewer_canvas(points: np.ndarray, triangles: np.ndarray, width: int, height: int) -> str:
-    """The canvas that viewer.js draws on. The triangles face outward."""
-    points = points - (points.min(axis=0) + points.max(axis=0)) / 2
-    points /= np.linalg.norm(points, axis=1).max()
+def viewer_canvas(
+    points: np.ndarray, triangles: np.ndarray, width: int, height: int, fit: bool = True
+) -> str:
+    """Make the canvas of viewer.js. Unless it is to `fit` them, the points lie in the unit sphere.
+
+    The triangles face outward.
+    """
+    if fit:
+        points = points - (points.min(axis=0) + points.max(axis=0)) / 2
+        points /= np.linalg.norm(points, axis=1).max()
     return (
         f'<canvas id="viewer" width="{width}" height="{height}" '
         f'data-points="{packed(points, "<f4")}" data-faces="{packed(triangles, "<u4")}"></canvas>'

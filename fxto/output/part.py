@@ -135,15 +135,16 @@ def exported_part(
     mirror: bool,
     thickness: float | None,
     fixed_parts: bool,
+    closely: bool = False,
 ) -> ExportedPart:
-    """Make it from a design that is stored in or below a run's folder."""
+    """Make it from a design in or below a run's folder. Curves need to follow it `closely`."""
     smooth, every = bool(problem.design.smooth), np.arange(file.mesh.cell_count)
     design = file.read(every) if problem.part else file.around_surface(RINGS * smooth)
     shapes, mesh = [] if fixed_parts else _cut_parts(problem, design.mesh), design.mesh
     whole = fixed_parts or not (design.fixed.any() or shapes)
     for shape in shapes:  # these are left out along their own bounds, and not along the cells'
         design.fixed[cover_cells(mesh, shape, "part", False).rows] = False
-    surface = printable_surface(design, thickness, fixed_parts, problem.design)
+    surface = printable_surface(design, thickness, fixed_parts, problem.design, closely)
     surface, *sockets = without_shapes(surface, shapes, mesh.dim) if shapes else [surface]
     warnings = _warnings(folder, design, surface, whole)
     planes = symmetry_planes(problem.support, mesh) if mirror else []
@@ -177,7 +178,11 @@ def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:
 
 
 def printable_surface(
-    design: StoredDesign, thickness: float | None, fixed_parts: bool, rules: Design
+    design: StoredDesign,
+    thickness: float | None,
+    fixed_parts: bool,
+    rules: Design,
+    closely: bool = False,
 ) -> Surface:
     """The solid that the supports hold. A 2D one is extruded, by default by the analysis's 1."""
     mesh = design.mesh
@@ -191,7 +196,7 @@ def printable_surface(
         raise InputError("no solid is attached to the supports, so there is nothing to export")
     envelope = _without_solids(mesh, left_out) if isinstance(mesh, Grid) else None
     if rules.smooth:
-        mesh, level_set = on_finer_cells(mesh, level_set, rules.extrude)
+        mesh, level_set = on_finer_cells(mesh, level_set, rules.extrude, closely)
         left_out = left_out[np.searchsorted(design.mesh.cell_id, original_cells(mesh)[0])]
     if isinstance(mesh, Grid):
         return cad_part(mesh, _without_cells(mesh, level_set, left_out), thickness or 1.0, envelope)

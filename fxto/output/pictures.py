@@ -2,39 +2,36 @@
 
 import logging
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fxto.geometry.skin import lighter
 from fxto.micro.library import cell_pictures
 from fxto.output import charts, plane
 from fxto.output.markers import (
     Colouring,
     by_mode,
-    by_stress,
     by_thickness,
     colouring,
     is_varied,
     upright,
 )
 from fxto.output.report import report_html
-from fxto.output.solid import Swatches, field_name
+from fxto.output.scene import scene_html
+from fxto.output.solid import Swatches
 from fxto.output.space import Studio
-from fxto.output.tables import labelled, loaded_cases
+from fxto.output.tables import labelled
 from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
+from fxto.responses.singular import Band
 from fxto.run.finish import Finished
 from fxto.run.folder import read_record
 from fxto.runtime.files import write_bytes, write_text
 from fxto.study.outline import Outline
 
 log = logging.getLogger("fxto")
-
-_IN_BROWSER = 400_000  # triangles
 
 
 def attempt[T](what: str, draw: Callable[[], T]) -> T | None:
@@ -52,6 +49,7 @@ def write_pictures(
     swatches: Swatches | None,
     zones: list[Outline],
     frames: Mapping[int, Any],
+    bands: list[Band],
 ) -> None:
     """The `frames` are outlines in 2D, of which the last is the result, and surfaces in 3D."""
     domain, summary, part = run.study.domain, run.summary, run.part
@@ -81,26 +79,25 @@ def write_pictures(
             draw_library(domain.problem, dim, library) if len(library) > 1 else None
         ),
     }
-    for name, colours in _stresses_and_modes(summary, swatches).items() if swatches else ():
+    for name, colours in _modes(summary, swatches).items() if swatches else ():
         drawings[name] = partial(field, colours)
     with studio:
         drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
     pictures = {name: picture for name, picture in drawn.items() if picture}
     for name in pictures.keys() & {"design", "convergence"}:
         write_bytes(folder / f"{name}.png", pictures[name])
-    surface = lighter(part.surface, _IN_BROWSER) if part and dim == 3 else None
-    surface = surface and replace(surface, points=surface.points @ upright(domain).T)
-    write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, surface))
+    scene = None
+    if part and swatches and len(swatches.places):
+        scene = attempt(
+            "the view", partial(scene_html, domain, summary, part.surface, swatches, bands)
+        )
+    write_text(folder / "report.html", report_html(summary, read_record(folder), pictures, scene))
 
 
-def _stresses_and_modes(summary: Mapping[str, Any], swatches: Swatches) -> dict[str, Colouring]:
+def _modes(summary: Mapping[str, Any], swatches: Swatches) -> dict[str, Colouring]:
     """By the picture's name."""
-    cases, found = list(summary["cases"]), {}
+    found = {}
     if len(swatches.places):
-        for name, case in loaded_cases(summary).items():
-            title = labelled(f"von Mises stress, {name}", summary["units"]["stress"])
-            field = field_name("mean_stress", cases, name)
-            found[f"stress {name}"] = by_stress(swatches, field, title, case["peak_stress"])
         if "buckling_mode" in swatches.fields:
             factor, name = min(
                 (c["buckling"], n) for n, c in summary["cases"].items() if c["buckling"]

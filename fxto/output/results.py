@@ -10,9 +10,11 @@ from fxto.errors import RunError
 from fxto.geometry.surface import Surface
 from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
 from fxto.output.vtu import write_vtu
+from fxto.responses.singular import bands_of
 from fxto.run.finish import Finished
 from fxto.runtime.chunks import release_free_memory
 from fxto.runtime.collective import any_size, on_root
+from fxto.study.accuracy.bands import part_bands
 from fxto.study.outline import Outline, gather_outline
 from fxto.study.study import Study
 from fxto.verify.fields import Solution
@@ -27,11 +29,14 @@ def write_results(folder: Path, run: Finished) -> None:
     smooth_at = max(run.frames) if study.problem.design.smooth else None
     frames = {step: _frame(study, phi, step == smooth_at) for step, phi in run.frames.items()}
 
+    shape = run.solution.shape
+    bands = part_bands(shape.system) if shape.smooth else bands_of(study.domain, edges_only=True)
+
     def draw() -> None:
         release_free_memory()
         from fxto.output.pictures import write_pictures  # Matplotlib takes long to load
 
-        write_pictures(folder, run, swatches, zones, {k: v for k, v in frames.items() if v})
+        write_pictures(folder, run, swatches, zones, {k: v for k, v in frames.items() if v}, bands)
 
     on_root(comm, draw)
 

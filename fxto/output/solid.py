@@ -59,8 +59,9 @@ def swatches_of(solid: Solid) -> Swatches:
     places = corners if corners.shape[2] == 2 else corners.mean(axis=1, keepdims=True)
     fields = {name: values[solid.shown] for name, values in solid.cell_data.items()}
     for name, values in solid.point_data.items():
-        if not name.startswith("displacement"):
-            fields[name] = values[solid.simplices[solid.shown]].mean(axis=1)
+        own = values[solid.simplices[solid.shown]].astype(np.float32)
+        # A stress is highest at the surface, and that is where it is seen.
+        fields[name] = own.max(axis=1) if name.startswith("mean_stress") else own.mean(axis=1)
     return Swatches(places, fields)
 
 

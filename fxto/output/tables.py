@@ -1,11 +1,12 @@
 """A summary as rows of text, for the terminal and the report. The first row is the header."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 Rows = list[tuple[str, ...]]
 
-_NOISE = 1e-6  # of a vector's largest component
+_NOISE = 1e-6  # of the largest force or moment in a case
 
 
 def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
@@ -24,14 +25,12 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
 
 def verified_rows(summary: Mapping[str, Any]) -> Rows:
     """The responses that need a solve. Columns that would hold only zeros are left out."""
-    rows: Rows = [
-        ("the real part", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")
-    ]
+    rows: Rows = [("response", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")]
     for name, found in summary["verified"].items():
         if isinstance(summary["responses"][name], dict) and not _is_idle(summary, name):
             errors = ("unknown" if e is None else _rounded(e) for e in found["errors"].values())
             numbers = f"{found['value']:.5g}", _in_doubt(found), f"{found['std']:.3g}"
-            rows.append((labelled(name, _unit_of(summary, name)), *numbers, *errors))
+            rows.append((labelled(name, unit_of(summary, name)), *numbers, *errors))
     return _without_empty_columns(rows)
 
 
@@ -55,11 +54,11 @@ def response_rows(summary: Mapping[str, Any]) -> Rows:
 
 
 def constraint_rows(summary: Mapping[str, Any]) -> Rows:
-    rows: Rows = [("constraint", "limit", "the real part", "interval", "verdict")]
+    rows: Rows = [("constraint", "limit", "value", "interval", "verdict")]
     for c in summary["constraints"]:
         limit, real = f"{c['relation']} {c['limit']:.6g}", c["verified"]
         verdict = c["verdict"].replace("not met", "NOT MET")
-        label = labelled(c["label"], _unit_of(summary, c["name"]))
+        label = labelled(c["label"], unit_of(summary, c["response"]))
         rows.append((label, limit, f"{real['value']:.5g}", _in_doubt(real), verdict))
     return _without_empty_columns(rows)
 
@@ -71,6 +70,8 @@ def part_rows(summary: Mapping[str, Any]) -> Rows:
         rows.append((labelled("mass", units["mass"]), f"{summary['mass']:.4g}"))
     if part := summary["part"]:
         thickness = "{median:.3g} in the median; 98% of the surface has {p02:.3g} or more"
+        if part["thickness"]["p02"] < (part["thickness"].get("wanted") or 0):
+            thickness += ". design.min_thickness is {wanted:.3g}; the rims of members are thinner"
         rows += [("pieces", str(part["pieces"])), ("closed voids", str(part["closed_voids"]))]
         rows.append(
             (labelled("thickness", units["length"]), thickness.format_map(part["thickness"]))
@@ -90,7 +91,7 @@ def case_rows(summary: Mapping[str, Any]) -> Rows:
         texts = [name]
         for peak in ("peak_stress", "peak_displacement"):
             at = case[f"{peak}_at"]
-            texts += [f"{case[peak]:.4g}", ", ".join(f"{x:.4g}" for x in at)] if at else ["", ""]
+            texts += [f"{case[peak]:.4g}", as_place(at)] if at else ["", ""]
         interval = case.get("peak_stress_interval") if case["peak_stress_at"] else None
         texts.insert(2, "{:.4g} to {:.4g}".format(*interval) if interval else "")
         rows.append((*texts, f"{case['buckling']:.4g}" if case["buckling"] else ""))
@@ -104,7 +105,7 @@ def band_rows(summary: Mapping[str, Any]) -> Rows:
     rows: Rows = [("left out", *names, "case", "at")]
     for band in summary["stress_margin"].get("bands", ()):
         numbers, at = (f"{band['width']:.3g}", f"{band['stress']:.4g}"), band["at"]
-        rows.append((band["key"], *numbers, band["case"], ", ".join(f"{x:.4g}" for x in at)))
+        rows.append((band["key"], *numbers, band["case"], as_place(at)))
     return rows
 
 
@@ -117,11 +118,17 @@ def _is_idle(summary: Mapping[str, Any], response: str) -> bool:
     return response == "strain_energy" and not loaded_cases(summary)
 
 
+def as_place(point: list[float]) -> str:
+    """Give all coordinates to the fourth digit of the largest, which leaves out their noise."""
+    decimals = 3 - math.floor(math.log10(max(map(abs, point)) or 1))
+    return ", ".join(f"{round(x, decimals) + 0.0:g}" for x in point)
+
+
 def labelled(name: str, unit: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def _unit_of(summary: Mapping[str, Any], response: str) -> str:
+def unit_of(summary: Mapping[str, Any], response: str) -> str:
     """Of a response that goes by its own name."""
     units = summary["units"]
     if response in ("strain_energy", "compliance") and units["force"] and units["length"]:
@@ -147,17 +154,21 @@ def force_rows(summary: Mapping[str, Any]) -> Rows:
     moments = labelled("moment about the origin", unit), labelled("couple about its centre", unit)
     rows: Rows = [("case", "", labelled("force", force), *moments)]
     for name, case in loaded_cases(summary).items():
-        for found in (case, *case.get("reactions", ())):
+        every = case, *case.get("reactions", ())
+        sizes = [
+            max(abs(x) for it in every for x in it[key]) for key in ("force", "moment", "moment")
+        ]
+        for found in every:
             turns = slice(0 if len(found["force"]) == 3 else 2, None)
             couple = found.get("moment_about_center", [])[turns]
-            vectors = map(_vector, (found["force"], found["moment"][turns], couple))
+            vectors = map(_vector, (found["force"], found["moment"][turns], couple), sizes)
             rows.append((name if found is case else "", found.get("support", "loads"), *vectors))
     return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
 
 
-def _vector(components: list[float]) -> str:
-    """Without the components that are only the error of a solve."""
-    noise = _NOISE * max(map(abs, components), default=0)
+def _vector(components: list[float], size: float) -> str:
+    """Leave out the components that are only the error of a solve, beside vectors of that size."""
+    noise = _NOISE * size
     return ", ".join(f"{float(f'{x:.6g}'):.9g}" if abs(x) > noise else "0" for x in components)
 
 

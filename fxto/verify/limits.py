@@ -70,6 +70,8 @@ def _judged(
     }
     return {
         "name": named.name,
+        "response": limit.response,
+        "regional": limit.where is not None,
         "label": labels[limit.statistic],
         "case": limit.case,
         "statistic": limit.statistic,

@@ -40,7 +40,7 @@ def notes_on(
     limited = [c for c in constraints if c["name"] not in of_shape]
     subjects = [(c["label"], c["verified"]) for c in limited]
     for name, found in subjects or [("strain_energy", verified["strain_energy"])]:
-        notes += _largest_error(name, found["errors"])
+        notes += _largest_error(study, name, found["errors"])
     if any(case["peak_displacement"] for case in check.extremes.cases.values()):
         notes.append(_on_peaks(study, check))
         if not checks_buckling(study):
@@ -51,11 +51,6 @@ def notes_on(
         notes.append(
             f"Each cell is taken for one tile of the material, about {tile_size(study):.3g} wide. "
             "The scatter depends on that, so give material.tile_size."
-        )
-    if any(errors.library.of_spread for errors in check.errors.values()):
-        more = 3 * len(tiles.library)
-        notes.append(
-            f"{more:,} more entries in the library (material.count) would halve its error."
         )
     return notes
 
@@ -105,11 +100,14 @@ def _on_planes(study: Study) -> list[str]:
     return notes
 
 
-def _largest_error(name: str, errors: dict[str, float | None]) -> list[str]:
+def _largest_error(study: Study, name: str, errors: dict[str, float | None]) -> list[str]:
     if errors["sampling"] is None:
         return [f"The samples are too few to bound {name}; raise verify.samples."]
     largest = max(errors, key=lambda source: errors[source] or 0.0)
     if not errors[largest] or None in errors.values():
         return []
     key, mend = LESSENED_BY[largest]
+    counts = {"sampling": study.problem.verify.samples, "library": len(study.library)}
+    if largest in counts:
+        mend = f"{4 * counts[largest]} would halve it"
     return [f"The largest error of {name} is that of the {largest} ({key}: {mend})."]

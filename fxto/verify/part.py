@@ -62,7 +62,10 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
     thickness *= 1 + on_planes(planes, rays.end, near)
     low, median = np.quantile(thickness, [0.02, 0.5]).tolist()
     measures: dict[str, Any] = {"pieces": int((volumes > 0).sum()), "closed_voids": voids}
-    measures |= {"thickness": {"p02": low, "median": median}, "overhang_share": None}
+    measures |= {
+        "thickness": {"p02": low, "median": median, "wanted": design.min_thickness},
+        "overhang_share": None,
+    }
 
     warnings, wanted = [], design.min_thickness or 0.0
     if low < wanted * (_THIN_BY_DEFAULT if wanted == default_thickness(problem, mesh) else _THIN):

@@ -12,6 +12,7 @@ from fxto.study.quantities import by_title
 from fxto.study.real import Errors
 from fxto.study.study import Study
 from fxto.verify import cautions
+from fxto.verify.advice import advice_on
 from fxto.verify.check import Check
 from fxto.verify.limits import as_entries, judged_limits, worst_cases
 from fxto.verify.notes import notes_on, tile_size
@@ -23,6 +24,10 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
     responses = {title: _describe(study, check, name) for title, name in shown.items()}
     verified = {title: _verified(check, name) for title, name in shown.items()}
     constraints = worst_cases(judged_limits(study, check))
+    for number, limit in enumerate(constraints):
+        limit["advice"] = advice_on(
+            study.problem, number, limit, check.refinements, len(study.library)
+        )
     warnings = [
         *broken(check.cohesion, study.allowed_pieces),
         *cautions.of_limits([c for c in constraints if not c["met"]]),

@@ -13,8 +13,8 @@ from fxto.runtime.polygons import area_vectors
 
 # In cells:
 _TINY = 0.03  # a shorter stretch of one face is given to the one before it
-_SPAN = 0.5  # between a spline's knots, at first
-_AIM = 0.006  # the gap at which they are halved no more
+_SPAN = 0.3  # between a spline's knots, at first
+_AIM = 0.002  # the gap at which they are halved no more
 _HALVINGS, _SAMPLES = 3, 8  # the latter in each span
 _UP = np.eye(3)[2]
 

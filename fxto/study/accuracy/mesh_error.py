@@ -6,6 +6,7 @@ from functools import partial
 from itertools import islice
 
 import numpy as np
+from mpi4py import MPI
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.physics.model import Sample
@@ -18,7 +19,7 @@ from fxto.study.accuracy.bands import part_bands
 from fxto.study.accuracy.extrapolation import MeshError, extrapolated, measured
 from fxto.study.accuracy.peaks import Peak, PeakSearch, Settled, carried_over
 from fxto.study.accuracy.second_order import second_order_systems
-from fxto.study.accuracy.support_bounds import with_support_bounds
+from fxto.study.accuracy.support_bounds import Values, with_support_bounds
 from fxto.study.memory import affordable_halvings, size_of
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, peak_names
@@ -85,20 +86,28 @@ def refine(study: Study, part: Shape, progress: Progress, visit: Visit | None = 
         if is_last:
             break
     few = min(count, _FOR_SUPPORTS)
-    first = {name: values[:few] for name, values in levels[-1].values.items()}
-    bounded = with_support_bounds(
-        errors,
-        finer,
-        lambda it: _solve(it, System(it.model, system.cut), count, few).values,
-        first,
-        floors,
-    )
-    settled = {name: it.settle(peaks.probes, states) for name, it in searches.items()}
+
+    def on_supports(other: Study) -> Values:
+        moved = System(other.model, system.cut)
+        with open_analysis(moved, list(other.state_responses.values()), _TOLERANCE) as analysis:
+            draw = partial(other.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
+            values = other.solve(analysis, draw, range(few), gradients=False).values
+            mean = analysis.solve(peaks.probes[:1]) if searches else []
+            return values | _highest(other, peaks.searches(moved), mean)
+
+    found = {name: values[:few] for name, values in levels[-1].values.items()}
+    highest = _highest(finer, searches, states[: len(study.model.cases)])
+    errors |= dict.fromkeys(highest, MeshError(error=0.0))
+    floors |= dict.fromkeys(highest, 0.0)
+    bounded = with_support_bounds(errors, finer, on_supports, found | highest, floors)
+    settled = {}
+    for name, search in searches.items():
+        keys = [f"{name} {case}" for case in study.model.cases]
+        changes = [bounded.pop(key) for key in keys]
+        sizes = np.concatenate([highest[key] for key in keys])
+        settled[name] = search.settle(peaks.probes, states).corrected(changes, sizes)
     for name in peak_names(study.quantities):
-        found = peaks.error(name, settled[name], levels[0].values[name])
-        bounded[name] = _like_energy(
-            found, errors["strain_energy"], bounded["strain_energy"], levels[0], name
-        )
+        bounded[name] = peaks.error(name, settled[name], levels[0].values[name])
     progress("Refining", least + 1, least + 1, "")
     if visit:
         settled[ANYWHERE.name] = settled[peaks.anywhere]
@@ -164,11 +173,10 @@ class _Peaks:
         return replace(measured(coarse, real, float(error)), doubts=settled.doubts)
 
 
-def _solve(study: Study, system: System, block: int, count: int | None = None) -> _Level:
-    """Solve the first `count` of a `block` of samples, or all of them."""
+def _solve(study: Study, system: System, count: int) -> _Level:
     with open_analysis(system, list(study.state_responses.values()), _TOLERANCE) as analysis:
-        draw = partial(study.sampler.draw, Purpose.MESH_ERROR, 0, block=block)
-        values = study.solve(analysis, draw, range(count or block), gradients=False).values
+        draw = partial(study.sampler.draw, Purpose.MESH_ERROR, 0, block=count)
+        values = study.solve(analysis, draw, range(count), gradients=False).values
         return _Level(values, study.doubts(analysis))
 
 
@@ -208,15 +216,14 @@ def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshE
     return replace(found, doubts=doubts)
 
 
-def _like_energy(
-    peak: MeshError, before: MeshError, after: MeshError, level: _Level, name: str
-) -> MeshError:
-    """Give a peak half the error that the bounds of the supports have added to the energy."""
-    if after.error is None:
-        return peak.unknown(*(it for it in after.doubts if it not in before.doubts))
-    energy = abs(after.corrected(level.values["strain_energy"].mean())) or 1.0
-    added = np.sqrt(max(after.error**2 - (before.error or 0.0) ** 2, 0.0)) / energy
-    return peak.scaled(1.0, added / 2, peak.corrected(level.values[name].mean()))
+def _highest(study: Study, searches: dict[str, PeakSearch], mean: list[Equilibrium]) -> Values:
+    """Find each peak in each case without windows, under its name and the case's. Collective."""
+    found: Values = {}
+    for name, search in searches.items():
+        peaks = search.cell_peaks(mean).max(axis=1, initial=0).astype(float)
+        study.ranks.world.Allreduce(MPI.IN_PLACE, peaks, MPI.MAX)
+        found |= {f"{name} {case}": peaks[[i]] for i, case in enumerate(study.model.cases)}
+    return found
 
 
 def _unrefined(study: Study, name: str) -> MeshError:

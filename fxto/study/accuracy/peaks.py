@@ -18,6 +18,7 @@ from fxto.responses.peak import nothing_examined
 from fxto.responses.singular import Band
 from fxto.study.accuracy.bands import CORNERS
 from fxto.study.accuracy.bends import bends_of
+from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.accuracy.hot_spots import SETTLED, Effort, settled_spots
 from fxto.study.accuracy.neighbourhood import Solved
 from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
@@ -61,6 +62,15 @@ class Settled:
     is_mean: np.ndarray  # (spots,) bool: its loads are at the middle of their ranges
     bands: list[Band]
     doubts: tuple[Doubt, ...]
+
+    def corrected(self, changes: list[MeshError], sizes: np.ndarray) -> "Settled":
+        """Apply what the supports' stated bounds do to a peak of these `sizes`, case by case."""
+        factor, error = np.transpose([(it.factor, it.error or 0.0) for it in changes])[:, self.case]
+        stress = factor * self.spots.stress
+        added = stress * error / np.where(sizes > 0, sizes, 1)[self.case]
+        spots = replace(self.spots, stress=stress, error=np.hypot(factor * self.spots.error, added))
+        doubts = dict.fromkeys([*self.doubts, *(doubt for it in changes for doubt in it.doubts)])
+        return replace(self, spots=spots, doubts=tuple(doubts))
 
     def by_cell(self, cell_id: np.ndarray, cases: int) -> np.ndarray:
         """(cases, cells): the peak in those of the run's own cells that are hot, and else 0."""
