@@ -2,7 +2,7 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-full fuzz bench
+.PHONY: install demo test test-full audit fuzz bench
 
 install: $(VENV)/.installed
 
@@ -10,15 +10,21 @@ demo: install
 	$(BIN)/fxto run demos/beam_Ia.toml -o runs/beam_Ia --overwrite
 
 test: install
+	bash scripts/install-calculix.sh
 	$(BIN)/python -m ruff check .
 	$(BIN)/python -m ruff format --check .
 	$(BIN)/python -m mypy --num-workers 2
 	$(BIN)/python -m pytest -n 2 --dist worksteal
 
 test-full: install
+	bash scripts/install-calculix.sh
 	bash scripts/install-browser.sh
 	$(BIN)/python -m pytest -m 'full and not both_cores' -n 2 --dist worksteal
 	$(BIN)/python -m pytest -m both_cores
+
+audit: install
+	bash scripts/install-calculix.sh
+	$(BIN)/python -m audit $(if $(COUNT),--count $(COUNT)) $(if $(FIRST),--first $(FIRST))
 
 fuzz: install
 	$(BIN)/python -m fuzz $(if $(READER),--reader $(READER)) $(if $(MINUTES),--minutes $(MINUTES)) \

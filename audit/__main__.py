@@ -33,8 +33,8 @@ def findings_of(seed, folder):
 
 def table(findings):
     """Sum the audit up in Markdown."""
-    yield "| Limit | Problems (3D) | Met | Worst of those | Intervals that cover | ccx / fxto |"
-    yield "|---|---|---|---|---|---|"
+    yield "| Limit | Problems (3D) | Met | Worst of those | In doubt | Covered | ccx / fxto |"
+    yield "|---|---|---|---|---|---|---|"
     for name in [*sorted({it["response"] for it in findings}), "all"]:
         own = [it for it in findings if name in (it["response"], "all")]
         met = [it["beyond"] for it in own if it["verdict"] == "met"]
@@ -42,7 +42,8 @@ def table(findings):
         low, high = np.quantile([it["ratio"] for it in own], [0.05, 0.95], method="nearest")
         yield (
             f"| `{name}` | {len(own)} ({sum(it['dim'] == 3 for it in own)}) | {len(met)} | "
-            f"{max(met, default=np.nan):+.1%} | {sum(covered)} of {len(covered)} | "
+            f"{max(met, default=np.nan):+.1%} | {sum(it['in_doubt'] for it in own)} | "
+            f"{sum(covered)} of {len(covered)} | "
             f"{low:.3f} to {high:.3f} |"
         )
 

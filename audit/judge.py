@@ -60,6 +60,8 @@ def judge(drawn, summary, model):
         worst = max(summary["cases"].values(), key=lambda case: case["peak_stress"])
         interval = worst["peak_stress_interval"] if response == "peak_stress" else None
         ours = worst["peak_stress"] if response == "peak_stress" else ours
+    if real["doubts"]:  # fxto says that its interval may not hold
+        interval = None
     if interval is not None:
         low, high = (
             bound if end is None else end
@@ -70,6 +72,7 @@ def judge(drawn, summary, model):
         "dim": model.dim,
         "response": response,
         "verdict": limit["verdict"],
+        "in_doubt": bool(real["doubts"]),
         "beyond": beyond,
         "ratio": value / ours,
         "covered": None if interval is None else bool(low <= value <= high),
@@ -92,8 +95,15 @@ def _response(tables, model, steps, peaks):
         case "displacement":
             moved = next(iter(steps.values())).displacement
             return model.mean_over("CONSTRAINT_0", moved) @ limit["direction"]
-    steps = model.steps_of("BUCKLE" if limit["response"] == "buckling" else "FREQUENCY")
-    return min((value for step in steps for value in step.eigenvalues if value > 0), default=np.inf)
+        case "frequency":
+            return min(min(step.eigenvalues) for step in model.steps_of("FREQUENCY"))
+    # A step may have a share of its case's loads.
+    factors = [
+        factor * np.abs(step.forces).sum() / np.abs(static.forces).sum()
+        for static, step in zip(steps.values(), model.steps_of("BUCKLE"), strict=True)
+        for factor in step.eigenvalues
+    ]
+    return min((factor for factor in factors if factor > 0), default=np.inf)
 
 
 def _wrong_resultants(drawn, model, step, case):

@@ -60,7 +60,7 @@ def draw(seed):
     tables = {"title": f"Audit {seed}", "seed": seed, "mesh": mesh}
     tables |= {"material": _material(random, dim), "support": _supports(random, sides, is_half)}
     cases = ["a", "b", "c"][: random.choice([1, 2, 3], p=[0.55, 0.35, 0.1])]
-    loads = [_load(random, sides, cell, bore, is_half) for _ in cases]
+    loads = [_load(random, sides, cell, bore, is_half, response == "buckling") for _ in cases]
     for (load, _), case in zip(loads, cases, strict=True):
         load |= {"case": case} if len(cases) > 1 else {}
     if len(cases) > 1 and random.random() < 0.5:
@@ -88,7 +88,7 @@ def draw(seed):
         force = loads[0][1][0][:dim]
         limit["direction"] = [*(force / np.linalg.norm(force)).tolist(), 0.0][:3]
     tables |= {"design": design, "objective": {"volume": 1}, "constraint": [limit]}
-    slack = {"buckling": (3, 10), "frequency": (1.0, 1.3), "peak_stress": (1.3, 2.5)}.get(
+    slack = {"buckling": (15, 60), "frequency": (1.0, 1.3), "peak_stress": (1.3, 2.5)}.get(
         response, (1.6, 3)
     )
     return Drawn(tables, script, [wrench for _, wrench in loads], random.uniform(*slack))
@@ -137,10 +137,12 @@ def _supports(random, sides, is_half):
     return found + [{"where": {"xyz"[dim - 1]: 0}, "symmetry": True}] * int(is_half)
 
 
-def _load(random, sides, cell, bore, is_half):
+def _load(random, sides, cell, bore, is_half, pushes):
+    """Under a limit on buckling it `pushes`, since the lightest part in tension is a hair."""
     dim = len(sides)
     force = random.normal(size=dim) * [0.6, 1, 0.15 * (not is_half)][:dim]
     force *= random.uniform(0.6, 1) * 100 * cell ** (dim - 1) / np.linalg.norm(force)
+    force[0] = -abs(force[0]) if pushes else force[0]
     if bore is not None and random.random() < 0.6:
         force[2:] = 0
         return {"where": "bore", "force": force.tolist(), "bearing": True}, _wrench(force, bore)

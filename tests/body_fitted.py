@@ -51,6 +51,54 @@ x = x.reshape(-1, 3)[order[np.searchsorted(tags[order], used)]]
 np.savez(f"{folder}/volume.npz", x[:, :dim], cells.reshape(-1, dim + 1))
 """
 
+CURVED = """
+import sys, gmsh, numpy as np
+path, size, dim = sys.argv[1], float(sys.argv[2]), int(sys.argv[3])
+places, finest = np.load(f"{path}.places.npz").values()
+gmsh.initialize(readConfigFiles=False)
+occ, mesh, field = gmsh.model.occ, gmsh.model.mesh, gmsh.model.mesh.field
+options = {"MeshSizeMax": size, "MinimumCurveNodes": 2, "Algorithm3D": 10, "ElementOrder": 2}
+for name, value in options.items():
+    gmsh.option.setNumber(f"Mesh.{name}", value)
+gmsh.option.setNumber("General.Terminal", 0)
+occ.importShapes(path)
+if dim == 2:  # only the base of the prism stays
+    occ.remove(occ.getEntities(3))
+    occ.remove([it for it in occ.getEntities(2) if occ.getCenterOfMass(*it)[2] > 1e-9], True)
+points = [occ.addPoint(*np.append(x, 0)[:3]) for x in places]
+occ.synchronize()
+if points:
+    field.setNumbers(field.add("Distance", 1), "PointsList", points)
+    field.setString(field.add("MathEval", 2), "F", f"{finest} + 0.4 * Max(F1 - 2 * {finest}, 0)")
+    field.setAsBackgroundMesh(2)
+mesh.generate(dim)
+tags, x, _ = mesh.getNodes()
+x = dict(zip(tags, x.reshape(-1, 3)))
+cells, nodes = mesh.getElementsByType(2 * dim + 5)
+nodes = nodes.reshape(len(cells), -1)
+edges = [(0, 1), (1, 2), (0, 2), (0, 3), (2, 3), (1, 3)][: 3 * dim - 3]
+for cell in nodes[mesh.getElementQualities(cells, "minSJ") < 0.05]:  # curving has spoiled it
+    for middle, (a, b) in zip(cell[dim + 1 :], edges):
+        x[middle] = (x[cell[a]] + x[cell[b]]) / 2
+order = [0, 1, 2, 4, 5, 3] if dim == 2 else [0, 1, 2, 3, 8, 9, 5, 7, 6, 4]  # that of Basix
+used, cells = np.unique(nodes[:, order], return_inverse=True)
+np.savez(f"{path}.npz", np.array([x[n][:dim] for n in used]), cells.reshape(nodes.shape))
+"""
+
+
+def curved_mesh(path, size, dim, places=(), finest=0.0):
+    """Quadratic cells in a STEP file's solid, which are as small as `finest` at some places."""
+    np.savez(f"{path}.places.npz", places, finest)
+    subprocess.run([sys.executable, "-c", CURVED, path, str(size), str(dim)], check=True)
+    return mesh_of(*np.load(f"{path}.npz").values())
+
+
+def mesh_of(points, cells):
+    dim = points.shape[1]
+    degree = 1 if cells.shape[1] == dim + 1 else 2
+    element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], degree, shape=(dim,))
+    return mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
+
 
 def simplices(path, size, dim):
     """Points and cells of about that size. In 3D the surface moves by under a hundredth of it."""
@@ -102,7 +150,7 @@ def within(**spans):
 
 
 class Body:
-    """The part in an STL file, in plane stress if `dim` is 2.
+    """The part in an STL or STEP file, in plane stress if `dim` is 2.
 
     `supports` are pairs of a marker of points x (3, n), and the components that are held there.
     `E` and `nu` are numbers, or functions of such points. Where `E` jumps, the cells are halved
@@ -111,21 +159,17 @@ class Body:
     """
 
     def __init__(self, path, size, E, nu, supports, dim=3, halvings=0, pins=()):
-        points, cells = simplices(path, size, dim)
-        element = basix.ufl.element("P", ("triangle", "tetrahedron")[dim - 2], 1, shape=(dim,))
-        body = mesh.create_mesh(MPI.COMM_SELF, cells=cells, x=points, e=ufl.Mesh(element))
+        self._path, is_curved = path, path.suffix == ".step"
+        body = curved_mesh(path, size, dim) if is_curved else mesh_of(*simplices(path, size, dim))
         for _ in range(halvings):
             body = halved_at_jumps(body, E)
         self.dim, self._given, self.solver = dim, (size, E, nu, supports, pins), None
         self._set_up(body)
 
-    def halve(self, cells):
-        """Refine the cells in a mask."""
-        self.mesh.topology.create_connectivity(self.dim, 1)
-        cells = np.flatnonzero(cells).astype(np.int32)
-        edges = mesh.compute_incident_entities(self.mesh.topology, cells, self.dim, 1)
+    def refine_at(self, places, finest):
+        """Mesh a STEP file again, with cells of that size at some places."""
         self.solver.destroy()
-        self._set_up(mesh.refine(self.mesh, edges)[0])
+        self._set_up(curved_mesh(self._path, self._given[0], self.dim, places, finest))
 
     def _set_up(self, body):
         (size, E, nu, supports, pins), dim = self._given, self.dim
@@ -140,7 +184,7 @@ class Body:
         self.mu = E / (2 + 2 * nu)
         self.lam = E * nu / (1 - nu**2) if dim == 2 else E * nu / (1 + nu) / (1 - 2 * nu)
         self.u, self.v = ufl.TrialFunction(self.space), ufl.TestFunction(self.space)
-        form = ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx
+        form = ufl.inner(self.stress(self.u), ufl.grad(self.v)) * ufl.dx(degree=3)
         for where, normal in pins:
             n = normal(ufl.SpatialCoordinate(body))
             form += 300 * E / size * ufl.dot(self.u, n) * ufl.dot(self.v, n) * self.surface(where)
@@ -210,14 +254,16 @@ class Body:
         stress = field.x.array.reshape(-1, self.dim, self.dim)[space.dofmap.list]
         corner, sums = self.cells, np.zeros((len(self.corners), self.dim, self.dim))
         np.add.at(sums, corner, stress * self.volumes[:, None, None, None])
-        sums /= np.bincount(corner.ravel(), self.volumes.repeat(self.dim + 1))[:, None, None]
+        weights = np.bincount(corner.ravel(), self.volumes.repeat(self.dim + 1), len(sums))
+        sums /= np.where(weights > 0, weights, 1)[:, None, None]
         square = 1.5 * np.sum(sums**2, axis=(1, 2)) - 0.5 * np.einsum("nii->n", sums) ** 2
         return np.sqrt(square)[corner]
 
     @property
     def cells(self):
         geometry = self.mesh.geometry
-        return geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+        nodes = geometry.dofmaps[0] if hasattr(geometry, "dofmaps") else geometry.dofmap
+        return nodes[:, : self.dim + 1]
 
     @property
     def corners(self):

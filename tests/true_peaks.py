@@ -1,4 +1,7 @@
-"""The true peak stress of the demos' exported parts: body-fitted, and refined until it settles."""
+"""The true peak stress of the demos' exported parts: body-fitted, and refined until it settles.
+
+Each `path` is that of the STL file, which gives the edges. The STEP file beside it is meshed.
+"""
 
 import itertools
 
@@ -15,10 +18,11 @@ PIN, PIN_RADIUS = np.array([312.4, -108.3, 184.9]), 9.55
 OBLIQUE = 42300 * np.array([0, -np.sin(np.radians(42)), np.cos(np.radians(42))])
 
 
-def true_peak(body, states, counts):
+def true_peak(body, states, counts, size):
     """Halve the cells around the hottest places until the peak changes by under 2%.
 
     `states(body)` gives the displacement in each case, and `counts(x)` marks points (3, n).
+    The first finer cells have that `size`.
     """
     steps = [it for it in itertools.product(range(5), repeat=body.dim + 1) if sum(it) == 4]
     within_cell, peaks = np.array(steps).T / 4, []
@@ -37,11 +41,15 @@ def true_peak(body, states, counts):
             places.reshape(body.dim, -1).T[values.argmax()],
             flush=True,
         )
-        if len(peaks) > 1 and abs(peaks[-1] / peaks[-2] - 1) < 0.02:
+        if len(peaks) > 2 and abs(peaks[-1] / peaks[-2] - 1) < 0.02:
             return peaks[-1]
         assert len(peaks) < 6, peaks
-        hot = np.unique(body.cells[warm[values.max(axis=1) > 0.9 * peaks[-1]]])
-        body.halve(np.isin(body.cells, hot).any(axis=1))
+        fresh = places.reshape(body.dim, -1).T[
+            values.ravel() > (0.85, 0.93)[len(peaks) > 1] * peaks[-1]
+        ]
+        hot = fresh[np.unique(np.floor(fresh / (2 * size)), True, axis=0)[1]]
+        body.refine_at(hot, size)
+        size /= 2
 
 
 def widths(summary):
@@ -87,16 +95,25 @@ def of_l_bracket(path, summary):
         to_rims = np.hypot(1 - x[0], np.abs(x[1] - 0.36) - 0.04)
         return np.minimum(1 - x[1], to_rims) >= widths(summary)["support.0"]
 
-    return true_peak(Body(path, 0.005, 1, 0.3, [(within(y=1), [0, 1])], 2), states, counts)
+    return true_peak(
+        Body(path.with_suffix(".step"), 0.005, 1, 0.3, [(within(y=1), [0, 1])], 2),
+        states,
+        counts,
+        0.0025,
+    )
 
 
 def of_lug(path, summary, stiffness):
     wall, eye = (lambda x: x[0] < 1e-3), bore((82, 30), 8)
-    body, to_rim = Body(path, 2.5, stiffness, 0, [(wall, range(3))]), near_edges(path, rim_of(wall))
+    body, to_rim = (
+        Body(path.with_suffix(".step"), 2.5, stiffness, 0, [(wall, range(3))]),
+        near_edges(path, rim_of(wall)),
+    )
     return true_peak(
         body,
         lambda body: [body.pinned(eye, (0, -1000, 0))],
         lambda x: to_rim(x) >= widths(summary)["support.0"],
+        0.6,
     )
 
 
@@ -104,12 +121,15 @@ def of_crank(path, summary, stiffness):
     """Only the case `bump`, which governs."""
     pivot, link = bore((0, 0), 10), bore((-15, 60), 6)
     radial = (pivot, lambda x: ufl.as_vector([x[0], x[1], 0]) / 10)
-    body = Body(path, 3, stiffness, 0, [(pivot, [2]), (link, [0])], pins=[radial])
+    body = Body(
+        path.with_suffix(".step"), 3, stiffness, 0, [(pivot, [2]), (link, [0])], pins=[radial]
+    )
     to_rims = near_edges(path, rim_of(lambda x: pivot(x) | link(x)))
     return true_peak(
         body,
         lambda body: [body.pinned(bore((90, 0), 6), (0, 4000, 0))],
         lambda x: to_rims(x) >= widths(summary)["support.0"],
+        0.75,
     )
 
 
@@ -119,7 +139,7 @@ def at_bolts(x):
 
 
 def jet_bracket(path):
-    return Body(path, 2.0, 113800, 0.342, [(at_bolts, range(3))])
+    return Body(path.with_suffix(".step"), 2.0, 113800, 0.342, [(at_bolts, range(3))])
 
 
 def jet_states(body):
@@ -141,4 +161,5 @@ def of_jet_bracket(path, summary, body=None):
         body or jet_bracket(path),
         jet_states,
         lambda x: (to_rims(x) >= rim) & (to_corners(x) >= corner),
+        0.5,
     )

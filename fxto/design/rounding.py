@@ -18,7 +18,7 @@ from fxto.mesh.subdomain import Subdomain
 _GAIN = 4
 _PACE = 0.1  # of a cell's square: the step of the flow, which is stable up to 0.5 over the gain
 _STEPS = 75  # for a radius of one cell; they grow with its square
-_STILL = 1e-3  # of a cell: if the surface moves by less in a step, it has come to rest
+_STILL = 5e-4  # of a cell: if the surface moves by less in a step, it has come to rest
 _CORRECTIONS = 2  # of the slopes; see `Slopes.first`
 
 

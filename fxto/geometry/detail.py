@@ -13,10 +13,10 @@ from fxto.geometry.tree import Tree
 from fxto.mesh.mesh import Mesh
 from fxto.runtime.polygons import area_vectors
 
-_HALVINGS = 3
+_HALVINGS = 4
 # In cells:
-_EXACT, _BLENDED = 1.0, 1.8  # the distances from a place, between which the detail fades
-_EDGE = 0.1
+_EXACT, _BLENDED = 0.6, 1.2  # the distances from a place, between which the detail fades
+_EDGE = 0.05
 _MOST_MOVE = 0.1
 _GRAZING = 0.05  # the squared sine of the angle to a wall, below which a crease hardly moves
 

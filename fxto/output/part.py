@@ -4,6 +4,7 @@ import json
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -33,7 +34,7 @@ from fxto.problem.problem import Problem
 from fxto.problem.structure import Design, Region
 from fxto.problem.toml import load
 
-_FINER_AT_PEAKS = (0.6, 2.5), (0.14, 1.0)  # distances in cells, and the factors on a patch's size
+_FINER_AT_PEAKS = (0.4, 2.5), (0.08, 1.0)  # distances in cells, and the factors on a patch's size
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,20 @@ class ExportedPart:
     sockets: list[Surface]  # the fixed parts that were cut out of it
     mirrors: list[Plane]  # in which it was mirrored
     warnings: list[str]
-    peaks: dict[str, tuple[float, list[float]]]  # the stress and its place, by case, if it is known
+    cases: dict[str, dict[str, Any]]  # as in summary.json; there are none before the final check
     smooth: bool
 
     @property
     def volume(self) -> float:
         return float(shell_volumes(self.surface)[1].sum())
+
+    @property
+    def peaks(self) -> dict[str, tuple[float, list[float]]]:
+        """The stress and its place, in the cases that have them."""
+        found = {
+            n: (it.get("peak_stress"), it.get("peak_stress_at")) for n, it in self.cases.items()
+        }
+        return {name: (stress, at) for name, (stress, at) in found.items() if stress and at}
 
     @property
     def peak_places(self) -> np.ndarray:
@@ -155,15 +164,12 @@ def exported_part(
         )
     surface = mirrored(surface, planes) if planes else surface
     height = None if mesh.dim == 3 else thickness or 1.0
-    return ExportedPart(design, surface, height, sockets, planes, warnings, _peaks(file), smooth)
+    return ExportedPart(design, surface, height, sockets, planes, warnings, _cases(file), smooth)
 
 
-def _peaks(file: DesignFile) -> dict[str, tuple[float, list[float]]]:
-    if not (path := file.path.with_name("summary.json")).exists():
-        return {}
-    cases = json.loads(path.read_text(encoding="utf-8")).get("cases", {})
-    found = {name: (it.get("peak_stress"), it.get("peak_stress_at")) for name, it in cases.items()}
-    return {name: peak for name, peak in found.items() if all(peak)}
+def _cases(file: DesignFile) -> dict[str, dict[str, Any]]:
+    path = file.path.with_name("summary.json")
+    return json.loads(path.read_text(encoding="utf-8")).get("cases", {}) if path.exists() else {}
 
 
 def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:

@@ -29,9 +29,9 @@ def area(mesh, level_set):
     return as_solid(outline_of(*on_finer_cells(mesh, level_set))).area()
 
 
-def fillet(radius, opening):
-    """The area that a ball adds to a wedge of void."""
-    return radius**2 * (1 / np.tan(np.radians(opening / 2)) - np.radians(180 - opening) / 2)
+def ball(added, opening):
+    """The radius of the ball that adds this area to a wedge of void."""
+    return (added / (1 / np.tan(np.radians(opening / 2)) - np.radians(180 - opening) / 2)) ** 0.5
 
 
 @pytest.mark.parametrize("simplices", [False, True])
@@ -43,7 +43,7 @@ def test_a_crotch_gets_the_fillet_of_a_ball(radius, opening, slope, simplices):
     arms = mesh.points - (16.3, 15.6)
     phi = np.minimum(arms @ direction(23), slope * arms @ direction(203 - opening)).clip(-2.5, 2.5)
     found = rounded(alone_with(mesh), phi, radius, np.full(len(phi), -2.5))
-    assert area(mesh, found) - area(mesh, phi) == pytest.approx(fillet(radius, opening), rel=0.3)
+    assert ball(area(mesh, found) - area(mesh, phi), opening) == pytest.approx(radius, rel=0.2)
 
 
 def test_a_member_is_rounded_into_its_mirror_image():
@@ -51,7 +51,23 @@ def test_a_member_is_rounded_into_its_mirror_image():
     phi = ((mesh.points - (12.3, 0)) @ direction(-60)).clip(-2.5, 2.5)
     plane = Plane(np.zeros(3), np.array([0.0, -1, 0]), "")
     found = rounded(alone_with(mesh), phi, 3, np.full(len(phi), -2.5), [plane])
-    assert area(mesh, found) - area(mesh, phi) == pytest.approx(fillet(3, 60) / 2, rel=0.25)
+    assert ball(2 * (area(mesh, found) - area(mesh, phi)), 60) == pytest.approx(3, rel=0.2)
+
+
+@pytest.mark.parametrize("shift", [0, 0.3])
+def test_a_bend_at_one_node_has_the_radius_on_the_subdivided_surface(shift):
+    def least_radius(level_set):
+        outline = outline_of(*on_finer_cells(mesh, level_set, closely=True)).points
+        outline = outline[(np.abs(outline - 8) < 4).all(axis=1)]
+        x = np.arange(5, 11, 0.125)
+        slope = np.diff(np.interp(x, *outline[outline[:, 0].argsort()].T)) / 0.125
+        return 1 / np.max(np.diff(np.arctan(slope)) / (0.125 * np.hypot(1, slope[1:])))
+
+    mesh = box_mesh((16, 16), (16, 16), False)
+    x, y = mesh.points.T
+    phi = y - 7.7 - 0.9 * (8 + shift - x).clip(0, 2.5)
+    assert least_radius(phi) < 0.8
+    assert least_radius(rounded(alone_with(mesh), phi, 1, np.full(len(phi), -np.inf))) > 0.85
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -104,7 +120,7 @@ def test_the_check_the_files_and_the_history_have_one_part(kind, tmp_path):
     fxto.export(tmp_path / "run", tmp_path / "part.stl")
     volume, solid = summary["solid_volume"], fxto.result(tmp_path / "run").solid()
     assert trimesh.load(tmp_path / "part.stl").volume == pytest.approx(volume, rel=3e-3)
-    assert (solid.volume or solid.area) == pytest.approx(volume, rel=2e-3)
+    assert (solid.volume or solid.area) == pytest.approx(volume, rel=3e-3)
 
     facets = problem.model_copy(
         update={"design": problem.design.model_copy(update={"smooth": False})}

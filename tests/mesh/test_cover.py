@@ -122,7 +122,7 @@ def test_a_support_off_the_grid_lines_has_its_truth_in_the_interval(bar):
 def test_a_kept_zone_that_is_flush_with_the_domain_keeps_its_own_width(zone):
     problem = cantilever(cells=(10, 5), design={"keep_solid": zone}, load={"body_force": (0, -1)})
     study, _ = study_of(problem)
-    volume = study.responses["volume"].evaluate(study.shape_of(study.parametrization.upper))[0]
+    volume = study.responses["volume"].evaluate(study.part_of(study.parametrization.upper))[0]
     assert 2 * volume == pytest.approx(0.14, rel=0.01)
 
 

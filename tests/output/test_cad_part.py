@@ -104,6 +104,7 @@ def test_solids_become_parts_and_zones_and_are_left_out_along_their_own_faces(tm
     tables = {
         "mesh": {"file": script(tmp_path, TWO_SOLIDS), "grid": 0.15},
         "material": UNIT | {"nu": 0},
+        "verify": QUICK_CHECK,
         "support": {"where": {"x": 0}},
         "design": {"void": {"center": (1, 0.5, 9), "radius": 0.2, "axis": "z"}},
         "optimizer": {"iterations": 0},

@@ -45,7 +45,10 @@ def fit_patches(
 
     They are made coarser at first if more than `most` would lie on no quadric.
     """
-    remesher, valid = Remesher(source, Sizes(cell, angle=0.6, least=0.7, most=3.0, tiny=0.05)), None
+    remesher, valid = (
+        Remesher(source, Sizes(cell, angle=0.6, wall_angle=0.6, least=0.7, most=3.0, tiny=0.05)),
+        None,
+    )
     count = np.sum(~np.isin(remesher.run(_ROUNDS).label, list(quadrics)))
     coarseness = float(np.clip(np.sqrt(count / (_SPARE * most)), 1, _COARSEST))
     if coarseness > 1:

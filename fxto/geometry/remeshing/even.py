@@ -13,7 +13,9 @@ _ROUNDS, _REPAIRS = 8, 6
 
 def evened(source: Faced, cell: Callable[[np.ndarray], np.ndarray]) -> Faced | None:
     """Remesh a surface. None if its triangles keep crossing, as those of a fine film may."""
-    remesher = Remesher(source, Sizes(cell, angle=0.25, least=0.35, most=2.0, tiny=0.03))
+    remesher = Remesher(
+        source, Sizes(cell, angle=0.25, wall_angle=0.1, least=0.35, most=2.0, tiny=0.03)
+    )
     surface = remesher.run(_ROUNDS)
     for _ in range(_REPAIRS):
         fitted = _without_sag(surface, remesher)

@@ -4,7 +4,7 @@ Each round splits the long edges, collapses the short ones, flips edges and even
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,12 +27,13 @@ class Sizes:
 
     cell: Callable[[np.ndarray], np.ndarray]  # that size, at points (n, 3)
     angle: float  # radians, by which the surface may turn along an edge
+    wall_angle: float  # the same on the envelope's faces
     least: float
     most: float
     tiny: float  # features below this length may be given up
 
     def times(self, factor: float) -> "Sizes":
-        return Sizes(self.cell, factor * self.angle, factor * self.least, self.most, self.tiny)
+        return replace(self, angle=factor * self.angle, least=factor * self.least)
 
 
 class Remesher:
@@ -140,9 +141,12 @@ class Remesher:
         np.maximum.at(gap, ends, np.linalg.norm(places - middles, axis=1)[:, None])
         squares = np.bincount(ends.ravel(), surface.lengths.repeat(2) ** 2)
         radius = squares / np.bincount(ends.ravel()) / (8 * gap)
-        least = _FINER_ON_WALLS * sizes.least * cell
-        least[surface.faces[surface.label == FREE]] /= _FINER_ON_WALLS
-        wanted = np.minimum(np.sqrt(size * sizes.angle * radius), _GROWTH * size)
+        on_wall = np.zeros(len(size), dtype=bool)
+        on_wall[surface.faces[surface.label != FREE]] = True
+        is_free = np.isin(np.arange(len(size)), surface.faces[surface.label == FREE])
+        least = sizes.least * cell * np.where(is_free, 1, _FINER_ON_WALLS)
+        angle = np.where(on_wall, sizes.wall_angle, sizes.angle)
+        wanted = np.minimum(np.sqrt(size * angle * radius), _GROWTH * size)
         poor = surface.faces[surface.smallest_angles < _POOR]
         wanted[poor] = np.minimum(wanted, size / _GROWTH)[poor]
         self._set_sizes(np.maximum(wanted, least))

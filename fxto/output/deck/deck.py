@@ -1,5 +1,6 @@
 """All that a deck states, whichever format it is written in."""
 
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -19,6 +20,8 @@ from fxto.problem.structure import Region
 from fxto.study.quantities import quantities_of
 from fxto.study.tiles import make_tiles
 
+_LEAST_FACTOR = 0.7  # of buckling, for which a step has the case's own loads
+
 
 @dataclass(frozen=True)
 class Material:
@@ -36,6 +39,7 @@ class Deck:
     supports: list[Holding]  # one for each table of the problem
     loads: list[Forces]
     surfaces: dict[str, np.ndarray]  # the facets of each named set
+    buckling_loads: dict[str, float]  # by case: the share of its loads in its step for buckling
     warnings: list[str]  # what it states otherwise than fxto analyses it
 
 
@@ -87,7 +91,24 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
         for i, it in enumerate(supports)
         if not len(it.nodes)
     ]
-    return Deck(problem, cells, materials, supports, loads, named, left + _unlike(problem, library))
+    shares = _buckling_loads(problem, part)
+    left += [
+        f"seeks the buckling of the case '{case}' under {share:g} times its loads, as CalculiX misses "
+        f"factors below a half; multiply the ones that it finds by {share:g}"
+        for case, share in shares.items()
+    ]
+    return Deck(
+        problem, cells, materials, supports, loads, named, shares, left + _unlike(problem, library)
+    )
+
+
+def _buckling_loads(problem: Problem, part: ExportedPart) -> dict[str, float]:
+    factors = {name: case.get("buckling") for name, case in part.cases.items()}
+    return {
+        name: 10.0 ** math.floor(math.log10(factor))
+        for name, factor in factors.items()
+        if problem.uses("buckling") and factor and factor < _LEAST_FACTOR
+    }
 
 
 def _materials(problem: Problem, regions: Regions, mean: np.ndarray) -> list[Material]:

@@ -137,15 +137,16 @@ def _equations(cases: dict[str, Restraints]) -> Iterator[str]:
 
 
 def _step(deck: Deck, case: str, held: Restraints, kind: str, *procedure: str) -> Iterator[str]:
+    share = {"buckling": deck.buckling_loads.get(case, 1.0), "frequency": 0.0}.get(kind, 1.0)
     yield from _comment(f"The {kind} in the load case {case}")
     yield from ("*STEP", *procedure, "*BOUNDARY, OP=NEW")
     for node, axis in np.argwhere(held.held).tolist():
-        value = 0 if kind == "frequency" else held.values[node, axis]
+        value = share * held.values[node, axis]
         yield f"{node + 1},{axis + 1},{axis + 1}" + f",{value:.12g}" * bool(value)
     if kind != "frequency":
         total = np.zeros_like(deck.mesh.points)
         for forces, table in zip(deck.loads, deck.problem.load, strict=True):
-            total += forces.on_nodes * (table.case in (None, case))
+            total += share * forces.on_nodes * (table.case in (None, case))
         yield "*CLOAD, OP=NEW"
         for node, axis in np.argwhere(np.abs(total) > 1e-14 * np.abs(total).max()).tolist():
             yield f"{node + 1},{axis + 1},{total[node, axis]:.12g}"

@@ -20,7 +20,7 @@ from fxto.responses.singular import along
 LARGEST = {2: 1.0, 3: 1.6}
 _AT_RIMS = {2: 0.1, 3: 0.5}
 _WHERE_HOT = {2: 0.25, 3: 0.5}
-_AT_PEAKS = {2: 0.08, 3: 0.1}
+_AT_PEAKS = {2: 0.08, 3: 0.06}
 _GRADING = {2: 0.3, 3: 0.6}  # by how much the size grows with the distance
 _HOT = 0.7  # of a case's peak
 _MOST_HOT = {2: 5000, 3: 300}  # places, about a cell apart
@@ -46,7 +46,7 @@ def cell_sizes(
     def size(points: np.ndarray) -> np.ndarray:
         cell = part.cell_size(points)
         gaps = [distance_to(edges, points, 10 * cell) / cell]
-        gaps += [(it.query(points)[0] / cell - 0.5).clip(0) for it in trees]
+        gaps += [(it.query(points)[0] / cell - 0.4).clip(0) for it in trees]
         finest = np.array([[_AT_RIMS[dim]], [_WHERE_HOT[dim]], [_AT_PEAKS[dim]]])
         return cell * np.min(finest + _GRADING[dim] * np.array(gaps), axis=0).clip(max=LARGEST[dim])
 

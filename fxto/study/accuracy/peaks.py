@@ -28,7 +28,7 @@ from fxto.study.quantities import NamedQuantity
 # the faces of the exported part, which round off the last cusps of the subdivided surface.
 _LEAST_ERROR = {2: 0.02, 3: 0.04}
 _DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
-_UNKNOWNS = {True: 600_000, False: 200_000}  # of all windows, by whether the problem has the peak
+_UNKNOWNS = {True: 1_200_000, False: 200_000}  # of all windows, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
 
 
