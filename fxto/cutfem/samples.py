@@ -13,6 +13,7 @@ from fxto.runtime.chunks import chunks, in_chunks
 
 _AT_A_TIME = 2000  # cells
 _FURTHEST = 0.05  # of a cell, that a facet strays from the surface
+_ON_SURFACE = 0.2  # of a cell; the facets stop about this short of a sharp tip
 _APART = 12  # corners count as one if they round to the same such share of their cell
 
 
@@ -67,6 +68,27 @@ def within_surface(cut: NestedCut, points: Points) -> Points:
         return local
 
     return Points(points.piece, in_chunks(moved, points.piece, points.local))
+
+
+def sharpness(cut: NestedCut, points: Points) -> np.ndarray:
+    """(pieces,): the cell's size over the least inner radius of the surface, at some points."""
+    element, in_cells = cut.subcells.element, cut.level_set.in_cells
+    sharpest, dim = np.zeros(len(cut.cell)), element.reference.dim
+    if in_cells is None:
+        return sharpest
+    middle, steps = element.points.mean(axis=0), 0.1 * np.eye(dim)
+    seconds = (element.gradients(middle + steps) - element.gradients(middle - steps)) / 0.2
+    for rows in chunks(np.flatnonzero(cut.partial[points.piece])):
+        piece, local = points.piece[rows], points.local[rows]
+        nodal = in_cells[cut.cell[piece]]
+        slope = np.einsum("na,nai->ni", nodal, element.gradients(local))
+        steepness = np.linalg.norm(slope, axis=1)
+        on = np.abs(np.sum(element.values(local) * nodal, axis=1)) < _ON_SURFACE * steepness
+        normal = slope[on] / steepness[on, None]
+        along = np.eye(dim) - normal[:, :, None] * normal[:, None]
+        bending = along @ np.einsum("na,iaj->nij", nodal[on], seconds) @ along
+        np.maximum.at(sharpest, piece[on], -np.linalg.eigvalsh(bending)[:, 0] / steepness[on])
+    return sharpest
 
 
 def gauss_points(cut: NestedCut, subcells: np.ndarray) -> tuple[Points, np.ndarray]:

@@ -47,7 +47,7 @@ class ExportedPart:
     sockets: list[Surface]  # the fixed parts that were cut out of it
     mirrors: list[Plane]  # in which it was mirrored
     warnings: list[str]
-    cases: dict[str, dict[str, Any]]  # as in summary.json; there are none before the final check
+    summary: dict[str, Any]  # empty before the final check
     smooth: bool
 
     @property
@@ -58,7 +58,8 @@ class ExportedPart:
     def peaks(self) -> dict[str, tuple[float, list[float]]]:
         """The stress and its place, in the cases that have them."""
         found = {
-            n: (it.get("peak_stress"), it.get("peak_stress_at")) for n, it in self.cases.items()
+            n: (it.get("peak_stress"), it.get("peak_stress_at"))
+            for n, it in self.summary.get("cases", {}).items()
         }
         return {name: (stress, at) for name, (stress, at) in found.items() if stress and at}
 
@@ -164,12 +165,12 @@ def exported_part(
         )
     surface = mirrored(surface, planes) if planes else surface
     height = None if mesh.dim == 3 else thickness or 1.0
-    return ExportedPart(design, surface, height, sockets, planes, warnings, _cases(file), smooth)
+    return ExportedPart(design, surface, height, sockets, planes, warnings, _summary(file), smooth)
 
 
-def _cases(file: DesignFile) -> dict[str, dict[str, Any]]:
+def _summary(file: DesignFile) -> dict[str, Any]:
     path = file.path.with_name("summary.json")
-    return json.loads(path.read_text(encoding="utf-8")).get("cases", {}) if path.exists() else {}
+    return json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
 
 
 def _cut_parts(problem: Problem, mesh: Mesh) -> list[Region]:

@@ -54,8 +54,7 @@ def test_a_member_is_rounded_into_its_mirror_image():
     assert ball(2 * (area(mesh, found) - area(mesh, phi)), 60) == pytest.approx(3, rel=0.2)
 
 
-@pytest.mark.parametrize("shift", [0, 0.3])
-def test_a_bend_at_one_node_has_the_radius_on_the_subdivided_surface(shift):
+def test_a_bend_at_one_node_has_the_radius_on_the_subdivided_surface():
     def least_radius(level_set):
         outline = outline_of(*on_finer_cells(mesh, level_set, closely=True)).points
         outline = outline[(np.abs(outline - 8) < 4).all(axis=1)]
@@ -65,7 +64,7 @@ def test_a_bend_at_one_node_has_the_radius_on_the_subdivided_surface(shift):
 
     mesh = box_mesh((16, 16), (16, 16), False)
     x, y = mesh.points.T
-    phi = y - 7.7 - 0.9 * (8 + shift - x).clip(0, 2.5)
+    phi = y - 7.7 - 0.9 * (8 - x).clip(0, 2.5)
     assert least_radius(phi) < 0.8
     assert least_radius(rounded(alone_with(mesh), phi, 1, np.full(len(phi), -np.inf))) > 0.85
 

@@ -75,7 +75,7 @@ def test_the_first_screen_has_the_verdict_the_mass_and_one_peak_with_its_case(tm
     assert "The part meets its limits." in text and "What to change" not in text
     assert f"Its mass is {summary['mass']:.4g} g." in text
     assert f"The peak stress is {hard['peak_stress']:.4g} MPa, and should be at most 20 MPa" in text
-    assert f"The hot spot is at (0, 0.4) in the case '{TITLE}'" in text
+    assert f"The hot spot is at (0, {hard['peak_stress_at'][1]:.4f}) in the case '{TITLE}'" in text
     assert text.count("peak stress is") == 1
 
 

@@ -93,8 +93,8 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
     ]
     shares = _buckling_loads(problem, part)
     left += [
-        f"seeks the buckling of the case '{case}' under {share:g} times its loads, as CalculiX misses "
-        f"factors below a half; multiply the ones that it finds by {share:g}"
+        f"seeks the buckling of the case '{case}' under {share:g} times its loads, as CalculiX "
+        f"misses factors below a half; multiply the ones that it finds by {share:g}"
         for case, share in shares.items()
     ]
     return Deck(
@@ -103,7 +103,8 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
 
 
 def _buckling_loads(problem: Problem, part: ExportedPart) -> dict[str, float]:
-    factors = {name: case.get("buckling") for name, case in part.cases.items()}
+    lowest = part.summary.get("verified", {}).get("buckling", {}).get("value")
+    factors = {n: it.get("buckling") or lowest for n, it in part.summary.get("cases", {}).items()}
     return {
         name: 10.0 ** math.floor(math.log10(factor))
         for name, factor in factors.items()

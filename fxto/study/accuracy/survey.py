@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
-from fxto.cutfem.samples import Points, joined, sample_points, within_surface
+from fxto.cutfem.samples import Points, joined, sample_points, sharpness, within_surface
 from fxto.mesh.regions import signed_distance
 from fxto.physics.system import System
 from fxto.problem.structure import Region
@@ -74,10 +74,14 @@ class Survey:
         """`counted` is a mask of the local cells."""
         self._system, self._scope, subdomain = system, scope, system.model.subdomain
         self._pieces = system.solid.piece[counted[system.solid.cell]]
-        points = sample_points(
-            system.cut, self._pieces[subdomain.owns[system.cut.cell[self._pieces]]]
+        points = within_surface(system.cut, sample_points(system.cut, self._pieces))
+        # The stress of a notch's tip may show in any cell that touches the one with the tip.
+        at_nodes = np.zeros(len(subdomain.points))
+        np.maximum.at(
+            at_nodes, subdomain.cells[system.cut.cell], sharpness(system.cut, points)[:, None]
         )
-        points = within_surface(system.cut, points)
+        self._sharpness = subdomain.halo.extend(at_nodes[: subdomain.owned_nodes])
+        points = points[subdomain.owns[system.cut.cell[points.piece]]]
         reach = float(subdomain.cell_size.max(initial=0))
         bounds: list[Clearance] = [partial(band.clearance, reach=reach) for band in scope.bands]
         bounds += [partial(_depth_in, scope.shapes)] * bool(scope.shapes)
@@ -200,7 +204,10 @@ class Survey:
         size = self._system.model.subdomain.cell_size[self._cell]
         radius = np.array([*(band.width for band in self._scope.bands), np.inf])[self._band]
         radius = np.minimum(radius, self._scope.bends.radius_at(self.places, size / 8))
-        return np.minimum((size / (_CELLS_PER_RADIUS * radius)) ** 2, _MOST_ERROR)
+        sharp = self._sharpness[self._system.model.subdomain.cells].max(axis=1)[self._cell]
+        bent = (np.maximum(size / radius, sharp) / _CELLS_PER_RADIUS) ** 2
+        # A notch that is sharper than the cells looks like a crack, whose stress grows as 1/√h.
+        return np.maximum(bent, np.sqrt(sharp) - 1).clip(max=_MOST_ERROR)
 
 
 def _depth_in(shapes: list[Region], points: np.ndarray) -> np.ndarray:
