@@ -1,15 +1,21 @@
 """The page of `fxto inspect`, and the report's viewer, in a real browser."""
 
+import base64
+import io
 import json
 import os
 import shutil
 
 import launch
+import numpy as np
 import pytest
-from cases import beam
+from cases import beam, script
+from PIL import Image
 from selenium import webdriver
 from selenium.webdriver import ActionChains
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.ui import WebDriverWait
 
 import fxto
 
@@ -90,6 +96,7 @@ def test_clicks_on_the_lug_give_the_numbers_of_the_faces_under_them(browser, tmp
     assert page.chosen() == f"faces = [{bore}]"
     page.find("#copy").click()
     assert browser.execute_script("return getSelection().toString()") == f"faces = [{bore}]"
+    WebDriverWait(browser, 5).until(lambda _: "op" in page.find("#copied").text)
     page.find("#clear").click()
     assert page.chosen() == "faces = []"
 
@@ -112,9 +119,90 @@ def test_a_click_near_a_curve_of_a_2d_part_gives_its_number(browser, tmp_path):
     assert page.picture()
 
 
-def test_the_part_in_a_report_can_be_turned(browser, tmp_path):
-    fxto.run(beam(3, iterations=1), tmp_path)
-    page = Page(browser, tmp_path / "report.html")
-    before = page.picture()
+def test_every_digit_of_a_number_picks_its_face_and_no_numbers_overlap(browser, tmp_path):
+    page, _ = inspect(browser, launch.ROOT / "meshes" / "jet_bracket.step", tmp_path)
+    labels = json.loads(page.canvas.get_attribute("data-labels"))
+    size = np.array([page.canvas.get_property(side) for side in ("width", "height")])
+    gaps = np.abs(np.array(labels)[:, None, 1:] - np.array(labels)[:, 1:])
+    assert np.sum((gaps < (24, 24)).all(axis=2)) == len(labels) > 10
+    for face, *middle in labels[-6:]:  # those of the smallest faces
+        page.mouse(*(np.add(middle, (12 * (face > 9), 0)) / size - 0.5)).click().perform()
+        assert page.chosen() == f"faces = [{face}]"
+        page.find("#clear").click()
+
+    there_and_back = page.mouse().click_and_hold().move_by_offset(60, 0).move_by_offset(-60, 0)
+    there_and_back.release().perform()
+    assert page.chosen() == "faces = []"
+    browser.execute_script("arguments[0].scrollTop = 400", page.find(".rows"))
+    assert abs(page.find("th").rect["y"] - page.find(".rows").rect["y"]) < 3
+
+
+def test_named_groups_outlast_a_reload_and_a_split_bore_offers_its_other_half(browser, tmp_path):
+    halves = """Box(1) = {0, 0, 0, 2, 1, 1}; Cylinder(2) = {1, 0.5, 0, 0, 0, 1, 0.2, Pi};
+    Cylinder(3) = {1, 0.5, 0, 0, 0, 1, 0.2, Pi}; Rotate {{0, 0, 1}, {1, 0.5, 0}, Pi} { Volume{3}; }
+    Geometry.OCCUnionUnify = 0; BooleanDifference{ Volume{1}; Delete; }{ Volume{2, 3}; Delete; }"""
+    page, number = inspect(browser, script(tmp_path, halves), tmp_path)
+    bore = sorted(number(1, 0.5 + side * 0.4 / np.pi, 0.5) for side in (-1, 1))
+    wall = number(0, 0.5, 0.5)
+    page.find(f'tr[data-face="{wall}"]').click()
+    assert not page.find("#rest").is_displayed()
+    page.find("#another").click()
+    page.find("#name").send_keys("<b>pin")
+    page.find(f'tr[data-face="{bore[0]}"]').click()
+    page.find("#rest").click()
+    assert page.chosen() == f"faces = {bore}" and not page.find("#rest").is_displayed()
+    browser.refresh()
+    names = [it.text for it in browser.find_elements("css selector", "#groups button")]
+    assert names == [f"group 1 [{wall}]", f"<b>pin {bore}"]
+    assert not browser.get_log("browser")
+
+
+def share_of(picture, colour):
+    """Of the pixels left of the scale, those that have about this hue."""
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(picture.split(",")[1]))))[:, :1350, :3]
+    unit = pixels / (np.linalg.norm(pixels, axis=2, keepdims=True) + 1e-9)
+    return np.mean(unit @ colour / np.linalg.norm(colour) > 0.9995)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_view_of_a_report_obeys_its_controls(dim, browser, tmp_path):
+    tip = {"x": 2, "y": [0.375, 0.625]}
+    cases = {"mild": 0.01, "</script>hard": 1}
+    loads = [{"case": n, "where": tip, "force": (0, -f, 0)[:dim]} for n, f in cases.items()]
+    limit = {"response": "peak_stress", "max": 8}
+    fxto.run(
+        beam(
+            dim, iterations=0, load=loads, constraint=limit, verify={"refinements": 1, "samples": 4}
+        ),
+        tmp_path,
+    )
+    page, above, grey = Page(browser, tmp_path / "report.html"), (230, 40, 160), (1, 1, 1)
+    first, case = page.picture(), Select(page.find("#case"))
+    assert case.first_selected_option.text == "</script>hard"
+    assert page.find("#answer").rect["y"] + page.find("#answer").rect["height"] < 600
+
+    case.select_by_index(0)  # on the same scale, it has nothing above the limit
+    assert share_of(page.picture(), above) < 0.1 * share_of(first, above)
+    case.select_by_index(1)
+    page.find("#bands").click()
+    assert share_of(page.picture(), grey) < share_of(first, grey)
+    page.find("#bands").click()
+    for undone_by, control in [(it, it) for it in ("#setup", "#deformed")] + [
+        ("#reset", it) for it in ("#spot", "#nearer", "#further")
+    ]:
+        page.find(control).click()
+        assert page.picture() != first
+        page.find(undone_by).click()
+        assert page.picture() == first
+
     page.mouse().click_and_hold().move_by_offset(60, 20).release().perform()
-    assert page.picture() != before
+    turned, top = page.picture(), browser.execute_script("return scrollY")
+    ActionChains(browser).scroll_from_origin(ScrollOrigin(page.canvas, 0, 0), 0, 200).perform()
+    WebDriverWait(browser, 5).until(lambda _: browser.execute_script("return scrollY") > top)
+    assert first != turned == page.picture()
+
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    browser.execute_script("document.body.style.width = '180mm'")  # A4, less its margins
+    assert page.find("body").get_property("scrollWidth") <= page.find("body").rect["width"] + 1
+    assert page.find("#each-case img").is_displayed()
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})

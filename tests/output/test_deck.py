@@ -185,14 +185,14 @@ def test_dolfinx_reads_the_same_mesh_and_groups(dim, tmp_path):
 
 
 def test_the_audit_passes_a_sound_run_and_catches_a_false_verdict_and_a_lost_load(tmp_path):
-    """The start design is not rounded, and has a crotch with a radius of a fifteenth of a cell."""
+    """The start design is not rounded, and has a crotch with a radius of a small fraction of a cell."""
     drawn = draw(7)
     drawn.tables["optimizer"] = {"iterations": 0}
     write_problem(drawn, tmp_path / "problem.toml")
     summary, path = deck_of(tmp_path / "problem.toml", tmp_path)
     model, (limit,) = solve(path), summary["constraints"]
     found = judge(drawn, summary, model)
-    assert found["covered"] and not found["faults"], found
+    assert found["ratio"] == pytest.approx(1, abs=0.1) and not found["faults"]
     limit |= {"verdict": "met", "limit": 0.9 * limit["verified"]["value"]}
     model.steps[0].forces *= 0.9
     assert [it.split()[0] for it in judge(drawn, summary, model)["faults"]] == [
