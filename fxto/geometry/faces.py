@@ -142,17 +142,36 @@ def by_creases(surface: Surface, face: np.ndarray | None = None) -> Faced:
     return Faced(surface.points, surface.faces, 1 + components(pairs[:, joined], len(face)))
 
 
-def in_faces(surface: Surface, walls: Faced, cell: float) -> Faced:
-    """Give each triangle the label of the wall that it lies in, or else `FREE`."""
-    tree, points, near = Tree(walls.points[walls.faces]), surface.points, _ON_WALL * cell
-    on_wall = np.linalg.norm(tree.nearest(points).place - points, axis=1) < near
-    rows = np.flatnonzero(on_wall[surface.faces].all(axis=1))
-    centres = points[surface.faces[rows]].mean(axis=1)
-    found = tree.nearest(centres)
-    lies_in = np.linalg.norm(found.place - centres, axis=1) < near
+def in_faces(surface: Surface, walls: Faced, cell: float, bulging: bool = False) -> Faced:
+    """Give each triangle the label of the wall that it lies in, or else `FREE`.
+
+    The surface of a refined mesh is `bulging`: it follows the arcs of which the walls are chords.
+    """
+    tree, points = Tree(walls.points[walls.faces]), surface.points
+    near = np.full(len(walls.faces), _ON_WALL * cell) + (_sagittas(walls) if bulging else 0)
+
+    def wall_under(places: np.ndarray) -> np.ndarray:
+        found = tree.nearest(places)
+        is_on = np.linalg.norm(found.place - places, axis=1) < near[found.triangle]
+        return np.where(is_on, walls.label[found.triangle], FREE)
+
+    rows = np.flatnonzero((wall_under(points) != FREE)[surface.faces].all(axis=1))
     label = np.full(len(surface.faces), FREE)
-    label[rows[lies_in]] = walls.label[found.triangle[lies_in]]
+    label[rows] = wall_under(points[surface.faces[rows]].mean(axis=1))
     return Faced(points, surface.faces, label)
+
+
+def _sagittas(walls: Faced) -> np.ndarray:
+    """(triangles,): bound how far the smooth face through their corners lies from each wall."""
+    pairs, normals = find_edges(walls.faces).pairs, unit(walls.normals)
+    pairs = pairs[:, walls.label[pairs[0]] == walls.label[pairs[1]]]
+    centres = walls.points[walls.faces].mean(axis=1)
+    turns, steps = (
+        np.linalg.norm(it[pairs[0]] - it[pairs[1]], axis=1) for it in (normals, centres)
+    )
+    deepest = np.zeros(walls.label.max() + 1)
+    np.maximum.at(deepest, walls.label[pairs[0]], turns * steps / 2)
+    return deepest[walls.label]
 
 
 def without_specks(faced: Faced, cell: float) -> Faced:

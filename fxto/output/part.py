@@ -98,7 +98,8 @@ class ExportedPart:
 
     @cached_property
     def faced(self) -> Faced:
-        found = in_faces(self.surface, self.walls, self._smallest_cell)
+        bulging = self.smooth and not isinstance(self.design.mesh, Grid)
+        found = in_faces(self.surface, self.walls, self._smallest_cell, bulging)
         return without_specks(found, self._smallest_cell) if self.height is None else found
 
     @cached_property

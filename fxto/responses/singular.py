@@ -14,15 +14,17 @@ from fxto.mesh.cover import cover_boundary
 from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import symmetry_facets
-from fxto.mesh.regions import Spot, select_boundary
+from fxto.mesh.regions import Spot, select_boundary, signed_distance, tolerance
 from fxto.mesh.rim import rim_edges, rim_length
 from fxto.physics.domain import Domain
+from fxto.problem.structure import Region
 
 # A support's band is a cell wide, or this share of the support's breadth, since a beam's stress
 # goes on rising up to its clamp. Nor may all of them take more than that share of the domain.
 _OF_BREADTH, _OF_DOMAIN = 0.25, 0.006
 _OTHERS = 0.5  # cells: the width of all other bands
 _ROUNDING = 1e-3  # of the width: nodes often lie right on a band's edge, and then they count
+_HALVINGS = 4  # of a facet, to find where a load ends in it
 _OPPOSED = -0.5  # the product of the normals on the two sides of a wall
 
 
@@ -71,7 +73,7 @@ def bands_of(domain: Domain, edges_only: bool = False) -> list[Band]:
         return []
     mirrors = np.flatnonzero(symmetry_facets(domain.problem.support, domain.mesh))
     edges_only &= domain.problem.verify.stress_margin is None
-    return [*_of_supports(domain, mirrors, edges_only), *_of_loads(domain, mirrors)]
+    return [*_of_supports(domain, mirrors, edges_only), *_of_loads(domain, mirrors, edges_only)]
 
 
 def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -104,7 +106,7 @@ def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Itera
             yield Band(key, table.case, width, simplices, i if edges_only else None)
 
 
-def _of_loads(domain: Domain, mirrors: np.ndarray) -> Iterator[Band]:
+def _of_loads(domain: Domain, mirrors: np.ndarray, exact: bool) -> Iterator[Band]:
     mesh, snaps = domain.mesh, domain.problem.snaps
     for i, load in enumerate(domain.problem.load):
         if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
@@ -114,9 +116,40 @@ def _of_loads(domain: Domain, mirrors: np.ndarray) -> Iterator[Band]:
         yield from _of_spots(domain, key, cases, spots)
         # A load that ends within facets falls off across them.
         cover = cover_boundary(mesh, load.where, f"{key}.where", snaps)[0]
-        rim = along(rim_edges(mesh, cover.rows, mirrors))
-        if len(rim := np.concatenate([rim, mesh.simplices_of(cover.rows[cover.partial])])):
-            yield Band(f"the rim of {key}", cases, band_width(domain), rim)
+        rim, ends = (
+            along(rim_edges(mesh, cover.rows, mirrors)),
+            mesh.simplices_of(cover.rows[cover.partial]),
+        )
+        width, members = band_width(domain), [it for _, it in load.where.members(key)]
+        if exact and len(ends) and not any(it.group or it.faces for it in members):
+            # Measured from the stated bounds, the band must reach past those facets.
+            width += float(mesh.cell_size[mesh.boundary.cell[cover.rows[cover.partial]]].max())
+            rim, ends = _on_bounds(mesh, members, rim, ends)
+        if len(rim := np.concatenate([rim, ends])):
+            yield Band(f"the rim of {key}", cases, width, rim)
+
+
+def _on_bounds(
+    mesh: Mesh, shapes: list[Region], rim: np.ndarray, ends: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Keep the pieces of a rim that lie in some shapes, and of facets those on their bounds."""
+
+    def inside(simplices: np.ndarray) -> np.ndarray:
+        points = simplices.reshape(-1, mesh.dim)
+        distance = np.min([signed_distance(it, points, "") for it in shapes], axis=0)
+        return (distance <= tolerance(mesh)).reshape(simplices.shape[:2])
+
+    def halved(simplices: np.ndarray) -> np.ndarray:
+        middles = (simplices + np.roll(simplices, -1, axis=1)) / 2
+        corners = (simplices[:, :, None] + simplices[:, None]) / 2
+        return np.concatenate([*corners.swapaxes(0, 1), *[middles] * (mesh.dim == 3)])
+
+    for _ in range(_HALVINGS):
+        ends = halved(ends)
+        if mesh.dim == 3:
+            middles = rim[:, :2].mean(axis=1)
+            rim = along(np.concatenate([np.stack([rim[:, k], middles], axis=1) for k in (0, 1)]))
+    return rim[inside(rim).all(axis=1)], ends[np.ptp(1 * inside(ends), axis=1) > 0]
 
 
 def _of_spots(

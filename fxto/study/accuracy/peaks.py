@@ -24,9 +24,10 @@ from fxto.study.accuracy.neighbourhood import Solved
 from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
 from fxto.study.quantities import NamedQuantity
 
-# Of a peak, by the dimension: for the rims of the windows and the gaps between the points, and for
-# the faces of the exported part, which round off the last cusps of the subdivided surface.
-_LEAST_ERROR = {2: 0.02, 3: 0.04}
+_LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
+# In 3D the windows are narrower, and a peak may be this much above that of the exported part, whose
+# faces also round off the last cusps of the subdivided surface.
+_NARROWEST = {2: 0.0, 3: 0.048}
 _DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
 _UNKNOWNS = {True: 1_200_000, False: 200_000}  # of all windows, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
@@ -47,9 +48,8 @@ class Peak:
             return Peak(0.0, 0.0, None, NO_BAND)
         row = spots.stress.argmax()
         value = float(spots.stress[row])
-        error = np.hypot(
-            (spots.stress + spots.error).max() - value, _LEAST_ERROR[spots.place.shape[1]] * value
-        )
+        error = np.hypot((spots.stress + spots.error).max() - value, _LEAST_ERROR * value)
+        error = max(error, _NARROWEST[spots.place.shape[1]] * value)
         return Peak(value, float(error), spots.place[row].tolist(), int(spots.band[row]))
 
 
