@@ -28,9 +28,8 @@ print(len(gmsh.model.mesh.getElementsByType(4)[0]))
 def timed_export(folder, name):
     started = time.perf_counter()
     fxto.export(folder, folder / name)
-    print(
-        f"{name}: {time.perf_counter() - started:.0f} s, {(folder / name).stat().st_size / 1e6:.1f} MB"
-    )
+    megabytes = (folder / name).stat().st_size / 1e6
+    print(f"{name}: {time.perf_counter() - started:.0f} s, {megabytes:.1f} MB")
     return folder / name, json.loads((folder / "summary.json").read_text())
 
 
@@ -79,3 +78,9 @@ def assert_calculix_agrees(folder):
     print(f"{len(model.cells)} cells", ours, found, sep="\n", flush=True)
     np.testing.assert_allclose(theirs[:, 0], ours[:, 0], rtol=0.02)
     np.testing.assert_allclose(theirs[:, 1].max(), ours[:, 1].max(), rtol=0.05)
+
+
+def assert_can_be_handed_on(folder, radii=()):
+    assert_stl_is_even(folder)
+    assert_step_is_sound(folder, radii)
+    assert_calculix_agrees(folder)

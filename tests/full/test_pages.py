@@ -171,9 +171,7 @@ def test_the_view_of_a_report_obeys_its_controls(dim, browser, tmp_path):
     loads = [{"case": n, "where": tip, "force": (0, -f, 0)[:dim]} for n, f in cases.items()]
     limit = {"response": "peak_stress", "max": 8}
     fxto.run(
-        beam(
-            dim, iterations=0, load=loads, constraint=limit, verify={"refinements": 1, "samples": 4}
-        ),
+        beam(dim, iterations=0, load=loads, constraint=limit, material=UNIT),
         tmp_path,
     )
     page, above, grey = Page(browser, tmp_path / "report.html"), (230, 40, 160), (1, 1, 1)

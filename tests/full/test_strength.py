@@ -10,6 +10,7 @@ import true_peaks
 import ufl
 from body_fitted import Body, within
 from cases import given
+from handed_on import assert_can_be_handed_on
 from launch import ROOT
 from launch import fxto as command
 from true_peaks import BOLT_RADIUS, BOLTS
@@ -23,10 +24,11 @@ YIELD = 903
 
 
 def run(demo, folder, ranks=1, **settings):
-    """Returns the summary, and leaves the part in part.stl. Keyword `a__b` sets the key a.b."""
+    """Returns the summary, and leaves part.stl and part.step. Keyword `a__b` sets the key a.b."""
     line = [part for k, v in settings.items() for part in ("--set", f"{k.replace('__', '.')}={v}")]
     command("run", ROOT / f"demos/{demo}.toml", "-o", folder, *line, ranks=ranks, timeout=3600)
-    fxto.export(folder, folder / "part.stl", fixed_parts=True)
+    for name in ("part.stl", "part.step"):
+        fxto.export(folder, folder / name, fixed_parts=True)
     return json.loads((folder / "summary.json").read_text())
 
 
@@ -57,11 +59,12 @@ def test_the_lightest_l_bracket_rounds_its_corner_and_holds(method, tmp_path):
 def test_the_lugs_peak_is_that_of_an_independent_analysis(tmp_path):
     summary = run("lug", tmp_path)
     assert_covers(summary, true_peaks.of_lug(tmp_path / "part.stl", summary, mean_tensor(tmp_path)))
+    assert_can_be_handed_on(tmp_path, [8])
 
 
 def test_the_cranks_peak_is_that_of_an_independent_analysis(tmp_path):
     summary = fxto.run(given("crank"), tmp_path)
-    fxto.export(tmp_path, tmp_path / "part.stl")
+    assert_can_be_handed_on(tmp_path, [6, 10])
     assert_covers(
         summary, true_peaks.of_crank(tmp_path / "part.stl", summary, mean_tensor(tmp_path))
     )
@@ -104,6 +107,7 @@ def test_the_jet_bracket_is_light_and_holds(method, tmp_path):
     true = true_peaks.of_jet_bracket(tmp_path / "part.stl", summary, body)
     assert_covers(summary, true)
     assert true < YIELD
+    assert_can_be_handed_on(tmp_path, [5.15, 9.55])
     assert 4.43e-3 * part.volume <= 350
     assert (part.is_watertight, part.body_count) == (True, 1)
     for bolt in BOLTS:

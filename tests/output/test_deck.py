@@ -185,7 +185,7 @@ def test_dolfinx_reads_the_same_mesh_and_groups(dim, tmp_path):
 
 
 def test_the_audit_passes_a_sound_run_and_catches_a_false_verdict_and_a_lost_load(tmp_path):
-    """The start design is not rounded, and has a crotch with a radius of a small fraction of a cell."""
+    """The start design is not rounded, and has a crotch far sharper than the cells."""
     drawn = draw(7)
     drawn.tables["optimizer"] = {"iterations": 0}
     write_problem(drawn, tmp_path / "problem.toml")
