@@ -17,7 +17,7 @@ _HALVINGS = 4
 # In cells:
 _EXACT, _BLENDED = 0.6, 1.2  # the distances from a place, between which the detail fades
 _EDGE = 0.05
-_MOST_MOVE = 0.1
+_MOST_MOVE = 0.15
 _GRAZING = 0.05  # the squared sine of the angle to a wall, below which a crease hardly moves
 
 
@@ -46,8 +46,8 @@ def in_detail(
     normal, wall = unit(area_vectors(corners[found.triangle])), wall[rows]
     gap = np.sum((found.place - points[rows]) * normal, axis=1)
     way = normal - wall * np.sum(normal * wall, axis=1, keepdims=True)
-    share = np.interp(distance[rows], [_EXACT, _BLENDED], [1, 0]) * (
-        np.abs(gap) < _MOST_MOVE * cell
-    )
+    if np.abs(gap).max() > _MOST_MOVE * cell:  # a frayed edge, whose shape the facets do not have
+        return surface
+    share = np.interp(distance[rows], [_EXACT, _BLENDED], [1, 0])
     points[rows] += (share * gap / np.sum(way**2, axis=1).clip(_GRAZING))[:, None] * way
     return Faced(points, surface.faces, surface.label)

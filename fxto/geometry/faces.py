@@ -166,11 +166,9 @@ def _sagittas(walls: Faced) -> np.ndarray:
     pairs, normals = find_edges(walls.faces).pairs, unit(walls.normals)
     pairs = pairs[:, walls.label[pairs[0]] == walls.label[pairs[1]]]
     centres = walls.points[walls.faces].mean(axis=1)
-    turns, steps = (
-        np.linalg.norm(it[pairs[0]] - it[pairs[1]], axis=1) for it in (normals, centres)
-    )
+    turns, steps = (it[pairs[0]] - it[pairs[1]] for it in (normals, centres))
     deepest = np.zeros(walls.label.max() + 1)
-    np.maximum.at(deepest, walls.label[pairs[0]], turns * steps / 2)
+    np.maximum.at(deepest, walls.label[pairs[0]], np.abs(np.sum(turns * steps, axis=1)) / 2)
     return deepest[walls.label]
 
 

@@ -18,7 +18,7 @@ from fxto.mesh.stored import stated_unit
 from fxto.output.deck.deck import make_deck
 from fxto.output.deck.inp import inp_text
 from fxto.output.deck.msh import msh_text
-from fxto.output.part import ExportedPart, exported_part
+from fxto.output.part import SAME_VOLUME, THICKEN, ExportedPart, exported_part
 from fxto.output.step import step_text
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
@@ -30,7 +30,6 @@ log = logging.getLogger("fxto")
 _DECKS = {".inp": inp_text, ".msh": msh_text}
 _SUFFIXES = (*STEP_SUFFIXES, ".stl", ".3mf", *_DECKS, ".vtu")
 _MOST_PATCHES = 8000  # that keep a STEP file under 20 MB
-_SAME_VOLUME = 0.02  # a solid that is read back further off has lost or turned a face
 
 
 def export_part(
@@ -94,11 +93,10 @@ def _write_step(path: Path, part: ExportedPart, millimetres: float, doubts: list
     text = step_text(brep, millimetres)
     volumes = ask_gmsh("weigh", {}, text)["volumes"] / millimetres**3
     change = volumes.sum() / part.volume - 1
-    if len(volumes) != len(brep.bodies) or abs(change) > _SAME_VOLUME:
+    if len(volumes) != len(brep.bodies) or abs(change) > SAME_VOLUME:
         raise RunError(
             f"was not written: read back, it has {len(volumes)} of {len(brep.bodies)} solid(s), "
-            f"and its volume is {change:+.1%} off. The part may have films or hairs; give "
-            "design.min_thickness and run it again, or export an STL"
+            f"and its volume is {change:+.1%} off. {THICKEN}"
         )
     write_text(path, text)
     log.info(

@@ -1,6 +1,7 @@
 """A run's part as it is exported: its facets, and the curved faces that follow them."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -11,7 +12,7 @@ from scipy.spatial import KDTree
 
 from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import DesignFile, StoredDesign
-from fxto.errors import InputError
+from fxto.errors import InputError, RunError
 from fxto.formats.cad.envelope import Envelope
 from fxto.geometry.cad_part import cad_part
 from fxto.geometry.curved.fitting import Fit, fit_patches
@@ -33,6 +34,10 @@ from fxto.output.mirror import mirrored
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Design, Region
 from fxto.problem.toml import load
+
+SAME_VOLUME = 0.02
+"""A solid with curved faces whose volume is further off has lost or turned a face."""
+THICKEN = "The part may have films or hairs; give design.min_thickness and run it again"
 
 _FINER_AT_PEAKS = (0.4, 2.5), (0.08, 1.0)  # distances in cells, and the factors on a patch's size
 
@@ -114,17 +119,18 @@ class ExportedPart:
     def patches(self, most: float = np.inf) -> Fit:
         """Fit a 3D part, if possible with at `most` so many patches that are faces of their own."""
         faced, design, places = self.faced, self.design, self.peak_places
-        if not self.smooth or not len(places):
-            return fit_patches(faced, self.quadrics, self.cell_size, most)
-        for at, cell in zip(places, self.cell_size(places), strict=True):
-            faced = in_detail(faced, design.mesh, design.level_set, at, cell)
 
         def size(points: np.ndarray) -> np.ndarray:
             cell = self.cell_size(points)
             away = KDTree(places).query(points)[0] / cell
             return cell * np.interp(away, *_FINER_AT_PEAKS)
 
-        return fit_patches(faced, self.quadrics, size, most)
+        if self.smooth and len(places):
+            for at, cell in zip(places, self.cell_size(places), strict=True):
+                faced = in_detail(faced, design.mesh, design.level_set, at, cell)
+            with suppress(RunError):  # a hot spot may lie in a film, which has no such detail
+                return fit_patches(faced, self.quadrics, size, most)
+        return fit_patches(self.faced, self.quadrics, self.cell_size, most)
 
     def outline(self) -> list[Body]:
         """Fit a 2D part."""

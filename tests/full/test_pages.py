@@ -9,7 +9,7 @@ import shutil
 import launch
 import numpy as np
 import pytest
-from cases import beam, script
+from cases import UNIT, beam, script
 from PIL import Image
 from selenium import webdriver
 from selenium.webdriver import ActionChains

@@ -118,13 +118,13 @@ def test_buckling_and_frequency_have_steps_where_they_are_limited(force, share, 
     assert frequency[0] == pytest.approx(summary["verified"]["frequency"]["value"], rel=0.01)
 
 
-def pivoted(folder, wall, **pivot):
+def pivoted(folder, wall, cells="grid", **pivot):
     shape = """Rectangle(1) = {0, 0, 0, 2, 1}; Disk(2) = {0.45, 0.5, 0, 0.2};
     Disk(3) = {1.55, 0.5, 0, 0.2};
     BooleanDifference{ Surface{1}; Delete; }{ Surface{2, 3}; Delete; }"""
     bores = [{"center": (x, 0.5), "radius": 0.21} for x in (0.45, 1.55)]
     return cantilever(
-        mesh={"file": script(folder, shape), "grid": 0.06},
+        mesh={"file": script(folder, shape), cells: 0.06},
         support=[{"where": bores[0], "symmetry": True, **pivot}, {"where": {"x": 0}, **wall}],
         load={"where": bores[1], "force": (0.5, -1), "bearing": True},
         design={"void": {"center": (1, 1), "radius": 0.2}},
@@ -132,8 +132,9 @@ def pivoted(folder, wall, **pivot):
     )
 
 
-def test_a_pin_slides_and_a_bearing_presses(tmp_path):
-    summary, path = deck_of(pivoted(tmp_path, {"fix": "y"}), tmp_path)
+@pytest.mark.parametrize("cells", ["grid", "size"])
+def test_a_pin_slides_and_a_bearing_presses(cells, tmp_path):
+    summary, path = deck_of(pivoted(tmp_path, {"fix": "y"}, cells), tmp_path)
     (step,) = solve(path).steps
     assert step.work == pytest.approx(summary["verified"]["strain_energy"]["value"], rel=0.01)
 
@@ -201,6 +202,6 @@ def test_the_audit_passes_a_sound_run_and_catches_a_false_verdict_and_a_lost_loa
     ]
 
 
-@pytest.mark.parametrize("seed", [0, *map(in_full, (3, 4, 5, 6))])
+@pytest.mark.parametrize("seed", [0, *map(in_full, (3, 4, 18, 19, 38))])
 def test_calculix_confirms_an_optimized_part(seed, tmp_path):
     assert not audit(seed, tmp_path)["faults"]

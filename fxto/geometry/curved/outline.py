@@ -1,6 +1,7 @@
 """A 2D part's outline as lines, arcs and splines, and the solid that it sweeps along z."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from scipy.interpolate import BSpline, make_lsq_spline
@@ -16,6 +17,7 @@ _TINY = 0.03  # a shorter stretch of one face is given to the one before it
 _SPAN = 0.3  # between a spline's knots, at first
 _AIM = 0.002  # the gap at which they are halved no more
 _HALVINGS, _SAMPLES = 3, 8  # the latter in each span
+_MOST_SPANS = 24  # of one spline
 _UP = np.eye(3)[2]
 
 
@@ -141,8 +143,9 @@ def _loop(
         own, quadric = np.vstack([start, points[rows[1:]], end]), quadrics.get(label[rows[0]])
         side = Side(start, end, None, int(label[rows[0]]))
         if quadric is None:
-            side = _spline(side, own, cell, closed=len(runs) == 1)
-        elif quadric.radius:
+            sides += _in_pieces(_spline(side, own, cell, closed=len(runs) == 1))
+            continue
+        if quadric.radius:
             centre = quadric.origin * [1, 1, 0]
             turn = np.cross(own[:-1] - centre, own[1:] - centre).sum(axis=0)
             side = replace(side, curve=Circle(centre, np.sign(turn[2]) * _UP, quadric.radius))
@@ -164,9 +167,7 @@ def _spline(side: Side, points: np.ndarray, cell: float, closed: bool) -> Side:
     spans = max(round(along[-1] / (_SPAN * cell)), 6 if closed else 1)
     breaks = np.linspace(0, 1, spans + 1)
     for _ in range(_HALVINGS + 1):
-        shares = np.interp(
-            np.arange(_SAMPLES * (len(breaks) - 1) + 1) / _SAMPLES, range(len(breaks)), breaks
-        )
+        shares = _samples(breaks)
         samples = np.column_stack([np.interp(shares * along[-1], along, x) for x in points.T])
         wanted = samples
         if closed:  # in the middle of three rounds, the fit closes smoothly
@@ -183,3 +184,28 @@ def _spline(side: Side, points: np.ndarray, cell: float, closed: bool) -> Side:
     ends = [spline.c[0]] * 2 if closed else [side.start, side.end]
     controls = np.vstack([ends[0], spline.c[1:-1], ends[1]])
     return Side(ends[0], ends[1], Spline(controls, spline.t), side.label, float(gaps.max()))
+
+
+def _in_pieces(side: Side) -> list[Side]:
+    """Cut a long spline at some of its knots. CAD kernels integrate badly over very many."""
+    assert isinstance(side.curve, Spline)
+    breaks = side.curve.knots[3:-3]
+    stops = (
+        np.linspace(0, len(breaks) - 1, -(-(len(breaks) - 1) // _MOST_SPANS) + 1)
+        .round()
+        .astype(int)
+    )
+    corners, pieces = [side.start, *side.at(breaks[stops[1:-1]]), side.end], []
+    for k, (first, last) in enumerate(pairwise(stops)):
+        own = breaks[first : last + 1]
+        shares, knots = _samples(own), np.pad(own, 3, "edge")
+        controls = make_lsq_spline(shares, side.at(shares), knots).c
+        controls[[0, -1]] = corners[k : k + 2]
+        curve = Spline(controls, (knots - own[0]) / (own[-1] - own[0]))
+        pieces.append(replace(side, start=corners[k], end=corners[k + 1], curve=curve))
+    return pieces
+
+
+def _samples(breaks: np.ndarray) -> np.ndarray:
+    steps = np.arange(_SAMPLES * (len(breaks) - 1) + 1) / _SAMPLES
+    return np.interp(steps, range(len(breaks)), breaks)

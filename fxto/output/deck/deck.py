@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fxto.errors import RunError
 from fxto.mesh.regions import is_surface
 from fxto.micro.library_file import read_library
 from fxto.micro.tensors import isotropic_stiffness
@@ -14,7 +15,7 @@ from fxto.output.deck.cells import Cells, filled
 from fxto.output.deck.conditions import Forces, Holding, forces, holding
 from fxto.output.deck.regions import Regions, cuts_along
 from fxto.output.deck.sizes import LARGEST, cell_sizes
-from fxto.output.part import ExportedPart
+from fxto.output.part import SAME_VOLUME, THICKEN, ExportedPart
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Region
 from fxto.study.quantities import quantities_of
@@ -69,6 +70,9 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
     else:
         boundary = on_outline(part.outline(), size, cuts)
     cells = filled(boundary, LARGEST[mesh.dim] * float(part.cell_size(boundary.points).max()))
+    change = cells.over_cells(np.arange(len(cells.cells))).weights.sum() / part.volume - 1
+    if abs(change) > SAME_VOLUME:
+        raise RunError(f"was not written: its volume is {change:+.1%} off. {THICKEN}")
 
     regions = Regions(mesh.whole(), cells, problem.snaps)
     library = read_library(folder / "library.npz", mesh.dim)

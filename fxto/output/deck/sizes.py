@@ -18,8 +18,8 @@ from fxto.responses.singular import along
 
 # In the run's cells, by the dimension:
 LARGEST = {2: 1.0, 3: 1.6}
-_AT_RIMS = {2: 0.1, 3: 0.5}
-_WHERE_HOT = {2: 0.25, 3: 0.5}
+_AT_RIMS = {2: 0.1, 3: 0.3}
+_WHERE_HOT = {2: 0.25, 3: 0.4}
 _AT_PEAKS = {2: 0.08, 3: 0.06}
 _GRADING = {2: 0.3, 3: 0.6}  # by how much the size grows with the distance
 _HOT = 0.7  # of a case's peak
