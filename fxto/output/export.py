@@ -13,7 +13,6 @@ from fxto.formats.gmsh.step_text import STEP_SUFFIXES
 from fxto.formats.units import unit_length, unit_name
 from fxto.geometry.curved.brep import as_brep
 from fxto.geometry.curved.outline import swept
-from fxto.geometry.remeshing.even import evened
 from fxto.mesh.stored import stated_unit
 from fxto.output.deck.deck import make_deck
 from fxto.output.deck.inp import inp_text
@@ -22,6 +21,8 @@ from fxto.output.part import SAME_VOLUME, THICKEN, ExportedPart, exported_part
 from fxto.output.step import step_text
 from fxto.output.stl import write_stl
 from fxto.output.three_mf import write_3mf
+from fxto.output.triangles import even_triangles
+from fxto.problem.structure import Design
 from fxto.problem.toml import load
 from fxto.runtime.files import atomic, write_text
 
@@ -74,7 +75,7 @@ def export_part(
         elif suffix in STEP_SUFFIXES:
             warnings = _write_step(path, part, *_unit(folder))
         else:
-            warnings = _write_triangles(path, part, *_unit(folder))
+            warnings = _write_triangles(path, part, problem.design, *_unit(folder))
     except RunError as error:
         raise RunError(f"{path}: {error}") from None
     for warning in part.warnings + warnings:
@@ -107,18 +108,12 @@ def _write_step(path: Path, part: ExportedPart, millimetres: float, doubts: list
 
 
 def _write_triangles(
-    path: Path, part: ExportedPart, millimetres: float, doubts: list[str]
+    path: Path, part: ExportedPart, rules: Design, millimetres: float, doubts: list[str]
 ) -> list[str]:
-    """A smooth 3D part gets even triangles. Any other keeps its own facets."""
-    surface, warnings = part.surface, []
-    if part.smooth and part.height is None:
-        if even := evened(part.faced, part.cell_size):
-            surface = even
-        else:
-            warnings.append(
-                "has uneven triangles, since even ones would cross in a film or a slit; "
-                "give design.min_thickness and run it again"
-            )
+    surface, warnings = even_triangles(part, rules), []
+    if surface is None:
+        surface = part.surface
+        warnings.append(f"has uneven triangles, since even ones would cross. {THICKEN}")
     if path.suffix.lower() == ".3mf":
         write_3mf(path, surface, millimetres)
         return warnings + doubts

@@ -103,8 +103,12 @@ class ExportedPart:
 
     @cached_property
     def faced(self) -> Faced:
+        return self.in_faces(self.surface)
+
+    def in_faces(self, surface: Surface) -> Faced:
+        """Label the part's surface, or a piece of it, with the walls."""
         bulging = self.smooth and not isinstance(self.design.mesh, Grid)
-        found = in_faces(self.surface, self.walls, self._smallest_cell, bulging)
+        found = in_faces(surface, self.walls, self._smallest_cell, bulging)
         return without_specks(found, self._smallest_cell) if self.height is None else found
 
     @cached_property
