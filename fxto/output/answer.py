@@ -40,8 +40,8 @@ def answer(summary: Summary) -> Answer:
         headline += " None of them is on its peak stress."
     points = {
         "How heavy": _weight(summary),
-        "What governs": " ".join(_governing(summary)),
-        "How sure": " ".join(_sureness(summary)),
+        "What governs": " ".join(filter(None, _governing(summary))),
+        "How sure": " ".join(filter(None, _sureness(summary))),
         "Not checked": " ".join(_unchecked(summary)),
     }
     changes = {
@@ -104,6 +104,10 @@ def _governing(summary: Summary) -> Iterator[str]:
         name = limit["case"] if on_peak and limit and limit["case"] else name
         case, several = summary["cases"][name], len(summary["cases"]) > 1
         where = f"at ({as_place(case['peak_stress_at'])})" + f" in the case '{name}'" * several
+        for band in summary["stress_margin"]["bands"]:
+            if band["at"] == case["peak_stress_at"]:
+                where += f", on the edge of the band that is left out at {band['key']}"
+                break
         if on_peak and limit:
             yield f"The hot spot is {where}." * (not limit["regional"])
         else:
@@ -127,8 +131,11 @@ def _sureness(summary: Summary) -> Iterator[str]:
         low, high = (_number(summary, response, it) for it in real["interval"])
         level = (limit and limit["label"] == subject and limit["confidence"]) or 0.95
         yield f"With {level:.0%} confidence, the {words} lies between {low} and {high}."
+        yield "That is the work of the loads: less is stiffer." * (response == "strain_energy")
         source = max(real["errors"], key=lambda name: real["errors"][name] or 0)
-        yield f"Most of that comes from {_SOURCES[source]}." * bool(real["errors"][source])
+        yield f"Most of the uncertainty comes from {_SOURCES[source]}." * bool(
+            real["errors"][source]
+        )
     yield from (f"Beware that {doubt['cause']}." for doubt in real["doubts"])
 
 

@@ -73,13 +73,15 @@ def _fitted_height(scene: dict[str, Any]) -> int:
     return int(np.clip(needed + _BAR_HEIGHT + 2 * _TITLE_HEIGHT, most / 2, most))
 
 
-def _frame(plotter: pyvista.Plotter, points: np.ndarray, aspect: float, spare: float) -> None:
-    """Fit the points into the panel, but for a `spare` share of its height at the bottom."""
+def _frame(
+    plotter: pyvista.Plotter, points: np.ndarray, aspect: float, below: float, above: float
+) -> None:
+    """Fit the points into the panel, but for shares of its height `below` and `above` them."""
     camera = plotter.camera
     axes = _seen_from(camera.direction, camera.up)
     seen = (points - camera.focal_point) @ axes.T
-    half = (np.ptp(seen, axis=0) / [aspect, 1 - spare]).max() / (2 * _FILLED)
-    shift = ((seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, spare * half]) @ axes
+    half = (np.ptp(seen, axis=0) / [aspect, 1 - below - above]).max() / (2 * _FILLED)
+    shift = ((seen.min(axis=0) + seen.max(axis=0)) / 2 - [0, (below - above) * half]) @ axes
     camera.position, camera.focal_point = camera.position + shift, camera.focal_point + shift
     camera.parallel_projection, camera.parallel_scale = True, half
 
@@ -114,7 +116,7 @@ def draw(folder: Path) -> None:
             first = panel["layers"][0]
             aspect = width / columns / (height / rows)
             spare = _BAR_HEIGHT / height if "field" in first else 0.0
-            _frame(plotter, first["points"], aspect, spare)
+            _frame(plotter, first["points"], aspect, spare, _TITLE_HEIGHT * rows / height)
             plotter.add_axes(viewport=(0, 0, 0.16, 0.16 * aspect))
     plotter.enable_anti_aliasing("ssaa")
     plotter.screenshot(folder / "scene.png")

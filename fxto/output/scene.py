@@ -28,10 +28,7 @@ _CANVAS = 1600, 900  # shown at about half this size, which smooths the edges
 _ON_REGION = 0.05  # cells
 _IN_BAND, _HELD, _LOADED = 1, 2, 4  # the bits of a triangle's marks
 _ABOVE_LIMIT = 1.15  # the scale goes at least this far past a limit
-_NOTE = (
-    "To zoom, hold Ctrl and scroll. The colours are for the mean material, on the run's own cells. "
-    "The peak was found on finer ones."
-)
+_NOTE = "The colours are for the mean material on the run's cells. The peak is from finer ones."
 
 
 def scene_html(
@@ -95,7 +92,8 @@ def scene_html(
     canvas = viewer_canvas(shown(surface.points), surface.faces, *_CANVAS, fit=False)
     return (
         f'<section id="scene" data-scene="{escape(json.dumps(data))}">{_controls(cases)}{canvas}'
-        f'<p class="note">Drag to {"move" if mesh.dim == 2 else "turn"}. {_NOTE}</p>'
+        f'<p class="note"><span class="moves">Drag to {"move" if mesh.dim == 2 else "turn"}. '
+        f"To zoom, hold Ctrl and scroll.</span> {_NOTE}</p>"
         '<div id="each-case"></div></section>'
         f"<script>{asset('viewer.js')}{asset('scene.js')}</script>"
     )

@@ -71,7 +71,9 @@ def part_rows(summary: Mapping[str, Any]) -> Rows:
     if part := summary["part"]:
         thickness = "{median:.3g} in the median; 98% of the surface has {p02:.3g} or more"
         if part["thickness"]["p02"] < (part["thickness"].get("wanted") or 0):
-            thickness += ". design.min_thickness is {wanted:.3g}; the rims of members are thinner"
+            thickness += (
+                ". design.min_thickness is {wanted:.3g}; kept zones and rims may be thinner"
+            )
         rows += [("pieces", str(part["pieces"])), ("closed voids", str(part["closed_voids"]))]
         rows.append(
             (labelled("thickness", units["length"]), thickness.format_map(part["thickness"]))

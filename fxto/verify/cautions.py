@@ -84,9 +84,10 @@ def _couples_on_bores(study: Study, cases: dict[str, dict[str, Any]]) -> list[st
         couples = [it for it in couples if it[0] > _COUPLE * it[1] * radius]
         if couples and radius > 0:
             couple, _, name = max(couples)
+            couple = float(f"{couple:.4g}")
             warnings.append(
                 f"{key}: holding a bore along {' and '.join(table.fix or ())} also stops it "
-                f"turning, with a couple of {couple:.4g} in the case '{name}'. A pin or a rod end "
+                f"turning, with a couple of {couple:g} in the case '{name}'. A pin or a rod end "
                 "carries none, and the part is then stressed more; `symmetry = true` is a pin "
                 "without friction"
             )

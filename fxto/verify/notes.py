@@ -66,8 +66,9 @@ def _on_peaks(study: Study, check: Check) -> str:
         )
     else:
         note += "."
-    distance = f"{margin['distance']:.3g} {problem.units.length}".strip()
-    bands = margin["bands"] if check.refinements else map(vars, bands_of(study.domain))
+    bands = margin["bands"] if check.refinements else list(map(vars, bands_of(study.domain)))
+    widest = max((band["width"] for band in bands), default=0)
+    distance = f"{widest:.3g} {problem.units.length}".strip()
     if keys := dict.fromkeys(band["key"] for band in bands):
         note += (
             f" Peak stress leaves out bands of up to {distance} at {', '.join(keys)}, in the cases "

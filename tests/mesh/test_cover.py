@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import trimesh
 from cases import CELL_TYPES, FIBERS, UNIT, cantilever, irregular_mesh, save, script, study_of
+from marks import in_full
 
 import fxto
 from fxto.mesh.cover import cover_boundary, cover_cells
@@ -184,7 +185,7 @@ def test_the_export_leaves_parts_out_along_their_own_bounds(dim, tmp_path):
     assert volumes[1] - volumes[0] == pytest.approx(parts, rel=0.005)
 
 
-@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("dim", [2, in_full(3)])
 def test_one_rank_and_three_cut_regions_alike(dim, run_on, tmp_path):
     support = {"where": {"x": [0, 0.06]}}
     tables = {

@@ -27,7 +27,7 @@ from fxto.study.quantities import NamedQuantity
 _LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
 # In 3D the windows are narrower, and a peak may be this much above that of the exported part, whose
 # faces also round off the last cusps of the subdivided surface.
-_NARROWEST = {2: 0.0, 3: 0.048}
+_NARROWEST = {2: 0.0, 3: 0.045}
 _DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
 _UNKNOWNS = {True: 1_200_000, False: 200_000}  # of all windows, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
