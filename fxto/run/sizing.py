@@ -119,7 +119,8 @@ def _thickened(study: Study, trial: Trial[Any]) -> np.ndarray | None:
         return None
     for limit, (wanted, gradient) in zip(missed, _needs(study, trial, missed), strict=True):
         way = study.subdomain.node_size[: len(fall)]
-        if study.state_responses[limit["name"]].extreme:  # thickening a notch would only sharpen it
+        # Thickening a notch would only sharpen it, and some members add to a displacement.
+        if study.state_responses[limit["name"]].extreme or limit["response"] == "displacement":
             way = way * _helpful(study, wanted * gradient)
         slope = study.ranks.group.allreduce(gradient @ way)
         if not (wanted * slope > 0 and wanted / slope <= _TRIALS * _MOST):
