@@ -9,7 +9,6 @@ from fxto.output.tables import as_place, loaded_cases, unit_of
 
 Summary = Mapping[str, Any]
 
-_OF_STRENGTH = ("peak_stress",)
 _HEADLINES = {
     "met": "The part meets its limits.",
     "undecided": "It is not certain that the part meets its limits.",
@@ -40,8 +39,8 @@ def answer(summary: Summary) -> Answer:
         headline += " None of them is on its peak stress."
     points = {
         "How heavy": _weight(summary),
-        "What governs": " ".join(filter(None, _governing(summary))),
-        "How sure": " ".join(filter(None, _sureness(summary))),
+        "What governs": " ".join(_governing(summary)),
+        "How sure": " ".join(_sureness(summary)),
         "Not checked": " ".join(_unchecked(summary)),
     }
     changes = {
@@ -57,7 +56,7 @@ def stress_limit(summary: Summary) -> Mapping[str, Any] | None:
     limits = [
         c
         for c in summary["constraints"]
-        if c["response"] in _OF_STRENGTH and c["relation"] == "max"
+        if c["response"] == "peak_stress" and c["relation"] == "max"
     ]
     return min(limits, key=lambda limit: limit["limit"], default=None)
 
@@ -92,7 +91,7 @@ def _tightest(summary: Summary) -> Mapping[str, Any] | None:
 
 def _governing(summary: Summary) -> Iterator[str]:
     limit, name = _tightest(summary), hottest_case(summary)
-    on_peak = limit is not None and limit["response"] in _OF_STRENGTH
+    on_peak = limit is not None and limit["response"] == "peak_stress"
     if limit is not None:
         value, bound = (
             _number(summary, limit["response"], it)
@@ -100,19 +99,19 @@ def _governing(summary: Summary) -> Iterator[str]:
         )
         wanted = {"max": "at most", "min": "at least", "equals": "exactly"}[limit["relation"]]
         yield f"The {limit['label'].replace('_', ' ')} is {value}, and should be {wanted} {bound}."
-    if name is not None:
-        name = limit["case"] if on_peak and limit and limit["case"] else name
+    name = limit["case"] if on_peak and limit and limit["case"] else name
+    if name is not None and summary["cases"][name]["peak_stress_at"]:
         case, several = summary["cases"][name], len(summary["cases"]) > 1
         where = f"at ({as_place(case['peak_stress_at'])})" + f" in the case '{name}'" * several
         for band in summary["stress_margin"]["bands"]:
             if band["at"] == case["peak_stress_at"]:
                 where += f", on the edge of the band that is left out at {band['key']}"
                 break
-        if on_peak and limit:
-            yield f"The hot spot is {where}." * (not limit["regional"])
+        if on_peak and limit and not limit["regional"]:
+            yield f"The hot spot is {where}."
         else:
             peak = _number(summary, "peak_stress", case["peak_stress"])
-            yield f"The peak stress is {peak}, {where}."
+            yield f"The peak stress{' of the whole part' * on_peak} is {peak}, {where}."
 
 
 def _sureness(summary: Summary) -> Iterator[str]:
@@ -131,11 +130,11 @@ def _sureness(summary: Summary) -> Iterator[str]:
         low, high = (_number(summary, response, it) for it in real["interval"])
         level = (limit and limit["label"] == subject and limit["confidence"]) or 0.95
         yield f"With {level:.0%} confidence, the {words} lies between {low} and {high}."
-        yield "That is the work of the loads: less is stiffer." * (response == "strain_energy")
+        if response == "strain_energy":
+            yield "That is the work of the loads: less is stiffer."
         source = max(real["errors"], key=lambda name: real["errors"][name] or 0)
-        yield f"Most of the uncertainty comes from {_SOURCES[source]}." * bool(
-            real["errors"][source]
-        )
+        if real["errors"][source]:
+            yield f"Most of the uncertainty comes from {_SOURCES[source]}."
     yield from (f"Beware that {doubt['cause']}." for doubt in real["doubts"])
 
 

@@ -64,7 +64,9 @@ class FinerExtremes:
                 entry = {"key": band.key, "width": band.width, "case": name}
                 bands.append(entry | {"stress": edge.value, "at": edge.place})
         margin = self._first.margin | {"share": self._share, "bands": bands}
-        margin["distance"] = max([margin["distance"], *(band["width"] for band in bands)])
+        margin["distance"] = max(
+            [self._first.margin["distance"], *(band["width"] for band in bands)]
+        )
         doubts = settled.doubts if any(it["peak_stress_at"] for it in self._cases.values()) else ()
         return replace(
             self._first, cases=self._cases, margin=margin, stress=self._stress, doubts=doubts
