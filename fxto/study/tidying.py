@@ -38,8 +38,12 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     faceted, radius = study.shape_of(level_set), problem.design.min_radius or 0.0
     mirrors, volume = symmetry_planes(problem.support, study.domain.mesh), study.responses["volume"]
     assert isinstance(volume, Volume)
+    # Strict fillets take up to a tenth of a coarse truss in 2D, and only its peak stress gains.
+    strictly = study.subdomain.dim == 3 or problem.uses("peak_stress")
     while True:
-        found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
+        found = rounded(
+            study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly
+        )
         found = _filled(study, _within_zones(study, parametrization.ties.apply(found)))
         part = with_links(study, study.part_of(found))
         if not as_heavy:
