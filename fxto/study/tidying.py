@@ -18,6 +18,7 @@ from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
 _TRIES = 6
+_OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
 
 
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -38,8 +39,10 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     faceted, radius = study.shape_of(level_set), problem.design.min_radius or 0.0
     mirrors, volume = symmetry_planes(problem.support, study.domain.mesh), study.responses["volume"]
     assert isinstance(volume, Volume)
-    # Strict fillets take up to a tenth of a coarse truss in 2D, and only its peak stress gains.
-    strictly = study.subdomain.dim == 3 or problem.uses("peak_stress")
+    # Strict fillets take up to a tenth of a coarse truss in 2D. Under a limit on its stiffness the
+    # loop would add that to the part, and only the peak stress would gain.
+    is_sized = any(it.response in _OF_STIFFNESS for it in problem.constraint)
+    strictly = study.subdomain.dim == 3 or problem.uses("peak_stress") or not is_sized
     while True:
         found = rounded(
             study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly
