@@ -33,7 +33,6 @@ from fxto.mesh.regions import is_shape, past_the_mesh
 from fxto.output.mirror import mirrored
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Design, Region
-from fxto.problem.toml import load
 
 SAME_VOLUME = 0.02
 """A solid with curved faces whose volume is further off has lost or turned a face."""
@@ -123,10 +122,11 @@ class ExportedPart:
     def patches(self, most: float = np.inf) -> Fit:
         """Fit a 3D part, if possible with at `most` so many patches that are faces of their own."""
         faced, design, places = self.faced, self.design, self.peak_places
+        peaks = KDTree(places)
 
         def size(points: np.ndarray) -> np.ndarray:
             cell = self.cell_size(points)
-            away = KDTree(places).query(points)[0] / cell
+            away = peaks.query(points)[0] / cell
             return cell * np.interp(away, *_FINER_AT_PEAKS)
 
         if self.smooth and len(places):
@@ -167,7 +167,7 @@ def exported_part(
         design.fixed[cover_cells(mesh, shape, "part", False).rows] = False
     surface = printable_surface(design, thickness, fixed_parts, problem.design, closely)
     surface, *sockets = without_shapes(surface, shapes, mesh.dim) if shapes else [surface]
-    warnings = _warnings(folder, design, surface, whole)
+    warnings = _warnings(folder, design, surface, whole, problem.design.max_pieces or 1)
     planes = symmetry_planes(problem.support, mesh) if mirror else []
     if mirror and not planes:
         raise InputError(
@@ -242,7 +242,9 @@ def _without_cells(grid: Grid, level_set: np.ndarray, left_out: np.ndarray) -> n
     return np.where(remains, level_set, grid.lattice.spacing)
 
 
-def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool) -> list[str]:
+def _warnings(
+    folder: Path, design: StoredDesign, surface: Surface, whole: bool, most_pieces: int
+) -> list[str]:
     """What is wrong with the part. It is found from the design, whichever release made it."""
     warnings = []
     solid = np.zeros(len(design.level_set), dtype=bool)
@@ -254,7 +256,7 @@ def _warnings(folder: Path, design: StoredDesign, surface: Surface, whole: bool)
             f"joins to the supports; it is missing from this file. See {folder / 'report.html'}"
         )
     pieces = int((shell_volumes(surface)[1] > 0).sum())
-    if pieces > (load(folder / "problem.toml").design.max_pieces or 1):
+    if pieces > most_pieces:
         hint = "" if whole else "; --fixed-parts adds what may join them"
         warnings.append(f"the exported part is in {pieces} separate pieces{hint}")
     return warnings

@@ -7,7 +7,7 @@ from fxto.geometry.faces import Faced
 from fxto.geometry.remeshing.even import evened
 from fxto.geometry.surface import Surface
 from fxto.geometry.tree import Tree
-from fxto.mesh.planes import Plane, nearness
+from fxto.mesh.planes import Plane, nearness, on_planes
 from fxto.output.mirror import mirrored
 from fxto.output.part import ExportedPart
 from fxto.problem.structure import Design
@@ -34,9 +34,7 @@ def even_triangles(part: ExportedPart, rules: Design) -> Surface | None:
     half = part.in_faces(as_surface(solid))
     label, near = half.label.copy(), nearness(half.points)
     for k, plane in enumerate(planes, part.walls.label.max() + 1):
-        label[
-            (np.abs((half.points - plane.origin) @ plane.normal) <= near)[half.faces].all(axis=1)
-        ] = k
+        label[on_planes([plane], half.points, near)[half.faces].all(axis=1)] = k
     even = evened(Faced(half.points, half.faces, label), part.cell_size)
     return even and mirrored(even, planes)
 

@@ -119,7 +119,8 @@ def test_the_check_the_files_and_the_history_have_one_part(kind, tmp_path):
     fxto.export(tmp_path / "run", tmp_path / "part.stl")
     volume, solid = summary["solid_volume"], fxto.result(tmp_path / "run").solid()
     assert trimesh.load(tmp_path / "part.stl").volume == pytest.approx(volume, rel=3e-3)
-    assert (solid.volume or solid.area) == pytest.approx(volume, rel=3e-3)
+    error = 3e-3 if kind == "grid" else 2e-3  # there solid.vtu rounds the envelope's corners off
+    assert (solid.volume or solid.area) == pytest.approx(volume, rel=error)
 
     facets = problem.model_copy(
         update={"design": problem.design.model_copy(update={"smooth": False})}
