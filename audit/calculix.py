@@ -33,6 +33,7 @@ class Model:
     cells: np.ndarray  # quadratic triangles or tetrahedra
     sets: dict
     steps: list
+    densities: dict  # by material
 
     @property
     def dim(self):
@@ -135,7 +136,7 @@ def with_results(path):
 
 def read_deck(path):
     text = re.sub(r"^\*\*.*\n", "", path.read_text(), flags=re.M)
-    points, cells, sets, steps = None, [], {}, []
+    points, cells, sets, steps, densities = None, [], {}, [], {}
     for card in re.split(r"^\*", text, flags=re.M)[1:]:
         head, *lines = card.splitlines()
         keyword = head.split(",")[0]
@@ -145,9 +146,13 @@ def read_deck(path):
             cells.append(np.loadtxt(lines, int, delimiter=",", ndmin=2)[:, 1:] - 1)
         elif keyword == "NSET":
             sets[head.split("=")[1]] = np.array(",".join(lines).split(","), int) - 1
+        elif keyword == "MATERIAL":
+            material = head.split("=")[1]
+        elif keyword == "DENSITY":
+            densities[material] = float(lines[0])
         elif keyword in ("STATIC", "BUCKLE", "FREQUENCY"):
             steps.append(Step(keyword, np.zeros_like(points)))
         elif keyword == "CLOAD":
             for node, axis, value in (line.split(",") for line in lines):
                 steps[-1].forces[int(node) - 1, int(axis) - 1] += float(value)
-    return Model(points, np.vstack(cells), sets, steps)
+    return Model(points, np.vstack(cells), sets, steps, densities)

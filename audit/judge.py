@@ -19,11 +19,14 @@ def audit(seed, folder):
     folder.mkdir(parents=True, exist_ok=True)
     drawn, path, run = draw(seed), folder / "problem.toml", folder / "run"
     if not (run / "finished").exists():
-        write_problem(drawn, path)
-        fxto.run(path, run, resume=(run / "run.json").exists())
+        if not (is_begun := (run / "run.json").exists()):
+            write_problem(drawn, path)
+        fxto.run(path, run, resume=is_begun)
     summary = json.loads((run / "summary.json").read_text())
     fxto.export(run, folder / "part.inp")
-    return judge(drawn, summary, solve(folder / "part.inp"))
+    model = solve(folder / "part.inp")
+    found = judge(drawn.tables, summary, model)
+    return found | {"faults": wrong_resultants(drawn, summary, model) + found["faults"]}
 
 
 def write_problem(drawn, path):
@@ -42,11 +45,10 @@ def write_problem(drawn, path):
     write(solid * drawn.slack ** (1 if side == "max" else -1))
 
 
-def judge(drawn, summary, model):
-    tables, (limit,), cases = drawn.tables, summary["constraints"], list(summary["cases"])
+def judge(tables, summary, model):
+    """Hold a run's one limit against CalculiX's `model`. `tables` are those of the problem file."""
+    (limit,), cases = summary["constraints"], list(summary["cases"])
     steps, faults = dict(zip(cases, model.steps_of("STATIC"), strict=True)), []
-    for case, step in steps.items():
-        faults += _wrong_resultants(drawn, model, step, case)
     peaks = {case: peak_stress(model, step, case, tables, summary) for case, step in steps.items()}
     response, real = limit["name"].split()[0], limit["verified"]
     value = _response(tables, model, steps, {case: it[0] for case, it in peaks.items()})
@@ -95,8 +97,9 @@ def _response(tables, model, steps, peaks):
         case "displacement":
             moved = next(iter(steps.values())).displacement
             return model.mean_over("CONSTRAINT_0", moved) @ limit["direction"]
-        case "frequency":
-            return min(min(step.eigenvalues) for step in model.steps_of("FREQUENCY"))
+        case "frequency":  # a deck may have a share of the true density
+            lowest = min(min(step.eigenvalues) for step in model.steps_of("FREQUENCY"))
+            return lowest * np.sqrt(model.densities["DESIGN"] / tables["material"]["density"])
     # A step may have a share of its case's loads.
     factors = [
         factor * np.abs(step.forces).sum() / np.abs(static.forces).sum()
@@ -106,8 +109,13 @@ def _response(tables, model, steps, peaks):
     return min((factor for factor in factors if factor > 0), default=np.inf)
 
 
-def _wrong_resultants(drawn, model, step, case):
+def wrong_resultants(drawn, summary, model):
     """Hold the deck's forces against the problem file, or one mistake could fool both sides."""
+    steps = zip(summary["cases"], model.steps_of("STATIC"), strict=True)
+    return [fault for case, step in steps for fault in _wrong_in_case(drawn, model, step, case)]
+
+
+def _wrong_in_case(drawn, model, step, case):
     wanted, has_weight = np.zeros((2, 3)), False
     for load, wrench in zip(drawn.tables["load"], drawn.resultants, strict=True):
         if wrench is None:

@@ -31,6 +31,12 @@ class Simplices:
     level_set: np.ndarray  # (n, corners)
     size: np.ndarray  # (n,): the signed measure, over the volume of the cell
     row: np.ndarray  # (n,)
+    # φ at the corners is a mix (n, corners, k) of its values at these nodes (n, k) of the element.
+    nodes: np.ndarray | None = None
+    mix: np.ndarray | None = None
+
+    def __getitem__(self, rows: np.ndarray) -> "Simplices":
+        return Simplices(*(None if it is None else it[rows] for it in vars(self).values()))
 
 
 def clipped_weights(cell: Reference, simplices: Simplices, rows: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fxto.cutfem.cut import Cut, cut_mesh
 from fxto.cutfem.moments import Simplices, clipped_weights
+from fxto.cutfem.moving import MovingInterface, moving_interface
 from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.trimmed import shadows
@@ -87,8 +88,7 @@ class NestedCut:
     def weights(self) -> np.ndarray:
         """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
         if finer := self.second_order:
-            lagrange = self.reference.lagrange_at(finer.reference.points) / self.reference.weights
-            return finer.weights @ (finer.reference.weights[:, None] * lagrange)
+            return finer.weights @ self._from_second_order
         weights = np.ones((len(self.cell), len(self.reference.weights)))
         for cells in chunks(np.unique(self.cell[self.partial]), _AT_A_TIME):
             pieces = np.flatnonzero(np.isin(self.cell, cells))
@@ -100,6 +100,21 @@ class NestedCut:
     def fraction(self) -> np.ndarray:
         """(pieces,): the share of the reference cell that the piece fills."""
         return self.weights @ (self.reference.weights / self.reference.weights.sum())
+
+    @cached_property
+    def cut_pieces(self) -> np.ndarray:
+        return np.flatnonzero(self.crossed)
+
+    def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
+        """∂J/∂φ at the owned nodes, from ∂J/∂w (pieces, points) on some cut pieces. Collective."""
+        if finer := self.second_order:
+            return finer.gradient(pieces, sensitivity @ self._from_second_order.T)
+        slopes = self._moving.gradient(pieces, sensitivity, len(self.subcells.element.points))
+        return self.pull_back(pieces, slopes)
+
+    def pull_back(self, pieces: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """The same from ∂J/∂φ at the nodes of some pieces' elements. Collective."""
+        return self.level_set.pull_back(self.subcells, self.cell[pieces], slopes)
 
     def subcells_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the sub-cells of some cells: the place of each one's parent, and its number."""
@@ -118,6 +133,23 @@ class NestedCut:
     def _first_subcells(self) -> np.ndarray:
         return np.searchsorted(self.subcells.parent, range(len(self.subcells.subdomain.cells) + 1))
 
+    @cached_property
+    def _from_second_order(self) -> np.ndarray:
+        """The matrix from the weights of second-order elements to those of first-order ones."""
+        finer = self.subcells.element.reference
+        return (
+            finer.weights[:, None]
+            * self.reference.lagrange_at(finer.points)
+            / self.reference.weights
+        )
+
+    @cached_property
+    def _moving(self) -> MovingInterface:
+        subcells = np.unique(self.fine.cell[self.fine.crossed])
+        return moving_interface(
+            self.reference, self._simplices(subcells, np.arange(len(self.cell)))
+        )
+
     def _simplices(self, subcells: np.ndarray, pieces: np.ndarray) -> Simplices:
         """List the signed simplices that add up to some sub-cells. See `Shards.cones`."""
         fine, cell = self.fine, self.subcells.reference
@@ -129,15 +161,16 @@ class NestedCut:
             full.repeat(count), fine.split[full].reshape(-1, cell.dim + 1)
         )
         corners, size = self.subcells.element.points[nodes], np.full(len(piece), 1 / count)
+        mix = np.broadcast_to(np.eye(cell.dim + 1), (len(piece), cell.dim + 1, cell.dim + 1))
         if fine.trim is not None:
             owner, vertices, cones, shares = shadows(cell, fine.split, fine.trim, subcells)
-            more, nodes, values = self.within(subcells[owner], vertices)
+            more, around, values = self.within(subcells[owner], vertices)
             piece, size = np.append(piece, more), np.append(size, shares)
-            corners = np.concatenate([corners, cones @ self.subcells.element.points[nodes]])
+            corners = np.concatenate([corners, cones @ self.subcells.element.points[around]])
             phi = np.concatenate([phi, np.einsum("ncv,nv->nc", cones, values)])
-        some = piece >= 0
-        rows = np.searchsorted(pieces, piece[some])
-        return Simplices(corners[some], phi[some], size[some] / 2**cell.dim, rows)
+            nodes, mix = np.concatenate([nodes, around]), np.concatenate([mix, cones])
+        rows = np.searchsorted(pieces, piece)
+        return Simplices(corners, phi, size / 2**cell.dim, rows, nodes, mix)[piece >= 0]
 
 
 def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:

@@ -71,16 +71,15 @@ class Patch:
         return total[: self.space.owned]
 
     def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
-        """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w."""
+        """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w. On a smooth solid, collective."""
         cut, parts = self.cut, self.moving
-        assert isinstance(cut, Cut | SurfaceCut), "only first-order cuts have derivatives"
-        if not len(parts.cell):
+        if not len(parts.cell) and isinstance(cut, Cut | SurfaceCut):
             return np.zeros(self.subdomain.owned_nodes)
         local = parts.tensors(kernel, data)
         if self.scale is not None:
             local = local * self.scale[parts.cell, None]
         if cut.reference.dim < self.subdomain.dim:
-            local = local @ _facet_carrier(self.subdomain.reference.name, 1).T
+            local = local @ _facet_carrier(self.subdomain.reference.name, cut.reference.degree).T
         if self.facets is not None:
             local = lumped(self.facets.lumping, parts.facet, local, back=True)
         return cut.gradient(parts.part, local)[: self.subdomain.owned_nodes]

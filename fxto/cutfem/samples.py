@@ -41,16 +41,48 @@ def sample_points(cut: NestedCut, pieces: np.ndarray) -> Points:
 
     They are the nodes that a piece holds, and the corners of its surface's facets.
     """
-    row, node = np.nonzero(cut.holds[pieces])
-    found = [Points(pieces[row], cut.subcells.element.points[node])]
-    for cells in chunks(np.unique(cut.cell[pieces[cut.partial[pieces]]]), _AT_A_TIME):
-        subcells = cut.subcells_of(cells)[1]
-        corners = joined([_on_interface(cut, subcells), *_on_envelope(cut, subcells)])
-        places = np.rint(_APART * corners.local).astype(np.int64)
-        keys = corners.piece * (_APART + 1) ** 3 + places @ (_APART + 1) ** np.arange(len(places.T))
-        found.append(corners[np.unique(keys, return_index=True)[1]])
+    found = [_held_nodes(cut, pieces)]
+    for subcells in _partial_subcells(cut, pieces):
+        corners = [interface_corners(cut, subcells).points, *_on_envelope(cut, subcells)]
+        found.append(_distinct(joined(corners)))
     points = joined(found)
     return points[np.isin(points.piece, pieces)]
+
+
+def fixed_points(cut: NestedCut, pieces: np.ndarray) -> Points:
+    """Give those sample points that stay where they are as the interface moves."""
+    found = [_held_nodes(cut, pieces)]
+    for subcells in _partial_subcells(cut, pieces) if cut.trim else ():
+        found.append(_distinct(next(_on_envelope(cut, subcells))))
+    points = joined(found)
+    return points[np.isin(points.piece, pieces)]
+
+
+@dataclass(frozen=True)
+class Corners:
+    """Those of the interface's facets. Each is the zero of φ on an edge between two nodes."""
+
+    piece: np.ndarray  # (facets,)
+    nodes: np.ndarray  # (facets, corners, 2): of the element; first the solid one
+    level_set: np.ndarray  # (facets, corners, 2)
+    local: np.ndarray  # (facets, corners, dim)
+    inside: np.ndarray  # (facets, corners) bool: the edge lies in the envelope
+
+    @property
+    def points(self) -> Points:
+        return Points(self.piece[np.nonzero(self.inside)[0]], self.local[self.inside])
+
+
+def interface_corners(cut: NestedCut, subcells: np.ndarray) -> Corners:
+    """Find those in some sub-cells."""
+    fine = cut.fine
+    facets = clip(fine.cells, fine.split, fine.level_set, subcells, solid=False)
+    edges, piece = facets.nodes(fine.cells), np.append(cut.piece, -1)[fine.piece_of(facets)]
+    nodes = cut.subcells.node[facets.cell[:, None, None], facets.ends]
+    ends, along = cut.subcells.element.points[nodes], crossing(fine.level_set, edges)
+    inside = (along >= 0) if fine.trim is None else fine.trim.inside[edges].all(axis=2)
+    local = ends[:, :, 0] + along[..., None] * (ends[:, :, 1] - ends[:, :, 0])
+    return Corners(piece, nodes, fine.level_set[edges], local, inside)
 
 
 def within_surface(cut: NestedCut, points: Points) -> Points:
@@ -111,15 +143,20 @@ def joined(parts: Sequence[Points]) -> Points:
     )
 
 
-def _on_interface(cut: NestedCut, subcells: np.ndarray) -> Points:
-    fine, nodes = cut.fine, cut.subcells.element.points
-    facets = clip(fine.cells, fine.split, fine.level_set, subcells, solid=False)
-    edges, piece = facets.nodes(fine.cells), np.append(cut.piece, -1)[fine.piece_of(facets)]
-    ends = nodes[cut.subcells.node[facets.cell[:, None, None], facets.ends]]
-    along = crossing(fine.level_set, edges)[..., None]
-    inside = (along[..., 0] >= 0) if fine.trim is None else fine.trim.inside[edges].all(axis=2)
-    corners = ends[:, :, 0] + along * (ends[:, :, 1] - ends[:, :, 0])
-    return Points(piece[np.nonzero(inside)[0]], corners[inside])
+def _held_nodes(cut: NestedCut, pieces: np.ndarray) -> Points:
+    row, node = np.nonzero(cut.holds[pieces])
+    return Points(pieces[row], cut.subcells.element.points[node])
+
+
+def _partial_subcells(cut: NestedCut, pieces: np.ndarray) -> Iterator[np.ndarray]:
+    for cells in chunks(np.unique(cut.cell[pieces[cut.partial[pieces]]]), _AT_A_TIME):
+        yield cut.subcells_of(cells)[1]
+
+
+def _distinct(points: Points) -> Points:
+    places = np.rint(_APART * points.local).astype(np.int64)
+    keys = points.piece * (_APART + 1) ** 3 + places @ (_APART + 1) ** np.arange(len(places.T))
+    return points[np.unique(keys, return_index=True)[1]]
 
 
 def _on_envelope(cut: NestedCut, subcells: np.ndarray) -> Iterator[Points]:

@@ -1,11 +1,14 @@
 """The first and second derivatives of a field that is given at the vertices of a mesh."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 
 from fxto.mesh.subdomain import Subdomain
 
 _CORRECTIONS = 8  # each about halves the error of a slope where the edges are one-sided
+_BALANCED = 1e-10  # of an edge: a smaller third moment of the edges around a node is rounding
 
 
 class Slopes:
@@ -23,6 +26,8 @@ class Slopes:
         normal = self._sum @ (weighted[:, :, None] * edges[:, None]).reshape(-1, dim**2)
         inverse = np.linalg.inv(normal.reshape(-1, dim, dim))
         self._fit = np.einsum("nij,nj->ni", inverse[self._start], weighted)
+        self._plain = self._plain_fit(count)
+        self._bias = self._bias_by_curvature(count)
 
     @property
     def shortest_edge(self) -> np.ndarray:
@@ -36,17 +41,24 @@ class Slopes:
 
         Where the edges do not balance, curvature spoils a plain fit, and so is taken out of it.
         """
-        rises, edges = values[self._end] - values[self._start], self._edges
-        slopes = self._fitted(rises)
+        plain = self._plain @ values
+        slopes = self._extended(plain)
         for _ in range(corrections):
-            curving = np.einsum("ni,nij,nj->n", edges, self.second(slopes)[self._start], edges)
-            slopes = self._fitted(rises - curving / 2)
+            slopes = self._extended(plain - self._bias @ slopes.ravel())
         return slopes
+
+    def transposed(self, by_slopes: np.ndarray) -> np.ndarray:
+        """Carry a derivative by the owned nodes' `first` slopes back to their values."""
+        total = term = by_slopes.ravel()
+        plain, bias = self._transposes
+        for _ in range(_CORRECTIONS):
+            term = -self._halo.collect((bias @ term).reshape(-1, by_slopes.shape[1])).ravel()
+            total = total + term
+        return self._halo.collect(plain @ total)
 
     def second(self, slopes: np.ndarray) -> np.ndarray:
         """(local nodes, dim, dim), from the first derivatives."""
-        changes = slopes[self._end] - slopes[self._start]
-        return np.stack([self._fitted(it) for it in changes.T], axis=1)
+        return np.stack([self._extended(it) for it in (self._plain @ slopes).T], axis=1)
 
     def sharp_second(self, values: np.ndarray, slopes: np.ndarray, gain: float = 1) -> np.ndarray:
         """(owned nodes, dim, dim): second derivatives that also see a kink at a single node.
@@ -62,5 +74,32 @@ class Slopes:
         sharp = wide[:owned] + (self._sum @ added.reshape(-1, dim**2)).reshape(-1, dim, dim)
         return (sharp + sharp.swapaxes(1, 2)) / 2
 
-    def _fitted(self, rises: np.ndarray) -> np.ndarray:
-        return self._halo.extend(self._sum @ (self._fit * rises[:, None]))
+    @cached_property
+    def _transposes(self) -> tuple[sparse.csc_array, sparse.csc_array]:
+        return self._plain.T, self._bias.T
+
+    def _plain_fit(self, count: int) -> sparse.csr_array:
+        """Build the matrix from values at the local nodes to the owned nodes' slopes."""
+        dim = self._edges.shape[1]
+        rows = np.tile((dim * self._start[:, None] + np.arange(dim)).ravel(), 2)
+        columns = np.append(self._end, self._start).repeat(dim)
+        entries = np.append(self._fit, -self._fit), (rows, columns)
+        return sparse.csr_array(entries, (dim * self._sum.shape[0], count))
+
+    def _bias_by_curvature(self, count: int) -> sparse.csr_array:
+        """Build the matrix from all slopes to what their curvature adds to the plain fit."""
+        edges, dim = self._edges, self._edges.shape[1]
+        moments = [
+            self._sum @ (self._fit * (edges[:, i] * edges[:, j] / 2)[:, None])
+            for i, j in np.ndindex(dim, dim)
+        ]
+        blocks = np.stack(moments, axis=2)  # (owned nodes, dim, dim²)
+        nodes = np.flatnonzero(np.abs(blocks).max(axis=(1, 2)) > _BALANCED * self.shortest_edge)
+        starts = np.searchsorted(nodes, np.arange(len(blocks) + 1))
+        shape = dim * len(blocks), dim**2 * len(nodes)
+        lopsided = sparse.bsr_array((blocks[nodes], np.arange(len(nodes)), starts), shape)
+        second = self._plain[(dim * nodes[:, None] + np.arange(dim)).ravel()]
+        return sparse.csr_array(lopsided @ sparse.kron(second, sparse.eye_array(dim), "csr"))
+
+    def _extended(self, slopes: np.ndarray) -> np.ndarray:
+        return self._halo.extend(slopes.reshape(-1, self._edges.shape[1]))

@@ -11,7 +11,6 @@ import numpy as np
 
 from fxto.cutfem.fitting import simplex_rule
 from fxto.cutfem.marching import clip, crossing
-from fxto.cutfem.slopes import Slopes
 from fxto.cutfem.subcells import Subcells
 from fxto.runtime.chunks import chunks, in_chunks
 from fxto.runtime.polygons import area_vectors
@@ -31,30 +30,55 @@ class Subdivided:
     # values they fit it by least squares, and the solid has the right volume.
     for_cutting: np.ndarray
     in_cells: np.ndarray | None = None  # (cells, nodes of the element), if φ is smooth
+    # (local nodes,): 0 far from the interface, where φ is taken as linear, so as to make no other.
+    near: np.ndarray | None = None
+
+    def pull_back(self, subcells: Subcells, cells: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+        """Give ∂J/∂φ at the owned nodes, from ∂J/∂φ at the element's nodes in some cells.
+
+        It is exact if the facets have not been fitted. Collective.
+        """
+        assert self.near is not None, "a faceted part has its gradients from its own cut"
+        subdomain, shares = subcells.subdomain, subcells.element.from_vertices
+        vertices, owned = subdomain.cells[cells], subdomain.owned_nodes
+        corners = subdomain.points[vertices]
+        curving = slopes * (self.near[vertices] @ shares.T > 0) / 2
+        arms = subcells.node_points(cells) - corners[:, :1]
+        by_slopes = shares.T @ (curving[:, :, None] * arms)
+        by_slopes -= (curving @ shares)[:, :, None] * (corners - corners[:, :1])
+        columns = [slopes @ shares, *np.moveaxis(by_slopes, 2, 0)]
+        sums = np.array(
+            [np.bincount(vertices.ravel(), it.ravel(), owned)[:owned] for it in columns]
+        )
+        return sums[0] + subcells.slopes.transposed(sums[1:].T.astype(float))
 
 
-def subdivided(subcells: Subcells, level_set: np.ndarray, smooth: bool = True) -> Subdivided:
+def subdivided(
+    subcells: Subcells, level_set: np.ndarray, smooth: bool = True, fit: bool = True
+) -> Subdivided:
     """Halve the cells of a φ that is given at the local nodes. Collective.
 
-    Unless it is to be `smooth`, it stays linear on the cells' simplices.
+    Unless it is to be `smooth`, it stays linear on the cells' simplices. Without a `fit`, the
+    facets are plain chords, which have exact derivatives.
     """
     subdomain, values = subcells.subdomain, np.ones(len(subcells.points))
     noise = _NOISE * subdomain.comm.allreduce(subdomain.cell_size.min(initial=np.inf), min)
-    quadratic = (_cubic if smooth else _linear)(subcells, level_set)
+    side = np.sign(0.5 - (level_set[: subdomain.owned_nodes] < 0))
+    near = subdomain.halo.extend(subdomain.largest_nearby(side) + subdomain.largest_nearby(-side))
+    quadratic = _cubic(subcells, level_set, near) if smooth else _linear(subcells, level_set)
     # A lattice's shell also has other ranks' nodes, which stay void.
     values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
     values[np.abs(values) < noise] = 0
     if not smooth:
         return Subdivided(values, values)
-    return Subdivided(values, _fitted(subcells, quadratic, values, noise), quadratic)
+    for_cutting = _fitted(subcells, quadratic, values, noise) if fit else values
+    return Subdivided(values, for_cutting, quadratic, near)
 
 
-def _cubic(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:
-    """(cells, nodes of the element). Far from the interface it is linear, and makes no other."""
+def _cubic(subcells: Subcells, level_set: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """(cells, nodes of the element)"""
     subdomain, shares = subcells.subdomain, subcells.element.from_vertices
-    slopes, side = Slopes(subdomain).first(level_set), np.sign(0.5 - (level_set < 0))
-    owned = side[: subdomain.owned_nodes]
-    near = subdomain.halo.extend(subdomain.largest_nearby(owned) + subdomain.largest_nearby(-owned))
+    slopes = subcells.slopes.first(level_set)
 
     def at_nodes(cells: np.ndarray) -> np.ndarray:
         vertices = subdomain.cells[cells]

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from fxto.cutfem.element import Element, element
+from fxto.cutfem.slopes import Slopes
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import Reference
@@ -64,6 +65,11 @@ class Subcells:
     def sharing(self) -> SharedRows:
         """Sums over the ranks that have a node in common. Collective when first asked."""
         return SharedRows(self.subdomain.comm, self.node_id, self.node_id[:, None])
+
+    @cached_property
+    def slopes(self) -> Slopes:
+        """Those at the cells' vertices, from which a smooth φ gets its values between them."""
+        return Slopes(self.subdomain)
 
     def node_points(self, cells: np.ndarray) -> np.ndarray:
         """(n, nodes of the element, dim): locate the nodes of some local cells."""

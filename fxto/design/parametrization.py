@@ -27,13 +27,14 @@ class Variables:
     offset: PerNode | None = None  # the detail of a stored start that the filter cannot give
     ceiling: PerNode | None = None  # finite where a link is held, which must not break
     floor: PerNode | None = None  # above zero in the vents of closed voids
+    fillets: PerNode | None = None  # what rounding the inner corners adds to φ
     pinned: PerNode | None = None  # 1 where θ stays as it is
     erosion: float = 1.0  # the share of it that the core has so far
 
 
 @dataclass(frozen=True)
 class Parametrization:
-    """φ = clip(ties(2.5 h · filter(θ) + offset), lower, upper), at the owned nodes.
+    """φ = clip(ties(2.5 h · filter(θ) + offset), lower, upper) + fillets, at the owned nodes.
 
     Floors and ceilings tighten the bounds. All methods are collective.
     """
@@ -45,7 +46,10 @@ class Parametrization:
     band: np.ndarray  # 2.5 h
 
     def level_set(self, variables: Variables) -> np.ndarray:
-        phi = np.clip(self.filtered(variables), *self._bounds(variables))
+        lower, upper = self._bounds(variables)
+        phi = np.clip(self.filtered(variables), lower, upper)
+        if variables.fillets is not None:
+            phi = np.maximum(phi + variables.fillets, np.minimum(lower, upper))
         # Rounding differs with the ranks and the units, and must not decide a node's side.
         return np.where(np.abs(phi) < self._noise, 0.0, phi)
 
@@ -53,6 +57,8 @@ class Parametrization:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
         phi, (lower, upper) = self.filtered(variables), self._bounds(variables)
         free = (phi >= lower - self._noise) & (phi <= upper + self._noise)
+        if variables.fillets is not None:
+            free &= phi + variables.fillets >= lower - self._noise
         moves = 1.0 if variables.pinned is None else 1 - variables.pinned
         return np.array([self._back(free * row) for row in gradients]) * moves
 

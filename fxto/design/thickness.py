@@ -15,6 +15,7 @@ from fxto.problem.structure import Design
 
 LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: (1.6, 4.8), 3: (1.8, 2.4)}  # cells, for one pass and for two
+_VARIANCE = {2: 3 / 20, 3: 2 / 15}  # of a cone with a radius of 1
 _FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
 _STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
 _NARROW = 0.5  # a support with less of it clear of those faces
@@ -46,6 +47,12 @@ def filter_reach(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
     return np.maximum(_FILTER_RADIUS[dim][design.filter_passes == 2] * size, wanted)
 
 
+def filter_width(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
+    """The standard deviation of the filter's weights along an axis, and at least half a cell."""
+    variance = _VARIANCE[dim] * (design.filter_passes or 1) * filter_reach(design, dim, size) ** 2
+    return np.maximum(np.sqrt(variance), size / 2)
+
+
 def make_erosion(
     design: Design, mesh: Mesh, subdomain: Subdomain, free: np.ndarray, lower: np.ndarray
 ) -> Erosion | None:
@@ -57,7 +64,7 @@ def make_erosion(
     band, standoff = BAND * size, _STANDOFF * thickness
     # Across a wall of that thickness, the filter lets φ fall at most this far below zero.
     depth = band * np.minimum(thickness / filter_reach(design, mesh.dim, size), 1) ** 2 / 2
-    inward = _depth_in_domain(mesh, subdomain, free, standoff + band)
+    inward = depth_in_domain(mesh, subdomain, free, standoff + band)
     room = inward
     for _ in range(int(np.ceil(standoff / mesh.typical_size)) + 2):
         room = subdomain.largest_nearby(room)
@@ -80,7 +87,7 @@ def clear_of_narrow_supports(
     return free
 
 
-def _depth_in_domain(
+def depth_in_domain(
     mesh: Mesh, subdomain: Subdomain, free: np.ndarray, limit: np.ndarray
 ) -> np.ndarray:
     """The owned nodes' distance from the free facets: negative for those in front of one."""

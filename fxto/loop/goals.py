@@ -6,18 +6,25 @@ import numpy as np
 
 from fxto.design.parametrization import Variables
 from fxto.errors import RunError
+from fxto.loop.calibration import Calibration
+from fxto.loop.multipliers import LocalLimit
 from fxto.loop.prices import breadth, multiplier_bounds, next_price
 from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
-from fxto.responses.base import ShapeResponse
+from fxto.responses.base import Emphasis, ShapeResponse
+from fxto.responses.smooth_peak import SmoothPeak
 from fxto.responses.statistics import statistic
 from fxto.responses.tracking import Tracked, Tracker, TrackerState
 from fxto.runtime.state import PerNode
 from fxto.study.quantities import SLACK, NamedQuantity, peak_names
+from fxto.study.smooth_study import THINNESS
 from fxto.study.study import Batch, Study
 
 # A far limit on the shape is approached by at most this share of its value in a step.
 _REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
+_LEAST_VOLUME = 0.01
+_WOBBLE = 0.08  # by which a step's peak may pass a local limit, in a run that has converged
+_LANDING = 4.0  # the most that the optimizer adds to the multiplier of such a limit, by the end
 
 
 @dataclass
@@ -29,7 +36,9 @@ class GoalState:
     last_theta: PerNode | None = None
     part_over_core: dict[str, float] = field(default_factory=dict)  # by response
     real_over_mesh: dict[str, float] = field(default_factory=dict)
-    prices: dict[str, float] = field(default_factory=dict)  # of limits on extremes
+    prices: dict[str, float] = field(default_factory=dict)  # of limits on first-order extremes
+    multipliers: dict[str, PerNode] = field(default_factory=dict)  # of local limits on the stress
+    calibration: Calibration = field(default_factory=Calibration)
 
 
 @dataclass(frozen=True)
@@ -66,6 +75,14 @@ class Goals:
         self.limits_state = any(e.name in study.state_responses for e, _ in self.limits)
         self.abrupt = any(response.extreme for response in study.state_responses.values())
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
+        used = {e.name for e, _ in (*self.terms, *self.limits)}
+        self.shown_only = study.state_responses.keys() - used
+        capped = {e.name for e, limit in self.limits if limit.relation == "max"}
+        self.local = {
+            name: LocalLimit(study, name, response.extreme, state.multipliers)
+            for name, response in study.state_responses.items()
+            if name in capped and isinstance(response.extreme, SmoothPeak)
+        }
 
     def unit(self, named: NamedQuantity) -> float:
         """What the quantity is measured against: for a state response, its start value."""
@@ -86,12 +103,22 @@ class Goals:
         prices = [known[e.slot] for e, _ in self.limits if e.name in peaks and e.slot in known]
         return breadth(max(prices), abs(objectives[-1]) or 1.0) if prices else 1.0
 
+    @property
+    def multipliers(self) -> Emphasis:
+        """Those of the peaks that are limited locally, as `Study.evaluate` takes them."""
+        return {it.peak: it.multipliers for it in self.local.values()}
+
     def outcome(
-        self, variables: Variables, batch: Batch, step: float, multipliers: np.ndarray | None
+        self,
+        variables: Variables,
+        batch: Batch,
+        step: float,
+        multipliers: np.ndarray | None,
+        settled: float,
     ) -> Outcome:
         """The optimizer's functions at θ, from a batch with gradients. Advances the trackers.
 
-        `multipliers` are the optimizer's from the last step.
+        `multipliers` are the optimizer's from the last step, and `settled` is the schedule's.
         """
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
@@ -104,22 +131,44 @@ class Goals:
             )
             objective[named.name] = objective.get(named.name, 0) + share
         weights, values, feasible = [objective], [self.objective(batch.values)], True
-        for named, limit in self.limits:
-            tracked = self._track(named, variables, batch, step)
-            factor = self.state.part_over_core.get(named.name, 1.0)
-            factor *= self.state.real_over_mesh.get(named.slot, 1.0)
+        price = self._price_of_volume(batch)
+        if THINNESS in batch.values:
+            objective[THINNESS] = np.array([price])
+        bounds = {} if self.study.quadratic else self._bounds(abs(values[0]) or 1.0, multipliers)
+        worst = dict.fromkeys(self.local, 0.0)  # each peak over its nearest limit
+        for row, (named, limit) in enumerate(self.limits, 1):
+            tracked, factor = self._track(named, variables, batch, step), self._correction(named)
             g, slope = self._violation(named, limit, factor * tracked.value)
-            slope *= factor
+            slope, scale, slack = factor * slope, 1.0, SLACK
+            if named.name in self.local and limit.relation == "max":
+                # Its local multipliers give it its weight. The optimizer adds to that only to land.
+                ratio = factor * tracked.value / (abs(limit.limit) or self.unit(named))
+                scale, slack = price * self.local[named.name].weight(batch, ratio), _WOBBLE
+                worst[named.name] = max(worst[named.name], ratio)
+                bounds[row] = (1.0, 1 + SLACK + _LANDING * settled)
             excess = abs(g) if limit.relation == "equals" else g
-            feasible &= excess <= SLACK + 2 * abs(slope) * tracked.stderr
-            weights.append({named.name: slope * tracked.weights})
-            values.append(self._in_reach(named, limit, g, step))
+            feasible &= excess <= slack + 2 * abs(slope) * tracked.stderr
+            weights.append({named.name: scale * slope * tracked.weights})
+            values.append(scale * self._in_reach(named, limit, g, step))
+        for name, ratio in worst.items():
+            self.local[name].advance(batch, ratio)
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
-        bounds = self._bounds(abs(values[0]) or 1.0, multipliers)
         functions = Functions(np.array(values), gradients, tuple(equalities), bounds, self.abrupt)
         self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)
+
+    def _correction(self, named: NamedQuantity) -> float:
+        """Give the factor from a limited value of the loop to that which must meet the limit."""
+        state = self.state
+        if self.study.quadratic:
+            return state.calibration.margins.get(named.slot, 1.0)
+        return state.part_over_core.get(named.name, 1.0) * state.real_over_mesh.get(named.slot, 1.0)
+
+    def _price_of_volume(self, batch: Batch) -> float:
+        """Guess what the whole domain's volume is worth in the objective, from its terms' sizes."""
+        sizes = [abs(q.weight * batch.values[e.name].mean()) / self.unit(e) for e, q in self.terms]
+        return (sum(sizes) or 1.0) / max(batch.values["volume"][0], _LEAST_VOLUME)
 
     def _bounds(
         self, objective: float, multipliers: np.ndarray | None

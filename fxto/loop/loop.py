@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 
 from fxto.design.parametrization import Variables
+from fxto.loop.calibration import calibrated
 from fxto.loop.correction import part_over_core, real_over_mesh
 from fxto.loop.goals import Goals, Outcome
 from fxto.loop.schedule import Schedule
@@ -15,23 +16,26 @@ from fxto.loop.state import State
 from fxto.loop.step import has_collapsed, linked, new_gaps, proposed, take_step
 from fxto.optim.methods import METHODS
 from fxto.responses.base import Shape
-from fxto.study.guard import examine
+from fxto.study.guard import Footprint, examine
 from fxto.study.quantities import by_title
 from fxto.study.sampling import Purpose
+from fxto.study.smooth_study import for_loop
 from fxto.study.study import Batch, Draw, Study
+from fxto.study.tidying import with_fillets
 from fxto.study.voids import with_vents
 
 STEP_TOLERANCE = 1e-3
 """Of a step's solves, in the energy norm. Ψ is then right to its square."""
 _EVERY, _FIRST_VENT = 10, 20  # steps
 _BACK = 0.2  # the share of a harmful step that is kept
+_LAST_FILLETS = 0.5  # of the settling
 _VENTS = 4  # at a time
 _FRAMES = {0, *(5 * 2**k for k in range(12))}  # the steps whose shape the report shows
 
 
 def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
     """Advance `state`. After each step, yield the steps in all, and the busy nodes."""
-    settings = study.problem.optimizer
+    settings, plain, study = study.problem.optimizer, study, for_loop(study)
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
@@ -40,15 +44,20 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
     while (iteration := state.iteration) < schedule.end:
         started = time.perf_counter()
         step, samples = schedule.step(iteration), schedule.samples(iteration)
-        _measure_corrections(goals, shape, state, schedule)
+        if study.quadratic:
+            shape, footprint = _keep_up_with_part(plain, goals, shape, footprint, state, schedule)
+        else:
+            _measure_corrections(goals, shape, state, schedule)
         evaluate = partial(
             study.evaluate,
             draw=_fresh_samples(goals, iteration, samples),
             samples=samples,
             tolerance=STEP_TOLERANCE,
-            emphasis=state.hot_spots.on_core(study),
+            emphasis=state.hot_spots.on_core(study) | state.goals.calibration.emphasis(study),
+            shown_only=goals.shown_only,
             breadth=goals.breadth(state.history.get("objective", [])),
             displacements=state.displacements,
+            multipliers=goals.multipliers,
         )
         batch = evaluate(shape, gradients=True)
         for mended in _mends(study, state, goals):
@@ -62,7 +71,9 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             state.frames[iteration] = shape.cut.level_set[: len(variables.theta)]
         del shape  # one at a time is enough in memory
 
-        outcome = goals.outcome(variables, batch, step, state.optimizer.multipliers)
+        outcome = goals.outcome(
+            variables, batch, step, state.optimizer.multipliers, schedule.settled(iteration)
+        )
         elsewhere = partial(_values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         frozen, before = schedule.settled(iteration) > 0, footprint
@@ -89,6 +100,25 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
 def _is_due(iteration: int, schedule: Schedule) -> bool:
     """Whether this step makes the costlier examinations. They come faster as the run settles."""
     return iteration % (_EVERY // 2 if schedule.settled(iteration) else _EVERY) == 0
+
+
+def _keep_up_with_part(
+    plain: Study, goals: Goals, shape: Shape, footprint: Footprint, state: State, schedule: Schedule
+) -> tuple[Shape, Footprint]:
+    """Renew the fillets and the calibration when they are due. `plain` is the check's study."""
+    study = goals.study
+    if (
+        _is_due(state.iteration, schedule)
+        and state.iteration > 0
+        and schedule.settled(state.iteration) < _LAST_FILLETS
+    ):
+        state.variables = with_fillets(study, state.variables)
+        shape = study.shape(state.variables)
+        footprint = examine(study, shape)[0]
+    if goals.limits_state and schedule.measures_mesh(state.iteration):
+        level_set = shape.cut.level_set[: study.subdomain.owned_nodes]
+        state.goals.calibration = calibrated(plain, study, level_set)
+    return shape, footprint
 
 
 def _measure_corrections(goals: Goals, shape: Shape, state: State, schedule: Schedule) -> None:

@@ -13,10 +13,11 @@ from fxto.loop.goals import Goals
 from fxto.problem.settings import Optimizer
 
 _SHORTEST = 50  # a run of fewer steps is a trial, and does not settle
-_LAST_STEP = 0.04  # as a share of the first
+_LAST_STEP, _LAST_LOCAL_STEP = 0.04, 0.08  # of the first; a shape must follow local multipliers
 _CALMING = 0.3  # with extremes, which every wobble of the surface raises, it shrinks all along
 _WINDOW = 30  # steps, over which the objective is averaged to see whether it has stalled
 _NOISY_TOLERANCE = 1e-3  # the default where a constraint is noisy, and steps grow costly
+_TOLERANCE_OF_PART = 1e-2  # the default where the loop analyses the smooth part
 _GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy constraint down
 _GROWTH_RATE = 3  # the batch is fully grown a third of the way through the settling
 
@@ -47,7 +48,7 @@ class Schedule:
     def step(self, iteration: int) -> float:
         """The largest change of a design variable."""
         way = iteration / self.settings.iterations if self.goals.abrupt and self._settling else 0
-        last = _LAST_STEP / _CALMING**way
+        last = (_LAST_LOCAL_STEP if self.goals.local else _LAST_STEP) / _CALMING**way
         return self.settings.step * _CALMING**way * last ** self.settled(iteration)
 
     def samples(self, iteration: int) -> int:
@@ -65,13 +66,20 @@ class Schedule:
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
 
     def measures_mesh(self, iteration: int) -> bool:
-        """Whether this step finds the mesh's error: one early, one midway, two as it settles."""
-        settling, first = self._settling, min(self.settings.iterations // 3, 2 * _WINDOW - 10)
-        return bool(settling) and iteration in (
-            first,
-            self.settings.iterations // 2,
-            self.end - settling,
-            self.end - settling // 2,
+        """Whether this step finds the mesh's error: one early, one midway, two as it settles.
+
+        That of local peaks moves with the shape, so it is found more often.
+        """
+        if not (settling := self._settling):
+            return False
+        first, left = min(self.settings.iterations // 3, 2 * _WINDOW - 10), self.end - iteration
+        if self.goals.local and left <= settling:
+            return left in (settling, 3 * settling // 4, settling // 2, settling // 4)
+        if self.goals.local:
+            return iteration >= _WINDOW and iteration % _WINDOW == 0
+        return iteration in (first, self.settings.iterations // 2) or left in (
+            settling,
+            settling // 2,
         )
 
     def observe(self, objectives: list[float], feasible: bool) -> None:
@@ -79,6 +87,7 @@ class Schedule:
         tolerance, done = self.settings.tolerance, len(objectives)
         if tolerance is None:
             tolerance = _NOISY_TOLERANCE if self.goals.noisy_constraint else 0.0
+            tolerance = _TOLERANCE_OF_PART if self.goals.study.quadratic else tolerance
         if not (tolerance and feasible and 2 * _WINDOW <= done < self.end - self._settling):
             return
         before, after = np.reshape(objectives[-2 * _WINDOW :], (2, _WINDOW))

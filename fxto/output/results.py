@@ -10,11 +10,11 @@ from fxto.errors import RunError
 from fxto.geometry.surface import Surface
 from fxto.output.solid import Solid, Swatches, joined, solid_shares, swatches_of
 from fxto.output.vtu import write_vtu
+from fxto.responses.bands import part_bands
 from fxto.responses.singular import bands_of
 from fxto.run.finish import Finished
 from fxto.runtime.chunks import release_free_memory
 from fxto.runtime.collective import any_size, on_root
-from fxto.study.accuracy.bands import part_bands
 from fxto.study.outline import Outline, gather_outline
 from fxto.study.study import Study
 from fxto.verify.fields import Solution

@@ -133,6 +133,7 @@ class Model:
         self.cases = domain.problem.cases  # name → weight
         self.loads: list[Load] = [loading.load for loading in loads]
         self.moves_supports = bool(supports.prescribed.any())
+        self.seeks_modes = any(map(domain.problem.uses, ("buckling", "frequency")))
         self.has_body_load = any(load.on_body for load in self.loads)
 
         self.modulus, peak = _moduli(materials, mesh.dim)
@@ -178,10 +179,10 @@ class Model:
     def subcells(self) -> Subcells:
         return make_subcells(self.domain.mesh, self.subdomain)
 
-    def nested_cut(self, level_set: np.ndarray) -> NestedCut:
-        """Cut the sub-cells, from φ at the local nodes. Collective."""
+    def nested_cut(self, level_set: np.ndarray, fit: bool = True) -> NestedCut:
+        """Cut the sub-cells, from φ at the local nodes. For `fit`, see `subdivided`. Collective."""
         subcells, cells = self.subcells, self.subdomain.cells
-        found = subdivided(subcells, level_set, bool(self.domain.problem.design.smooth))
+        found = subdivided(subcells, level_set, bool(self.domain.problem.design.smooth), fit)
         # A smooth φ may overshoot between solid nodes, and must not shed a load by that.
         loaded = self.loaded.cell[(level_set[cells[self.loaded.cell]] < 0).all(axis=1)]
         nodes = subcells.cells[np.isin(subcells.parent, loaded)].ravel()

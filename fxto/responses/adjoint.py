@@ -3,9 +3,9 @@
 For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
@@ -14,7 +14,7 @@ from mpi4py import MPI
 from fxto.errors import RunError
 from fxto.physics.model import Sample
 from fxto.physics.system import System
-from fxto.responses.base import Emphasis, StateResponse
+from fxto.responses.base import Emphasis, Extreme, Extremum, StateResponse
 from fxto.responses.doubt import Doubt
 from fxto.responses.residual import residual_gradient
 from fxto.solvers.choice import Solver, solvers_for
@@ -49,6 +49,10 @@ class Analysis:
         self.solver = self._solver(0)
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
+        self.multipliers: Emphasis = {}  # w in the aggregates of second-order peaks
+        self.shared: dict[Extreme, Any] = {}  # what an extreme has prepared for all samples
+        self.extrema: list[list[Extremum]] = [[] for _ in responses]  # those with local peaks
+        self.shown_only: Collection[StateResponse] = ()  # their gradients are left at zero
         self.breadth = 1.0  # towards 0, the stand-in for a peak heeds only the hottest places
         self.doubts: list[set[Doubt]] = [set() for _ in responses]  # of all samples so far
         self.warm_start = WarmStart(self.system)
@@ -104,8 +108,9 @@ class Analysis:
         for first in range(0, len(samples), self.batch):
             rows = slice(first, first + self.batch)
             states = self.solve(samples[rows])
-            for r in range(len(self.responses)):
-                values[r, rows], slopes[r, rows] = self._response(r, states, gradients)
+            for r, response in enumerate(self.responses):
+                wanted = gradients and not any(response is it for it in self.shown_only)
+                values[r, rows], slopes[r, rows] = self._response(r, states, wanted)
         return values, slopes
 
     def displacement(self, state: Equilibrium, load: np.ndarray) -> np.ndarray:
@@ -142,6 +147,7 @@ class Analysis:
             extreme(self, states[i : i + cases], gradients) for i in range(0, len(states), cases)
         ]
         self.doubts[r].update(doubt for it in found for doubt in it.doubts)
+        self.extrema[r] += [replace(it, gradient=None) for it in found if it.local is not None]
         values = np.array([it.smooth if self.smooth else it.value for it in found])
         if not gradients:
             return values, 0.0

@@ -34,8 +34,7 @@ class Shape:
     given_target: np.ndarray | None = None
     core: "Shape | None" = None  # with a least thickness: what the loop analyses in its place
     follows: np.ndarray | bool = True  # (owned nodes,): where the core's φ moves with this one's
-    # The smooth solid, for first-order elements. It is analysed and weighed in place of the facets,
-    # and has no gradients.
+    # The smooth solid, for first-order elements. It is analysed and weighed in place of the facets.
     smooth: NestedCut | None = None
 
     @property
@@ -93,6 +92,7 @@ class Extremum:
     smooth: float
     gradient: np.ndarray | None  # of the stand-in, by φ at the owned nodes
     doubts: tuple[Doubt, ...] = ()
+    local: np.ndarray | None = None  # (owned nodes,): the peak in the cells around each
 
 
 Extreme = Callable[[Any, list[Any], bool], Extremum]

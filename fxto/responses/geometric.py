@@ -26,7 +26,7 @@ class Volume(ShapeResponse):
         return model.domain.designable / model.domain.volume
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
-        subdomain, cut = shape.subdomain, shape.cut
+        subdomain, cut = shape.subdomain, shape.solid
         cells = cut.cell[cut.cut_pieces]
         points = self._point_volumes[subdomain.family[cells]] * self._density[cells, None]
         gradient = cut.gradient(cut.cut_pieces, points)

@@ -19,7 +19,7 @@ from fxto.responses.modes import FAR_BELOW, Family, families, mode_data, mode_ke
 from fxto.responses.residual import residual_gradient
 
 _MODES = {"buckling": 6, "frequency": 4}  # that a gradient blends
-_EXPONENT = 16.0
+_EXPONENT = {1: 16.0, 2: 8.0}  # by the degree of the elements
 _ACCURACY = 1e-4  # of a solve; a mode is sought to a hundred times that, and μ to its square
 _IDLE = 1e-9  # a mode with less than this share of the norm adds nothing to the gradient
 
@@ -116,7 +116,7 @@ def _response(
 ) -> StateResponse:
     if not model.symmetric:
         raise InputError(f'solver.nitsche: the modes of {key} need "symmetric"; remove it')
-    extreme = Lowest(kind, cases, quantity.exponent or _EXPONENT)
+    extreme = Lowest(kind, cases, quantity.exponent or _EXPONENT[model.degree])
     return StateResponse(
         [], case_weights(model, quantity, key), extreme=extreme, accuracy=_ACCURACY, refined_side=-1
     )

@@ -26,6 +26,7 @@ from fxto.responses.doubt import Doubt
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
 from fxto.responses.singular import clearances
+from fxto.responses.smooth_peak import SmoothPeak
 
 _LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
@@ -169,7 +170,7 @@ def nothing_examined(case: str) -> Doubt:
 
 
 def peak_stress(model: Model, quantity: Quantity, key: str) -> StateResponse:
-    extreme = PeakStress(model, quantity, key)
+    extreme = (PeakStress if model.degree == 1 else SmoothPeak)(model, quantity, key)
     return StateResponse(
         [], case_weights(model, quantity, key), extreme=extreme, accuracy=_ACCURACY
     )

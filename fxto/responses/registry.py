@@ -55,6 +55,11 @@ def takes_case(name: str) -> bool:
     return name in RESPONSES and "case" in RESPONSES[name][1]
 
 
+def is_of_shape(name: str | None) -> bool:
+    """Whether the response of that name needs no solve."""
+    return not takes_case(name or "")
+
+
 def check_response(quantity: Quantity, key: str) -> None:
     """Refuse an unknown name, and options that the response would ignore."""
     name = quantity.response or ""

@@ -10,7 +10,7 @@ from fxto.solvers.matrix_free.bricks import work_by_weights
 def residual_gradient(system: System, data: Data) -> np.ndarray:
     """Differentiate z·(K u − f) by φ. Ghost penalty and springs act on whole cells, so add none."""
     model, kernels = system.model, system.model.kernels
-    if model.brick is None:
+    if model.brick is None or model.degree == 2:
         gradient = system.pieces.shape_gradient(kernels.d_elasticity, data)
     else:
         parts, layout = system.pieces.moving, data["C"]

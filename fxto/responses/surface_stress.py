@@ -8,6 +8,7 @@ from fxto.cutfem.patch import Data
 from fxto.cutfem.samples import Points
 from fxto.mesh.reference import inverses
 from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.physics.forms import voigt_index
 from fxto.physics.system import System
 from fxto.responses.recovery import von_mises
 from fxto.runtime.chunks import chunks, in_chunks
@@ -17,34 +18,55 @@ _AT_A_TIME = 2000  # pieces
 
 
 def nodal_stress(system: System[NestedCut], data: Data) -> np.ndarray:
-    """(pieces, nodes, 6): that of each held piece, in Voigt's order, at all nodes of its cell.
+    """(pieces, nodes, 6): that of each held piece, in Voigt's order, at all nodes of its cell."""
+    solid, (first, second) = system.solid, np.transpose(VOIGT_PAIRS[system.model.subdomain.dim])
+    stress = np.zeros((len(system.cut.cell), len(system.space.element.points), 6))
+    for rows in chunks(np.arange(len(solid.cell)), _AT_A_TIME):
+        inverse, tensors = _geometry_and_material(system, rows, data)
+        gradient = _slopes(system, data["u"][solid.unknowns[rows]]) @ inverse
+        strain = gradient[..., first, second] + gradient[..., second, first] * (first != second)
+        stress[solid.piece[rows]] = strain @ tensors.swapaxes(1, 2)
+    return stress
+
+
+def stress_source(system: System[NestedCut], data: Data, by_stress: np.ndarray) -> np.ndarray:
+    """Give ∂J/∂u at the owned unknowns, from ∂J by the `nodal_stress`."""
+    solid, space, dim = system.solid, system.space, system.model.subdomain.dim
+    shapes, source = space.element.gradients(space.element.points), np.zeros(space.points.shape)
+    table = shapes.swapaxes(0, 1).reshape(len(shapes), -1)
+    for rows in chunks(np.flatnonzero(by_stress.any(axis=(1, 2))[solid.piece]), _AT_A_TIME):
+        inverse, tensors = _geometry_and_material(system, rows, data)
+        by_slopes = (by_stress[solid.piece[rows]] @ tensors)[..., voigt_index(dim)]
+        by_slopes = (by_slopes @ inverse.swapaxes(2, 3)).swapaxes(2, 3)
+        np.add.at(source, solid.unknowns[rows], table @ by_slopes.reshape(len(rows), -1, dim))
+    return source[: space.owned]
+
+
+def _slopes(system: System[NestedCut], values: np.ndarray) -> np.ndarray:
+    """(n, nodes, component, reference axis), of vectors (n, nodes, dim)."""
+    element, dim = system.space.element, values.shape[2]
+    table = element.gradients(element.points).swapaxes(0, 1).reshape(len(element.points), -1)
+    return (values.swapaxes(1, 2) @ table).reshape(len(values), dim, -1, dim).swapaxes(1, 2)
+
+
+def _geometry_and_material(
+    system: System[NestedCut], rows: np.ndarray, data: Data
+) -> tuple[np.ndarray, np.ndarray]:
+    """For some held pieces: the inverse Jacobians at the nodes, and the six stresses per strain.
 
     In plane strain σ_zz is as in `Forms.stress_moments`.
     """
-    model, space, solid = system.model, system.space, system.solid
-    dim, shapes = model.subdomain.dim, space.element.gradients(space.element.points)
-    first, second = np.transpose(VOIGT_PAIRS[dim])
-    columns = [VOIGT_PAIRS[3].index(pair) for pair in VOIGT_PAIRS[dim]]
-    table = shapes.swapaxes(0, 1).reshape(len(shapes), -1)
-
-    def slopes(values: np.ndarray) -> np.ndarray:
-        """(n, nodes, component, reference axis), of vectors (n, nodes, dim)."""
-        return (values.swapaxes(1, 2) @ table).reshape(len(values), dim, -1, dim).swapaxes(1, 2)
-
-    stress = np.zeros((len(system.cut.cell), len(shapes), 6))
-    for rows in chunks(np.arange(len(solid.cell)), _AT_A_TIME):
-        cell, unknowns = solid.cell[rows], solid.unknowns[rows]
-        _, one, family = np.unique(model.subdomain.family[cell], True, True)
-        inverse = inverses(slopes(space.points[unknowns[one]]).reshape(-1, dim, dim))
-        gradient = slopes(data["u"][unknowns]) @ inverse.reshape(len(one), -1, dim, dim)[family]
-        strain = gradient[..., first, second] + gradient[..., second, first] * (first != second)
-        found, C = np.zeros((len(rows), len(shapes), 6)), data["C"][cell]
-        found[..., columns] = strain @ C.swapaxes(1, 2)
-        if dim == 2 and model.domain.problem.material.plane == "strain":
-            poisson = C[:, 0, 1] / ((C[:, 0, 0] + C[:, 1, 1]) / 2 + C[:, 0, 1])
-            found[..., 2] = poisson[:, None] * (found[..., 0] + found[..., 1])
-        stress[solid.piece[rows]] = found
-    return stress
+    model, cell, dim = system.model, system.solid.cell[rows], system.model.subdomain.dim
+    _, one, family = np.unique(model.subdomain.family[cell], True, True)
+    jacobians = _slopes(system, system.space.points[system.solid.unknowns[rows[one]]])
+    inverse = inverses(jacobians.reshape(-1, dim, dim)).reshape(jacobians.shape)[family]
+    C = data["C"][cell]
+    tensors = np.zeros((len(rows), 6, C.shape[2]))
+    tensors[:, [VOIGT_PAIRS[3].index(pair) for pair in VOIGT_PAIRS[dim]]] = C
+    if dim == 2 and model.domain.problem.material.plane == "strain":
+        poisson = C[:, 0, 1] / ((C[:, 0, 0] + C[:, 1, 1]) / 2 + C[:, 0, 1])
+        tensors[:, 2] = poisson[:, None] * (C[:, 0] + C[:, 1])
+    return inverse, tensors
 
 
 class Gauges:

@@ -112,9 +112,10 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
 
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:
-    """φ at the owned nodes, smoothed and tidied."""
+    """φ at the owned nodes, tidied, and smoothed unless the loop has done that."""
     level_set = tidied(study, study.parametrization.level_set(state.variables))
-    return smoothed(study, level_set) if state.iteration else level_set
+    is_finished = state.variables.fillets is not None or not state.iteration
+    return level_set if is_finished else smoothed(study, level_set)
 
 
 def store_design(folder: Path, theta: np.ndarray, shape: Shape) -> None:

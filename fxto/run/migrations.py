@@ -37,6 +37,9 @@ def as_it_was_run(problem: Problem, record: dict[str, Any]) -> Problem:
         tables[name] = table.model_copy(
             update={k: getattr(getattr(stored, name), k) for k in unset}
         )
+    if problem.design.filter_radius is None and problem.design.filter_passes is None:
+        radius = {"filter_radius": stored.design.filter_radius}
+        tables["design"] = tables["design"].model_copy(update=radius)
     unset = [key for key in _BATCH if key not in problem.optimizer.model_fields_set]
     batch = {key: getattr(stored.optimizer, key) for key in unset}
     tables["optimizer"] = tables["optimizer"].model_copy(update=batch)

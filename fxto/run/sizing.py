@@ -25,6 +25,7 @@ from fxto.verify.limits import Limit
 _TRIALS = 4
 _AIM, _ENOUGH = 0.015, 0.035  # by what share a limit on a peak should hold, and may hold
 _OVERSHOOT = 1.3
+_CLOSER = 0.9  # of the shortfall: a trial that still misses must gain this to be worth its weight
 _BATCHES = 4  # of the loop's first size, for a gradient
 _MOST = 0.5  # cell sizes, by which φ may move in a trial
 _INSIDE = (0.2, 0.8)  # where a trial may lie between two others
@@ -80,7 +81,8 @@ def sized[T](
         if key := _spoiled_limit(study, level_set, proposed):
             return replace(best, held_back_by=key)
         trial = judge(proposed)
-        if not _missed(study, trial) or (_missed(study, best) and trial.shortfall < best.shortfall):
+        is_closer = trial.shortfall < _CLOSER * best.shortfall
+        if not _missed(study, trial) or (_missed(study, best) and is_closer):
             best = trial
     return best
 

@@ -18,13 +18,15 @@ Solver = LinearSolver | GridSolver
 
 GRID_FROM = 12_000
 """Unknowns from which multigrid is faster than a factorization, on a 3D grid."""
+_GRID_FROM_WITH_MODES = 60_000  # where one factorization serves dozens of solves
 
 
 def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solver]:
     """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
     settings = model.settings
-    wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= GRID_FROM)
+    least = _GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM
+    wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= least)
     if wanted and model.brick is not None and not _loads_an_island(system):
         stiffness = MatrixFree if model.degree == 1 else Stiffness
         return partial(GridSolver, stiffness(system, model.brick))

@@ -25,6 +25,7 @@ _RETRY_LIMIT = {2: 10_000_000, 3: 600_000}  # the same for factorizing after a f
 _WIDEST = 160  # band that is faster than MUMPS
 _MAX_STEPS = 1000
 _GMRES = {"ksp_type": "gmres", "ksp_gmres_restart": 200, "ksp_max_it": _MAX_STEPS}
+_EXACT = 1e-9  # a first residual below this share of the load shows that the factors are its own
 _IMBALANCE = 1e-3  # of the work of the load, by which a solution's energy may differ from it
 
 _warned: WeakSet[Model] = WeakSet()  # the models whose unused PETSc options have been named
@@ -46,6 +47,8 @@ class LinearSolver:
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
         small = self.system.size <= affordable(DIRECT_LIMIT[self._dim])
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
+        # The mean material's own matrix is costlier to factorize than a surrogate, but exact.
+        self._factors_mean = self.direct and (model.degree == 2 or model.seeks_modes)
         self.aim_at(tolerance)
         self.operator_bytes = 8 * len(matrices.pattern.columns) * self._dim**2
         self.steps = 0  # of the last batch
@@ -139,7 +142,7 @@ class LinearSolver:
     @cached_property
     def _preconditioner(self) -> Band | Krylov:
         """For CG. PETSc has it if ranks share the matrix, or if the user has given options."""
-        is_plain = self._model.degree == 1 and not self._model.settings.petsc
+        is_plain = not (self._factors_mean or self._model.settings.petsc)
         if self.direct and self._comm.size == 1 and is_plain:
             points = self.system.space.points
             rows = self.matrices.pattern.start, self.matrices.pattern.columns
@@ -148,6 +151,8 @@ class LinearSolver:
         return self._shared_krylov()
 
     def _surrogate(self) -> np.ndarray:
+        if self._factors_mean and self._model.symmetric:
+            return self.matrices.blocks(self._model.materials.mean())
         if self._model.degree == 2:  # a fill would be far stiffer than its ghost penalty
             return self.matrices.surrogate(fill=0)
         # Multigrid smooths the unknowns of slivers better when they have more stiffness.
@@ -155,7 +160,8 @@ class LinearSolver:
 
     def _shared_krylov(self) -> Krylov:
         if self._shared is None:
-            rows = self.matrices.rows(self._surrogate(), ghost_penalty=self._model.degree == 2)
+            has_ghosts = self._factors_mean or self._model.degree == 2
+            rows = self.matrices.rows(self._surrogate(), ghost_penalty=has_ghosts)
             factorized = direct_options(self._dim, "cholesky", self._comm)
             options = {
                 **(factorized if self.direct else multigrid_options("cholesky", self._comm)),
@@ -202,6 +208,8 @@ class LinearSolver:
             for k, alpha in enumerate(rho / np.where(curvature > 0, curvature, np.inf)):
                 x[live[k]] += alpha * p[k]
                 r[k] -= alpha * q[k]
+            if step == 0 and (dots(r, r) < _EXACT**2 * dots(rhs[live], rhs[live])).all():
+                return x, failures
         return x, failures | dict.fromkeys(live.tolist(), f"not converged in {_MAX_STEPS} steps")
 
     def _one_by_one(

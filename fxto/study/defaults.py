@@ -9,9 +9,14 @@ from fxto.problem.base import Table
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 from fxto.problem.structure import Design
+from fxto.responses.registry import is_of_shape
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
 _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blur a coarse 2D design
+# Cells, where the loop analyses the smooth part. Every ripple of a surface raises an extreme.
+_RADIUS_FOR_PART = {False: 2.0, True: 2.4}
+_MOST_CELLS = 50_000  # on which it does
+_EXTREMES = ("peak_stress", "buckling", "frequency")
 _LARGEST_RADIUS = 12  # cells
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
@@ -55,6 +60,12 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     if mesh.dim == 2:
         verify = _unless_given(verify, {"samples": _samples_for_tails(problem)})
     design = design.model_copy(update={"min_thickness": thickness, "nucleation": nucleation})
+    design = _with_surface(design, mesh)
+    stated = problem.model_copy(update={"design": design})
+    is_open = design.filter_radius is None and design.filter_passes is None
+    if is_open and analyses_part(stated, mesh.dim, mesh.cell_count):
+        radius = _RADIUS_FOR_PART[any(map(problem.uses, _EXTREMES))]
+        design = design.model_copy(update={"filter_radius": radius, "filter_passes": 2})
     if design.filter_passes is None:  # every ripple of a surface raises the stress
         smooth = problem.uses("peak_stress") and design.filter_radius is None
         design = design.model_copy(update={"filter_passes": 2 if smooth else 1})
@@ -64,7 +75,6 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     )
     if is_free and narrower < float(filter_reach(design, 2, np.ones(()))):
         design = design.model_copy(update={"filter_radius": max(narrower, _LEAST_RADIUS)})
-    design = _with_surface(design, mesh)
     solver = problem.solver.model_copy(update={"snap_regions": problem.snaps})
     material = problem.material
     if isinstance(material, Scan) and material.tile_size is None:
@@ -77,6 +87,23 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
             "verify": verify,
             "solver": solver,
         }
+    )
+
+
+def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
+    """Tell whether the loop works on the smooth part. The problem has its defaults.
+
+    A start from a pattern of holes must lose most of its members, which `Thinness` would prevent.
+    """
+    design = problem.design
+    limits_state = not all(is_of_shape(limit.response) for limit in problem.constraint)
+    return bool(
+        (limits_state or any(map(problem.uses, _EXTREMES)))
+        and dim == 2
+        and cells <= _MOST_CELLS
+        and design.smooth
+        and (design.nucleation or design.start or not (design.holes or design.void or problem.load))
+        and not (design.min_thickness or design.overhang or problem.optimizer.penalty)
     )
 
 
@@ -105,7 +132,7 @@ def with_plane(problem: Problem, mesh: Mesh) -> Problem:
 def _is_costly(problem: Problem, dim: int) -> bool:
     """Extremes take several solves for each case and sample. Only a tail needs many samples."""
     goals = (*problem.objective.values(), *problem.constraint)
-    extremes = any(map(problem.uses, ("peak_stress", "buckling", "frequency")))
+    extremes = any(map(problem.uses, _EXTREMES))
     return dim == 3 and extremes and all(goal.statistic == "mean" for goal in goals)
 
 

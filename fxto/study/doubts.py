@@ -9,8 +9,8 @@ from fxto.mesh.flaws import mesh_flaws, place
 from fxto.mesh.grid import Grid
 from fxto.mesh.regions import is_surface
 from fxto.problem.structure import Region
+from fxto.responses.bends import bends_of
 from fxto.responses.doubt import Doubt
-from fxto.study.accuracy.bends import bends_of
 from fxto.study.cautions import locking
 from fxto.study.study import Study
 

@@ -13,7 +13,7 @@ from fxto.study.study import Study
 _MARGIN = 0.25
 """In cell sizes. The part must hold together even without a skin this deep, so that what the
 optimizer would rather cut off hangs on a member, and not on a hair."""
-_CORE_MARGIN = 0.02  # the same for a core, which need only be thick enough to be solved
+_CORE_MARGIN = 0.02  # the same where a rule sees to the thickness
 _DRIP_LEAK = 0.3  # so that a slope that is only a little too flat is no drip
 _DRIPS = 0.01  # the most of the solid nodes that drips may be
 _ENERGY_RISE, _PEAK_RISE = 1.005, 1.03  # the factors by which a part counts as weaker
@@ -47,7 +47,7 @@ def examine(
     """
     subdomain, found, breaking = study.subdomain, Footprint([], [], []), None
     owned = slice(subdomain.owned_nodes)
-    shape, margin = shape.analysed, _CORE_MARGIN if study.erosion else _MARGIN
+    shape, margin = shape.analysed, _CORE_MARGIN if study.erosion or study.quadratic else _MARGIN
     eroded = shape.cut.level_set[owned] + margin * subdomain.node_size[owned]
     skinned = study.shape_of(np.minimum(eroded, study.parametrization.upper))
     for view, cut in enumerate((skinned.cut, shape.cut)):

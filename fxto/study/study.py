@@ -1,8 +1,8 @@
 """A problem made ready for work on this rank, and the evaluation of a design."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +18,13 @@ from fxto.micro.library import build_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.physics.domain import Domain
 from fxto.physics.model import Materials, Model, Sample
+from fxto.physics.system import System
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.doubt import Doubt
 from fxto.responses.registry import build_response
+from fxto.responses.smooth_peak import SmoothPeak
 from fxto.runtime.ranks import Ranks
 from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
@@ -36,11 +38,20 @@ Draw = Callable[[int], Sample]
 
 
 @dataclass(frozen=True)
+class LocalPeaks:
+    """The means over a batch of what a peak stress has beside its value."""
+
+    at_nodes: np.ndarray  # (owned nodes,): the peak in the cells around each
+    aggregate: float
+
+
+@dataclass(frozen=True)
 class Batch:
     """Responses by name. One of the shape alone has a single sample."""
 
     values: dict[str, np.ndarray]  # (samples,)
     gradients: dict[str, np.ndarray]  # d/dφ (samples, owned nodes); zero for other groups' samples
+    peaks: dict[str, LocalPeaks] = field(default_factory=dict)  # those of second order
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,7 @@ class Study:
     sampler: Sampler
     quantities: list[NamedQuantity]
     responses: dict[str, Response]
+    quadratic: Model | None = None  # with which `evaluate` analyses the smooth part, if it does
 
     @property
     def subdomain(self) -> Subdomain:
@@ -111,7 +123,16 @@ class Study:
         return replace(shape, smooth=self.model.nested_cut(shape.cut.level_set).first_order())
 
     def analysis(self, shape: Shape, tolerance: float) -> AbstractContextManager[Analysis]:
-        return open_analysis(shape.analysed.system, list(self.state_responses.values()), tolerance)
+        cut = shape.smooth and shape.smooth.second_order
+        system = System(self.quadratic, cut) if self.quadratic and cut else shape.analysed.system
+        return open_analysis(system, list(self.state_responses.values()), tolerance)
+
+    def as_evaluated(self, shape: Shape) -> Shape:
+        """Add the smooth solid, if this study analyses that in place of the facets."""
+        if self.quadratic is None:
+            return shape
+        cut = self.model.nested_cut(shape.cut.level_set, fit=False)
+        return replace(shape, smooth=cut.first_order())
 
     def evaluate(
         self,
@@ -124,12 +145,17 @@ class Study:
         emphasis: Emphasis | None = None,
         breadth: float = 1.0,
         displacements: Displacements | None = None,
+        multipliers: Emphasis | None = None,
+        shown_only: Collection[str] = (),
     ) -> Batch:
         """All responses, on the samples draw(0), draw(1), … See `Analysis` for the settings.
 
         Solves start from the `displacements` of an earlier design, and leave their own there.
         """
+        shape = self.as_evaluated(shape)
         with self.analysis(shape, tolerance) as analysis:
+            analysis.multipliers = multipliers or {}
+            analysis.shown_only = [self.state_responses[name] for name in shown_only]
             analysis.smooth, analysis.emphasis, analysis.breadth = smooth, emphasis or {}, breadth
             analysis.warm_start.earlier = displacements or {}
             solved = self.solve(analysis, draw, range(samples), gradients)
@@ -147,6 +173,11 @@ class Study:
             batch.gradients[name] = np.zeros((len(numbers), slope.shape[1]))
             everyone[mine], batch.gradients[name][mine] = value, slope
             batch.values[name] = self.ranks.across.allreduce(everyone)
+        for name, found in zip(self.state_responses, analysis.extrema, strict=True):
+            if isinstance(self.state_responses[name].extreme, SmoothPeak):
+                sums = sum(it.local for it in found), sum(it.smooth for it in found)
+                means = (self.ranks.across.allreduce(it) / len(numbers) for it in sums)
+                batch.peaks[name] = LocalPeaks(*means)
         return batch
 
     def doubts(self, analysis: Analysis) -> dict[str, tuple[Doubt, ...]]:
@@ -169,7 +200,7 @@ class Study:
                 value, gradient = response.evaluate(shape)
                 values[name] = np.array([value])
                 gradients[name] = gradient[None] / self.ranks.across.size
-        return Batch({name: values[name] for name in self.responses}, gradients)
+        return Batch({name: values[name] for name in self.responses}, gradients, solved.peaks)
 
     @property
     def state_responses(self) -> dict[str, StateResponse]:
@@ -190,7 +221,7 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     parametrization = parametrize(problem.design, mesh, ownership, zones)
     rule = problem.design.overhang
     printer = make_printer(rule, mesh, ownership) if rule else None
-    free = _free_facets(domain)
+    free = free_facets(domain)
     erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
@@ -219,7 +250,7 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     )
 
 
-def _free_facets(domain: Domain) -> np.ndarray:
+def free_facets(domain: Domain) -> np.ndarray:
     """The facets along which a thin skin could grow: not held, loaded, or ends of an extrusion."""
     normal, extrude = domain.mesh.boundary.normal, domain.problem.design.extrude
     free = np.abs(normal[:, "xyz".index(extrude)]) < 0.99 if extrude else np.ones(len(normal), bool)

@@ -1,7 +1,10 @@
 """From the loop's last design to the part: what is taken off, filled in and rounded."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from fxto.design.parametrization import Variables
 from fxto.design.rounding import rounded
 from fxto.mesh.planes import symmetry_planes
 from fxto.physics.system import System
@@ -18,7 +21,6 @@ from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
 _TRIES = 6
-_OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
 
 
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -33,21 +35,14 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     The part is `as_heavy` as those facets, which the loop has weighed. If that would take too much
     from its members, because the rounding has filled its holes, the radius is halved.
     """
-    problem, parametrization = study.problem, study.parametrization
+    problem = study.problem
     if not problem.design.smooth and not problem.design.min_radius:
         return level_set
     faceted, radius = study.shape_of(level_set), problem.design.min_radius or 0.0
-    mirrors, volume = symmetry_planes(problem.support, study.domain.mesh), study.responses["volume"]
+    volume = study.responses["volume"]
     assert isinstance(volume, Volume)
-    # Strict fillets take up to a tenth of a coarse truss in 2D. Under a limit on its stiffness the
-    # loop would add that to the part, and only the peak stress would gain.
-    is_sized = any(it.response in _OF_STIFFNESS for it in problem.constraint)
-    strictly = study.subdomain.dim == 3 or problem.uses("peak_stress") or not is_sized
     while True:
-        found = rounded(
-            study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly
-        )
-        found = _filled(study, _within_zones(study, parametrization.ties.apply(found)))
+        found = _filled(study, _rounded(study, level_set, radius))
         part = with_links(study, study.part_of(found))
         if not as_heavy:
             return without_leftovers(study, part)
@@ -55,6 +50,13 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
         if not radius or volume.value(part) < (1 + SLACK) * volume.value(faceted):
             return without_leftovers(study, part)
         radius = radius / 2 if radius > study.domain.mesh.typical_size / 2 else 0.0
+
+
+def with_fillets(study: Study, variables: Variables) -> Variables:
+    """Round a design afresh, for a loop that analyses the part itself. Collective."""
+    sharp = study.parametrization.level_set(replace(variables, fillets=None))
+    fillets = _rounded(study, sharp, study.problem.design.min_radius or 0.0) - sharp
+    return replace(variables, fillets=fillets)
 
 
 def _as_heavy(study: Study, part: Shape, volume: Volume, wanted: float) -> Shape:
@@ -87,5 +89,8 @@ def _filled(study: Study, level_set: np.ndarray) -> np.ndarray:
     return with_voids_filled(study, level_set)
 
 
-def _within_zones(study: Study, level_set: np.ndarray) -> np.ndarray:
-    return np.clip(level_set, study.parametrization.lower, study.parametrization.upper)
+def _rounded(study: Study, level_set: np.ndarray, radius: float) -> np.ndarray:
+    parametrization = study.parametrization
+    mirrors = symmetry_planes(study.problem.support, study.domain.mesh)
+    found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
+    return np.clip(parametrization.ties.apply(found), parametrization.lower, parametrization.upper)

@@ -4,9 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.bands import part_bands, share_left_out
 from fxto.responses.recovery import von_mises
 from fxto.responses.surface_stress import nodal_stress
-from fxto.study.accuracy.bands import part_bands, share_left_out
 from fxto.study.accuracy.peaks import Peak, Settled
 from fxto.study.study import Study
 from fxto.verify.cases import Extremes, furthest, lowest_mode

@@ -10,6 +10,7 @@ from fxto.design.parametrization import Variables
 from fxto.micro.layouts import independent
 from fxto.study.attachment import cohesion_of
 from fxto.study.sampling import Purpose
+from fxto.study.smooth_study import for_loop
 from fxto.study.study import Study
 
 LEAST_RATE = 1.9
@@ -22,6 +23,7 @@ def taylor_test(study: Study, theta: np.ndarray) -> dict[str, dict[str, Any]]:
 
     Each has its `rate`, infinite if it is linear, and its `error` against a central difference.
     """
+    study = for_loop(study)
     comm, nodes = study.ranks.group, study.subdomain.node_id[: len(theta)]
     # A start design often has nodes on the interface or at a bound, where J has kinks.
     theta = 0.97 * theta + 0.02 * (independent((0, 1), nodes) - 0.5)

@@ -12,8 +12,9 @@ from marks import in_full
 
 import fxto
 from audit.calculix import read_deck, solve, von_mises
-from audit.judge import audit, judge, write_problem
+from audit.judge import audit, judge, write_problem, wrong_resultants
 from audit.problems import draw
+from fxto.problem.toml import as_tables
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 STILL = {"optimizer": {"iterations": 0}, "verify": {"refinements": None, "samples": 8}}
@@ -192,14 +193,23 @@ def test_the_audit_passes_a_sound_run_and_catches_a_false_verdict_and_a_lost_loa
     write_problem(drawn, tmp_path / "problem.toml")
     summary, path = deck_of(tmp_path / "problem.toml", tmp_path)
     model, (limit,) = solve(path), summary["constraints"]
-    found = judge(drawn, summary, model)
+    found = judge(drawn.tables, summary, model)
     assert found["ratio"] == pytest.approx(1, abs=0.1) and not found["faults"]
     limit |= {"verdict": "met", "limit": 0.9 * limit["verified"]["value"]}
+    assert judge(drawn.tables, summary, model)["faults"][0].startswith("peak_stress is met")
+    assert not wrong_resultants(drawn, summary, model)
     model.steps[0].forces *= 0.9
-    assert [it.split()[0] for it in judge(drawn, summary, model)["faults"]] == [
-        "the",
-        "peak_stress",
-    ]
+    assert len(wrong_resultants(drawn, summary, model)) == 1
+
+
+def test_calculix_finds_the_lowest_of_very_slow_modes(tmp_path, caplog):
+    limit = {"response": "frequency", "min": 1e-4}
+    material = UNIT | {"density": 7850}
+    problem = cantilever(material=material, design=hollow(2), constraint=limit, **STILL)
+    summary, path = deck_of(problem, tmp_path)
+    found = judge(as_tables(problem), summary, solve(path))
+    assert found["ratio"] == pytest.approx(1, abs=0.01)
+    assert "divide the frequencies that it finds by 1000" in caplog.text
 
 
 @pytest.mark.parametrize("seed", [0, *map(in_full, (3, 4, 18, 19, 38))])

@@ -128,7 +128,7 @@ def test_the_gradient_of_mean_plus_std_matches_finite_differences():
             shape, lambda i: study.sampler.draw(Purpose.STEP, 0, i), 6, 1e-11, True
         )
 
-    outcome = goals.outcome(Variables(0.9 * theta), batch(0), 0.05, None)
+    outcome = goals.outcome(Variables(0.9 * theta), batch(0), 0.05, None, 0.0)
     slope = outcome.functions.gradients[0] @ direction
     ahead, behind = (goals.objective(batch(step).values) for step in (1e-6, -1e-6))
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)

@@ -1,7 +1,7 @@
 """All that a deck states, whichever format it is written in."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,7 @@ from fxto.study.quantities import quantities_of
 from fxto.study.tiles import make_tiles
 
 _LEAST_FACTOR = 0.7  # of buckling, for which a step has the case's own loads
+_LEAST_FREQUENCY = 0.2  # it finds the modes whose ω² is nearest to 1
 
 
 @dataclass(frozen=True)
@@ -101,9 +102,23 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
         f"misses factors below a half; multiply the ones that it finds by {share:g}"
         for case, share in shares.items()
     ]
+    if (faster := _faster(problem, part)) > 1:
+        materials = [replace(it, density=it.density / faster**2) for it in materials]
+        left.append(
+            f"has {faster**-2:g} times the true densities, as CalculiX misses the lowest of very "
+            f"slow modes; divide the frequencies that it finds by {faster:g}"
+        )
     return Deck(
         problem, cells, materials, supports, loads, named, shares, left + _unlike(problem, library)
     )
+
+
+def _faster(problem: Problem, part: ExportedPart) -> float:
+    """Give the power of ten by which the deck's frequencies are to be raised."""
+    lowest = part.summary.get("verified", {}).get("frequency", {}).get("value")
+    if not (problem.uses("frequency") and lowest and lowest < _LEAST_FREQUENCY):
+        return 1.0
+    return 10.0 ** math.ceil(math.log10(_LEAST_FREQUENCY / lowest))
 
 
 def _buckling_loads(problem: Problem, part: ExportedPart) -> dict[str, float]:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from mpi4py import MPI
 
+from fxto.responses.survey import Scope, Spots, Survey
 from fxto.runtime.collective import any_size, on_root
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved, neighbourhood
-from fxto.study.accuracy.survey import Scope, Spots, Survey
 from fxto.study.accuracy.window import solve_window
 
 SETTLED = 0.025

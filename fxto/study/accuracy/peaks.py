@@ -7,21 +7,20 @@ from mpi4py import MPI
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.mesh.ancestry import original_cells
-from fxto.mesh.cover import cover_cells
 from fxto.mesh.flaws import place
-from fxto.mesh.regions import is_shape
 from fxto.physics.model import Sample
 from fxto.physics.system import System
 from fxto.responses.adjoint import Equilibrium
+from fxto.responses.bands import CORNERS
+from fxto.responses.bends import bends_of
 from fxto.responses.doubt import Doubt
 from fxto.responses.peak import nothing_examined
 from fxto.responses.singular import Band
-from fxto.study.accuracy.bands import CORNERS
-from fxto.study.accuracy.bends import bends_of
+from fxto.responses.surface_stress import nodal_stress
+from fxto.responses.survey import NO_BAND, Scope, Spots, Survey, region_of
 from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.accuracy.hot_spots import SETTLED, Effort, settled_spots
 from fxto.study.accuracy.neighbourhood import Solved
-from fxto.study.accuracy.survey import NO_BAND, Scope, Spots, Survey
 from fxto.study.quantities import NamedQuantity
 
 _LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
@@ -86,14 +85,7 @@ class PeakSearch:
     def __init__(self, system: System[NestedCut], bands: list[Band], named: NamedQuantity) -> None:
         self._system, self._case, domain = system, named.quantity.case, system.model.domain
         self._is_asked = bool(named.key)
-        counted, shapes = domain.designable > 0, []
-        if (where := named.quantity.where) is not None:
-            cover = cover_cells(domain.mesh, where, f"{named.key}.where", domain.problem.snaps)
-            counted = cover.spread(len(counted)) > 0
-            shapes = [member for _, member in where.members(named.key)]
-            shapes = shapes if all(map(is_shape, shapes)) and not domain.problem.snaps else []
-        counted[domain.parts.mixed] = False  # such a cell has the stress of neither material
-        self._counted = counted[system.model.subdomain.cell_row]
+        self._counted, shapes = region_of(system.model, named.quantity, named.key)
         self._scope = Scope(bands, shapes, bends_of(domain.mesh))
         self._survey = Survey(system, self._scope, self._counted)
 
@@ -103,7 +95,8 @@ class PeakSearch:
         peaks = np.zeros((len(cases), len(subdomain.cells)), np.float32)
         for state in (it for it in states if self._case in (None, it.case)):
             row = peaks[cases.index(state.case)]
-            np.maximum(row, self._survey.cell_peaks(state.case, state.data), out=row)
+            nodal = nodal_stress(self._system, state.data)
+            np.maximum(row, self._survey.cell_peaks(state.case, nodal), out=row)
         return peaks
 
     def settle(self, samples: list[Sample], states: list[Equilibrium]) -> Settled:

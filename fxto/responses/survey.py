@@ -10,12 +10,15 @@ from scipy.spatial import KDTree
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
 from fxto.cutfem.samples import Points, joined, sample_points, sharpness, within_surface
-from fxto.mesh.regions import signed_distance
+from fxto.mesh.cover import cover_cells
+from fxto.mesh.regions import is_shape, signed_distance
+from fxto.physics.model import Model
 from fxto.physics.system import System
+from fxto.problem.goals import Quantity
 from fxto.problem.structure import Region
+from fxto.responses.bends import Bends
 from fxto.responses.singular import Band
 from fxto.responses.surface_stress import Gauges, nodal_stress, stress_errors
-from fxto.study.accuracy.bends import Bends
 
 NO_BAND = -1
 
@@ -67,21 +70,32 @@ class Spots:
         )
 
 
+def region_of(model: Model, quantity: Quantity, key: str) -> tuple[np.ndarray, list[Region]]:
+    """Give the mask of the local cells in which a peak is sought, and the shapes of its `Scope`."""
+    domain, shapes = model.domain, []
+    counted = domain.designable > 0
+    if (where := quantity.where) is not None:
+        cover = cover_cells(domain.mesh, where, f"{key}.where", domain.problem.snaps)
+        counted = cover.spread(len(counted)) > 0
+        shapes = [member for _, member in where.members(key)]
+        shapes = shapes if all(map(is_shape, shapes)) and not domain.problem.snaps else []
+    counted[domain.parts.mixed] = False  # such a cell has the stress of neither material
+    return counted[model.subdomain.cell_row], shapes
+
+
 class Survey:
     """Points all over the surface and the inside of the owned cells that count."""
 
-    def __init__(self, system: System[NestedCut], scope: Scope, counted: np.ndarray) -> None:
-        """`counted` is a mask of the local cells."""
+    def __init__(
+        self, system: System[NestedCut], scope: Scope, counted: np.ndarray, overlap: bool = False
+    ) -> None:
+        """`counted` is a mask of the local cells. An `overlap` adds all around the owned nodes."""
         self._system, self._scope, subdomain = system, scope, system.model.subdomain
         self._pieces = system.solid.piece[counted[system.solid.cell]]
         points = within_surface(system.cut, sample_points(system.cut, self._pieces))
-        # The stress of a notch's tip may show in any cell that touches the one with the tip.
-        at_nodes = np.zeros(len(subdomain.points))
-        np.maximum.at(
-            at_nodes, subdomain.cells[system.cut.cell], sharpness(system.cut, points)[:, None]
-        )
-        self._sharpness = subdomain.halo.extend(at_nodes[: subdomain.owned_nodes])
-        points = points[subdomain.owns[system.cut.cell[points.piece]]]
+        self._all_points = points
+        if not overlap:
+            points = points[subdomain.owns[system.cut.cell[points.piece]]]
         reach = float(subdomain.cell_size.max(initial=0))
         bounds: list[Clearance] = [partial(band.clearance, reach=reach) for band in scope.bands]
         bounds += [partial(_depth_in, scope.shapes)] * bool(scope.shapes)
@@ -102,9 +116,9 @@ class Survey:
         is_node = (self.points.local == nodes[node]).all(axis=1)
         self._node = np.where(is_node & system.cut.holds[self.points.piece, node], node, -1)
 
-    def cell_peaks(self, case: str, data: Data) -> np.ndarray:
-        """(local cells,): the highest stress that counts in each owned one."""
-        stress = self._gauges.von_mises(nodal_stress(self._system, data))
+    def cell_peaks(self, case: str, nodal: np.ndarray) -> np.ndarray:
+        """(local cells,): the highest stress that counts in each, from the `nodal_stress`."""
+        stress = self._gauges.von_mises(nodal)
         peaks, rows = np.zeros(len(self._system.model.subdomain.cells)), self._counted(case)
         np.maximum.at(peaks, self._cell[rows], stress[rows])
         return peaks
@@ -204,10 +218,19 @@ class Survey:
         size = self._system.model.subdomain.cell_size[self._cell]
         radius = np.array([*(band.width for band in self._scope.bands), np.inf])[self._band]
         radius = np.minimum(radius, self._scope.bends.radius_at(self.places, size / 8))
-        sharp = self._sharpness[self._system.model.subdomain.cells].max(axis=1)[self._cell]
+        sharp = self._sharpness()[self._cell]
         bent = (np.maximum(size / radius, sharp) / _CELLS_PER_RADIUS) ** 2
         # A notch that is sharper than the cells looks like a crack, whose stress grows as 1/√h.
         return np.maximum(bent, np.sqrt(sharp) - 1).clip(max=_MOST_ERROR)
+
+    def _sharpness(self) -> np.ndarray:
+        """(local cells,): a notch's stress may show in any cell next to the one with its tip."""
+        subdomain, cut = self._system.model.subdomain, self._system.cut
+        at_nodes = np.zeros(len(subdomain.points))
+        np.maximum.at(
+            at_nodes, subdomain.cells[cut.cell], sharpness(cut, self._all_points)[:, None]
+        )
+        return subdomain.halo.extend(at_nodes)[subdomain.cells].max(axis=1)
 
 
 def _depth_in(shapes: list[Region], points: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The bands around singular places that the check leaves out of one part."""
+"""The bands around singular places that a peak stress leaves out of one part."""
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.nested_facets import interface_edges
 from fxto.cutfem.samples import gauss_points
 from fxto.mesh.inner_edges import inner_edges
+from fxto.mesh.subdomain import Facets
 from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.responses.singular import Band, along, band_width, bands_of
@@ -17,6 +19,7 @@ CORNERS = "the sharp inner corners"
 """The key of their band."""
 
 _UNLIKE = 0.01  # by which the stiffness of a fixed part differs, if its edge is singular
+_known: WeakKeyDictionary[Model, list[tuple[Band, Facets | None]]] = WeakKeyDictionary()
 
 
 def part_bands(system: System[NestedCut]) -> list[Band]:
@@ -25,20 +28,28 @@ def part_bands(system: System[NestedCut]) -> list[Band]:
     They are the same on all ranks. Collective.
     """
     model, bands = system.model, []
-    domain, width = model.domain, band_width(model.domain)
-    for band in bands_of(domain, edges_only=True):
-        if band.support is not None:
-            facets = model.subdomain.facets(
-                domain.mesh, domain.supports.selections[band.support][0]
-            )
-            own = along(interface_edges(system.cut, facets)[1])
+    for band, supported in _of_any_part(model):
+        if supported is not None:
+            own = along(interface_edges(system.cut, supported)[1])
             edges = np.concatenate([band.simplices, *model.subdomain.comm.allgather(own)])
             band = replace(band, simplices=edges)
         bands.append(band)
-    corners = inner_edges(domain.mesh.original)
-    bands.append(Band(CORNERS, None, width, along(corners.ends[corners.sharp])))
-    bands.append(Band("the fixed parts", None, width, _faces_of_parts(model)))
     return [band for band in bands if band.width and len(band.simplices)]
+
+
+def _of_any_part(model: Model) -> list[tuple[Band, Facets | None]]:
+    """List the bands that no design changes, each with the facets on which one adds edges."""
+    if model not in _known:
+        domain, width = model.domain, band_width(model.domain)
+        corners = inner_edges(domain.mesh.original)
+        bands = [
+            *bands_of(domain, edges_only=True),
+            Band(CORNERS, None, width, along(corners.ends[corners.sharp])),
+            Band("the fixed parts", None, width, _faces_of_parts(model)),
+        ]
+        held = [model.subdomain.facets(domain.mesh, it) for it, _ in domain.supports.selections]
+        _known[model] = [(it, None if it.support is None else held[it.support]) for it in bands]
+    return _known[model]
 
 
 def share_left_out(system: System[NestedCut], bands: list[Band]) -> float:
