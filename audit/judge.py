@@ -69,7 +69,6 @@ def judge(tables, summary, model):
             bound if end is None else end
             for end, bound in zip(interval, (-np.inf, np.inf), strict=True)
         )
-    furthest = max(np.linalg.norm(step.displacement, axis=1).max() for step in steps.values())
     return {
         "dim": model.dim,
         "response": response,
@@ -78,9 +77,6 @@ def judge(tables, summary, model):
         "beyond": beyond,
         "ratio": value / ours,
         "covered": None if interval is None else bool(low <= value <= high),
-        "displacement": furthest / max(it["peak_displacement"] for it in summary["cases"].values()),
-        "peak": max(it[0] for it in peaks.values())
-        / max(it["peak_stress"] for it in summary["cases"].values()),
         "volume": model.volume / summary["solid_volume"],
         "faults": faults,
     }
@@ -96,6 +92,8 @@ def _response(tables, model, steps, peaks):
             return sum(weights.get(case, 1) * step.work for case, step in steps.items())
         case "displacement":
             moved = next(iter(steps.values())).displacement
+            if "direction" not in limit:
+                return np.sqrt(model.mean_over("CONSTRAINT_0", moved**2).sum())
             return model.mean_over("CONSTRAINT_0", moved) @ limit["direction"]
         case "frequency":  # a deck may have a share of the true density
             lowest = min(min(step.eigenvalues) for step in model.steps_of("FREQUENCY"))

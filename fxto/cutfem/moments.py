@@ -7,7 +7,7 @@ No quadrature is needed for that. Over a simplex T of dimension d, with corners 
 and dividing a table of coefficients by 1 − v·t takes one pass over it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -36,7 +36,9 @@ class Simplices:
     mix: np.ndarray | None = None
 
     def __getitem__(self, rows: np.ndarray) -> "Simplices":
-        return Simplices(*(None if it is None else it[rows] for it in vars(self).values()))
+        return replace(
+            self, **{name: it[rows] for name, it in vars(self).items() if it is not None}
+        )
 
 
 def clipped_weights(cell: Reference, simplices: Simplices, rows: int) -> np.ndarray:

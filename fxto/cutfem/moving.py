@@ -44,7 +44,6 @@ class MovingInterface:
 
 def moving_interface(cell: Reference, simplices: Simplices) -> MovingInterface:
     """Find the interface in some simplices."""
-    assert simplices.nodes is not None and simplices.mix is not None
     phi, count = simplices.level_set, simplices.level_set.shape[1]
     vertices, unit = np.arange(phi.size).reshape(phi.shape), np.eye(count)
     whole = np.tile(np.arange(count, dtype=np.int8), (len(phi), 1, 1))
@@ -57,6 +56,7 @@ def moving_interface(cell: Reference, simplices: Simplices) -> MovingInterface:
     cones = np.concatenate([corners, unit[depth.argmax(axis=1), None]], axis=1)
     rate = -(count - 1) * within.size * np.abs(np.linalg.det(cones)) / depth.max(axis=1)
     places, rates = in_3d(2 * corners @ within.corners - 1), rate[:, None, None] * corners
+    assert within.nodes is not None and within.mix is not None
     return MovingInterface(cell, within.row, places, within.nodes, rates @ within.mix)
 
 

@@ -49,9 +49,9 @@ def calibrated(study: Study, loop: Study, level_set: np.ndarray) -> Calibration:
     batch = loop.evaluate(loop.shape_of(level_set), lambda _: study.sampler.mean(), 1, _TOLERANCE)
     seen = {name: float(values[0]) for name, values in batch.values.items()}
 
-    for name, real in settled_peaks(study, refinement.peaks).items():
+    for name, settled in settled_peaks(study, refinement.peaks).items():
         local = batch.peaks[name].at_nodes
-        found.local[name] = _ratio(*map(subdomain.largest_nearby, (real, local)))
+        found.local[name] = _ratio(*map(subdomain.largest_nearby, (settled, local)))
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))

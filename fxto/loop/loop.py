@@ -53,7 +53,7 @@ def optimize(study: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
             draw=_fresh_samples(goals, iteration, samples),
             samples=samples,
             tolerance=STEP_TOLERANCE,
-            emphasis=state.hot_spots.on_core(study) | state.goals.calibration.emphasis(study),
+            emphasis={**state.hot_spots.on_core(study), **state.goals.calibration.emphasis(study)},
             shown_only=goals.shown_only,
             breadth=goals.breadth(state.history.get("objective", [])),
             displacements=state.displacements,

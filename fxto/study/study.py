@@ -175,7 +175,7 @@ class Study:
             batch.values[name] = self.ranks.across.allreduce(everyone)
         for name, found in zip(self.state_responses, analysis.extrema, strict=True):
             if isinstance(self.state_responses[name].extreme, SmoothPeak):
-                sums = sum(it.local for it in found), sum(it.smooth for it in found)
+                sums = sum(np.asarray(it.local) for it in found), sum(it.smooth for it in found)
                 means = (self.ranks.across.allreduce(it) / len(numbers) for it in sums)
                 batch.peaks[name] = LocalPeaks(*means)
         return batch

@@ -38,12 +38,13 @@ class Probe:
         self.direction = independent((0, 2), nodes) - 0.25
         peak = self.study.responses["peak_stress"].extreme
         self.multipliers = {peak: 1 + 3 * independent((0, 3), nodes)}
+        self.target = self.study.shape(Variables(self.theta)).target
         self.base = self.at(0, gradients=True)
 
     def at(self, step, gradients=False):
         study = self.study
         return study.evaluate(
-            study.shape(Variables(self.theta + step * self.direction)),
+            study.shape(Variables(self.theta + step * self.direction), self.target),
             lambda number: study.sampler.draw(Purpose.CHECK, 0, number),
             samples=1,
             tolerance=1e-11,
