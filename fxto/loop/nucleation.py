@@ -177,9 +177,15 @@ class SoftDomain:
             total = subdomain.comm.allreduce(energy @ subdomain.owns)
             for pushed in self._pushes(analysis, states[0]):
                 energy += _MEASURED * total * pushed
+            ratios = []
+            if not study.problem.is_loaded and study.problem.uses("frequency"):
+                energy, frequency = self._shaken(analysis, states[0], density)
+                total = subdomain.comm.allreduce(energy @ subdomain.owns)
+                limited = (c for c in study.problem.constraint if c.response == "frequency")
+                ratios = [(limit.min / frequency) ** 2 for limit in limited if limit.min]
         rate = self._bearing * softness.power * density ** (softness.power - 1) / stiffness
         slope *= self._in_core[: len(slope)] * self._at_nodes(rate * energy / counted)
-        ratios = [
+        ratios += [
             value / named.quantity.limit
             for value, named in zip(values, limits, strict=True)
             if isinstance(named.quantity, Constraint) and named.side * named.quantity.limit > 0
@@ -212,6 +218,24 @@ class SoftDomain:
             u = system.space.halo.extend(analysis.displacement(state, push))
             energy = self._energy(system, state.data | {"u": u})
             yield energy / (study.subdomain.comm.allreduce(energy @ study.subdomain.owns) or 1.0)
+
+    def _shaken(
+        self, analysis: Analysis, state: Equilibrium, density: np.ndarray
+    ) -> tuple[np.ndarray, float]:
+        """Give the cells' energy under the part's inertia along each axis, and its frequency.
+
+        That is a first estimate, from the mean sag along the softest axis.
+        """
+        system, comm = analysis.system, self._study.subdomain.comm
+        mass = system.model.materials.density * density**_POWER
+        energy, sags = np.zeros(len(mass)), []
+        for axis in np.eye(self._study.subdomain.dim):
+            data = state.data | {"body": np.outer(mass, axis)}
+            load = system.solid.vector(system.model.kernels.body_load, data)
+            u = analysis.displacement(state, load)
+            energy += self._energy(system, state.data | {"u": system.space.halo.extend(u)})
+            sags.append(comm.allreduce(np.vdot(load, u)) / comm.allreduce(np.sum(load @ axis)))
+        return energy, 1 / (2 * np.pi * np.sqrt(max(sags)))
 
     def _energy(self, system: System, data: Data) -> np.ndarray:
         """(cells,): ∫ σ:ε"""

@@ -47,6 +47,10 @@ class Problem(Table):
         return {name: self.case_weights.get(name, 1.0) for name in names or ["default"]}
 
     @property
+    def is_loaded(self) -> bool:
+        return bool(self.load or self.moves_supports)
+
+    @property
     def moves_supports(self) -> bool:
         return any(any(support.value or ()) for support in self.support)
 

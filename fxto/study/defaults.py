@@ -35,11 +35,11 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     if thickness is None:
         thickness = default_thickness(problem, mesh)
     if nucleation is None:
-        seeded, loaded = (
-            design.holes or design.void or design.start,
-            problem.load or problem.moves_supports,
+        seeded = design.holes or design.void or design.start
+        has_mass = (
+            mesh.dim == 2 and problem.uses("frequency") and (problem.part or design.keep_solid)
         )
-        nucleation = _NUCLEATION if loaded and not seeded else 0
+        nucleation = _NUCLEATION if (problem.is_loaded or has_mass) and not seeded else 0
     if grids is None:
         pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
         fewest = _FEWEST_IF_COSTLY if _is_costly(problem, mesh.dim) else _FEWEST_COARSE_CELLS
@@ -102,7 +102,7 @@ def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
         and dim == 2
         and cells <= _MOST_CELLS
         and design.smooth
-        and (design.nucleation or design.start or not (design.holes or design.void or problem.load))
+        and (design.nucleation or design.start)
         and not (design.min_thickness or design.overhang or problem.optimizer.penalty)
     )
 

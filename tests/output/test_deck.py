@@ -149,13 +149,13 @@ def test_what_a_deck_cannot_state_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_points_lines_and_fixed_parts_are_in_the_deck(dim, tmp_path, caplog):
+def test_points_lines_and_fixed_parts_are_in_the_deck(dim, tmp_path):
     ends = [{"where": {"x": 0.13, "y": 0}}, {"where": {"x": 1.9, "y": 0}, "fix": "y"}]
     problem = cantilever(
         "quadrilateral" if dim == 2 else "hexahedron",
         support=ends,
         load={"where": {"x": 0.93, "y": 1}, "force": (0, -1, 0)[:dim]},
-        part={"where": {"x": [1.6, 2]}, "E": 5, "nu": 0.2},
+        part={"where": {"x": [1.63, 2]}, "E": 5, "nu": 0.2},
         design=hollow(dim),
         optimizer={"iterations": 0},
     )
@@ -166,7 +166,10 @@ def test_points_lines_and_fixed_parts_are_in_the_deck(dim, tmp_path, caplog):
     assert np.ptp(held[:, 2]) == pytest.approx(0.5 * (dim - 2))
     forces = model.steps[0].forces
     assert model.points[:, 0] @ forces[:, 1] == pytest.approx(-0.93)
-    assert "ELSET=PART_0" in path.read_text() and "gives a fixed part the cells" in caplog.text
+    rows = path.read_text().split("ELSET=PART_0\n")[1].split("*")[0].splitlines()
+    corners = model.points[np.loadtxt(rows, int, delimiter=",")[:, 1 : dim + 2] - 1, :dim]
+    size = np.linalg.det(np.diff(corners, axis=1)).sum() / (2, 3)[dim - 2]
+    assert size == pytest.approx(2 - 1.63, rel=2e-3)
 
 
 @pytest.mark.parametrize("dim", [2, in_full(3)])

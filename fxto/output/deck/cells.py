@@ -1,5 +1,6 @@
 """Quadratic tetrahedra or triangles that fill a curved boundary."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from fxto.cutfem.fitting import simplex_rule
 from fxto.errors import RunError
 from fxto.formats.gmsh.process import ask_gmsh
 from fxto.geometry.faces import unit
-from fxto.output.deck.boundary import Boundary
+from fxto.output.deck.boundary import Boundary, Cut
 
 EDGES = {
     1: np.array([(0, 1)]),
@@ -22,6 +23,7 @@ EDGES = {
 _ALGORITHMS = 10, 1  # gmsh's numbers for HXT, which makes the better cells, and for Delaunay
 _SQUASHED = 0.15  # of a straight cell's Jacobian: the least that curving may leave anywhere
 _STRAIGHTENINGS = 12
+_NEEDLE = 0.05  # of an edge: none is split nearer to its end
 
 
 class Quadrature(NamedTuple):
@@ -74,19 +76,17 @@ class Cells:
         return Quadrature(shapes @ nodes, sizes * weights, shapes, unit(normals))
 
 
-def filled(boundary: Boundary, size: float) -> Cells:
+def filled(boundary: Boundary, size: float, cuts: Sequence[Cut] = ()) -> Cells:
     """Have gmsh fill a boundary with cells of at most that size, and curve those beside it."""
     points, corners = _straight_cells(boundary, size)
+    for cut in cuts:
+        points, corners = _split(points, corners, boundary.faces, cut)
     count, dim = points.shape
     inverted = np.linalg.det(np.diff(points[corners], axis=1)) < 0
     corners[inverted, :2] = corners[inverted, 1::-1]
-
-    def keys(simplices: np.ndarray) -> np.ndarray:
-        return np.sort(simplices[:, EDGES[simplices.shape[1] - 1]], axis=2) @ [count, 1]
-
-    edges = np.unique(keys(corners))
+    edges = np.unique(_edge_keys(corners, count))
     cells, facets = (
-        np.hstack([it, count + np.searchsorted(edges, keys(it))])
+        np.hstack([it, count + np.searchsorted(edges, _edge_keys(it, count))])
         for it in (corners, boundary.faces)
     )
     straight = np.vstack([points, (points[edges // count] + points[edges % count]) / 2])
@@ -113,6 +113,35 @@ def _straight_cells(boundary: Boundary, size: float) -> tuple[np.ndarray, np.nda
         if np.array_equal(sides[times == 1], np.unique(np.sort(boundary.faces, axis=1), axis=0)):
             return np.vstack([boundary.points, low + size * found["points"][used[count:]]]), cells
     raise RunError(f"the part could not be filled with cells ({cause}); export it as STEP instead")
+
+
+def _split(
+    points: np.ndarray, cells: np.ndarray, faces: np.ndarray, cut: Cut
+) -> tuple[np.ndarray, np.ndarray]:
+    """Split the inner edges that a cut crosses. All cells take them in one order, and so agree."""
+    base, side, distance = 2**31, cut.side(points), cut.distance(points)
+    keys = np.setdiff1d(_edge_keys(cells, base), _edge_keys(faces, base))
+    start, end = np.divmod(keys, base)
+    share = np.divide(
+        side[start], side[start] - side[end], where=side[start] != side[end], out=0.0 * keys
+    )
+    steps = points[end] - points[start]
+    is_near = np.minimum(distance[start], distance[end]) < np.linalg.norm(steps, axis=1)
+    crossed = is_near & (np.minimum(share, 1 - share) > _NEEDLE)
+    keys, new = keys[crossed], (points[start] + share[:, None] * steps)[crossed]
+    while (is_split := np.isin(own := _edge_keys(cells, base), keys)).any():
+        rows = np.flatnonzero(is_split.any(axis=1))
+        first = np.where(is_split, own, base**2)[rows].argmin(axis=1)
+        middle = len(points) + np.searchsorted(keys, own[rows, first])
+        (a, b), halves = EDGES[points.shape[1]][first].T, cells[rows]
+        cells[rows, a] = halves[np.arange(len(rows)), b] = middle
+        cells = np.vstack([cells, halves])
+    return np.vstack([points, new]), cells
+
+
+def _edge_keys(simplices: np.ndarray, base: int) -> np.ndarray:
+    """(simplices, edges): a number for each edge, whose two digits in that base are its ends."""
+    return np.sort(simplices[:, EDGES[simplices.shape[1] - 1]], axis=2) @ np.array([base, 1])
 
 
 def _untangled(points: np.ndarray, straight: np.ndarray, cells: np.ndarray) -> np.ndarray:

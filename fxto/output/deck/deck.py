@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from fxto.errors import RunError
-from fxto.mesh.regions import is_surface
+from fxto.mesh.regions import is_shape, is_surface
 from fxto.micro.library_file import read_library
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.output.deck.boundary import on_outline, on_patches
@@ -65,12 +65,21 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
     cuts = [
         it for key, where in (acted_on | measured).items() for it in cuts_along(mesh, where, key)
     ]
+    of_parts = [
+        it
+        for i, table in enumerate(problem.part)
+        for key, member in table.where.members(f"part.{i}.where")
+        if is_shape(member)
+        for it in cuts_along(mesh, member, key)
+    ]
+    cuts += of_parts
     size = cell_sizes(place, problem, part, acted_on)
     if mesh.dim == 3:
         boundary = on_patches(part.patches().patches, size, cuts)
     else:
         boundary = on_outline(part.outline(), size, cuts)
-    cells = filled(boundary, LARGEST[mesh.dim] * float(part.cell_size(boundary.points).max()))
+    largest = LARGEST[mesh.dim] * float(part.cell_size(boundary.points).max())
+    cells = filled(boundary, largest, of_parts)
     change = cells.over_cells(np.arange(len(cells.cells))).weights.sum() / part.volume - 1
     if abs(change) > SAME_VOLUME:
         raise RunError(f"was not written: its volume is {change:+.1%} off. {THICKEN}")
@@ -149,8 +158,12 @@ def _unlike(problem: Problem, library: np.ndarray) -> list[str]:
     notes = {
         "has the library's mean stiffness everywhere, and so no scatter": len(library) > 1,
         "has each load in the middle of its ranges": problem.has_random_loads,
-        "gives a fixed part the cells whose centres lie in it, so the stress along its bounds is "
-        "rough": problem.part,
+        "gives a fixed part that is not a box, sphere or cylinder the cells whose centres lie in "
+        "it, so its mass and the stress along its bounds are rough": any(
+            problem.snaps or not is_shape(member)
+            for table in problem.part
+            for _, member in table.where.members("")
+        ),
         "finds only the symmetric modes, where a support is a plane of symmetry; fxto seeks the "
         "others too": has_modes and any(table.symmetry for table in problem.support),
         "has a pressure as forces of fixed direction; in fxto's buckling it also follows the "
