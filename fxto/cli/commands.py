@@ -133,6 +133,7 @@ def run(
     with console.Display() as display:
         summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
     console.result(summary, False, *tables.summary_tables(summary))
+    console.say(tables.convergence(summary))
     console.say(f"Open {folder / 'report.html'}")
 
 

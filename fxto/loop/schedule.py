@@ -17,7 +17,9 @@ _LAST_STEP, _LAST_LOCAL_STEP = 0.04, 0.08  # of the first; a shape must follow l
 _CALMING = 0.3  # with extremes, which every wobble of the surface raises, it shrinks all along
 _WINDOW = 30  # steps, over which the objective is averaged to see whether it has stalled
 _NOISY_TOLERANCE = 1e-3  # the default where a constraint is noisy, and steps grow costly
-_TOLERANCE_OF_PART = 1e-2  # the default where the loop analyses the smooth part
+_CONVERGED = (
+    1e-2  # a gain that counts as none; also the default where the loop analyses the smooth part
+)
 _GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy constraint down
 _GROWTH_RATE = 3  # the batch is fully grown a third of the way through the settling
 
@@ -87,15 +89,30 @@ class Schedule:
         tolerance, done = self.settings.tolerance, len(objectives)
         if tolerance is None:
             tolerance = _NOISY_TOLERANCE if self.goals.noisy_constraint else 0.0
-            tolerance = _TOLERANCE_OF_PART if self.goals.study.quadratic else tolerance
+            tolerance = _CONVERGED if self.goals.study.quadratic else tolerance
         if not (tolerance and feasible and 2 * _WINDOW <= done < self.end - self._settling):
             return
-        before, after = np.reshape(objectives[-2 * _WINDOW :], (2, _WINDOW))
-        stderr = np.sqrt((before.var(ddof=1) + after.var(ddof=1)) / _WINDOW)
-        if abs(before.mean() - after.mean()) + 2 * stderr < tolerance * abs(after.mean()):
+        if _has_stalled(objectives, tolerance):
             self.state.stalled_at, self.state.planned = done, self.settings.iterations
+
+    def has_converged(self, objectives: list[float]) -> bool | None:
+        """Tell whether the objective had stalled when the run began to settle.
+
+        None if it took too few steps to tell.
+        """
+        if self.state.planned == self.settings.iterations:
+            return True
+        if len(free := objectives[: self.end - self._settling]) < 2 * _WINDOW:
+            return None
+        return _has_stalled(free, self.settings.tolerance or _CONVERGED)
 
     @property
     def _settling(self) -> int:
         iterations = self.settings.iterations
         return iterations // 5 if iterations >= _SHORTEST else 0
+
+
+def _has_stalled(objectives: list[float], tolerance: float) -> bool:
+    before, after = np.reshape(objectives[-2 * _WINDOW :], (2, _WINDOW))
+    stderr = np.sqrt((before.var(ddof=1) + after.var(ddof=1)) / _WINDOW)
+    return bool(abs(before.mean() - after.mean()) + 2 * stderr < tolerance * abs(after.mean()))

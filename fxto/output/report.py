@@ -8,7 +8,7 @@ from typing import Any
 
 from fxto.output.answer import answer
 from fxto.output.page import page_html
-from fxto.output.tables import Rows, summary_tables
+from fxto.output.tables import Rows, convergence, summary_tables
 from fxto.problem.toml import dumps
 
 _OF_CASES = (
@@ -71,7 +71,7 @@ def report_html(
     body += [
         "<details><summary>The problem, with all its defaults</summary>",
         f"<pre>{escape(_settings(record['problem']))}</pre></details>",
-        _note(f"After {summary['iterations']:,} steps, with {versions}."),
+        _note(f"{convergence(summary)} It used {versions}."),
     ]
     return page_html(title, body)
 

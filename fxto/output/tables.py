@@ -23,6 +23,16 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
     return [rows(summary) for rows in tables]
 
 
+def convergence(summary: Mapping[str, Any]) -> str:
+    """Say how many steps a run took, and whether more would help."""
+    steps = f"{summary['iterations']:,} steps"
+    return {
+        True: f"The run converged in {steps}.",
+        False: f"The run had not converged after {steps}; more optimizer.iterations may help.",
+        None: f"The run took {steps}.",
+    }[summary.get("converged")]
+
+
 def verified_rows(summary: Mapping[str, Any]) -> Rows:
     """The responses that need a solve. Columns that would hold only zeros are left out."""
     rows: Rows = [("response", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")]

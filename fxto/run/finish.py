@@ -11,6 +11,7 @@ import numpy as np
 
 from fxto.design.stored import StoredDesign, write_design
 from fxto.loop.goals import Goals
+from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.responses.geometric import SolidVolume
@@ -95,7 +96,10 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
             "the part, so the design may be far from an optimum; try a smaller optimizer.step"
         )
     if state.iteration:
-        summary["objective"] = Goals(study, state.goals).objective(check.values)
+        goals = Goals(study, state.goals)
+        schedule = Schedule(study.problem.optimizer, goals, state.schedule)
+        summary["objective"] = goals.objective(check.values)
+        summary["converged"] = schedule.has_converged(state.history["objective"])
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}
     summary["seconds"] = job.comm.bcast(time.perf_counter() - started)
     shown = shown_names(study, check).items()

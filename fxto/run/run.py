@@ -26,6 +26,7 @@ from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import in_first_group
 from fxto.study.progress import Progress
+from fxto.study.reach import out_of_reach
 from fxto.study.resolve import make_domain
 from fxto.study.start import Start, check_volume_limit, start_design, start_warnings
 from fxto.study.study import Study, make_library, make_study
@@ -76,6 +77,9 @@ def _set_up(
     for hint in symmetry_hints(domain):
         if comm.rank == 0:
             log.info("hint: %s", hint)
+    for warning in out_of_reach(study):
+        if comm.rank == 0:
+            log.warning("%s", warning)
     state = _first_state(job, study, start)
     for warning in [*start_warnings(study, state.variables), *study.warnings]:
         if comm.rank == 0:

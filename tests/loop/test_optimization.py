@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import FIBERS, UNIT, beam, cantilever, history, study_of, write_library
+from cases import FIBERS, UNIT, beam, cantilever, energy, history, study_of, write_library
 from marks import gcmma_falls_short, in_full
 
 import fxto
@@ -128,8 +128,27 @@ def test_a_stalled_run_settles_and_ends_early(tmp_path):
     problem = beam(
         material=UNIT, optimizer={"method": "gcmma", "iterations": 400, "tolerance": 0.01}
     )
-    assert 140 <= fxto.run(problem, tmp_path)["iterations"] < 300
+    summary = fxto.run(problem, tmp_path)
+    assert 140 <= summary["iterations"] < 300 and summary["converged"]
     assert history(tmp_path)[-1, -1] == pytest.approx(0.05 / 25)  # the step
+
+
+@pytest.mark.parametrize(("steps", "converged"), [(5, None), (80, False)])
+def test_a_run_that_is_cut_short_does_not_claim_to_have_converged(steps, converged, tmp_path):
+    summary = fxto.run(beam(material=UNIT, iterations=steps), tmp_path)
+    assert summary["converged"] is converged
+
+
+@pytest.mark.parametrize(("share", "warns"), [(0.9, True), (1.1, False)])
+def test_a_limit_beyond_the_full_solid_is_named_before_the_first_step(
+    share, warns, tmp_path, caplog
+):
+    solid = energy(beam(material=UNIT, design={}))
+    limit = {"response": "strain_energy", "max": share * solid}
+    problem = beam(material=UNIT, iterations=0, objective={"volume": 1}, constraint=limit)
+    fxto.run(problem, tmp_path)
+    warning = f"constraint.0.max: even the full solid has a strain_energy of about {solid:.3g}"
+    assert (warning in caplog.text) == warns
 
 
 def test_an_unmet_constraint_and_a_cut_off_load_are_reported(tmp_path):

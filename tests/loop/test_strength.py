@@ -86,3 +86,15 @@ def test_a_limit_on_the_peak_holds_in_a_lighter_part(tmp_path):
     assert (limit["verdict"], limit["confidence"]) == ("met", 0.95)
     assert limit["verified"]["value"] > 0.6 * 60
     assert summary["volume"] < 0.5
+
+
+def test_without_a_load_a_fixed_mass_gets_the_two_bars_that_hold_it():
+    study = study_of(fxto.load(ROOT / "tests/inputs/suite/g7.toml"))
+    start = start_design(study.domain, seed_holes=True)
+    level_set = study.shape(starting_variables(study, start, silent)).cut.level_set
+
+    def is_solid(*place):
+        return level_set[np.linalg.norm(study.subdomain.points - place, axis=1).argmin()] < 0
+
+    assert is_solid(28, 11) and is_solid(28, 29)
+    assert not (is_solid(20, 20) or is_solid(50, 3) or is_solid(50, 37))

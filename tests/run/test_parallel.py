@@ -37,6 +37,17 @@ def test_ten_steps_agree_on_one_two_and_three_ranks(method, run_on, tmp_path):
     assert_same_run(run_on, beam(method=method), tmp_path, [(2, 1), (3, 1)])
 
 
+@pytest.mark.parametrize("layout", [(2, 1), in_full((2, 2))])
+def test_local_multipliers_on_the_smooth_part_agree(layout, run_on, tmp_path):
+    problem = beam(
+        design={"nucleation": 20},
+        objective={"volume": 1},
+        constraint={"response": "peak_stress", "max": 60},
+        optimizer={"iterations": 12, "samples": 2},
+    )
+    assert_same_run(run_on, problem, tmp_path, [layout])
+
+
 @pytest.mark.parametrize("layout", [(2, 1), in_full((4, 2))])
 def test_ten_steps_agree_in_3d_on_a_shared_mesh_and_in_groups(layout, run_on, tmp_path):
     assert_same_run(run_on, beam(3), tmp_path, [layout])

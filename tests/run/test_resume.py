@@ -6,7 +6,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from cases import beam, history, save, write_library
+from cases import UNIT, beam, history, save, write_library
 from launch import ENVIRONMENT, command
 
 import fxto
@@ -42,6 +42,21 @@ def test_a_resumed_run_repeats_the_uninterrupted_one_exactly(method, tmp_path):
     parts = fxto.run(problem, tmp_path / "parts", resume=True)
     assert np.array_equal(history(tmp_path / "parts"), history(tmp_path / "whole"))
     assert parts["responses"] == whole["responses"]
+
+
+def test_multipliers_fillets_and_calibration_outlive_a_crash(tmp_path):
+    problem = beam(
+        iterations=50,
+        material=UNIT,
+        design={"nucleation": 20},
+        objective={"volume": 1},
+        constraint={"response": "peak_stress", "max": 60},
+        verify={"refinements": 1},
+    )
+    fxto.run(problem, tmp_path / "whole")
+    crash(problem, tmp_path / "parts", 33)
+    fxto.run(problem, tmp_path / "parts", resume=True)
+    assert np.array_equal(history(tmp_path / "parts"), history(tmp_path / "whole"))
 
 
 def test_a_finished_run_on_two_ranks_extends_on_one_and_on_three(run_on, tmp_path):
