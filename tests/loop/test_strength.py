@@ -89,7 +89,7 @@ def test_a_limit_on_the_peak_holds_in_a_lighter_part(tmp_path):
 
 
 def test_without_a_load_a_fixed_mass_gets_the_two_bars_that_hold_it():
-    study = study_of(fxto.load(ROOT / "tests/inputs/suite/g7.toml"))
+    study, _ = study_of(fxto.load(ROOT / "tests/inputs/suite/g7.toml"))
     start = start_design(study.domain, seed_holes=True)
     level_set = study.shape(starting_variables(study, start, silent)).cut.level_set
 
