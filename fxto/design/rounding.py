@@ -28,10 +28,12 @@ def rounded(
     radius: float,
     lower: np.ndarray,
     mirrors: Sequence[Plane] = (),
+    strictly: bool = True,
 ) -> np.ndarray:
     """Lower φ at the owned nodes, but not below `lower`. Collective.
 
     A member that meets one of the `mirrors` at a slant forms a corner with its own image.
+    Unless the radius is to hold `strictly`, it holds only from node to node.
     """
     slopes, owned, comm = Slopes(subdomain), subdomain.owned_nodes, subdomain.comm
     size = slopes.shortest_edge
@@ -39,7 +41,10 @@ def rounded(
     for _ in range(round(_STEPS * max(radius / smallest, 1) ** 2) if radius else 0):
         phi = subdomain.halo.extend(level_set)
         gradient = slopes.first(phi, _CORRECTIONS)
-        hessian, gradient = slopes.sharp_second(phi, gradient, _GAIN), gradient[:owned]
+        hessian, gradient = (
+            slopes.sharp_second(phi, gradient, _GAIN if strictly else 1),
+            gradient[:owned],
+        )
         steepness = np.linalg.norm(gradient, axis=1)
         excess = _concavity(gradient, hessian, steepness / radius)
         fall = _PACE * size**2 * excess

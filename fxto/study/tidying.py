@@ -11,6 +11,7 @@ from fxto.physics.system import System
 from fxto.responses.base import Shape
 from fxto.responses.geometric import Volume
 from fxto.study.attachment import breaking_nodes, cohesion_of, linked_cells
+from fxto.study.defaults import analyses_part
 from fxto.study.feathers import without_feathers
 from fxto.study.guard import without_drips, without_leftovers
 from fxto.study.links import with_links
@@ -21,6 +22,7 @@ from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
 _TRIES = 6
+_OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
 
 
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -91,6 +93,21 @@ def _filled(study: Study, level_set: np.ndarray) -> np.ndarray:
 
 def _rounded(study: Study, level_set: np.ndarray, radius: float) -> np.ndarray:
     parametrization = study.parametrization
-    mirrors = symmetry_planes(study.problem.support, study.domain.mesh)
-    found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors)
+    mirrors, strictly = symmetry_planes(study.problem.support, study.domain.mesh), _is_strict(study)
+    found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly)
     return np.clip(parametrization.ties.apply(found), parametrization.lower, parametrization.upper)
+
+
+def _is_strict(study: Study) -> bool:
+    """Strict fillets take up to a tenth of a coarse truss in 2D.
+
+    Under a limit on its stiffness a loop on the facets would add that to the part, and only the
+    peak stress would gain.
+    """
+    problem, mesh = study.problem, study.domain.mesh
+    return (
+        mesh.dim == 3
+        or problem.uses("peak_stress")
+        or not any(limit.response in _OF_STIFFNESS for limit in problem.constraint)
+        or analyses_part(problem, mesh.dim, mesh.cell_count)
+    )

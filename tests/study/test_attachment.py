@@ -30,7 +30,8 @@ def exported(folder):
 @gcmma_in_full
 def test_a_payload_is_not_shed(method, tmp_path):
     summary = sound(given("payload_shed", optimizer__method=method), tmp_path)
-    assert summary["verified"]["strain_energy"]["value"] == pytest.approx(2, rel=0.01)
+    assert summary["constraints"][0]["verdict"] == "met"
+    assert summary["volume"] < 0.2  # a beam without holes needs 0.32
     assert exported(tmp_path).bounds[:, 0] == pytest.approx([0, 2])
 
 
