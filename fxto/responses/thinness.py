@@ -18,6 +18,7 @@ from fxto.physics.model import Model
 from fxto.responses.base import Shape, ShapeResponse
 
 _WEIGHT = 2.0  # against the volume; an idle member then ends a sixth thinner than is wanted
+_THINNEST = 0.1
 _FACING = 4  # the power of the cosine with which the interface must look away from a face
 
 
@@ -62,9 +63,19 @@ def _penalty(fields: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Give the integrand at some points, and its derivatives by the fields there."""
     slope, inwards, depth = np.split(fields, [fields.shape[1] // 2, -1], axis=1)
     steepness = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300
-    normal, flat, shallow = slope / steepness, (1 - steepness).clip(0), (1 - depth).clip(0)
+    normal, (flat, by_steepness), (shallow, by_depth) = (
+        slope / steepness,
+        *map(_barrier, (steepness, depth)),
+    )
     facing = np.sum(normal * inwards, axis=1, keepdims=True).clip(0)
-    by_facing = _FACING * facing ** (_FACING - 1) * shallow**2
-    by_slope = by_facing * (inwards - facing * normal) / steepness - 2 * flat * normal
-    by_fields = np.hstack([by_slope, by_facing * normal, -2 * shallow * facing**_FACING])
-    return (flat**2 + shallow**2 * facing**_FACING)[:, 0], by_fields
+    by_facing = _FACING * facing ** (_FACING - 1) * shallow
+    by_slope = by_facing * (inwards - facing * normal) / steepness + by_steepness * normal
+    by_fields = np.hstack([by_slope, by_facing * normal, by_depth * facing**_FACING])
+    return (flat + shallow * facing**_FACING)[:, 0], by_fields
+
+
+def _barrier(thickness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Give (ln t)² for t < 1, and its derivative. Below `_THINNEST` it goes on as a line."""
+    within = thickness.clip(_THINNEST, 1)
+    slope = 2 * np.log(within) / within
+    return np.log(within) ** 2 + slope * (thickness - within), slope

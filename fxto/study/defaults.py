@@ -94,6 +94,7 @@ def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
     """Tell whether the loop works on the smooth part. The problem has its defaults.
 
     A start from a pattern of holes must lose most of its members, which `Thinness` would prevent.
+    The aggregated `stress` has a gradient only with first-order elements.
     """
     design = problem.design
     limits_state = not all(is_of_shape(limit.response) for limit in problem.constraint)
@@ -104,6 +105,7 @@ def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
         and design.smooth
         and (design.nucleation or design.start)
         and not (design.min_thickness or design.overhang or problem.optimizer.penalty)
+        and not problem.uses("stress")
     )
 
 

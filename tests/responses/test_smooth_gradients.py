@@ -7,8 +7,10 @@ from cases import FIBERS, cantilever, irregular_mesh, save, stored_mesh, study_o
 from marks import in_full
 from mpi4py import MPI
 
+import fxto
 from fxto.design.parametrization import Variables
 from fxto.micro.layouts import independent
+from fxto.responses.registry import RESPONSES
 from fxto.study.sampling import Purpose
 from fxto.study.smooth_study import THINNESS, for_loop, on_smooth_part
 from fxto.verify.taylor import taylor_test
@@ -61,7 +63,16 @@ class Probe:
         }
 
 
-def demanding(kind, folder):
+@pytest.fixture
+def own_response(monkeypatch):
+    def shear_work(f):
+        return f.stress[0, 1] * f.strain[0, 1] * f.dx + f.u[1] ** 2 * f.ds
+
+    monkeypatch.setitem(RESPONSES, "shear_work", None)
+    fxto.response(shear_work)
+
+
+def demanding(kind, folder, **further):
     """All kinds of responses, two cases, a body load, and voids across a support and a face."""
     dim = 3 if kind in ("hexahedron", "tetrahedron") else 2
     mesh = {"box": (2, 1), "cells": (16, 8)}
@@ -85,6 +96,9 @@ def demanding(kind, folder):
         },
         objective={
             **dict.fromkeys(("strain_energy", "volume", "peak_stress", "frequency"), 1),
+            **dict.fromkeys(("compliance", "mass", "perimeter"), 1),
+            **further,
+            "sway": {"response": "displacement", "where": {"x": 2}},
             "buckling": {"case": "in"},
             "sag": {"response": "displacement", "where": {"x": 2}, "direction": "-y"},
         },
@@ -92,8 +106,8 @@ def demanding(kind, folder):
 
 
 @pytest.mark.parametrize("kind", ["box", "grid", "triangle", in_full("hexahedron")])
-def test_every_gradient_matches_a_central_difference(kind, tmp_path):
-    probe, step = Probe(demanding(kind, tmp_path), MPI.COMM_SELF), 1e-6
+def test_every_gradient_matches_a_central_difference(kind, own_response, tmp_path):
+    probe, step = Probe(demanding(kind, tmp_path, shear_work=1), MPI.COMM_SELF), 1e-6
     ahead, behind = probe.at(step).values, probe.at(-step).values
     assert probe.base.values[THINNESS] > 0
     for name, slope in probe.slopes().items():
