@@ -1,4 +1,4 @@
-"""A least thickness. The loop analyses an eroded *core*, and weighs and delivers the whole part.
+"""A least thickness. A loop on the facets analyses an eroded *core*, and weighs the whole part.
 
 The filter limits how fast φ can fall. So φ reaches the core's level only inside a member that is
 thick enough. A thinner one costs volume and carries nothing, and the optimizer gives it up.
@@ -16,7 +16,7 @@ from fxto.problem.structure import Design
 LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: (1.6, 4.8), 3: (1.8, 2.4)}  # cells, for one pass and for two
 _VARIANCE = {2: 3 / 20, 3: 2 / 15}  # of a cone with a radius of 1
-_FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
+FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
 _STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
 _NARROW = 0.5  # a support with less of it clear of those faces
 _LEFT = 0.5  # cells: the depth of core that is left in a wall too thin for that
@@ -43,7 +43,7 @@ def filter_reach(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
     """The filter's radius as a length, where cells have these sizes."""
     if design.filter_radius is not None:
         return max(design.filter_radius, 1e-6) * size
-    wanted = np.minimum(_FILTER_PER_THICKNESS * (design.min_thickness or 0), LARGEST_FILTER * size)
+    wanted = np.minimum(FILTER_PER_THICKNESS * (design.min_thickness or 0), LARGEST_FILTER * size)
     return np.maximum(_FILTER_RADIUS[dim][design.filter_passes == 2] * size, wanted)
 
 

@@ -1,8 +1,10 @@
 """The defaults that depend on the mesh. A run stores them as if the user had given them."""
 
+import math
+
 import numpy as np
 
-from fxto.design.thickness import LARGEST_FILTER, filter_reach
+from fxto.design.thickness import FILTER_PER_THICKNESS, LARGEST_FILTER, filter_reach
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
@@ -15,7 +17,8 @@ _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for s
 _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blur a coarse 2D design
 # Cells, where the loop analyses the smooth part. Every ripple of a surface raises an extreme.
 _RADIUS_FOR_PART = {False: 2.0, True: 2.4}
-_MOST_CELLS = 50_000  # on which it does
+_EVEN = 0.7  # of the typical size: a mesh with smaller cells is uneven
+_MOST_CELLS = 50_000  # on which the loop analyses the smooth part
 _EXTREMES = ("peak_stress", "buckling", "frequency")
 _LARGEST_RADIUS = 12  # cells
 _NUCLEATION = 80  # steps
@@ -63,8 +66,8 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     design = _with_surface(design, mesh)
     stated = problem.model_copy(update={"design": design})
     is_open = design.filter_radius is None and design.filter_passes is None
-    if is_open and analyses_part(stated, mesh.dim, mesh.cell_count):
-        radius = _RADIUS_FOR_PART[any(map(problem.uses, _EXTREMES))]
+    if is_open and analyses_part(stated, mesh):
+        radius = _radius_for_part(stated, mesh)
         design = design.model_copy(update={"filter_radius": radius, "filter_passes": 2})
     if design.filter_passes is None:  # every ripple of a surface raises the stress
         smooth = problem.uses("peak_stress") and design.filter_radius is None
@@ -90,7 +93,7 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     )
 
 
-def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
+def analyses_part(problem: Problem, mesh: Mesh) -> bool:
     """Tell whether the loop works on the smooth part. The problem has its defaults.
 
     A start from a pattern of holes must lose most of its members, which `Thinness` would prevent.
@@ -100,12 +103,30 @@ def analyses_part(problem: Problem, dim: int, cells: int) -> bool:
     limits_state = not all(is_of_shape(limit.response) for limit in problem.constraint)
     return bool(
         (limits_state or any(map(problem.uses, _EXTREMES)))
-        and dim == 2
-        and cells <= _MOST_CELLS
+        and mesh.dim == 2
+        and mesh.cell_count <= _MOST_CELLS
         and design.smooth
         and (design.nucleation or design.start)
-        and not (design.min_thickness or design.overhang or problem.optimizer.penalty)
-        and not problem.uses("stress")
+        and not (design.overhang or problem.optimizer.penalty or problem.uses("stress"))
+        and _filter_holds_thickness(design, mesh)
+    )
+
+
+def _filter_holds_thickness(design: Design, mesh: Mesh) -> bool:
+    """`Thinness` needs two wide passes for a `min_thickness`. With less, a core must see to it."""
+    needed = FILTER_PER_THICKNESS * (design.min_thickness or 0) / mesh.typical_size
+    if design.filter_radius is None:
+        return not needed or (design.filter_passes != 1 and needed <= LARGEST_FILTER)
+    return not needed or (design.filter_passes == 2 and needed <= design.filter_radius)
+
+
+def _radius_for_part(problem: Problem, mesh: Mesh) -> float | None:
+    """In cells. None has it follow the thickness as a length, which uneven cells need."""
+    needed = FILTER_PER_THICKNESS * (problem.design.min_thickness or 0) / mesh.typical_size
+    if needed and mesh.anywhere(mesh.node_size < _EVEN * mesh.typical_size):
+        return None
+    return max(
+        _RADIUS_FOR_PART[any(map(problem.uses, _EXTREMES))], math.floor(100 * needed + 1) / 100
     )
 
 

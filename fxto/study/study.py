@@ -29,6 +29,7 @@ from fxto.runtime.ranks import Ranks
 from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import loads_on_supports, locking, too_fine_a_correlation
+from fxto.study.defaults import analyses_part
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.sampling import Sampler
@@ -82,7 +83,7 @@ class Study:
         return self.model.domain
 
     def shape(self, variables: Variables, target: np.ndarray | None = None) -> Shape:
-        """The part, with its core if there is a least thickness."""
+        """The part, with its core if the loop analyses one."""
         level_set = self.parametrization.level_set(variables)
         part = self.shape_of(level_set, target)
         if self.erosion is None:
@@ -221,8 +222,9 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     parametrization = parametrize(problem.design, mesh, ownership, zones)
     rule = problem.design.overhang
     printer = make_printer(rule, mesh, ownership) if rule else None
-    free = free_facets(domain)
-    erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
+    free, erosion = free_facets(domain), None
+    if not analyses_part(problem, mesh):
+        erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
     cells, tiles = subdomain.cell_row, make_tiles(problem, mesh, library)

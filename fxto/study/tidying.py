@@ -109,5 +109,5 @@ def _is_strict(study: Study) -> bool:
         mesh.dim == 3
         or problem.uses("peak_stress")
         or not any(limit.response in _OF_STIFFNESS for limit in problem.constraint)
-        or analyses_part(problem, mesh.dim, mesh.cell_count)
+        or analyses_part(problem, mesh)
     )

@@ -27,8 +27,9 @@ def test_random_loads_are_not_taken_for_a_collapse(monkeypatch, tmp_path):
 
 
 def test_the_history_and_the_progress_show_the_users_goals_for_the_part_itself(tmp_path):
-    """The loop analyses a core, whose stress is far higher."""
+    """With this filter the loop analyses a core, whose stress is far higher."""
     notes, design = [], {"min_thickness": 0.2, "nucleation": 15}
+    design |= {"filter_radius": 4.8, "filter_passes": 2}
     tables = {"objective": {"mass": 1}, "constraint": {"response": "peak_stress", "max": 60}}
     problem = beam(iterations=21, material=UNIT, design=design, **tables)
 

@@ -1,7 +1,9 @@
 """What the loop does for peaks and modes. The designs themselves are judged in tests/full."""
 
 import numpy as np
+import printability
 import pytest
+import trimesh
 from cases import UNIT, beam, cantilever, script, study_of
 from launch import ROOT
 
@@ -11,6 +13,7 @@ from fxto.loop.notches import notch_distance
 from fxto.loop.prices import multiplier_bounds, next_price
 from fxto.mesh.inner_edges import inner_corner_points
 from fxto.study.progress import silent
+from fxto.study.smooth_study import for_loop
 from fxto.study.start import start_design
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -98,3 +101,24 @@ def test_without_a_load_a_fixed_mass_gets_the_two_bars_that_hold_it():
 
     assert is_solid(28, 11) and is_solid(28, 29)
     assert not (is_solid(20, 20) or is_solid(50, 3) or is_solid(50, 37))
+
+
+def test_members_that_stress_would_let_grow_thinner_keep_the_least_thickness(tmp_path):
+    """A loop on the core ends at a volume of 0.68, with members twice as thick as asked."""
+    settings = {"design.min_thickness": 5.625, "optimizer.iterations": 100}
+    summary = fxto.run(fxto.load(ROOT / "tests/inputs/suite/g16.toml", settings), tmp_path)
+    fxto.export(tmp_path, tmp_path / "part.stl", thickness=100)
+    lengths = printability.thickness(trimesh.load(tmp_path / "part.stl"), dim=2, rays=500)
+    assert 0.85 * 5.625 < np.quantile(lengths, 0.02) < 1.2 * 5.625
+    assert summary["constraints"][0]["verdict"] == "met"
+    assert summary["volume"] < 0.6
+
+
+@pytest.mark.parametrize(
+    ("design", "has_core"),
+    [({}, False), ({"filter_radius": 4.8}, True), ({"filter_radius": 4, "filter_passes": 2}, True)],
+)
+def test_a_filter_too_narrow_for_the_least_thickness_leaves_it_to_a_core(design, has_core):
+    design = {"min_thickness": 3 / 16, "nucleation": 5} | design
+    study, _ = study_of(beam(material=UNIT, design=design, constraint=PEAK))
+    assert (study.erosion is not None, for_loop(study).quadratic is None) == (has_core, has_core)
