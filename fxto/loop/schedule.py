@@ -17,9 +17,8 @@ _LAST_STEP, _LAST_LOCAL_STEP = 0.04, 0.08  # of the first; a shape must follow l
 _CALMING = 0.3  # with extremes, which every wobble of the surface raises, it shrinks all along
 _WINDOW = 30  # steps, over which the objective is averaged to see whether it has stalled
 _NOISY_TOLERANCE = 1e-3  # the default where a constraint is noisy, and steps grow costly
-_CONVERGED = (
-    1e-2  # a gain that counts as none; also the default where the loop analyses the smooth part
-)
+_CONVERGED = 1e-2  # a gain that counts as none, and the default on the smooth part
+_EVERY = 10  # steps
 _GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy constraint down
 _GROWTH_RATE = 3  # the batch is fully grown a third of the way through the settling
 
@@ -66,6 +65,10 @@ class Schedule:
     def settled(self, iteration: int) -> float:
         """How far through the settling this step is, from 0 to 1."""
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
+
+    def is_due(self, iteration: int) -> bool:
+        """Whether this step makes the costlier examinations. They come faster as it settles."""
+        return iteration % (_EVERY // 2 if self.settled(iteration) else _EVERY) == 0
 
     def measures_mesh(self, iteration: int) -> bool:
         """Whether this step finds the mesh's error: one early, one midway, two as it settles.

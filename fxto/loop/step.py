@@ -1,21 +1,57 @@
 """Taking the optimizer's step, but not where it would break the part."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.design.parametrization import Variables
+from fxto.loop.schedule import Schedule
+from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.study.guard import Footprint, examine
 from fxto.study.paths import distance_from
 from fxto.study.study import Study
+from fxto.study.voids import with_vents
 
 _ATTEMPTS = 8  # to mend a step, before it is dropped
 _FADING = 0.4  # the start's offset shrinks at this share of the pace that θ can make up for
 _ERODING = 0.05  # the share of the erosion that a step adds, where a start needs time for it
 _LINK = 0.5  # in cell sizes: how deep in the solid the nodes of a held link lie
-_COLLAPSE = 1.3  # a factor of the strain energy
+_FIRST_VENT = 20  # not earlier, when many voids are yet to merge or to close
+_VENTS = 4  # at a time
+
+
+@dataclass(frozen=True)
+class Examined:
+    """A design's shape, and how it holds together."""
+
+    shape: Shape
+    footprint: Footprint
+
+
+def examined(study: Study, variables: Variables) -> Examined:
+    """Collective."""
+    shape = study.shape(variables)
+    return Examined(shape, examine(study, shape)[0])
+
+
+def move_to(theta: np.ndarray, schedule: Schedule, state: State, before: Footprint) -> Examined:
+    """Give the state the optimizer's new θ, as far as the part stays whole. Collective."""
+    study, iteration, old = schedule.goals.study, state.iteration, state.variables
+    frozen = schedule.settled(iteration) > 0
+    new = proposed(study, old, theta, schedule.step(iteration), frozen or schedule.goals.abrupt)
+    if _needs_vents(study, iteration, schedule) and (vented := with_vents(study, new, _VENTS)):
+        new, frozen = vented, False  # a vent may pierce a wall even when the topology is frozen
+    state.variables, shape, footprint = take_step(study, old, before, new, frozen)
+    state.dropped += state.variables is old
+    state.gaps = new_gaps(before, shape).astype(float)
+    return Examined(shape, footprint)
+
+
+def _needs_vents(study: Study, iteration: int, schedule: Schedule) -> bool:
+    forbidden = not study.problem.design.closed_voids and study.subdomain.dim == 3
+    return forbidden and iteration >= _FIRST_VENT and schedule.is_due(iteration)
 
 
 def proposed(study: Study, now: Variables, theta: np.ndarray, step: float, held: bool) -> Variables:
@@ -53,11 +89,6 @@ def _capped(study: Study, variables: Variables, height: np.ndarray) -> Variables
     return replace(
         variables, ceiling=np.minimum(study.parametrization.ties.lowest(height), ceiling)
     )
-
-
-def has_collapsed(before: float, after: float) -> bool:
-    """Whether a step changed the strain energy by more than a broken idle member or noise would."""
-    return max(before, after) > _COLLAPSE * min(before, after)
 
 
 def take_step(

@@ -17,9 +17,10 @@ from fxto.mesh.stored import stated_unit
 from fxto.output.deck.deck import make_deck
 from fxto.output.deck.inp import inp_text
 from fxto.output.deck.msh import msh_text
-from fxto.output.part import SAME_VOLUME, THICKEN, ExportedPart, exported_part
+from fxto.output.part import SAME_VOLUME, THICKEN, ExportedPart
 from fxto.output.step import step_text
 from fxto.output.stl import write_stl
+from fxto.output.stored_part import exported_part
 from fxto.output.three_mf import write_3mf
 from fxto.output.triangles import even_triangles
 from fxto.problem.structure import Design

@@ -6,14 +6,16 @@ from cases import UNIT, beam
 
 import fxto
 from fxto.cli import console
-from fxto.loop import loop
+from fxto.loop import collapse
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
 
 def test_random_loads_are_not_taken_for_a_collapse(monkeypatch, tmp_path):
-    found, original = [], loop._has_collapsed
-    monkeypatch.setattr(loop, "_has_collapsed", lambda *a: found.append(original(*a)) or found[-1])
+    found, original = [], collapse._has_collapsed
+    monkeypatch.setattr(
+        collapse, "_has_collapsed", lambda *a: found.append(original(*a)) or found[-1]
+    )
     load = {"where": {"x": 2}, "force": (0, -1), "magnitude": [0.2, 1.8]}
     limit = {"response": "peak_stress", "max": 200}
     problem = beam(

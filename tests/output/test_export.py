@@ -13,8 +13,8 @@ from fxto.cutfem.cut import cut_mesh
 from fxto.design.stored import StoredDesign
 from fxto.mesh.box import box_mesh
 from fxto.mesh.mesh import Mesh
-from fxto.output.part import printable_surface
 from fxto.output.stl import write_stl
+from fxto.output.stored_part import printable_surface
 
 
 def checked(path):

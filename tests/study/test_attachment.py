@@ -8,7 +8,7 @@ from marks import gcmma_falls_short, gcmma_in_full
 
 import fxto
 from fxto.design.stored import read_design
-from fxto.loop.loop import STEP_TOLERANCE
+from fxto.loop.evaluation import STEP_TOLERANCE
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 LOOSE_DISC = {"void": {"x": [1.2, 1.5]}, "keep_solid": {"center": (1.8, 0.5), "radius": 0.15}}
