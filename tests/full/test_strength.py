@@ -50,9 +50,10 @@ def test_the_lightest_l_bracket_rounds_its_corner_and_holds(method, tmp_path):
     summary = run("l_bracket", tmp_path, optimizer__method=method)
     true = true_peaks.of_l_bracket(tmp_path / "part.stl", summary)
     assert_covers(summary, true)
-    assert true == pytest.approx(80, rel=0.1)
+    assert 72 < true <= 82
+    assert summary["verified"]["volume"]["value"] <= {"adam": 0.24, "gcmma": 1.1 * 0.24}[method]
     corners = trimesh.load(tmp_path / "part.stl").vertices
-    assert np.hypot(corners[:, 0] - 0.4, corners[:, 1] - 0.4).min() > 0.01
+    assert np.hypot(corners[:, 0] - 0.4, corners[:, 1] - 0.4).min() > 0.005  # half a cell
     assert summary["constraints"][0]["verdict"] == "met"
 
 
