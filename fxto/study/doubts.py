@@ -16,6 +16,7 @@ from fxto.study.study import Study
 
 _FILM = 0.25  # of the finest cell: a thinner wall locks so hard that it seems to have settled
 _FEW_HOLLOWS = 1e-3  # of the solid: round notches and bores that take less leave its stiffness
+_WRINKLING = 0.85  # of the shear modulus: the von Mises stress of a compression that equals it
 _TIP = 0.25  # if fewer of the thin places are so, they are the tip of a wedge
 
 
@@ -56,6 +57,21 @@ def too_stiff(study: Study, level_set: np.ndarray, volume: float, halvings: int)
             mend = f"lower it to {width * finer / needed:.2g}, or give mesh.size in its place"
             doubts.append(Doubt(cause, "mesh.grid", mend))
     return doubts
+
+
+def overstrained(study: Study, factor: float, peak: float) -> list[Doubt]:
+    """Doubt a least buckling factor at which the peak stress would be near the shear modulus.
+
+    Linear theory then has modes of any shortness at that place, which no mesh resolves.
+    """
+    shear_modulus = np.linalg.eigvalsh(study.library.mean(axis=0))[0]
+    if factor * peak < _WRINKLING * shear_modulus:
+        return []
+    cause = (
+        f"at {factor:.3g} times the loads the peak stress is {factor * peak / shear_modulus:.0%} "
+        "of the shear modulus, where the part may wrinkle and linear theory does not hold"
+    )
+    return [Doubt(cause, "constraint", "add one on the peak_stress", side=-1)]
 
 
 def misread(study: Study) -> tuple[list[Doubt], list[Doubt]]:

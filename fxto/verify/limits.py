@@ -1,10 +1,12 @@
 """The constraints of a problem beside what the final check found, as summary.json lists them."""
 
+from dataclasses import replace
 from typing import Any
 
 from fxto.problem.goals import Constraint
 from fxto.responses.doubt import Doubt
 from fxto.study.attachment import broken
+from fxto.study.doubts import overstrained
 from fxto.study.quantities import SLACK, NamedQuantity
 from fxto.study.real import Verified
 from fxto.study.study import Study
@@ -26,7 +28,7 @@ def judged_limits(study: Study, check: Check) -> list[tuple[NamedQuantity, Limit
     """Judge each constraint, in each of the load cases that it has been split into."""
     is_broken = bool(broken(check.cohesion, study.allowed_pieces))
     return [
-        (named, _judged(named, named.quantity, check, study.responses[named.name].scale, is_broken))
+        (named, _judged(named, named.quantity, study, check, is_broken))
         for named in study.quantities
         if isinstance(named.quantity, Constraint)
     ]
@@ -54,10 +56,12 @@ def as_entries(doubts: tuple[Doubt, ...]) -> list[dict[str, str]]:
 
 
 def _judged(
-    named: NamedQuantity, limit: Constraint, check: Check, scale: float | None, is_broken: bool
+    named: NamedQuantity, limit: Constraint, study: Study, check: Check, is_broken: bool
 ) -> Limit:
     found = check.estimate(check.values[named.name], limit, named.side)
     real = check.verified(named.name, limit, named.side, limit.confidence or 0.95)
+    real = replace(real, doubts=(*real.doubts, *_doubts_of_limit(limit, study, check)))
+    scale = study.responses[named.name].scale
     slack = SLACK * (abs(limit.limit) or scale or abs(check.values[named.name]).max())
     verdict = Verdict("not met") if is_broken else decide(limit, slack, real.interval, real.doubts)
     reasons = verdict.reasons or ((_largest_error(real),) if verdict.word == "undecided" else ())
@@ -91,6 +95,14 @@ def _judged(
         "reasons": as_entries(reasons),
         "met": not is_broken and position(limit, slack, real.interval) != "not met",
     }
+
+
+def _doubts_of_limit(limit: Constraint, study: Study, check: Check) -> list[Doubt]:
+    """List those that arise only from what the limit asks for."""
+    if (limit.response, limit.relation) != ("buckling", "min"):
+        return []
+    cases = [it for name, it in check.cases.items() if limit.case in (None, name)]
+    return overstrained(study, limit.limit, max(it["peak_stress"] or 0.0 for it in cases))
 
 
 def _largest_error(real: Verified) -> Doubt:

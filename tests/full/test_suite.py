@@ -40,3 +40,7 @@ def test_a_member_that_the_limit_does_not_yet_need_is_not_pinched_off(tmp_path):
     """The start is 17 times too safe. Without its link to the roller it would be 3 times short."""
     found = audit(8, tmp_path)
     assert (found["verdict"], found["faults"]) == ("met", [])
+
+
+def test_a_neck_that_calculix_finds_to_wrinkle_is_not_called_stable(tmp_path):
+    assert not audit(61, tmp_path)["faults"]
