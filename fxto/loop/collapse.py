@@ -9,7 +9,7 @@ from fxto.loop.evaluation import Evaluator, fresh_samples
 from fxto.loop.goals import Goals
 from fxto.loop.state import State
 from fxto.loop.step import Examined, examined, linked
-from fxto.study.study import Batch, Study
+from fxto.study.study import Batch
 
 _COLLAPSE = 1.3  # a factor of the strain energy
 _BACK = 0.2  # the share of a harmful step that is kept
@@ -20,7 +20,7 @@ def unbroken(
 ) -> tuple[Examined, Batch]:
     """Evaluate the design with its gradients, and mend it for as long as it has collapsed."""
     batch = evaluate(now.shape, gradients=True)
-    for mended in _mends(goals.study, state, goals):
+    for mended in _mends(goals, state):
         if not _has_collapsed(goals, state, batch, partial(evaluate, now.shape)):
             break
         state.variables, now = mended, examined(goals.study, mended)
@@ -39,8 +39,9 @@ def _has_collapsed(goals: Goals, state: State, batch: Batch, evaluate: Evaluator
     return _has_jumped(before, batch.values["strain_energy"].mean())
 
 
-def _mends(study: Study, state: State, goals: Goals) -> Iterator[Variables]:
+def _mends(goals: Goals, state: State) -> Iterator[Variables]:
     """What to try if the last step broke a loaded member: hold it, or go back."""
+    study = goals.study
     if state.gaps is not None and study.ranks.group.allreduce(state.gaps.sum()):
         yield linked(study, state.variables, state.gaps > 0)
     if goals.abrupt and (last := state.goals.last_theta) is not None:

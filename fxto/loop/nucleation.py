@@ -23,6 +23,7 @@ from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
 from fxto.responses.base import Shape
 from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
+from fxto.study.quantities import OF_STIFFNESS
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 
@@ -44,7 +45,6 @@ _MEASURED = 0.3  # the weight of a push on a measured region, against the loads
 _LOAD_SAMPLES = 4  # if the loads are random
 _TOLERANCE = 1e-2
 _PRICES = 12.0  # the price of volume is sought within e to the power ±this
-_STIFFNESS_LIMITS = ("strain_energy", "compliance", "displacement")
 
 
 @dataclass(frozen=True)
@@ -162,8 +162,7 @@ class SoftDomain:
         limits = [
             named
             for named in study.quantities
-            if isinstance(named.quantity, Constraint)
-            and named.quantity.response in _STIFFNESS_LIMITS
+            if isinstance(named.quantity, Constraint) and named.quantity.response in OF_STIFFNESS
         ]
         responses = [study.state_responses[named.name] for named in limits]
         with open_analysis(system, responses, _TOLERANCE) as analysis:

@@ -112,9 +112,14 @@ def analyses_part(problem: Problem, mesh: Mesh) -> bool:
     )
 
 
+def _radius_for_thickness(design: Design, mesh: Mesh) -> float:
+    """Give the filter's radius that the least thickness needs, in typical cells."""
+    return FILTER_PER_THICKNESS * (design.min_thickness or 0) / mesh.typical_size
+
+
 def _filter_holds_thickness(design: Design, mesh: Mesh) -> bool:
     """`Thinness` needs two wide passes for a `min_thickness`. With less, a core must see to it."""
-    needed = FILTER_PER_THICKNESS * (design.min_thickness or 0) / mesh.typical_size
+    needed = _radius_for_thickness(design, mesh)
     if design.filter_radius is None:
         return not needed or (design.filter_passes != 1 and needed <= LARGEST_FILTER)
     return not needed or (design.filter_passes == 2 and needed <= design.filter_radius)
@@ -122,7 +127,7 @@ def _filter_holds_thickness(design: Design, mesh: Mesh) -> bool:
 
 def _radius_for_part(problem: Problem, mesh: Mesh) -> float | None:
     """In cells. None has it follow the thickness as a length, which uneven cells need."""
-    needed = FILTER_PER_THICKNESS * (problem.design.min_thickness or 0) / mesh.typical_size
+    needed = _radius_for_thickness(problem.design, mesh)
     if needed and mesh.anywhere(mesh.node_size < _EVEN * mesh.typical_size):
         return None
     return max(

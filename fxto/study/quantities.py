@@ -14,6 +14,8 @@ SLACK = 2e-3
 _OVER_ALL_CASES = ("strain_energy", "compliance", "peak_stress", "buckling", "frequency")
 _SMOOTHING = ("perimeter", "regularization", "overhang_penalty")
 _MARK = "@"  # before the number of a case; no user's name can hold it
+OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
+"""The responses that measure how soft a part is."""
 
 
 @dataclass(frozen=True)

@@ -222,8 +222,9 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     parametrization = parametrize(problem.design, mesh, ownership, zones)
     rule = problem.design.overhang
     printer = make_printer(rule, mesh, ownership) if rule else None
-    free, erosion = free_facets(domain), None
+    erosion = None
     if not analyses_part(problem, mesh):
+        free = free_facets(domain)
         erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]

@@ -15,14 +15,13 @@ from fxto.study.defaults import analyses_part
 from fxto.study.feathers import without_feathers
 from fxto.study.guard import without_drips, without_leftovers
 from fxto.study.links import with_links
-from fxto.study.quantities import SLACK
+from fxto.study.quantities import OF_STIFFNESS, SLACK
 from fxto.study.restore import SAME_VOLUME, with_volume
 from fxto.study.study import Study
 from fxto.study.voids import with_voids_filled
 
 _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part together
 _TRIES = 6
-_OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
 
 
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
@@ -108,6 +107,6 @@ def _is_strict(study: Study) -> bool:
     return (
         mesh.dim == 3
         or problem.uses("peak_stress")
-        or not any(limit.response in _OF_STIFFNESS for limit in problem.constraint)
+        or not any(limit.response in OF_STIFFNESS for limit in problem.constraint)
         or analyses_part(problem, mesh)
     )
