@@ -87,7 +87,7 @@ class NestedCut:
     @cached_property
     def weights(self) -> np.ndarray:
         """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
-        if finer := self.second_order:
+        if (finer := self.second_order) and "weights" in vars(finer):
             return finer.weights @ self._from_second_order
         weights = np.ones((len(self.cell), len(self.reference.weights)))
         for cells in chunks(np.unique(self.cell[self.partial]), _AT_A_TIME):
@@ -107,8 +107,6 @@ class NestedCut:
 
     def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from ∂J/∂w (pieces, points) on some cut pieces. Collective."""
-        if finer := self.second_order:
-            return finer.gradient(pieces, sensitivity @ self._from_second_order.T)
         slopes = self._moving.gradient(pieces, sensitivity, len(self.subcells.element.points))
         return self.pull_back(pieces, slopes)
 

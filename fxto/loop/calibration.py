@@ -1,28 +1,30 @@
-"""What the final check will find beyond the loop's values, where the loop analyses the part.
+"""What the final check will find beyond the loop's values.
 
 The two differ by the check's finer cells and windows, and by the width of its interval, all of
-which must lie on the safe side of a limit.
+which must lie on the safe side of a limit. If the loop analyses a core, they differ by that too.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fxto.loop.hot_spots import settled_peaks
 from fxto.problem.goals import Constraint
-from fxto.responses.base import Emphasis
-from fxto.responses.smooth_peak import SmoothPeak
+from fxto.responses.base import Emphasis, Shape
+from fxto.responses.peak import Peak
 from fxto.responses.statistics import Estimate
 from fxto.runtime.state import PerNode
 from fxto.study.accuracy.mesh_error import refine
+from fxto.study.accuracy.peaks import Settled
 from fxto.study.library_error import library_errors
 from fxto.study.progress import silent
-from fxto.study.quantities import SLACK
+from fxto.study.quantities import SLACK, peak_names
 from fxto.study.real import Errors
-from fxto.study.study import Study
+from fxto.study.study import Batch, Study
+from fxto.study.tidying import smoothed
 
 _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
+_SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
 
 
@@ -30,6 +32,7 @@ _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
 class Calibration:
     """Factors on the loop's values."""
 
+    of_core: dict[str, float] = field(default_factory=dict)  # by response: to the part's value
     local: dict[str, PerNode] = field(default_factory=dict)  # by peak: to the check's local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
 
@@ -39,19 +42,31 @@ class Calibration:
         return {it: self.local[name] for name, it in extremes if it and name in self.local}
 
 
-def calibrated(study: Study, loop: Study, level_set: np.ndarray) -> Calibration:
+def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
+    """Measure each state response of the part against the core's. Collective."""
+    part, core = (_of_mean(study, it).values for it in (replace(shape, core=None), shape))
+    return {
+        name: float(part[name][0] / core[name][0]) if part[name][0] * core[name][0] > 0 else 1.0
+        for name in study.state_responses
+    }
+
+
+def calibrated(study: Study, loop: Study, shape: Shape, of_core: dict[str, float]) -> Calibration:
     """Check a design as the final check would, and as the `loop`'s study does. Collective."""
-    part, subdomain, found = study.part_of(level_set), study.subdomain, Calibration()
+    subdomain, found = study.subdomain, Calibration(of_core)
+    level_set = shape.cut.level_set[: subdomain.owned_nodes]
+    part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
     refinement = refine(study, part, silent)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
         of_library = library_errors(study, analysis)
-    batch = loop.evaluate(loop.shape_of(level_set), lambda _: study.sampler.mean(), 1, _TOLERANCE)
-    seen = {name: float(values[0]) for name, values in batch.values.items()}
+    batch = _of_mean(loop, shape)
+    seen = {name: of_core.get(name, 1.0) * float(it[0]) for name, it in batch.values.items()}
 
-    for name, settled in settled_peaks(study, refinement.peaks).items():
-        local = batch.peaks[name].at_nodes
-        found.local[name] = _ratio(*map(subdomain.largest_nearby, (settled, local)))
+    for name, settled in refinement.peaks.items():
+        local = of_core.get(name, 1.0) * batch.peaks[name].at_nodes
+        peaks = _at_nodes(study, settled), local
+        found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks))
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))
@@ -63,11 +78,32 @@ def calibrated(study: Study, loop: Study, level_set: np.ndarray) -> Calibration:
         real = errors.verified(Estimate(mean, 0.0, (mean, mean)), mean, limit.held_with or 0.95)
         aim = real.value
         if limit.relation != "equals" and (limit.held_with or not study.sampler.is_random):
-            is_peak = isinstance(loop.state_responses[named.name].extreme, SmoothPeak)
-            spare = _SPARE_OF_PEAK if is_peak else SLACK
+            spare = _SPARE_OF_PEAK if named.name in peak_names(study.quantities) else SLACK
             aim = (real.interval[named.side > 0] or aim) + named.side * spare * abs(aim)
         found.margins[named.slot] = float(_ratio(np.array(aim), np.array(seen[named.name])))
     return found
+
+
+def _of_mean(study: Study, shape: Shape) -> Batch:
+    """Evaluate the mean sample, with the local values of each peak."""
+    extremes = (it.extreme for it in study.state_responses.values())
+    even: Emphasis = {
+        it: np.ones(study.subdomain.owned_nodes) for it in extremes if isinstance(it, Peak)
+    }
+    return study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE, multipliers=even)
+
+
+def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
+    """Give each owned node the real peak in its cells, or 0 if those are not among the hottest."""
+    subdomain, spots = study.subdomain, settled.spots
+    # A place that has not settled widens the interval. It alone should pay for that.
+    doubtful = (spots.stress + spots.error) / (1 + _SETTLED)
+    stress = np.where(doubtful > spots.stress.max(initial=0), doubtful, spots.stress)
+    settled = replace(settled, spots=replace(spots, stress=stress))
+    by_cell = settled.by_cell(subdomain.cell_id, len(study.model.cases)).max(axis=0)
+    at_nodes = np.zeros(len(subdomain.points))
+    np.maximum.at(at_nodes, subdomain.cells, by_cell[:, None])
+    return at_nodes[: subdomain.owned_nodes]
 
 
 def _ratio(real: np.ndarray, seen: np.ndarray) -> np.ndarray:

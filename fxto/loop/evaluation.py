@@ -28,9 +28,8 @@ def evaluator(schedule: Schedule, state: State) -> Evaluator:
         draw=fresh_samples(goals, state.iteration, samples),
         samples=samples,
         tolerance=STEP_TOLERANCE,
-        emphasis={**state.hot_spots.on_core(study), **state.goals.calibration.emphasis(study)},
+        emphasis=state.goals.calibration.emphasis(study),
         shown_only=goals.shown_only,
-        breadth=goals.breadth(state.history.get("objective", [])),
         displacements=state.displacements,
         multipliers=goals.multipliers,
     )

@@ -8,15 +8,14 @@ from fxto.design.parametrization import Variables
 from fxto.errors import RunError
 from fxto.loop.calibration import Calibration
 from fxto.loop.multipliers import LocalLimit
-from fxto.loop.prices import breadth, multiplier_bounds, next_price
 from fxto.optim.base import Functions
 from fxto.problem.goals import Constraint, Term
 from fxto.responses.base import Emphasis, ShapeResponse
-from fxto.responses.smooth_peak import SmoothPeak
+from fxto.responses.peak import Peak
 from fxto.responses.statistics import statistic
 from fxto.responses.tracking import Tracked, Tracker, TrackerState
 from fxto.runtime.state import PerNode
-from fxto.study.quantities import SLACK, NamedQuantity, peak_names
+from fxto.study.quantities import SLACK, NamedQuantity
 from fxto.study.smooth_study import THINNESS
 from fxto.study.study import Batch, Study
 
@@ -34,9 +33,6 @@ class GoalState:
     start: dict[str, float] = field(default_factory=dict)  # the size on the start design
     trackers: dict[str, TrackerState] = field(default_factory=dict)
     last_theta: PerNode | None = None
-    part_over_core: dict[str, float] = field(default_factory=dict)  # by response
-    real_over_mesh: dict[str, float] = field(default_factory=dict)
-    prices: dict[str, float] = field(default_factory=dict)  # of limits on first-order extremes
     multipliers: dict[str, PerNode] = field(default_factory=dict)  # of local limits on the stress
     calibration: Calibration = field(default_factory=Calibration)
 
@@ -81,7 +77,7 @@ class Goals:
         self.local = {
             name: LocalLimit(study, name, response.extreme, state.multipliers)
             for name, response in study.state_responses.items()
-            if name in capped and isinstance(response.extreme, SmoothPeak)
+            if name in capped and isinstance(response.extreme, Peak) and not self._penalized
         }
 
     def unit(self, named: NamedQuantity) -> float:
@@ -97,28 +93,15 @@ class Goals:
         ]
         return sum(factor * value for factor, value in terms)
 
-    def breadth(self, objectives: list[float]) -> float:
-        """Of the stand-ins for peaks, after the steps that had these objectives."""
-        peaks, known = peak_names(self.study.quantities), self.state.prices
-        prices = [known[e.slot] for e, _ in self.limits if e.name in peaks and e.slot in known]
-        return breadth(max(prices), abs(objectives[-1]) or 1.0) if prices else 1.0
-
     @property
     def multipliers(self) -> Emphasis:
         """Those of the peaks that are limited locally, as `Study.evaluate` takes them."""
         return {it.peak: it.multipliers for it in self.local.values()}
 
-    def outcome(
-        self,
-        variables: Variables,
-        batch: Batch,
-        step: float,
-        multipliers: np.ndarray | None,
-        settled: float,
-    ) -> Outcome:
-        """The optimizer's functions at θ, from a batch with gradients. Advances the trackers.
+    def outcome(self, variables: Variables, batch: Batch, step: float, settled: float) -> Outcome:
+        """Give the optimizer's functions at θ, from a batch with gradients.
 
-        `multipliers` are the optimizer's from the last step, and `settled` is the schedule's.
+        That advances the trackers and the local multipliers. `settled` is the schedule's.
         """
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
@@ -134,7 +117,7 @@ class Goals:
         price = self._price_of_volume(batch)
         if THINNESS in batch.values:
             objective[THINNESS] = np.array([price])
-        bounds = {} if self.study.quadratic else self._bounds(abs(values[0]) or 1.0, multipliers)
+        bounds: dict[int, tuple[float, float]] = {}
         worst = dict.fromkeys(self.local, 0.0)  # each peak over its nearest limit
         for row, (named, limit) in enumerate(self.limits, 1):
             tracked, factor = self._track(named, variables, batch, step), self._correction(named)
@@ -160,29 +143,13 @@ class Goals:
 
     def _correction(self, named: NamedQuantity) -> float:
         """Give the factor from a limited value of the loop to that which must meet the limit."""
-        state = self.state
-        if self.study.quadratic:
-            return state.calibration.margins.get(named.slot, 1.0)
-        return state.part_over_core.get(named.name, 1.0) * state.real_over_mesh.get(named.slot, 1.0)
+        known = self.state.calibration
+        return known.of_core.get(named.name, 1.0) * known.margins.get(named.slot, 1.0)
 
     def _price_of_volume(self, batch: Batch) -> float:
         """Guess what the whole domain's volume is worth in the objective, from its terms' sizes."""
         sizes = [abs(q.weight * batch.values[e.name].mean()) / self.unit(e) for e, q in self.terms]
         return (sum(sizes) or 1.0) / max(batch.values["volume"][0], _LEAST_VOLUME)
-
-    def _bounds(
-        self, objective: float, multipliers: np.ndarray | None
-    ) -> dict[int, tuple[float, float]]:
-        """On the multipliers of extremes, by row. Advances their prices."""
-        bounds, prices = {}, self.state.prices
-        for row, (named, limit) in enumerate(self.limits, 1):
-            response = self.study.state_responses.get(named.name)
-            if response and response.extreme and limit.relation != "equals" and not self._penalized:
-                price = prices.get(named.slot, objective)
-                if multipliers is not None:
-                    price = next_price(price, multipliers[row - 1], objective)
-                prices[named.slot], bounds[row] = price, multiplier_bounds(price, objective)
-        return bounds
 
     def _is_noisy(self, named: NamedQuantity) -> bool:
         return self.sampled and named.name in self.study.state_responses

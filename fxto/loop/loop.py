@@ -15,15 +15,20 @@ from fxto.loop.state import State
 from fxto.loop.step import examined, move_to
 from fxto.loop.upkeep import kept_up
 from fxto.optim.methods import METHODS
-from fxto.study.smooth_study import for_loop
+from fxto.study.smooth_study import for_draft, for_loop
 from fxto.study.study import Study
 
 
-def optimize(plain: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
-    """Advance `state`. After each step, yield the steps in all, and the busy nodes."""
-    settings, study = plain.problem.optimizer, for_loop(plain)
+def optimize(
+    plain: Study, state: State, is_draft: bool = False
+) -> Iterator[tuple[int, np.ndarray]]:
+    """Advance `state`. After each step, yield the steps in all, and the busy nodes.
+
+    A run that `is_draft` only gives one on a finer grid its start.
+    """
+    settings, study = plain.problem.optimizer, (for_draft if is_draft else for_loop)(plain)
     goals = Goals(study, state.goals)
-    schedule = Schedule(settings, goals, state.schedule)
+    schedule = Schedule(settings, goals, state.schedule, is_draft)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
     now = examined(study, state.variables)
     while (iteration := state.iteration) < schedule.end:
@@ -35,8 +40,7 @@ def optimize(plain: Study, state: State) -> Iterator[tuple[int, np.ndarray]]:
         variables, target, footprint = state.variables, now.shape.target, now.footprint
         del now  # one shape at a time is enough in memory
 
-        multipliers, settled = state.optimizer.multipliers, schedule.settled(iteration)
-        outcome = goals.outcome(variables, batch, step, multipliers, settled)
+        outcome = goals.outcome(variables, batch, step, schedule.settled(iteration))
         elsewhere = partial(values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         now = move_to(theta, schedule, state, footprint)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.responses.smooth_peak import SmoothPeak
+from fxto.responses.peak import Peak
 from fxto.runtime.state import PerNode
 from fxto.study.study import Batch, Study
 
@@ -28,7 +28,7 @@ class LocalLimit:
 
     study: Study
     name: str
-    peak: SmoothPeak
+    peak: Peak
     stored: dict[str, PerNode]  # by name
 
     @property

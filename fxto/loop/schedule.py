@@ -38,6 +38,7 @@ class Schedule:
     settings: Optimizer
     goals: Goals
     state: ScheduleState
+    is_draft: bool = False  # its design is never checked
 
     @property
     def end(self) -> int:
@@ -71,29 +72,28 @@ class Schedule:
         return iteration % (_EVERY // 2 if self.settled(iteration) else _EVERY) == 0
 
     def measures_mesh(self, iteration: int) -> bool:
-        """Whether this step finds the mesh's error: one early, one midway, two as it settles.
+        """Tell whether this step calibrates: one early, one midway, and two as the run settles.
 
-        That of local peaks moves with the shape, so it is found more often.
+        The error of local peaks moves with the shape, so where it is cheap it is found more often.
         """
-        if not (settling := self._settling):
+        if self.is_draft or not ((settling := self._settling) and self.goals.limits_state):
             return False
-        first, left = min(self.settings.iterations // 3, 2 * _WINDOW - 10), self.end - iteration
-        if self.goals.local and left <= settling:
-            return left in (settling, 3 * settling // 4, settling // 2, settling // 4)
-        if self.goals.local:
+        left, steps = self.end - iteration, self.settings.iterations
+        if self.goals.local and self.goals.study.subdomain.dim == 2:
+            if left <= settling:
+                return left in (settling, 3 * settling // 4, settling // 2, settling // 4)
             return iteration >= _WINDOW and iteration % _WINDOW == 0
-        return iteration in (first, self.settings.iterations // 2) or left in (
-            settling,
-            settling // 2,
-        )
+        early = min(steps // 3, 2 * _WINDOW - 10), steps // 2
+        return iteration in early or left in (settling, settling // 2)
 
     def observe(self, objectives: list[float], feasible: bool) -> None:
         """Start to settle if, with 95% confidence, two windows of steps gained too little."""
         tolerance, done = self.settings.tolerance, len(objectives)
         if tolerance is None:
             tolerance = _NOISY_TOLERANCE if self.goals.noisy_constraint else 0.0
-            tolerance = _CONVERGED if self.goals.study.quadratic else tolerance
-        if not (tolerance and feasible and 2 * _WINDOW <= done < self.end - self._settling):
+            tolerance = _CONVERGED if self.goals.study.on_part else tolerance
+        in_time = 2 * _WINDOW <= done < self.end - self._settling
+        if not (tolerance and feasible and in_time):
             return
         if _has_stalled(objectives, tolerance):
             self.state.stalled_at, self.state.planned = done, self.settings.iterations

@@ -5,7 +5,6 @@ from typing import Any
 
 from fxto.design.parametrization import Variables
 from fxto.loop.goals import GoalState
-from fxto.loop.hot_spots import HotSpots
 from fxto.loop.schedule import ScheduleState
 from fxto.optim.methods import METHODS
 from fxto.runtime.state import PerNode
@@ -19,14 +18,12 @@ class State:
     variables: Variables
     optimizer: Any  # the method's own
     goals: GoalState = field(default_factory=GoalState)
-    hot_spots: HotSpots = field(default_factory=HotSpots)
     schedule: ScheduleState = field(default_factory=ScheduleState)
     history: dict[str, list[float]] = field(default_factory=dict)  # by column
     frames: dict[int, PerNode] = field(default_factory=dict)  # φ before some steps, for the report
     displacements: Displacements = field(default_factory=dict)  # where solves on a grid start
     gaps: PerNode | None = None  # 1 where the last step broke a member
     energy: float | None = None  # the last step's mean Ψ, of the shape that it analysed
-    shown: dict[str, float] = field(default_factory=dict)  # by response: the part's over the loop's
     dropped: int = 0  # steps that could not be mended
     busy: PerNode | None = None  # how busy each node was when the ranks' shares last became uneven
 

@@ -49,11 +49,10 @@ class Analysis:
         self.solver = self._solver(0)
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
-        self.multipliers: Emphasis = {}  # w in the aggregates of second-order peaks
+        self.multipliers: Emphasis = {}  # w in peaks' aggregates; those give local values too
         self.shared: dict[Extreme, Any] = {}  # what an extreme has prepared for all samples
         self.extrema: list[list[Extremum]] = [[] for _ in responses]  # those with local peaks
         self.shown_only: Collection[StateResponse] = ()  # their gradients are left at zero
-        self.breadth = 1.0  # towards 0, the stand-in for a peak heeds only the hottest places
         self.doubts: list[set[Doubt]] = [set() for _ in responses]  # of all samples so far
         self.warm_start = WarmStart(self.system)
         self._comm = self.system.model.subdomain.comm

@@ -36,7 +36,7 @@ _NOT_FOUND = Doubt(
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Lowest:
     """The response, over some load cases."""
 

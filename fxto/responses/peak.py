@@ -1,12 +1,11 @@
-"""The response `peak_stress`, and the smooth stand-in that gives its gradient.
+"""The response `peak_stress`, and its aggregate with first-order elements.
 
-The stand-in is the geometric mean of two norms over the unknowns. The high one sees the
-peak, and the low one keeps every member in view. Both are of the squared mean plus a multiple of
-the variance around it: a mean alone would let the optimizer hide a notch or a bent hair in it.
+The aggregate is (Σ m w s^(p/2) / V)^(1/p) over the unknowns, with m = ∫ N and the loop's local
+multipliers w. s is the square of the mean stress around an unknown, plus a multiple of the variance
+there: a mean alone would let the optimizer hide a notch or a bent hair in it.
 """
 
 import weakref
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -26,14 +25,12 @@ from fxto.responses.doubt import Doubt
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
 from fxto.responses.singular import clearances
-from fxto.responses.smooth_peak import SmoothPeak
+from fxto.responses.smooth_peak import EXPONENT, IN_BAND, SmoothPeak
 
-_LOW_ORDER, _EXPONENT = 2.0, 16.0  # of the two norms
 _CAUTION = 15.0  # the weight of the variance
-_IN_MARGIN = 0.7  # the weight of stress there, without which members would be necked in it
 _LEAST_SHARE = 1e-6  # of a cell; below it, a mean is rounding noise
 _ACCURACY = 1e-3  # the peak lies where there is much energy, so a solve's error shows little
-_WARM = 0.3  # of the peak: local peaks below it are of no interest
+_WARM = 0.4  # of the peak: local peaks below it are of no interest
 
 
 class _Kernels:
@@ -59,7 +56,7 @@ class PeakStress:
         self._mixed = mixed if mixed.any() else None
         self._kernels = _kernels(model.forms, model.domain.problem.material.plane == "strain")
         self._cases = counted_cases(model, quantity, key)
-        self._orders = (_LOW_ORDER, quantity.exponent or _EXPONENT)
+        self.exponent = quantity.exponent or EXPONENT
         self._subdomain = model.subdomain
         self._moments: tuple[weakref.ref, np.ndarray] | None = None
         self._model = model
@@ -89,18 +86,6 @@ class PeakStress:
         moments = self._first_moments(patch)
         return Recovered(self._subdomain, patch, means, moments, self.clearance[case])
 
-    def local_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
-        """For each owned node, the peak in its cells over a sample's cases; 0 if that is low."""
-        patch = self.region(analysis.system)
-        fields = [
-            self.recovered(patch, self.means(patch, s.data), s.case) for s in self._counted(states)
-        ]
-        least = _WARM * max(field.peak()[0] for field in fields)
-        return np.max([field.local_peaks(least) for field in fields], axis=0)
-
-    def _counted(self, states: list[Equilibrium]) -> list[Equilibrium]:
-        return [state for state, counts in zip(states, self._cases, strict=True) if counts]
-
     def _first_moments(self, patch: Patch) -> np.ndarray:
         """∫ N x at the local unknowns. All samples and cases of a design share them."""
         if self._moments is None or self._moments[0]() is not patch.space:
@@ -109,57 +94,71 @@ class PeakStress:
         return self._moments[1]
 
     def __call__(self, analysis: Analysis, states: list[Equilibrium], gradient: bool) -> Extremum:
-        patch, comm = self.region(analysis.system), self._subdomain.comm
-        states = self._counted(states)
-        means, owned = [self.means(patch, state.data) for state in states], patch.space.owned
-        node, given = patch.space.node, analysis.emphasis.get(self)
-        emphasis = np.ones(len(node)) if given is None else self._subdomain.halo.extend(given)[node]
+        patch, subdomain = self.region(analysis.system), self._subdomain
+        states = [state for state, counts in zip(states, self._cases, strict=True) if counts]
+        means = [self.means(patch, state.data) for state in states]
+        fields = [
+            self.recovered(patch, *it) for it in zip(means, (s.case for s in states), strict=True)
+        ]
+        peaks = [field.peak() for field in fields]
+        doubts = [
+            nothing_examined(s.case) for s, it in zip(states, peaks, strict=True) if not it[1]
+        ]
+        value, local = max(it[0] for it in peaks), None
+        emphasis = analysis.emphasis.get(self, np.ones(subdomain.owned_nodes))
+        if self in analysis.multipliers:
+            local = emphasis * np.max([it.local_peaks(_WARM * value) for it in fields], axis=0)
+            value = subdomain.comm.allreduce(local.max(initial=0), MPI.MAX)
+        del fields
+        weights = analysis.multipliers.get(self, np.ones(len(emphasis)))
+        smooth, slopes = self._aggregate(analysis, states, means, emphasis, weights, gradient)
+        return Extremum(value, smooth, slopes, tuple(doubts), local)
+
+    def _aggregate(
+        self,
+        analysis: Analysis,
+        states: list[Equilibrium],
+        means: list[Means],
+        emphasis: np.ndarray,
+        weights: np.ndarray,
+        gradient: bool,
+    ) -> tuple[float, np.ndarray]:
+        """Give its value and gradient, with a factor on the stress and w at each owned node."""
+        patch, subdomain, p = self.region(analysis.system), self._subdomain, self.exponent
+        node, owned, slopes = patch.space.node, patch.space.owned, np.zeros(subdomain.owned_nodes)
+        emphasis, weights = (subdomain.halo.extend(it)[node] for it in (emphasis, weights))
         beyond = np.array([self.clearance[state.case][node] >= 0 for state in states])
-        counted = (emphasis * np.where(beyond, 1, _IN_MARGIN)) ** 2
+        counted = (emphasis * np.where(beyond, 1, IN_BAND)) ** 2
         of_mean = np.array([von_mises(it.stress) ** 2 for it in means])  # (cases, unknowns)
         variance = np.array([it.square for it in means]) - of_mean
         caution = _CAUTION * (variance > 0)  # quadrature on a sliver can make it negative
         squares = (of_mean + caution * variance) * counted
-        top = comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)
-        slopes = np.zeros(self._subdomain.owned_nodes)
-        value, doubts = 0.0, []
-        for state, it in zip(states, means, strict=True):
-            emphasized = replace(it, stress=emphasis[:, None] * it.stress)
-            peak, place = self.recovered(patch, emphasized, state.case).peak()
-            value = max(value, peak)
-            doubts += [nothing_examined(state.case)] if place is None else []
-        if not top:
-            return Extremum(0.0, 0.0, slopes, tuple(doubts))
-
-        ratios, log_size = np.minimum(squares / top, 1), 0.0
-        by_weight, by_square = np.zeros((2, *squares.shape))
-        shares = analysis.breadth / 2, 1 - analysis.breadth / 2
-        for p, share in zip(self._orders, shares, strict=True):  # no power of a ratio overflows
-            total = comm.allreduce(np.sum((means[0].weight * ratios ** (p / 2))[:, :owned]))
-            log_size += np.log(total / self._volume) * share / p
-            by_weight += share * ratios ** (p / 2) / (p * total)
-            by_square += share * counted * ratios ** (p / 2 - 1) / (2 * top * total)
-        smooth = float(np.sqrt(top) * np.exp(log_size))
+        if not (top := subdomain.comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)):
+            return 0.0, slopes
+        ratios = np.minimum(squares / top, 1)  # no power of a ratio overflows
+        terms = weights * ratios ** (p / 2)
+        total = subdomain.comm.allreduce(np.sum((means[0].weight * terms)[:, :owned]))
+        value = float(np.sqrt(top) * (total / self._volume) ** (1 / p))
         if not gradient:
-            return Extremum(value, smooth, slopes, tuple(doubts))
+            return value, slopes
+
+        by_square = weights * counted * ratios ** (p / 2 - 1) / (2 * top * total)
         sources = []
-        for n, state in enumerate(states):
-            # The derivatives of log(smooth) by the three integrals make it a linear functional.
-            it, on_mean, on_square = (
-                means[n],
-                by_square[n] * (1 - caution[n]),
-                by_square[n] * caution[n],
+        for n, (state, it) in enumerate(zip(states, means, strict=True)):
+            # The derivatives of the value's logarithm by the three integrals make a functional.
+            on_mean, on_square = by_square[n] * (1 - caution[n]), by_square[n] * caution[n]
+            on_weight = terms[n] / (p * total) - 2 * on_mean * of_mean[n] - on_square * it.square
+            kappa = np.column_stack(
+                [2 * on_mean[:, None] * (it.stress @ MISES), on_weight, on_square]
             )
-            kappa = [
-                2 * on_mean[:, None] * (it.stress @ MISES),
-                by_weight[n] - 2 * on_mean * of_mean[n] - on_square * it.square,
-                on_square,
-            ]
-            data = state.data | {"kappa": np.column_stack(kappa)}
+            data = state.data | {"kappa": kappa}
             slopes += patch.shape_gradient(self._kernels.by_weight, data)
             sources.append(patch.vector(self._kernels.by_displacement, data))
-        slopes += analysis.through_states(states, np.array(sources))
-        return Extremum(value, smooth, smooth * slopes, tuple(doubts))
+        return value, value * (slopes + analysis.through_states(states, np.array(sources)))
+
+
+Peak = PeakStress | SmoothPeak
+"""The extreme of a `peak_stress`, with elements of either order."""
 
 
 def nothing_examined(case: str) -> Doubt:

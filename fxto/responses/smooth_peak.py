@@ -20,8 +20,8 @@ from fxto.responses.singular import Band
 from fxto.responses.surface_stress import nodal_stress, stress_source
 from fxto.responses.survey import Scope, Survey, region_of
 
-_EXPONENT = 12.0
-_IN_BAND = 0.7  # the weight of the stress there, without which members would be necked in it
+EXPONENT = 12.0
+IN_BAND = 0.7  # the weight of the stress there, without which members would be necked in it
 _IDLE = 1e-14  # a point with less than this share of the largest adds nothing to the gradient
 
 
@@ -29,7 +29,7 @@ class SmoothPeak:
     """In a region of the solid, but for the bands around what is singular. Collective."""
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
-        self.exponent = quantity.exponent or _EXPONENT
+        self.exponent = quantity.exponent or EXPONENT
         self._counted, self._shapes = region_of(model, quantity, key)
         self._cases = counted_cases(model, quantity, key)
 
@@ -85,7 +85,7 @@ class _Aggregate:
         stress = np.array([(self._shapes[:, None] @ it[points.piece])[:, 0] for it in nodal])
         halves = stress @ MISES  # of the derivative of the von Mises stress's square
         squares = np.sum(halves * stress, axis=2).clip(1e-300)
-        counted = squares * np.where([self._in_band[it.case] for it in states], _IN_BAND**2, 1)
+        counted = squares * np.where([self._in_band[it.case] for it in states], IN_BAND**2, 1)
         top = max(subdomain.comm.allgather(counted.max(initial=0)))
         terms = weights[cell] * (counted / top) ** (power / 2)  # no power of a ratio overflows
         total = subdomain.comm.allreduce(terms.sum(axis=0) @ (rule.weights * subdomain.owns[cell]))

@@ -3,7 +3,8 @@
 The filter bounds the second derivatives of φ. So where φ passes through zero with a slope, it must
 go on for some way before it can turn back: a steep interface has thick solid behind it, a wide gap
 before it, and no sharp corner. A skin on a face of the domain can be steep and still thin, so its
-depth is measured from that face.
+depth is measured from that face. Faces that look along different axes each have their own depth, or
+a skin on one could run out to a knife's edge beside another.
 
 With t the thickness by either measure, over the least that is wanted, the penalty is the integral
 of (ln t)² over the interface where t < 1. A bounded one would let an idle member be pinched off.
@@ -41,11 +42,16 @@ class Thinness(ShapeResponse):
         steepest = 2 * (BAND * size) / (np.sqrt(2 * np.pi) * width)
         slope = np.interp(thickness / width, _THICKNESSES, _LEAST_SLOPES) * steepest
         wanted = np.maximum(width, _SPARE * thickness)
-        depth = depth_in_domain(mesh, subdomain, free, wanted + 3 * size) / wanted
-        self._slope, self._depth = subdomain.halo.extend(slope), subdomain.halo.extend(depth)
+        self._slope, self._faces = subdomain.halo.extend(slope), []
         self._factors = np.maximum(thickness / mesh.typical_size / np.array(_HEAVIER_FROM), 1)
-        inwards = model.subcells.slopes.first(self._depth)
-        self._inwards = inwards / (np.linalg.norm(inwards, axis=1, keepdims=True) + 1e-300)
+        normals = mesh.boundary.normal[free]
+        side = np.hstack([normals, -normals]).argmax(axis=1)
+        for facets in (free[side == it] for it in np.unique(side)):
+            depth = depth_in_domain(mesh, subdomain, facets, wanted + 3 * size) / wanted
+            depth = subdomain.halo.extend(depth)
+            inwards = model.subcells.slopes.first(depth)
+            inwards /= np.linalg.norm(inwards, axis=1, keepdims=True) + 1e-300
+            self._faces.append(np.column_stack([inwards, depth]))
         self._weight = _WEIGHT * model.domain.designable[subdomain.cell_row] / model.domain.volume
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
@@ -54,35 +60,52 @@ class Thinness(ShapeResponse):
         rule = InterfaceRule(cut, np.flatnonzero(subdomain.near[cut.cell]))
         cell, slopes = cut.cell[rule.points.piece], cut.subcells.slopes
         nodes, shapes = subdomain.cells[cell], shape_values(subdomain.reference, rule.points.local)
-
-        # For each point, the fields at its cell's vertices: ∇φ, the way inwards, and the depth.
-        steepness = slopes.first(shape.cut.level_set) / self._slope[:, None]
-        fields = np.column_stack([steepness, self._inwards, self._depth])[nodes]
-        penalty, by_fields = _penalty((shapes[:, None] @ fields)[:, 0], *self._factors)
-        penalty, weights = self._weight[cell] * penalty, self._weight[cell] * rule.weights
-        value = subdomain.comm.allreduce(penalty @ (rule.weights * subdomain.owns[cell]))
-
-        by_fields *= weights[:, None]
         changes = shape_gradients(subdomain.reference, rule.points.local)
-        by_place = np.sum(fields @ by_fields[:, :, None] * changes, axis=1)
-        by_slopes = np.zeros(steepness.shape)
-        np.add.at(by_slopes, nodes, shapes[:, :, None] * by_fields[:, None, : subdomain.dim])
+        weights = self._weight[cell] * rule.weights
+
+        # ∇φ at the vertices of each point's cell, and at the point.
+        steepness = slopes.first(shape.cut.level_set) / self._slope[:, None]
+        slope = (shapes[:, None] @ steepness[nodes])[:, 0]
+        size = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300
+        penalty, by_size = self._factors[0] * _barrier(size[:, 0])
+        by_slope, by_place = by_size[:, None] * slope / size, np.zeros(slope.shape)
+        for face in self._faces:
+            near = np.flatnonzero((face[:, -1] < 1)[nodes].any(axis=1))
+            fields = face[nodes[near]]
+            skin = _skin(slope[near], (shapes[near, None] @ fields)[:, 0])
+            more, more_by_slope, by_fields = (self._factors[1] * it for it in skin)
+            penalty[near] += more
+            by_slope[near] += more_by_slope
+            by_place[near] += np.sum(fields @ by_fields[:, :, None] * changes[near], axis=1)
+        value = subdomain.comm.allreduce(penalty @ (weights * subdomain.owns[cell]))
+
+        by_place += np.sum(steepness[nodes] @ by_slope[:, :, None] * changes, axis=1)
+        by_slope *= weights[:, None]
+        by_slopes = np.column_stack(
+            [
+                np.bincount(nodes.ravel(), (shapes * it[:, None]).ravel(), len(steepness))
+                for it in by_slope.T
+            ]
+        )
         by_slopes = (by_slopes / self._slope[:, None])[: subdomain.owned_nodes]
-        return value, rule.gradient(penalty, by_place) + slopes.transposed(by_slopes)
+        explicit = rule.gradient(self._weight[cell] * penalty, weights[:, None] * by_place)
+        return value, explicit + slopes.transposed(by_slopes)
 
 
-def _penalty(fields: np.ndarray, of_slope: float, of_depth: float) -> tuple[np.ndarray, np.ndarray]:
-    """Give the integrand at some points, and its derivatives by the fields there."""
-    slope, inwards, depth = np.split(fields, [fields.shape[1] // 2, -1], axis=1)
+def _skin(slope: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give a face's share of the integrand, and its derivatives by ∇φ and by the face's `fields`.
+
+    Those are the way inwards from it, and the depth below it.
+    """
+    inwards, depth = np.split(fields, [-1], axis=1)
     steepness = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300
     normal = slope / steepness
-    flat, by_steepness = of_slope * _barrier(steepness)
-    shallow, by_depth = of_depth * _barrier(depth)
+    shallow, by_depth = _barrier(depth)
     facing = np.sum(normal * inwards, axis=1, keepdims=True).clip(0)
     by_facing = _FACING * facing ** (_FACING - 1) * shallow
-    by_slope = by_facing * (inwards - facing * normal) / steepness + by_steepness * normal
-    by_fields = np.hstack([by_slope, by_facing * normal, by_depth * facing**_FACING])
-    return (flat + shallow * facing**_FACING)[:, 0], by_fields
+    by_slope = by_facing * (inwards - facing * normal) / steepness
+    by_fields = np.hstack([by_facing * normal, by_depth * facing**_FACING])
+    return (shallow * facing**_FACING)[:, 0], by_slope, by_fields
 
 
 def _barrier(thickness: np.ndarray) -> np.ndarray:

@@ -19,6 +19,14 @@ _AS_BEFORE: dict[str, dict[str, Any]] = {
     "solver": {"snap_regions": True},
 }
 _BATCH = ("samples", "final_samples")  # their defaults have come to depend on the problem
+# What an earlier method measured or adapted as it went. Today's finds its own within a few steps.
+_RETIRED = (
+    "hot_spots/",
+    "shown/",
+    "goals/prices/",
+    "goals/part_over_core/",
+    "goals/real_over_mesh/",
+)
 
 
 def current_record(record: dict[str, Any]) -> dict[str, Any]:
@@ -72,7 +80,7 @@ def is_stored_mesh(folder: Path, digest: str, mesh: Mesh) -> bool:
 def current_checkpoint(arrays: Arrays, version: int) -> Arrays:
     """The arrays of a checkpoint of any version, named by their paths in today's `State`."""
     if version > 1:
-        return arrays
+        return {name: it for name, it in arrays.items() if not name.startswith(_RETIRED)}
     return {new: array for item in arrays.items() for new, array in _from_format_1(*item).items()}
 
 

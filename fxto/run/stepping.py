@@ -35,6 +35,7 @@ class Job:
     progress: Progress
     watchers: Sequence[Watcher] = ()
     stage: str = "Optimizing"
+    is_draft: bool = False  # its design is only the start on a finer grid
 
 
 def take_all_steps(job: Job, begin: Callable[[], tuple[Study, State]]) -> tuple[Study, State]:
@@ -80,7 +81,7 @@ def _advance(job: Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, busy in optimize(study, state):
+        for end, busy in optimize(study, state, job.is_draft):
             uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()

@@ -18,7 +18,6 @@ _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blu
 # Cells, where the loop analyses the smooth part. Every ripple of a surface raises an extreme.
 _RADIUS_FOR_PART = {False: 2.0, True: 2.4}
 _EVEN = 0.7  # of the typical size: a mesh with smaller cells is uneven
-_MOST_CELLS = 50_000  # on which the loop analyses the smooth part
 _EXTREMES = ("peak_stress", "buckling", "frequency")
 _LARGEST_RADIUS = 12  # cells
 _NUCLEATION = 80  # steps
@@ -103,8 +102,6 @@ def analyses_part(problem: Problem, mesh: Mesh) -> bool:
     limits_state = not all(is_of_shape(limit.response) for limit in problem.constraint)
     return bool(
         (limits_state or any(map(problem.uses, _EXTREMES)))
-        and mesh.dim == 2
-        and mesh.cell_count <= _MOST_CELLS
         and design.smooth
         and (design.nucleation or design.start)
         and not (design.overhang or problem.optimizer.penalty or problem.uses("stress"))

@@ -47,7 +47,7 @@ def examine(
     """
     subdomain, found, breaking = study.subdomain, Footprint([], [], []), None
     owned = slice(subdomain.owned_nodes)
-    shape, margin = shape.analysed, _CORE_MARGIN if study.erosion or study.quadratic else _MARGIN
+    shape, margin = shape.analysed, _CORE_MARGIN if study.erosion or study.on_part else _MARGIN
     eroded = shape.cut.level_set[owned] + margin * subdomain.node_size[owned]
     skinned = study.shape_of(np.minimum(eroded, study.parametrization.upper))
     for view, cut in enumerate((skinned.cut, shape.cut)):

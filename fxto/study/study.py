@@ -24,7 +24,6 @@ from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.doubt import Doubt
 from fxto.responses.registry import build_response
-from fxto.responses.smooth_peak import SmoothPeak
 from fxto.runtime.ranks import Ranks
 from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
@@ -52,7 +51,7 @@ class Batch:
 
     values: dict[str, np.ndarray]  # (samples,)
     gradients: dict[str, np.ndarray]  # d/dφ (samples, owned nodes); zero for other groups' samples
-    peaks: dict[str, LocalPeaks] = field(default_factory=dict)  # those of second order
+    peaks: dict[str, LocalPeaks] = field(default_factory=dict)  # those that were given multipliers
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,8 @@ class Study:
     sampler: Sampler
     quantities: list[NamedQuantity]
     responses: dict[str, Response]
-    quadratic: Model | None = None  # with which `evaluate` analyses the smooth part, if it does
+    on_part: bool = False  # `evaluate` analyses the smooth part, and not its facets or its core
+    quadratic: Model | None = None  # with which it does so, unless that is with first order
 
     @property
     def subdomain(self) -> Subdomain:
@@ -130,7 +130,7 @@ class Study:
 
     def as_evaluated(self, shape: Shape) -> Shape:
         """Add the smooth solid, if this study analyses that in place of the facets."""
-        if self.quadratic is None:
+        if not self.on_part:
             return shape
         cut = self.model.nested_cut(shape.cut.level_set, fit=False)
         return replace(shape, smooth=cut.first_order())
@@ -144,7 +144,6 @@ class Study:
         gradients: bool = False,
         smooth: bool = False,
         emphasis: Emphasis | None = None,
-        breadth: float = 1.0,
         displacements: Displacements | None = None,
         multipliers: Emphasis | None = None,
         shown_only: Collection[str] = (),
@@ -157,7 +156,7 @@ class Study:
         with self.analysis(shape, tolerance) as analysis:
             analysis.multipliers = multipliers or {}
             analysis.shown_only = [self.state_responses[name] for name in shown_only]
-            analysis.smooth, analysis.emphasis, analysis.breadth = smooth, emphasis or {}, breadth
+            analysis.smooth, analysis.emphasis = smooth, emphasis or {}
             analysis.warm_start.earlier = displacements or {}
             solved = self.solve(analysis, draw, range(samples), gradients)
             if displacements is not None:
@@ -175,7 +174,7 @@ class Study:
             everyone[mine], batch.gradients[name][mine] = value, slope
             batch.values[name] = self.ranks.across.allreduce(everyone)
         for name, found in zip(self.state_responses, analysis.extrema, strict=True):
-            if isinstance(self.state_responses[name].extreme, SmoothPeak):
+            if self.state_responses[name].extreme in analysis.multipliers:
                 sums = sum(np.asarray(it.local) for it in found), sum(it.smooth for it in found)
                 means = (self.ranks.across.allreduce(it) / len(numbers) for it in sums)
                 batch.peaks[name] = LocalPeaks(*means)
@@ -222,10 +221,6 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     parametrization = parametrize(problem.design, mesh, ownership, zones)
     rule = problem.design.overhang
     printer = make_printer(rule, mesh, ownership) if rule else None
-    erosion = None
-    if not analyses_part(problem, mesh):
-        free = free_facets(domain)
-        erosion = make_erosion(problem.design, mesh, subdomain, free, parametrization.lower)
 
     parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
     cells, tiles = subdomain.cell_row, make_tiles(problem, mesh, library)
@@ -240,17 +235,17 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
         if named.name not in responses:
             responses[named.name] = build_response(model, named.quantity, named.key)
     sampler = Sampler(model, tiles, problem.seed, problem.material.correlation_length)
-    return Study(
-        problem,
-        domain.ranks,
-        model,
-        parametrization,
-        erosion,
-        printer,
-        sampler,
-        quantities,
-        responses,
+    study = Study(
+        problem, domain.ranks, model, parametrization, None, printer, sampler, quantities, responses
     )
+    return study if analyses_part(problem, mesh) else with_core(study)
+
+
+def with_core(study: Study) -> Study:
+    """Have a study analyse the eroded core, if the problem has a least thickness. Collective."""
+    design, domain, lower = study.problem.design, study.domain, study.parametrization.lower
+    erosion = make_erosion(design, domain.mesh, study.subdomain, free_facets(domain), lower)
+    return replace(study, erosion=erosion)
 
 
 def free_facets(domain: Domain) -> np.ndarray:

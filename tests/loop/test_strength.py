@@ -10,7 +10,6 @@ from launch import ROOT
 import fxto
 from fxto.loop.first import starting_variables
 from fxto.loop.notches import notch_distance
-from fxto.loop.prices import multiplier_bounds, next_price
 from fxto.mesh.inner_edges import inner_corner_points
 from fxto.study.progress import silent
 from fxto.study.smooth_study import for_loop
@@ -56,23 +55,6 @@ def test_the_inner_edge_of_a_step_is_found_and_a_bore_is_none(tmp_path):
     points = inner_corner_points(mesh, 0.1, 0.3)
     np.testing.assert_allclose(points[:, :2], np.tile([2, 1], (len(points), 1)), atol=1e-6)
     assert np.diff([0, *np.sort(points[:, 2]), 2]).max() < 0.11
-
-
-@pytest.mark.parametrize("wanted", [0.1, 1.0, 10.0])
-def test_a_price_reaches_a_steady_multiplier_but_not_at_once(wanted):
-    prices = [3.0]
-    for _ in range(200):
-        multiplier = np.clip(wanted, *multiplier_bounds(prices[-1], 1.0))
-        prices.append(next_price(prices[-1], multiplier, 1.0))
-    assert prices[-1] == pytest.approx(wanted, rel=0.02)
-    assert np.abs(np.diff(np.log(prices))).max() < 0.1
-
-
-def test_an_idle_limit_comes_to_cost_nothing():
-    price = 1.0
-    for _ in range(200):
-        price = next_price(price, multiplier_bounds(price, 1.0)[0], 1.0)
-    assert multiplier_bounds(price, 1.0)[0] == 0
 
 
 def test_a_limit_on_the_peak_holds_in_a_lighter_part(tmp_path):

@@ -1,7 +1,6 @@
 """Peak stress, buckling and frequency, against closed forms and NAFEMS's benchmarks."""
 
 import json
-from functools import partialmethod
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from marks import in_full
 
 import fxto
 from fxto.responses.modes import lowest_modes
-from fxto.study.study import Study
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 
@@ -191,12 +189,6 @@ def with_extremes(cell_type, fibers=True, **tables):
 def test_the_gradients_of_their_stand_ins_are_exact(cell_type):
     tests = fxto.check(with_extremes(cell_type), gradients=True)["gradients"]
     assert all(test["passed"] for test in tests.values()), tests
-
-
-def test_so_is_that_of_a_narrower_stand_in_for_the_peak(monkeypatch):
-    monkeypatch.setattr(Study, "evaluate", partialmethod(Study.evaluate, breadth=0.2))
-    problem = with_extremes("quadrilateral", constraint=EXTREMES[:1])
-    assert fxto.check(problem, gradients=True)["gradients"]["peak_stress"]["passed"]
 
 
 def test_one_rank_and_two_agree(run_on, tmp_path):

@@ -105,7 +105,7 @@ def demanding(kind, folder, **further):
     )
 
 
-@pytest.mark.parametrize("kind", ["box", "grid", "triangle", in_full("hexahedron")])
+@pytest.mark.parametrize("kind", ["box", "grid", "triangle", "hexahedron"])
 def test_every_gradient_matches_a_central_difference(kind, own_response, tmp_path):
     probe, step = Probe(demanding(kind, tmp_path, shear_work=1), MPI.COMM_SELF), 1e-6
     ahead, behind = probe.at(step).values, probe.at(-step).values
