@@ -30,7 +30,9 @@ _MODULES = {
     "responses.registry": ("response",),
     "problem.toml": ("load",),
     "problem.problem": ("Problem",),
-    "problem.structure": ("Mesh", "Region", "Support", "Load", "Part", "Design", "Holes"),
+    "problem.structure": ("Mesh", "Region", "Part"),
+    "problem.conditions": ("Support", "Load", "Mass"),
+    "problem.rules": ("Design", "Holes"),
     "problem.materials": (
         "Isotropic",
         "Orthotropic",

@@ -9,7 +9,8 @@ from cases import study_of
 from mpi4py import MPI
 
 from fxto.cutfem.samples import sample_points
-from fxto.responses.adjoint import Equilibrium, open_analysis
+from fxto.responses.adjoint import open_analysis
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.recovery import von_mises
 from fxto.responses.surface_stress import nodal_stress
 from fxto.study.accuracy.second_order import second_order_systems

@@ -11,8 +11,8 @@ import fxto
 from fxto.cli.commands import app
 from fxto.designs import Result, Step
 from fxto.problem.materials import Phase, ScanPhase, Scatter, UncertainPhase
+from fxto.problem.rules import Mirror, Overhang
 from fxto.problem.settings import Execution, Units
-from fxto.problem.structure import Mirror, Overhang
 from fxto.responses.custom import Fields
 from fxto.responses.registry import RESPONSES
 

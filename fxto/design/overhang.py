@@ -14,7 +14,7 @@ from scipy import sparse
 from fxto.design.interpolation import as_matrix, weights_at
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
-from fxto.problem.structure import Overhang
+from fxto.problem.rules import Overhang
 from fxto.runtime.halo import Halo
 
 _ON_RING = 8  # points, in 3D

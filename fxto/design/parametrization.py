@@ -12,7 +12,7 @@ from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.subdomain import BAND
-from fxto.problem.structure import Design
+from fxto.problem.rules import Design
 from fxto.runtime.state import PerNode
 
 _SHARPENINGS = 4  # passes that undo the filter's blur; more would amplify noise

@@ -6,7 +6,8 @@ from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_cells, signed_distance, skin_distance
 from fxto.mesh.subdomain import BAND
-from fxto.problem.structure import Holes, Region
+from fxto.problem.rules import Holes
+from fxto.problem.structure import Region
 
 _CELLS_PER_HOLE = 7.0
 _RADIUS_PER_PITCH = {2: 0.36, 3: 0.38}

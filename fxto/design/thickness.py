@@ -11,7 +11,7 @@ import numpy as np
 from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import BAND, Subdomain
-from fxto.problem.structure import Design
+from fxto.problem.rules import Design
 
 LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: (1.6, 4.8), 3: (1.8, 2.4)}  # cells, for one pass and for two

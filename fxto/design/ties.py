@@ -12,7 +12,7 @@ from fxto.design.interpolation import as_matrix, weights_at
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
-from fxto.problem.structure import Design, Mirror
+from fxto.problem.rules import Design, Mirror
 
 _NEAR = 0.1  # half cells: a plane this close to one of a lattice's own is moved onto it
 

@@ -21,7 +21,8 @@ from fxto.mesh.regions import (
     surface_of,
 )
 from fxto.mesh.subdomain import BAND
-from fxto.problem.structure import Design, Region
+from fxto.problem.rules import Design
+from fxto.problem.structure import Region
 
 _SKIN = 0.1  # in cell sizes: how far below zero φ stays on cells that are kept solid
 _MARGIN = 1e-3  # the same for a zone's own surface, which often runs through nodes

@@ -43,12 +43,16 @@ class Calibration:
 
 
 def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
-    """Measure each state response of the part against the core's. Collective."""
+    """Measure each state response of the part against the core's. Collective.
+
+    One hair in the core can have any stress. It must not make all others seem harmless.
+    """
     part, core = (_of_mean(study, it).values for it in (replace(shape, core=None), shape))
-    return {
+    ratios = {
         name: float(part[name][0] / core[name][0]) if part[name][0] * core[name][0] > 0 else 1.0
         for name in study.state_responses
     }
+    return ratios | {it: max(ratios[it], 1 / _FURTHEST) for it in peak_names(study.quantities)}
 
 
 def calibrated(study: Study, loop: Study, shape: Shape, of_core: dict[str, float]) -> Calibration:

@@ -15,7 +15,7 @@ from fxto.loop.state import State
 from fxto.loop.step import examined, move_to
 from fxto.loop.upkeep import kept_up
 from fxto.optim.methods import METHODS
-from fxto.study.smooth_study import for_draft, for_loop
+from fxto.study.smooth_study import for_loop
 from fxto.study.study import Study
 
 
@@ -26,7 +26,7 @@ def optimize(
 
     A run that `is_draft` only gives one on a finer grid its start.
     """
-    settings, study = plain.problem.optimizer, (for_draft if is_draft else for_loop)(plain)
+    settings, study = plain.problem.optimizer, for_loop(plain)
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule, is_draft)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)

@@ -16,11 +16,12 @@ from scipy.spatial.transform import Rotation
 
 from fxto.cutfem.patch import Data
 from fxto.design.parametrization import Variables
-from fxto.physics.model import Sample
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
 from fxto.problem.goals import Constraint
-from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
+from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Shape
+from fxto.responses.equilibria import Equilibrium
 from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
 from fxto.study.quantities import OF_STIFFNESS
@@ -159,6 +160,7 @@ class SoftDomain:
         system = copy.copy(self._shape.system)
         system.model = model
         layout, samples = model.materials.mean(), _load_samples(study, step)
+        is_force = np.reshape([it.temperature is None for it in model.loads], (-1, 1, 1))
         limits = [
             named
             for named in study.quantities
@@ -167,7 +169,7 @@ class SoftDomain:
         responses = [study.state_responses[named.name] for named in limits]
         with open_analysis(system, responses, _TOLERANCE) as analysis:
             analysis.warm_start.earlier = self._displacements
-            states = analysis.solve([replace(sample, layout=layout) for sample in samples])
+            states = analysis.solve([Sample(layout, is_force * it.turns) for it in samples])
             self._displacements = analysis.warm_start.at_nodes()
             values = [row.mean() for row in analysis.values(states)]
             weights = np.resize(_case_weights(study), len(states)) / len(samples)
@@ -231,6 +233,8 @@ class SoftDomain:
         for axis in np.eye(self._study.subdomain.dim):
             data = state.data | {"body": np.outer(mass, axis)}
             load = system.solid.vector(system.model.kernels.body_load, data)
+            if state.coupled:
+                load += state.coupled.terms.point_momentum(np.tile(axis, (len(load), 1)))
             u = analysis.displacement(state, load)
             energy += self._energy(system, state.data | {"u": system.space.halo.extend(u)})
             sags.append(comm.allreduce(np.vdot(load, u)) / comm.allreduce(np.sum(load @ axis)))

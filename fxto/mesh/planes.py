@@ -8,7 +8,7 @@ import numpy as np
 from fxto.mesh.distance import in_3d
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_boundary
-from fxto.problem.structure import Support
+from fxto.problem.conditions import Support
 
 _FLAT = 1e-9  # of the part's size: a point this near a plane lies on it
 _MOST_PLANES = 6  # in one simple region; more are the facets of a curved surface
@@ -34,6 +34,8 @@ def symmetry_planes(supports: Sequence[Support], mesh: Mesh) -> list[Plane]:
 
 def planes_of(support: Support, mesh: Mesh, key: str) -> list[Plane]:
     """The same for one support, whose region may span several planes."""
+    if support.holds_mean or support.stiffness:
+        return []
     planes, boundary, near = [], mesh.boundary, nearness(mesh.points)
     for name, member in support.where.members(f"{key}.where"):
         left, found = select_boundary(mesh, member, name)[0], []

@@ -42,20 +42,28 @@ def build(
 ) -> np.ndarray:
     """One tensor for each draw of the uncertain parameters."""
     check(material, dim)
-    return on_root(comm, lambda: _draw_tensors(material, dim, seed))
+    stiffness = on_root(comm, lambda: tensors(material, seed))
+    return stiffness if dim == 3 else reduce_to_plane(stiffness, material.plane)
 
 
-def _draw_tensors(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
+def draws(material: ChoppedFiber, seed: int) -> np.ndarray:
+    """(count, 8): E and ν of the fibre and of the matrix, its share, its shape, and two angles."""
     angles = np.radians([material.in_plane_angle, material.out_of_plane_angle])
     phases = [material.fiber.E, material.fiber.nu, material.matrix.E, material.matrix.nu]
     low, high = np.array([*phases, material.volume_fraction, material.aspect_ratio, *angles]).T
+    shares = [cell_generator(seed, number).random(len(low)) for number in range(material.count)]
+    return low + (high - low) * np.array(shares)
+
+
+def tensors(material: ChoppedFiber, seed: int) -> np.ndarray:
+    """(count, 6, 6)"""
+    angles = np.radians([material.in_plane_angle, material.out_of_plane_angle])
     averaged = material.orientation == "averaged"
     average = mori_tanaka.orientation_average(*angles) if averaged else None
     if material.orientation_tensor:
         average = tensor_average(np.array(material.orientation_tensor))
     stiffness = np.empty((material.count, 6, 6))
-    for number in range(material.count):
-        draw = low + (high - low) * cell_generator(seed, number).random(len(low))
+    for number, draw in enumerate(draws(material, seed)):
         fiber = isotropic_stiffness(draw[0], draw[1], 3)
         matrix = isotropic_stiffness(draw[2], draw[3], 3)
         fraction, aspect_ratio, in_plane, out_of_plane = draw[4:]
@@ -66,4 +74,4 @@ def _draw_tensors(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
         else:
             concentration = np.tensordot(average, concentration)
         stiffness[number] = mori_tanaka.effective_stiffness(fiber, matrix, fraction, concentration)
-    return stiffness if dim == 3 else reduce_to_plane(stiffness, material.plane)
+    return stiffness

@@ -26,7 +26,7 @@ def check(material: Orthotropic, dim: int) -> None:
                     "direction z; add it"
                 )
     _scaled_compliance(material)
-    _axes(material)
+    material_axes(material)
 
 
 def memory(material: Orthotropic, dim: int) -> int:
@@ -46,7 +46,7 @@ def build(
     roots = np.sqrt(_moduli(material) * np.exp(spread * normal - spread**2 / 2))
     # Scaling rows and columns alike keeps every draw positive definite.
     own = roots[:, :, None] * np.linalg.inv(_scaled_compliance(material)) * roots[:, None, :]
-    axes = _axes(material)
+    axes = material_axes(material)
     strains = axes @ unit_strains(3) @ axes.T
     turn = np.array([strains[:, i, j] * (1 if i == j else 2) for i, j in VOIGT_PAIRS[3]])
     stiffness = symmetric_part(turn.T @ own @ turn)
@@ -78,7 +78,7 @@ def _scaled_compliance(material: Orthotropic) -> np.ndarray:
     return scaled
 
 
-def _axes(material: Orthotropic) -> np.ndarray:
+def material_axes(material: Orthotropic) -> np.ndarray:
     """The material's axes 1, 2 and 3 as rows."""
     third = np.divide(material.build_direction, np.linalg.norm(material.build_direction))
     for given in [material.first_axis] if material.first_axis else [(1, 0, 0), (0, 1, 0)]:

@@ -23,7 +23,7 @@ from fxto.output.stl import write_stl
 from fxto.output.stored_part import exported_part
 from fxto.output.three_mf import write_3mf
 from fxto.output.triangles import even_triangles
-from fxto.problem.structure import Design
+from fxto.problem.rules import Design
 from fxto.problem.toml import load
 from fxto.runtime.files import atomic, write_text
 

@@ -8,7 +8,8 @@ import numpy as np
 from fxto.mesh.mesh import Mesh
 from fxto.output.solid import Swatches
 from fxto.physics.domain import Domain
-from fxto.physics.loads import Loading, load_turn
+from fxto.physics.loads import Loading, load_turn, on_body
+from fxto.physics.supports import GIVEN
 from fxto.verify.part import Part
 
 _ARROWS = 12  # at most, for one load
@@ -32,6 +33,9 @@ class Colouring:
 def upright(domain: Domain) -> np.ndarray:
     """(3, 3): turns a part so that y is up. z is taken for up if it is built or stands that way."""
     mesh, facets, rule = domain.mesh, domain.supports.facets, domain.problem.design.overhang
+    facets = (
+        np.concatenate([*domain.supports.regions, facets[:0]]) if domain.problem.support else facets
+    )
     held = np.average(mesh.boundary.midpoint[facets], 0, mesh.boundary.area[facets])
     lowest = rule.direction if rule else (mesh.bounds[1] - held) / mesh.extent
     return np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0]]) if np.argmax(lowest) == 2 else np.eye(3)
@@ -75,7 +79,10 @@ class Case:
 
     title: str
     held: np.ndarray  # (n, dim, dim): simplices that cover the supports
-    pins: np.ndarray  # (n, dim): the places where a single point is held
+    pins: np.ndarray  # (n, dim): where a single point is held, and the centres of joints
+    rods: np.ndarray  # (n, 2, dim): links, the axes of pins, and the zigzags of springs
+    masses: np.ndarray  # (n, dim)
+    arms: np.ndarray  # (n, 2, dim): to those, and to forces that act at a distance
     loaded: np.ndarray  # (n, dim, dim)
     tails: np.ndarray  # (arrows, dim)
     arrows: np.ndarray  # (arrows, dim)
@@ -86,10 +93,13 @@ def cases_of(domain: Domain) -> list[Case]:
     """Loads are at the middle of their ranges."""
     mesh, supports, cases = domain.mesh, domain.supports, []
     for name, number in supports.set_of.items():
-        acting = supports.held[number].any(axis=(1, 2))
+        acting = supports.held[number].any(axis=(1, 2)) & (supports.body == GIVEN)
         pinned = acting & (supports.share >= 1) & ~np.isnan(supports.place[:, 0])
-        loads = [loading for loading in domain.loads if loading.load.case in (None, name)]
+        pads = [supports.couplings.pads[it.pad] for it in supports.freedom[number].joints]
+        held = np.concatenate([supports.facets[acting], *(it.cover.rows for it in pads)])
+        loads = [loading for loading in domain.loads if loading.load.acts_in(name)]
         surfaces = [loading.where for loading in loads if not loading.load.on_body]
+        surfaces += [supports.couplings.covers[it.pad].rows for it in supports.couplings.masses]
         none = np.zeros((0, mesh.dim))
         tails, arrows = zip(
             (none, none), *(_arrows(mesh, loading) for loading in loads), strict=True
@@ -97,8 +107,11 @@ def cases_of(domain: Domain) -> list[Case]:
         cases.append(
             Case(
                 title=name if len(supports.set_of) > 1 else "",
-                held=mesh.simplices_of(np.unique(supports.facets[acting])),
-                pins=supports.place[pinned],
+                held=mesh.simplices_of(np.unique(held)),
+                pins=np.vstack([supports.place[pinned], *(it.frame.centre for it in pads)]),
+                rods=np.concatenate([np.zeros((0, 2, mesh.dim)), *_rods(domain, name)]),
+                masses=np.vstack([none, *(it.place for it in supports.couplings.masses)]),
+                arms=np.reshape(list(_arms(domain, loads)), (-1, 2, mesh.dim)),
                 loaded=mesh.simplices_of(np.concatenate([np.zeros(0, dtype=int), *surfaces])),
                 tails=np.concatenate(tails),
                 arrows=np.concatenate(arrows),
@@ -115,12 +128,56 @@ def _labels(domain: Domain, case: str) -> Iterator[tuple[str, np.ndarray]]:
     def middle(places: np.ndarray) -> np.ndarray:
         return places[np.linalg.norm(places - places.mean(axis=0), axis=1).argmin()]
 
-    for i, (table, held) in enumerate(zip(domain.problem.support, supports.tables, strict=True)):
-        if case in (table.case or [case]):
-            yield f"support.{i}", middle(midpoints[supports.facets[held.contacts]])
+    for i, (table, facets) in enumerate(zip(domain.problem.support, supports.regions, strict=True)):
+        if table.acts_in(case):
+            kind = ["rigid" * table.rigid, table.joint or "", "spring" * bool(table.stiffness)]
+            yield " ".join(filter(None, [f"support.{i}", *kind])), middle(midpoints[facets])
     for i, it in enumerate(domain.loads):
-        if it.load.case in (None, case):
-            yield f"load.{i}", np.array(it.centre) if it.load.on_body else middle(it.cover.centre)
+        if it.load.acts_in(case):
+            kind = (
+                [it.load.kind]
+                if it.load.kind in ("spin", "temperature")
+                else ["rigid"] * it.load.rigid
+            )
+            place = np.array(it.centre) if it.load.on_body else middle(it.cover.centre)
+            yield " ".join([f"load.{i}", *kind]), place
+    for i, mass in enumerate(supports.couplings.masses):
+        yield f"mass.{i}", mass.place
+
+
+def _rods(domain: Domain, case: str) -> Iterator[np.ndarray]:
+    """Give the segments (n, 2, dim) that show each joint and spring."""
+    mesh, couplings = domain.mesh, domain.supports.couplings
+    pads, reach = (
+        {it.table: couplings.pads[it.pad] for it in couplings.joints},
+        _LONGEST * mesh.extent.max(),
+    )
+    for i, (table, facets) in enumerate(
+        zip(domain.problem.support, domain.supports.regions, strict=True)
+    ):
+        pad, area = pads.get(i), mesh.boundary.area[facets]
+        centre = pad.frame.centre if pad else np.average(mesh.boundary.midpoint[facets], 0, area)
+        outwards = area @ mesh.boundary.normal[facets] + 1e-9 * area.sum()
+        along = np.array(table.direction or ())[: mesh.dim]
+        if table.joint == "pin" and table.direction is None and pad and pad.axis is not None:
+            along = pad.axis[: mesh.dim]
+        if not table.acts_in(case) or not (along.any() or table.stiffness):
+            continue
+        along = along * np.copysign(1, along @ outwards) if along.any() else outwards
+        along = reach * along / np.linalg.norm(along)
+        if table.joint == "pin" and mesh.dim == 3:
+            yield np.array([[centre - along, centre + along]])
+        if table.stiffness or table.joint == "link":
+            across = np.roll(np.eye(mesh.dim)[np.abs(along).argmax()], 1) * reach / 8
+            sway = bool(table.stiffness) * np.array([0, 0, 1, -1, 1, -1, 1, -1, 0, 0])
+            points = centre + np.outer(np.linspace(0, 1, len(sway)), along) + np.outer(sway, across)
+            yield np.stack([points[:-1], points[1:]], axis=1)
+
+
+def _arms(domain: Domain, loads: list[Loading]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    couplings = domain.supports.couplings
+    yield from ((couplings.pads[it.pad].frame.centre, it.place) for it in couplings.masses)
+    yield from ((it.cover.centre.mean(axis=0), np.array(it.load.at)) for it in loads if it.load.at)
 
 
 def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +187,11 @@ def _arrows(mesh: Mesh, loading: Loading) -> tuple[np.ndarray, np.ndarray]:
         _LONGEST * mesh.extent.max(),
     )
     if loading.load.on_body:
-        places, density = np.array([loading.centre]), density[None]
+        places = np.array([loading.centre])
+        if loading.load.spin:
+            places = np.vstack([places + side * np.diag(mesh.extent) / 4 for side in (1, -1)])
+        at_origin, slope = on_body(loading.load, load_turn(loading.load, 0.5, 0.5), mesh.dim)
+        density = at_origin + places @ slope.T
         normals = np.zeros_like(places)
     else:
         places, normals = loading.cover.centre, mesh.boundary.normal[loading.where]

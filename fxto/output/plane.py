@@ -55,6 +55,9 @@ def setup(domain: Domain, fullest: Outline, kept: Outline) -> bytes:
             _fill(axes, section(kept.mesh, kept.level_set), "#a9b3bc")
         axes.add_collection(LineCollection(case.held, color=BLUE, lw=5))
         axes.add_collection(LineCollection(case.loaded, color=RED, lw=3))
+        axes.add_collection(LineCollection(case.rods, color=BLUE, lw=2))
+        axes.add_collection(LineCollection(case.arms, color=RED, lw=1, ls="--"))
+        axes.plot(*case.masses.T, "o", color=RED, ms=10)
         axes.plot(*case.pins.T, "o", color=BLUE, ms=5)
         for tail, arrow in zip(case.tails, case.arrows, strict=True):
             style = {"arrowstyle": "-|>", "color": RED, "lw": 1.5, "shrinkA": 0, "shrinkB": 0}

@@ -43,6 +43,12 @@ def _add(plotter: pyvista.Plotter, layer: dict[str, Any], height: float) -> None
     if "arrows" in layer:
         plotter.add_arrows(layer["points"], layer["arrows"], **style)
         return
+    if "lines" in layer:
+        plotter.add_lines(layer["points"], layer["color"], layer["lines"])
+        return
+    if "faces" not in layer:
+        plotter.add_points(layer["points"], render_points_as_spheres=True, **style)
+        return
     surface = _surface(layer)
     if style.pop("edges", False):
         plain = pyvista.PolyData.from_regular_faces(layer["points"], layer["faces"])

@@ -132,9 +132,11 @@ def _solid(
     centres = np.add.reduceat(local.mean(axis=1), first) / np.bincount(run)[:, None]
     for case, u in solution.displacement.items():
 
-        def stress(piece: np.ndarray, centres: np.ndarray, u: np.ndarray = u) -> np.ndarray:
-            cell, moved = system.cut.cell[piece], u[system.space.of_piece[piece]]
-            return _von_mises(subdomain, cell, centres, moved, layout[cell])
+        def stress(piece: np.ndarray, centres: np.ndarray, case: str = case) -> np.ndarray:
+            cell, u = system.cut.cell[piece], solution.displacement[case]
+            strain = _strain(subdomain, cell, centres, u[system.space.of_piece[piece]])
+            strain -= solution.swelling[case][cell] if solution.swelling else 0
+            return _von_mises(np.einsum("sab,sb->sa", layout[cell], strain), dim)
 
         point_data[field_name("displacement", cases, case)] = vectors(u)
         stresses = in_chunks(stress, piece[first], centres)
@@ -168,15 +170,18 @@ def _envelope_level_set(grid: Grid, carved: _Carved) -> np.ndarray:
     return np.where(carved.cut.trim.inside, -distance, distance)
 
 
-def _von_mises(
-    subdomain: Subdomain, cell: np.ndarray, points: np.ndarray, u: np.ndarray, stiffness: np.ndarray
+def _strain(
+    subdomain: Subdomain, cell: np.ndarray, points: np.ndarray, u: np.ndarray
 ) -> np.ndarray:
-    """At one reference point in each cell, from its vertex displacements and its tensor."""
+    """At one reference point in each cell, from its vertex displacements."""
     slopes = shape_gradients(subdomain.reference, points)
     jacobian = subdomain.points[subdomain.cells[cell]].swapaxes(1, 2) @ slopes
     gradient = u.swapaxes(1, 2) @ slopes @ np.linalg.inv(jacobian)
     i, j = np.array(VOIGT_PAIRS[subdomain.dim]).T
-    strain = (gradient[:, i, j] + gradient[:, j, i]) * np.where(i == j, 0.5, 1.0)
-    stress = np.einsum("sab,sb->sa", stiffness, strain)
+    return (gradient[:, i, j] + gradient[:, j, i]) * np.where(i == j, 0.5, 1.0)
+
+
+def _von_mises(stress: np.ndarray, dim: int) -> np.ndarray:
+    i, j = np.array(VOIGT_PAIRS[dim]).T
     square = 1.5 * stress**2 @ np.where(i == j, 1, 2) - 0.5 * stress[:, i == j].sum(axis=1) ** 2
     return np.sqrt(np.maximum(square, 0))

@@ -70,6 +70,14 @@ class Studio:
         }
         for case in cases_of(domain):
             layers = [whole, *_marked(mesh, case.held, BLUE), *_marked(mesh, case.loaded, RED)]
+            for segments, colour in ((case.rods, BLUE), (case.arms, RED)):
+                layers += [{"points": segments.reshape(-1, 3), "lines": 4, "color": colour}] * bool(
+                    len(segments)
+                )
+            for places, colour in ((case.pins, BLUE), (case.masses, RED)):
+                layers += [{"points": places, "point_size": 16, "color": colour}] * bool(
+                    len(places)
+                )
             if len(case.tails):
                 layers.append({"points": case.tails, "arrows": case.arrows, "color": RED})
             panels += [

@@ -24,7 +24,8 @@ from fxto.mesh.regions import is_shape, past_the_mesh
 from fxto.output.mirror import mirrored
 from fxto.output.part import ExportedPart
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Design, Region
+from fxto.problem.rules import Design
+from fxto.problem.structure import Region
 
 
 def exported_part(

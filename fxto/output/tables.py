@@ -18,6 +18,7 @@ def summary_tables(summary: Mapping[str, Any]) -> list[Rows]:
         case_rows,
         band_rows,
         force_rows,
+        acceleration_rows,
         response_rows,
     )
     return [rows(summary) for rows in tables]
@@ -176,6 +177,20 @@ def force_rows(summary: Mapping[str, Any]) -> Rows:
             vectors = map(_vector, (found["force"], found["moment"][turns], couple), sizes)
             rows.append((name if found is case else "", found.get("support", "loads"), *vectors))
     return rows if any(row[-1] for row in rows[1:]) else [row[:-1] for row in rows]
+
+
+def acceleration_rows(summary: Mapping[str, Any]) -> Rows:
+    """The accelerations that balance the loads of a part in free flight."""
+    rows: Rows = []
+    for name, case in summary.get("cases", {}).items():
+        if found := case.get("acceleration"):
+            vectors = (
+                found["linear"],
+                found["angular"][0 if len(found["linear"]) == 3 else 2 :],
+                found["center"],
+            )
+            rows.append((name, *(_vector(it, max(map(abs, it))) for it in vectors)))
+    return [("case", "acceleration", "angular", "centre of mass"), *rows] if rows else []
 
 
 def _vector(components: list[float], size: float) -> str:

@@ -10,7 +10,7 @@ from fxto.geometry.tree import Tree
 from fxto.mesh.planes import Plane, nearness, on_planes
 from fxto.output.mirror import mirrored
 from fxto.output.part import ExportedPart
-from fxto.problem.structure import Design
+from fxto.problem.rules import Design
 
 _ALIKE = 0.01  # cells: how far the image of a symmetric part may lie from it
 

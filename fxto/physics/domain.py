@@ -48,6 +48,12 @@ class Domain:
         """(cells,): the share of each that is in no fixed part."""
         return self.parts.blend([1] + [0] * len(self.problem.part))
 
+    @property
+    def surfaces(self) -> dict[str, np.ndarray]:
+        """By key, the facets that take forces: those of loads, joints, springs and masses."""
+        loaded = {f"load.{i}": it.where for i, it in enumerate(self.loads) if not it.load.on_body}
+        return loaded | self.supports.surfaces
+
     def owned(self, values: np.ndarray) -> np.ndarray:
         """From values at the mesh's nodes, those at the nodes that this rank owns."""
         return values[self.ownership.mine]

@@ -21,7 +21,10 @@ def voigt_index(dim: int) -> np.ndarray:
 class Forms(Symbols):
     """The coefficients and weak forms of elasticity, for one cell type."""
 
-    def __init__(self, cell_type: str, immersed: bool, degree: int, curved: bool) -> None:
+    def __init__(
+        self, cell_type: str, immersed: bool, degree: int, curved: bool, heated: bool, spins: bool
+    ) -> None:
+        """The last two add a thermal strain, and a force on the body that varies linearly."""
         super().__init__(cell_type, immersed, degree, curved)
         dim, rows, declare = self.dim, len(VOIGT_PAIRS[self.dim]), self.coefficient
         self.u = declare("u", Place.UNKNOWNS, dim)  # displacement
@@ -37,19 +40,33 @@ class Forms(Symbols):
         self.held = declare("held", Place.FACETS, dim, dim)  # projector onto what a support holds
         self.prescribed = declare("prescribed", Place.FACETS, dim)  # its values ū
         self.penalty = declare("penalty", Place.FACETS)  # Nitsche's γ E / h
+        self.heated, self.spins = heated, spins
+        self.swelling = declare("swelling", Place.CELLS, rows)  # the strain of free expansion
+        self.body_slope = declare("body_slope", Place.CELLS, dim, dim)  # of `body`, by the place
 
     def strain(self, u: Expr) -> Expr:
         return sym(grad(u))
 
+    def hooke(self, u: Expr) -> Expr:
+        """The part of the stress that is in proportion to u."""
+        return self._tensor(self.C * self._voigt(self.strain(u)))
+
     def stress(self, u: Expr) -> Expr:
-        eps = self.strain(u)
-        vector = self.C * ufl.as_vector(
-            [eps[i, j] * (1 + (i != j)) for i, j in VOIGT_PAIRS[self.dim]]
-        )
+        """Net of the free expansion."""
+        return self.hooke(u) - self.thermal_stress() if self.heated else self.hooke(u)
+
+    def thermal_stress(self) -> Expr:
+        """What it would take to strain the material as far as it expands."""
+        return self._tensor(self.C * self.swelling)
+
+    def _voigt(self, eps: Expr) -> Expr:
+        return ufl.as_vector([eps[i, j] * (1 + (i != j)) for i, j in VOIGT_PAIRS[self.dim]])
+
+    def _tensor(self, vector: Expr) -> Expr:
         return ufl.as_matrix([[vector[k] for k in row] for row in voigt_index(self.dim).tolist()])
 
     def elasticity(self, u: Expr, v: Expr) -> Form:
-        return inner(self.stress(u), self.strain(v)) * self.dx
+        return inner(self.hooke(u), self.strain(v)) * self.dx
 
     def gradient_products(self, u: Expr, v: Expr) -> Form:
         """Its matrix holds ∫ ∂_i N_a ∂_j N_b, which times any C is that of `elasticity`."""
@@ -71,6 +88,8 @@ class Forms(Symbols):
         full = {(i, j): sigma[i, j] for i, j in VOIGT_PAIRS[self.dim]}
         if plane_strain and self.dim == 2:
             full[2, 2] = C[0, 1] / ((C[0, 0] + C[1, 1]) / 2 + C[0, 1]) * ufl.tr(sigma)
+            if self.heated:
+                full[2, 2] -= C[2, 2] * (self.swelling[0] + self.swelling[1])
         terms = [
             self.kappa[k] * full[pair] for k, pair in enumerate(VOIGT_PAIRS[3]) if pair in full
         ]
@@ -90,7 +109,14 @@ class Forms(Symbols):
         return -self.pressure * dot(v, div(v) * self.n - dot(self.n, grad(v))) * self.ds
 
     def body_load(self, v: Expr) -> Form:
-        return dot(self.body, v) * self.dx
+        return dot(self.body + self.body_slope * self.x if self.spins else self.body, v) * self.dx
+
+    def thermal_load(self, v: Expr) -> Form:
+        return inner(self.thermal_stress(), self.strain(v)) * self.dx
+
+    def misfit(self, u: Expr) -> Form:
+        """The work of the stress on the free expansion, which Ψ lacks of the loads' work."""
+        return dot(self.C * self.swelling, self._voigt(self.strain(u)) - self.swelling) * self.dx
 
     def surface_load(self, v: Expr) -> Form:
         """On a curved facet, the pressure in the traction turns from its mean normal to its own."""
@@ -99,11 +125,11 @@ class Forms(Symbols):
 
     def reaction(self, u: Expr, sign: int = 1) -> Expr:
         """σ(u) n − γ u in the held components: with u = ū, the traction of a support."""
-        return self.held * (sign * self.stress(u) * self.n - self.penalty * u)
+        return self.held * (sign * self.hooke(u) * self.n - self.penalty * u)
 
     def nitsche(self, u: Expr, v: Expr, sign: int) -> Form:
         """`sign` is +1 for the symmetric form and −1 for the unsymmetric one."""
-        flux = self.held * self.stress(u) * self.n
+        flux = self.held * self.hooke(u) * self.n
         return -(dot(flux, v) + dot(self.reaction(v, sign), u)) * self.ds
 
     def surface_products(self, u: Expr, v: Expr) -> Form:
@@ -115,11 +141,16 @@ class Forms(Symbols):
         return u * v * self.ds
 
     def nitsche_load(self, v: Expr, sign: int) -> Form:
-        return -dot(self.reaction(v, sign), self.prescribed) * self.ds
+        load = dot(self.reaction(v, sign), self.prescribed)
+        return -(load + dot(self._thermal_flux(), v) if self.heated else load) * self.ds
 
     def support_force(self, u: Expr, v: Expr) -> Form:
         """The work that the supports' traction does on v. For a rigid v it balances the loads'."""
-        return dot(self.reaction(u) + self.penalty * self.prescribed, v) * self.ds
+        traction = self.reaction(u) + self.penalty * self.held * self.prescribed
+        return dot(traction - self._thermal_flux() if self.heated else traction, v) * self.ds
+
+    def _thermal_flux(self) -> Expr:
+        return self.held * self.thermal_stress() * self.n
 
     def support_work(self, u: Expr) -> Form:
         """The work of the supports. With that of the loads it makes Ψ = ∫ σ:ε."""
@@ -130,8 +161,15 @@ class Forms(Symbols):
         return u * v / self.h**2 * self.dx_whole
 
 
-@cache
 def forms_for(
-    cell_type: str, immersed: bool = False, degree: int = 1, curved: bool = False
+    cell_type: str,
+    immersed: bool = False,
+    degree: int = 1,
+    curved: bool = False,
+    heated: bool = False,
+    spins: bool = False,
 ) -> Forms:
-    return Forms(cell_type, immersed, degree, curved)
+    return _forms(cell_type, immersed, degree, curved, heated, spins)
+
+
+_forms = cache(Forms)

@@ -12,7 +12,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.regions import select_boundary
 from fxto.mesh.smooth import smooth_normals, unit
 from fxto.physics.wrench import LoadedSurface
-from fxto.problem.structure import Load
+from fxto.problem.conditions import Load
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,9 @@ class Loading:
 
     load: Load
     cover: Cover  # of boundary facets, or of cells; for an acceleration its shares are of the mass
-    density: np.ndarray  # (facets, dim) force per area, or (dim,) per volume or per mass
+    density: (
+        np.ndarray
+    )  # (facets, dim) force per area, or (dim,) per volume or per mass at the origin
     # If the force is not simply even: the surfaces, with their rows in `where` and their shares.
     surfaces: Sequence[tuple[np.ndarray, LoadedSurface, float]] = ()
     centre: tuple[float, ...] = ()  # of the cells of a load on the body
@@ -45,6 +47,16 @@ class Loading:
         return density
 
 
+def on_body(load: Load, turn: np.ndarray, dim: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give a load on the body as a + S x: a (dim,), and S (dim, dim). A temperature has none."""
+    if load.spin is None:
+        given = load.body_force or load.acceleration or np.zeros(dim)
+        return turn[:dim, :dim] @ given, np.zeros((dim, dim))
+    axis = np.array(load.spin.axis) / np.linalg.norm(load.spin.axis)
+    slope = turn[0, 0] * load.spin.rate**2 * (np.eye(3) - np.outer(axis, axis))
+    return -(slope @ in_3d(np.array(load.spin.center)))[:dim], slope[:dim, :dim]
+
+
 def load_turn(load: Load, size: float, angle: float) -> np.ndarray:
     """(3, 3): the load's magnitude times its rotation, at these shares of their ranges."""
     radians = np.radians(load.angle[0] + angle * (load.angle[1] - load.angle[0]))
@@ -61,7 +73,6 @@ def resolve_loads(mesh: Mesh, loads: Sequence[Load], snap: bool) -> list[Loading
 
 def _loading(mesh: Mesh, load: Load, key: str, snap: bool) -> Loading:
     _check_dimension(mesh.dim, load, key)
-    given = np.array(getattr(load, load.kind), dtype=float)
     if load.where is None or load.on_body:
         count = len(mesh.cells)
         cover = Cover(np.arange(count), np.broadcast_to(1.0, count), mesh.midpoints)
@@ -69,7 +80,8 @@ def _loading(mesh: Mesh, load: Load, key: str, snap: bool) -> Loading:
             cover = cover_cells(mesh, load.where, f"{key}.where", snap)
         shares = cover.spread(count)
         centre = tuple(mesh.total(x * shares) / mesh.total(shares) for x in mesh.midpoints.T)
-        return Loading(load, cover, given, centre=centre)
+        return Loading(load, cover, on_body(load, np.eye(3), mesh.dim)[0], centre=centre)
+    given = np.array(getattr(load, load.kind), dtype=float)
     (cover, spots), boundary = cover_boundary(mesh, load.where, f"{key}.where", snap), mesh.boundary
     facets, is_plain = cover.rows, not load.bearing and load.kind in ("force", "moment")
     if load.where.group is not None and len(facets) and not is_plain:
@@ -121,6 +133,8 @@ def _check_dimension(dim: int, load: Load, key: str) -> None:
                 f"{key}.{name}: the mesh is {dim}D; give {dim} components, "
                 "with decimal points, not commas"
             )
+    if dim == 2 and load.spin and any(load.spin.axis[:2]) and load.spin.axis[2]:
+        raise InputError(f"{key}.spin.axis: in 2D it must be z, or lie in the plane; mend it")
     if dim == 2 and any(load.axis[:2]):
         raise InputError(f"{key}.axis: in 2D a load turns about z; remove the axis")
     if dim == 2 and any((load.moment or ())[:2]):

@@ -12,7 +12,7 @@ from fxto.cutfem.kernels import Kernel
 from fxto.cutfem.patch import Patch
 from fxto.cutfem.pattern import Pattern, add_matrices, make_pattern, multiply
 from fxto.physics.forms import voigt_index
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
 
 Nitsche = Callable[[dict[str, np.ndarray], Layout], tuple[np.ndarray, np.ndarray]]

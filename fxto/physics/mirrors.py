@@ -4,7 +4,7 @@ A symmetric motion has no normal component on such a plane. An antisymmetric one
 """
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -30,15 +30,21 @@ class Mirrors:
 
     sets: list[Mirrored]
     oblique: list[str]  # the keys of two planes that are not at right angles; then there are none
+    coupled: list[str] = field(
+        default_factory=list
+    )  # those of all planes, likewise, with couplings
 
 
 def find_mirrors(
-    planes: list[tuple[Plane, np.ndarray]], total: np.ndarray, corners: np.ndarray
+    planes: list[tuple[Plane, np.ndarray]], total: np.ndarray, corners: np.ndarray, coupled: bool
 ) -> Mirrors:
     """From each plane with its contacts, and the sum of all supports' projectors on each contact.
 
-    `corners` are points of the contacts, as `restraint` takes them.
+    `corners` are points of the contacts, as `restraint` takes them. If the part is `coupled`, by
+    joints, masses, rigid regions or inertia relief, those would need antisymmetric forms too.
     """
+    if coupled:
+        return Mirrors([], [], list(dict.fromkeys(plane.key for plane, _ in planes)))
     dim, distinct = total.shape[1], list[list[tuple[Plane, np.ndarray]]]()
     for plane, contacts in planes:  # two that face the same way are one, as both bound the mesh
         same = [group for group in distinct if group[0][0].normal @ plane.normal > 1 - _SQUARE]

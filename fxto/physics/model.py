@@ -1,7 +1,8 @@
 """What stays the same for every design: materials, supports, loads and compiled forms."""
 
 import copy
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -16,9 +17,12 @@ from fxto.mesh.cover import Cover
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.rim import rim_points, touches
 from fxto.mesh.subdomain import Subdomain
+from fxto.physics.couplings import Carried
 from fxto.physics.domain import Domain
 from fxto.physics.forms import Forms, forms_for
-from fxto.problem.structure import Load
+from fxto.physics.loads import Loading, on_body
+from fxto.physics.materials import Materials, Sample
+from fxto.problem.conditions import Load
 
 # By the elements' degree. The symmetric form is definite only if the penalty outweighs the ghost
 # penalty's weakness.
@@ -27,54 +31,6 @@ _PENALTY = {"symmetric": {1: 1000.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 10
 _PENALTY_ON_GRID = {"symmetric": {1: 400.0, 2: 2000.0}, "unsymmetric": {1: 100.0, 2: 100.0}}
 _KEPT = 1e-3  # of a cell: how far below zero φ is held under a load
 _GHOST_SHARE = {1: 1.0, 2: 0.1}  # of solver.ghost_penalty
-
-
-@dataclass(frozen=True)
-class Layout:
-    """A stiffness tensor for each local cell."""
-
-    stiffness: np.ndarray  # (entries, k, k) in Voigt form
-    entry: np.ndarray  # (cells,)
-
-    def __getitem__(self, cells: np.ndarray) -> np.ndarray:
-        return self.stiffness.take(self.entry[cells], axis=0)
-
-
-@dataclass(frozen=True)
-class Sample:
-    """One outcome of all that is random."""
-
-    layout: Layout
-    turns: np.ndarray  # (loads, 3, 3): each load's rotation times its magnitude
-
-
-@dataclass(frozen=True)
-class Materials:
-    """The library, followed by the materials of the fixed parts and of the cells that they cut."""
-
-    stiffness: np.ndarray  # (library + parts, k, k)
-    library_size: int
-    part: np.ndarray  # (cells,): the row of each local cell among the fixed materials, or -1
-    density: np.ndarray  # (cells,)
-    softness: np.ndarray | None = None  # (cells,): a factor of stiffness, while holes nucleate
-
-    @property
-    def library(self) -> np.ndarray:
-        """(library_size, k, k): the tensors that layouts draw from."""
-        return self.stiffness[: self.library_size]
-
-    def layout(self, draw: np.ndarray) -> Layout:
-        """From a library entry for each cell."""
-        return Layout(self.stiffness, np.where(self.part < 0, draw, self.library_size + self.part))
-
-    def mean(self) -> Layout:
-        """The layout in which every designable cell has the library's mean tensor."""
-        library, parts = np.split(self.stiffness, [self.library_size])
-        tensors = np.concatenate([library.mean(axis=0)[None], parts])
-        if self.softness is None:
-            return Layout(tensors, self.part + 1)
-        softened = self.softness[:, None, None] * tensors[self.part + 1]
-        return Layout(softened, np.arange(len(self.part)))
 
 
 class Kernels:
@@ -100,6 +56,11 @@ class Kernels:
         on_supports = f.nitsche(f.u, f.z, sign) - f.nitsche_load(f.z, sign)
         self.d_elasticity = Kernel(f, ufl.derivative(f.elasticity(f.u, f.z), f.w))
         self.d_body_load = Kernel(f, ufl.derivative(f.body_load(f.z), f.w))
+        self.thermal_load = Kernel(f, f.thermal_load(v))
+        self.d_thermal_load = Kernel(f, ufl.derivative(f.thermal_load(f.z), f.w))
+        self.nitsche_action = Kernel(f, f.nitsche(f.u, v, sign))
+        self.momentum = Kernel(f, f.mass(f.u, v))
+        self.d_mass = Kernel(f, ufl.derivative(f.mass(f.u, f.z), f.w))
         self.d_supports = Kernel(f, ufl.derivative(on_supports, f.w_facet))
 
 
@@ -123,7 +84,13 @@ class Model:
             self.subcells, degree, curved = subcells, 2, subcells.is_curved
             subdomain = subcells.with_curved_families() if curved else subdomain
         self.domain, self.degree = domain, degree
-        self.forms = forms_for(mesh.cell_type, mesh.trim is not None, degree, curved)
+        self.couplings, self.is_heated = supports.couplings, domain.problem.is_heated
+        # A window has no freedom, and takes the inertia of a part in free flight as a load.
+        is_falling = self.couplings.relief and not supports.freedom
+        spins = is_falling or any(it.load.spin for it in loads)
+        self.forms = forms_for(
+            mesh.cell_type, mesh.trim is not None, degree, curved, self.is_heated, spins
+        )
         self.subdomain, self.materials, self.settings = subdomain, materials, settings
         # The sides of the cells, if they are equal and upright.
         self.brick = mesh.spacing if mesh.dim == 3 and not curved else None
@@ -134,7 +101,8 @@ class Model:
         self.loads: list[Load] = [loading.load for loading in loads]
         self.moves_supports = bool(supports.prescribed.any())
         self.seeks_modes = any(map(domain.problem.uses, ("buckling", "frequency")))
-        self.has_body_load = any(load.on_body for load in self.loads)
+        self.imposes_strain = self.moves_supports or self.is_heated
+        self.has_body_load = spins or any(it.body_force or it.acceleration for it in self.loads)
 
         self.modulus, peak = _moduli(materials, mesh.dim)
         self.supported = lumped_facets(
@@ -157,15 +125,18 @@ class Model:
         )
         self.restraint = supports.restraint[index]
         self.set_of = supports.set_of
+        # A spring is Nitsche's method with a share of each term. Its flux is then the spring's.
+        self.firmness = 1 / (1 + penalty / supports.bedding[index])[:, None, None]
         self.support_data = [  # by set
-            {"held": held[index], "prescribed": prescribed[index], "penalty": penalty}
-            for held, prescribed in zip(supports.held, supports.prescribed, strict=True)
+            {"held": self.firmness * held[index], "prescribed": given[index], "penalty": penalty}
+            for held, given in zip(supports.held, supports.prescribed, strict=True)
         ]
 
         covers = {i: it.cover for i, it in enumerate(loads) if not it.load.on_body}
-        merged, rows = _merged(mesh, list(covers.values()))
-        self._loaded_rows = dict(zip(covers, rows, strict=True))  # by load, among `merged`
-        self._loaded_count = len(merged.rows)
+        merged, rows = _merged(mesh, [*covers.values(), *self.couplings.covers])
+        self._loaded_rows = dict(zip(covers, rows, strict=False))  # by load, among `merged`
+        self.pad_rows = rows[len(covers) :]  # likewise
+        self.loaded_count = len(merged.rows)
         self.loaded = covered_facets(mesh, subdomain, merged, degree)
         # For each attachment, the near cells and their vertices that lie in it.
         self.attached_vertices = [
@@ -226,31 +197,60 @@ class Model:
         """γ E of the ghost penalty between pairs of cells (n, 2)."""
         return self._ghost_penalty * np.minimum(*self.modulus[cells.T])
 
-    def load_data(self, turns: np.ndarray, case: str) -> dict[str, np.ndarray]:
-        """`traction` on the loaded facets, its part of `pressure`, and any `body` force."""
-        subdomain, count = self.subdomain, self._loaded_count
-        traction, pressure, data = np.zeros((count, subdomain.dim)), np.zeros(count), {}
-        if self.has_body_load:
-            data["body"] = np.zeros((len(subdomain.cells), subdomain.dim))
-        for i, (loading, turn) in enumerate(zip(self.domain.loads, turns, strict=True)):
-            if loading.load.case not in (None, case):
-                continue
-            if loading.load.on_body:
-                mass = self.materials.density if loading.load.kind == "acceleration" else 1.0
-                amount = (
-                    loading.cover.spread(len(self.domain.mesh.cells))[subdomain.cell_row] * mass
-                )
-                if self.materials.softness is not None:
-                    amount = amount * self.materials.softness
-                data["body"] += np.outer(amount, loading.turned(turn))
-            else:
-                rows, density = self._loaded_rows[i], loading.turned(turn)
-                traction[rows] += density
+    def load_data(
+        self, sample: Sample, case: str, carried: Carried | None = None
+    ) -> dict[str, np.ndarray]:
+        """Give the coefficients of the forms of the loads.
+
+        By default, all that is `carried` by the couplings is the weight of the point masses.
+        """
+        carried = carried or self.couplings.weights(self.loads, sample.turns, case)
+        traction, pressure = self.on_pads(carried.tractions), np.zeros(self.loaded_count)
+        for i, rows in self._loaded_rows.items():
+            if (loading := self.domain.loads[i]).load.acts_in(case):
+                traction[rows] += (density := loading.turned(sample.turns[i]))
                 if loading.load.pressure:
                     normals = self.domain.mesh.boundary.normal[loading.where]
                     pressure[rows] -= np.sum(density * normals, axis=1)
         index = self.loaded.index
-        return data | {"traction": traction[index], "pressure": pressure[index]}
+        data = {"traction": traction[index], "pressure": pressure[index]}
+        if self.is_heated:
+            data["swelling"] = self.swelling(sample, case)
+        return data | (self._on_body(sample.turns, case, carried) if self.has_body_load else {})
+
+    def on_pads(self, tractions: Sequence[np.ndarray]) -> np.ndarray:
+        """(all loaded facets, dim): add up a traction on each pad."""
+        total = np.zeros((self.loaded_count, self.subdomain.dim))
+        for rows, traction in zip(self.pad_rows, tractions, strict=True):
+            total[rows] += traction
+        return total
+
+    def swelling(self, sample: Sample, case: str) -> np.ndarray:
+        """(cells, k): the strain of free expansion."""
+        rise, layout = np.zeros(len(self.subdomain.cells)), sample.layout
+        for loading, turn in zip(self.domain.loads, sample.turns, strict=True):
+            if loading.load.temperature and loading.load.acts_in(case):
+                rise += turn[0, 0] * loading.load.temperature * self._covered(loading)
+        assert layout.expansion is not None
+        return rise[:, None] * layout.expansion[layout.entry]
+
+    def _on_body(self, turns: np.ndarray, case: str, carried: Carried) -> dict[str, np.ndarray]:
+        materials, dim, count = self.materials, self.subdomain.dim, len(self.subdomain.cells)
+        fields = [(materials.density, carried.inertia)] if carried.inertia else []
+        for loading, turn in zip(self.domain.loads, turns, strict=True):
+            if loading.load.on_body and loading.load.acts_in(case):
+                mass = materials.density if loading.load.on_mass else 1.0
+                fields.append((self._covered(loading) * mass, on_body(loading.load, turn, dim)))
+        data = {"body": np.zeros((count, dim))}
+        data |= {"body_slope": np.zeros((count, dim, dim))} if self.forms.spins else {}
+        for amount, field in fields:
+            amount = amount if materials.softness is None else amount * materials.softness
+            for total, part in zip(data.values(), field, strict=False):
+                total += np.multiply.outer(amount, part)
+        return data
+
+    def _covered(self, loading: Loading) -> np.ndarray:
+        return loading.cover.spread(len(self.domain.mesh.cells))[self.subdomain.cell_row]
 
 
 def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from fxto.errors import InputError
 from fxto.mesh.cover import Cover, cover_cells
 from fxto.mesh.mesh import Mesh
+from fxto.micro.expansion import mixed_expansion
 from fxto.physics.laminate import laminate
 from fxto.problem.structure import Part
 
@@ -35,13 +36,22 @@ class FixedParts:
 
         `tensors` are those of the designed material and of each part. A designed cell has -1.
         """
+        first, row = self._kinds(cells)
+        mixed = laminate(tensors, self.shares[first], self.normal[first])
+        return np.concatenate([tensors[1:], mixed]), row
+
+    def expansion(self, tensors: np.ndarray, strains: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """List the thermal strains that go with those, from the materials' own."""
+        mixed = mixed_expansion(self.shares[self._kinds(cells)[0]], tensors, strains)
+        return np.concatenate([strains[1:], mixed])
+
+    def _kinds(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Find one mixed cell of each kind, and each cell's row."""
         row, (_, here, there) = self.whole[cells], np.intersect1d(cells, self.mixed, True, True)
         keys = np.column_stack([self.shares[there], self.normal[there]]).round(9)
         _, first, kind = np.unique(keys, True, True, axis=0)
-        row[here], first = len(tensors) - 1 + kind.ravel(), there[first]
-        return np.concatenate(
-            [tensors[1:], laminate(tensors, self.shares[first], self.normal[first])]
-        ), row
+        row[here] = len(self.covers) + kind.ravel()
+        return there[first], row
 
     def mass_share(self, mesh: Mesh, cover: Cover, densities: Sequence[float]) -> np.ndarray:
         """The share of each cell's mass that a region covers, from its own side of the layers."""

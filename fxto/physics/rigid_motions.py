@@ -1,11 +1,13 @@
 """Rigid motions, and the bodies that the supports leave free to make them."""
 
 import itertools
+from dataclasses import dataclass
 
 import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
+from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import Subdomain
 
 FREE = 1e-12
@@ -22,6 +24,47 @@ def rigid_modes(points: np.ndarray) -> np.ndarray:
     for mode, (i, j) in enumerate(planes, start=dim):
         modes[:, i, mode], modes[:, j, mode] = -points[:, j], points[:, i]
     return modes
+
+
+@dataclass(frozen=True)
+class Frame:
+    """Coordinates for rigid motions: a translation, and a rotation about a centre times a length.
+
+    With a length of the size of the region in question, the two weigh alike.
+    """
+
+    centre: np.ndarray  # (dim,)
+    length: float
+
+    @staticmethod
+    def of(mesh: Mesh) -> "Frame":
+        return Frame(mesh.bounds.mean(axis=0), float(mesh.extent.max()))
+
+    def modes(self, points: np.ndarray) -> np.ndarray:
+        """(points, dim, modes)"""
+        return rigid_modes((points - self.centre) / self.length)
+
+    def to(self, other: "Frame") -> np.ndarray:
+        """Give the matrix from a motion's coordinates to those in another frame."""
+        dim, at_centre = len(self.centre), self.modes(other.centre[None])[0]
+        return np.vstack([at_centre, other.length / self.length * np.eye(at_centre.shape[1])[dim:]])
+
+    def affine(self, motion: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give a motion as a + S x: a (dim,), and S (dim, dim)."""
+        dim = len(self.centre)
+        slope = (rigid_modes(np.eye(dim))[:, :, dim:] @ motion[dim:]).T / self.length
+        return motion[:dim] - slope @ self.centre, slope
+
+
+def about(axis: np.ndarray, dim: int) -> np.ndarray:
+    """Give the rotation's coordinates among the `rigid_modes`, from a vector along its axis."""
+    return np.array([axis[2], -axis[1], axis[0]])[: 2 * dim - 3]
+
+
+def axis_of(rotation: np.ndarray) -> np.ndarray:
+    """(3,): the inverse of `about`."""
+    z, y, x = np.pad(rotation, (0, 3 - len(rotation)))
+    return np.array([x, -y, z]) + 0.0
 
 
 def restraint(corners: np.ndarray, held: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import connected_components
 from fxto.errors import InputError
 from fxto.mesh.flaws import hinges, place, solid_blocks
 from fxto.mesh.mesh import Mesh
-from fxto.physics.rigid_motions import is_free, rigid_modes
+from fxto.physics.freedom import in_words
+from fxto.physics.rigid_motions import FREE, Frame, is_free, rigid_modes
 
 _MOST_BLOCKS = 300  # in one body; more would make the dense test slow, and no real mesh has them
 
@@ -28,8 +29,8 @@ def refuse_free_motion(mesh: Mesh, cells: np.ndarray, restraints: np.ndarray, wh
     for number in range(bodies):
         blocks = np.flatnonzero(body == number)
         if is_free(summed := total[blocks].sum(axis=0)):
-            slides = [axis for i, axis in enumerate("xyz"[: mesh.dim]) if summed[i, i] < 1e-9]
-            motion = f"move along {' and '.join(slides)}" if slides else "rotate or slide"
+            resistance, motions = np.linalg.eigh(summed)
+            motion = in_words(Frame.of(mesh), motions[:, resistance <= FREE * resistance[-1]])
             what = "the part"
             if bodies > 1:
                 near = place(mesh.midpoints[body[block] == number].mean(axis=0))

@@ -63,6 +63,8 @@ class System[C: Cut | NestedCut]:
         vector = self.loaded.vector(kernels.surface_load, data)
         if self.model.has_body_load:
             vector += self.solid.vector(kernels.body_load, data)
-        if self.model.moves_supports:
+        if self.model.is_heated:
+            vector += self.solid.vector(kernels.thermal_load, data)
+        if self.model.imposes_strain:
             vector += self.supported.vector(kernels.nitsche_load, data)
         return vector

@@ -13,7 +13,8 @@ from fxto.mesh.distance import in_3d
 
 _SLIDING = 1e-3  # a motion of the pin that presses less than this share of the most is free
 _STEPS = 100
-_BALANCE = 1e-8
+_BALANCE, _SETTLED = 1e-8, 1e-6
+_LIFTED = 1e-9  # the stiffness that is left where a pin does not touch
 
 
 class LoadedSurface:
@@ -49,7 +50,14 @@ class LoadedSurface:
         wrench = np.append(force, (moment + np.cross(self._lever, force)) / self._length)
         traction = np.zeros((len(self._areas), 3))
         if self._inward is not None and wrench.any():
-            traction = self._pressure(self._inward, wrench)[:, None] * self._inward
+            entering = np.einsum("fi,fik->fk", self._inward, self._motions)
+            pressure, settled = pin_pressure(entering, self._areas, wrench)
+            if not settled:
+                raise InputError(
+                    f"{self._key}.bearing: a pin cannot carry this load by pressing on the region; "
+                    "select the whole bore, or remove `bearing`"
+                )
+            traction = np.maximum(pressure @ wrench, 0)[:, None] * self._inward
         rest = wrench - self._total(traction)
         traction = traction + self._motions @ np.linalg.pinv(self._inertia, 1e-10) @ rest
         missing = np.linalg.norm(wrench - self._total(traction))
@@ -63,23 +71,23 @@ class LoadedSurface:
     def _total(self, traction: np.ndarray) -> np.ndarray:
         return np.einsum("f,fik,fi->k", self._areas, self._motions, traction)
 
-    def _pressure(self, inward: np.ndarray, wrench: np.ndarray) -> np.ndarray:
-        """Newton's method on the pin's motion, with the facets that it presses on at each step."""
-        entering = np.einsum("fi,fik->fk", inward, self._motions)
-        stiffness, modes = np.linalg.eigh(self._areas * entering.T @ entering)
-        resisted = modes[:, stiffness > _SLIDING * stiffness[-1]]
-        entering, wanted = entering @ resisted, wrench @ resisted
-        weights = self._areas
-        for _ in range(_STEPS):
-            pressure = np.maximum(
-                entering @ np.linalg.solve(weights * entering.T @ entering, wanted), 0
-            )
-            if np.linalg.norm(self._areas * pressure @ entering - wanted) < 1e-4 * np.linalg.norm(
-                wrench
-            ):
-                return pressure
-            weights = self._areas * np.where(pressure > 0, 1, 1e-9)
-        raise InputError(
-            f"{self._key}.bearing: a pin cannot carry this load by pressing on the region; select "
-            "the whole bore, or remove `bearing`"
-        )
+
+def pin_pressure(
+    entering: np.ndarray, areas: np.ndarray, wrench: np.ndarray
+) -> tuple[np.ndarray, bool]:
+    """Find where a pin presses, by Newton's method. `entering` (facets, m) is by its motions.
+
+    Returns the pressure (facets, m) as a linear map of wrenches near this one, and whether that
+    has settled.
+    """
+    stiffness, modes = np.linalg.eigh(areas * entering.T @ entering)
+    resisted = modes[:, stiffness > _SLIDING * stiffness[-1]]
+    entering, touching = entering @ resisted, np.ones(len(areas))
+    wanted, enough = wrench @ resisted, _SETTLED * np.linalg.norm(wrench)
+    for _ in range(_STEPS):
+        depth = entering @ np.linalg.inv(areas * touching * entering.T @ entering)
+        pressure = touching[:, None] * depth @ resisted.T
+        if np.linalg.norm(areas * np.maximum(depth @ wanted, 0) @ entering - wanted) <= enough:
+            return pressure, True
+        touching = np.where(depth @ wanted > 0, 1, _LIFTED)
+    return pressure, False

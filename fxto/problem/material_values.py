@@ -75,6 +75,7 @@ OrientationTensor = Annotated[
     BeforeValidator(_as_matrix),
     AfterValidator(_orientation),
 ]
+AlongAxes = Annotated[tuple[Number, ...], _repeated(3), Field(min_length=3, max_length=3)]
 Thresholds = Annotated[tuple[Number, ...], _repeated(1)]
 VoxelSize = Annotated[tuple[Positive, ...], _repeated(3), AfterValidator(_each_axis)]
 VoxelCounts = Annotated[tuple[Count, ...], AfterValidator(_each_axis)]

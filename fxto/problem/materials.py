@@ -36,6 +36,7 @@ from fxto.problem.base import (
     suggest,
 )
 from fxto.problem.material_values import (
+    AlongAxes,
     AxisOrder,
     NumberType,
     OrientationTensor,
@@ -55,6 +56,7 @@ class Phase(Table):
 
     E: Positive
     nu: Poisson
+    expansion: Number | None = None
 
 
 class ScanPhase(Table):
@@ -62,6 +64,7 @@ class ScanPhase(Table):
 
     E: NonNegative
     nu: Poisson | None = None
+    expansion: Number | None = None
 
     @model_validator(mode="after")
     def _solid_has_nu(self) -> Self:
@@ -75,6 +78,7 @@ class UncertainPhase(Table):
 
     E: PositiveInterval
     nu: PoissonInterval
+    expansion: Number | None = None
 
 
 class _Material(Table):
@@ -82,6 +86,7 @@ class _Material(Table):
     density: Positive | None = None
     correlation_length: NonNegative = 0.0
     tile_size: Positive | None = None
+    expansion: Number | None = None
 
 
 class Isotropic(_Material):
@@ -137,6 +142,7 @@ class Orthotropic(_Material):
     first_axis: Direction | None = None
     scatter: Annotated[Scatter | None, BeforeValidator(_for_all_moduli)] = None
     count: LibrarySize | None = None
+    expansion: AlongAxes | None = None  # type: ignore[assignment]
 
     @model_validator(mode="after")
     def _count_needs_scatter(self) -> Self:

@@ -6,10 +6,12 @@ from typing import Annotated, Any, Self
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from fxto.problem.base import Count, Integer, KeyedError, NonNegative, OneOrMore, Table, suggest
+from fxto.problem.conditions import Load, Mass, Support
 from fxto.problem.goals import Constraint, Name, Term
 from fxto.problem.materials import Material
+from fxto.problem.rules import Design
 from fxto.problem.settings import Execution, Optimizer, Solver, Units, Verify
-from fxto.problem.structure import Design, Load, Mesh, Part, Support
+from fxto.problem.structure import Mesh, Part
 
 FORMAT = 1
 _STIFFEST = {"strain_energy": 0.9}
@@ -22,10 +24,12 @@ class Problem(Table):
     format: Count = FORMAT
     title: str = ""
     seed: Annotated[Integer, Field(ge=0, lt=2**63)] = 0
+    inertia_relief: bool = False
     mesh: Mesh
     material: Material
     support: Annotated[tuple[Support, ...], OneOrMore] = ()
     load: Annotated[tuple[Load, ...], OneOrMore] = ()
+    mass: Annotated[tuple[Mass, ...], OneOrMore] = ()
     case_weights: dict[str, NonNegative] = Field(default_factory=dict)
     part: Annotated[tuple[Part, ...], OneOrMore] = ()
     design: Design = Field(default_factory=Design)
@@ -55,6 +59,15 @@ class Problem(Table):
         return any(any(support.value or ()) for support in self.support)
 
     @property
+    def is_heated(self) -> bool:
+        return any(load.kind == "temperature" for load in self.load)
+
+    @property
+    def imposes_strain(self) -> bool:
+        """Whether a stiffer part may store more energy, as when supports move or it is heated."""
+        return self.moves_supports or self.is_heated
+
+    @property
     def snaps(self) -> bool:
         """Whether regions take whole facets and cells by their midpoints, as in older runs."""
         return bool(self.solver.snap_regions)
@@ -69,9 +82,9 @@ class Problem(Table):
         return response in (*terms, *(limit.response for limit in self.constraint))
 
     @model_validator(mode="after")
-    def _stiffest_against_moved_supports(self) -> Self:
+    def _stiffest_under_imposed_strain(self) -> Self:
         # There the stiffest part stores the most energy, and not the least.
-        if "objective" not in self.model_fields_set and self.moves_supports:
+        if "objective" not in self.model_fields_set and self.imposes_strain:
             terms = dict(self.objective)
             if "strain_energy" in terms:
                 self.__dict__["objective"] = {"compliance": terms.pop("strain_energy"), **terms}
@@ -117,8 +130,16 @@ class Problem(Table):
                 if not loaded & {name, None}:
                     mend = suggest(name, filter(None, loaded)) if loaded else "add a [[load]]"
                     raise KeyedError(f"support.{i}.case", f"no load has the case '{name}'; {mend}")
-        if self.material.density is None and any(load.acceleration for load in self.load):
-            raise KeyedError("material.density", "an acceleration needs it; add it")
+        needing = ["a spin" if it.spin else "an acceleration" for it in self.load if it.on_mass]
+        needing += ["inertia_relief"] * self.inertia_relief + ["a point mass"] * len(self.mass)
+        if self.material.density is None and needing:
+            raise KeyedError("material.density", f"{needing[0]} needs it; add it")
+        if self.inertia_relief and self.uses("buckling"):
+            raise KeyedError(
+                "inertia_relief",
+                "a part in free flight has no linear buckling factor, since its loads would have "
+                "to turn with it; remove this or the goal on `buckling`",
+            )
         statistics = {goal.statistic for goal in (*self.objective.values(), *self.constraint)}
         if statistics != {"mean"} and self.optimizer.samples < 2:
             raise KeyedError(

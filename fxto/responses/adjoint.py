@@ -1,52 +1,32 @@
-"""Equilibrium responses on a batch of samples, with their discrete adjoint gradients.
-
-For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
-"""
+"""The responses of one design on a batch of samples, with their discrete adjoint gradients."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import RunError
-from fxto.physics.model import Sample
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
 from fxto.responses.base import Emphasis, Extreme, Extremum, StateResponse
 from fxto.responses.doubt import Doubt
-from fxto.responses.residual import residual_gradient
-from fxto.solvers.choice import Solver, solvers_for
-from fxto.solvers.matrix_free.solver import GridSolver
-from fxto.solvers.warm_start import WarmStart
+from fxto.responses.equilibria import Equilibria, Equilibrium
 
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
 
 
-@dataclass(frozen=True)
-class Equilibrium:
-    """The solution for one sample and load case."""
-
-    case: str
-    supports: int  # the number of its set of supports
-    operator: Any  # its stiffness, as the solver holds it
-    data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
-
-
-class Analysis:
+class Analysis(Equilibria):
     """Solves and responses on one design. All methods are collective."""
 
     def __init__(
         self, system: System, responses: Sequence[StateResponse], tolerance: float, stack: ExitStack
     ) -> None:
-        """Each set of supports gets its solver when first needed, to last as long as `stack`."""
-        self.system, self.responses = system, responses
-        self._make_solver, self._stack = solvers_for(system), stack
-        self._solvers: dict[int, Solver] = {}
-        self._others: dict[tuple[int, int], int] = {}  # sets beyond the model's count down from −1
-        self.aim_at(tolerance)
-        self.solver = self._solver(0)
+        self.responses = responses
+        super().__init__(system, tolerance, stack)
+        self._comm = system.model.subdomain.comm
         self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
         self.emphasis: Emphasis = {}
         self.multipliers: Emphasis = {}  # w in peaks' aggregates; those give local values too
@@ -54,46 +34,17 @@ class Analysis:
         self.extrema: list[list[Extremum]] = [[] for _ in responses]  # those with local peaks
         self.shown_only: Collection[StateResponse] = ()  # their gradients are left at zero
         self.doubts: list[set[Doubt]] = [set() for _ in responses]  # of all samples so far
-        self.warm_start = WarmStart(self.system)
-        self._comm = self.system.model.subdomain.comm
         self._terms = [[(i, i.patch(self.system)) for i in r.integrals] for r in responses]
         size = len(system.model.support_data) * self.solver.operator_bytes
         self.batch = int(np.clip(_BATCH_BYTES / self._comm.allreduce(size + 1, MPI.MAX), 1, 16))
 
-    def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
-        """The states, sample by sample and within each case by case."""
-        model, states = self.system.model, []
-        for sample in samples:
-            sets = range(len(model.support_data))
-            operators = [self._solver(number).operator(sample.layout) for number in sets]
-            for case, number in model.set_of.items():
-                data = {"C": sample.layout, **model.support_data[number]}
-                data |= model.load_data(sample.turns, case)
-                states.append(Equilibrium(case, number, operators[number], data))
-        loads = np.array([self.system.load(state.data) for state in states])
-        for state, u in zip(states, self._displacements(states, loads), strict=True):
-            state.data["u"] = self.system.space.halo.extend(u)
-        return states
-
     def aim_at(self, tolerance: float) -> None:
         """Set the accuracy of the solves that follow, or a finer one if a response needs it."""
-        if not self.system.model.moves_supports:  # those ask for more still
+        if not self.system.model.imposes_strain:  # those ask for more still
             tolerance = min(
                 [tolerance, *(r.accuracy for r in self.responses if not r.self_adjoint)]
             )
-        self._tolerance = tolerance
-        for solver in self._solvers.values():
-            solver.aim_at(tolerance)
-
-    def held_otherwise(self, state: Equilibrium, way: int, held: np.ndarray) -> Equilibrium:
-        """The same stresses, with the stiffness of supports that hold other components.
-
-        Calls with the same `way` and set of supports share a solver.
-        """
-        supports = self.system.model.support_data[state.supports] | {"held": held}
-        number = self._others.setdefault((state.supports, way), -1 - len(self._others))
-        operator = self._solver(number, supports).operator(state.data["C"])
-        return Equilibrium(state.case, number, operator, state.data | supports)
+        super().aim_at(tolerance)
 
     def values(self, states: list[Equilibrium]) -> np.ndarray:
         """(responses, samples), from the result of `solve`."""
@@ -111,28 +62,6 @@ class Analysis:
                 wanted = gradients and not any(response is it for it in self.shown_only)
                 values[r, rows], slopes[r, rows] = self._response(r, states, wanted)
         return values, slopes
-
-    def displacement(self, state: Equilibrium, load: np.ndarray) -> np.ndarray:
-        """The solution at the owned unknowns for another load, with the state's stiffness."""
-        return self._solve([state], load[None])[0]
-
-    def through_states(self, states: list[Equilibrium], sources: np.ndarray) -> np.ndarray:
-        """What a response gains by φ through each u, from its derivatives by their owned values."""
-        system, adjoints = self.system, self._solve(states, sources, transpose=True)
-        return -np.sum(
-            [
-                residual_gradient(system, {**state.data, "z": system.space.halo.extend(z)})
-                for state, z in zip(states, adjoints, strict=True)
-            ],
-            axis=0,
-        )
-
-    def _solver(self, number: int, supports: dict[str, np.ndarray] | None = None) -> Solver:
-        if number not in self._solvers:
-            supports = supports or self.system.model.support_data[number]
-            solver = self._solvers[number] = self._make_solver(supports, self._tolerance)
-            self._stack.enter_context(solver)
-        return self._solvers[number]
 
     def _response(
         self, r: int, states: list[Equilibrium], gradients: bool
@@ -154,23 +83,6 @@ class Analysis:
             value / it.smooth if it.smooth else 0.0 for value, it in zip(values, found, strict=True)
         ]
         return values, np.array([it.gradient for it in found]) * np.array(scales)[:, None]
-
-    def _displacements(self, states: list[Equilibrium], loads: np.ndarray) -> Iterator[np.ndarray]:
-        if not isinstance(self.solver, GridSolver):
-            yield from self._solve(states, loads)
-            return
-        for number, (state, load) in enumerate(zip(states, loads, strict=True)):
-            solver, case = self._solvers[state.supports], number % len(self.system.model.cases)
-            yield self.warm_start.solve(cast(GridSolver, solver), state.operator, load, case)
-
-    def _solve(
-        self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False
-    ) -> np.ndarray:
-        x = np.empty_like(rhs)
-        for number, solver in self._solvers.items():
-            if rows := [i for i, state in enumerate(states) if state.supports == number]:
-                x[rows] = solver.solve([states[i].operator for i in rows], rhs[rows], transpose)
-        return x
 
     def _values(self, r: int, states: list[Equilibrium]) -> tuple[np.ndarray, np.ndarray]:
         """Each sample's value, and its derivatives (samples, cases) by the cases' integrals."""
@@ -205,20 +117,21 @@ class Analysis:
     def _gradients(self, r: int, states: list[Equilibrium], factors: np.ndarray) -> np.ndarray:
         system, terms = self.system, self._terms[r]
         needed = [(at, states[at]) for at in np.flatnonzero(factors)]
-        adjoints = [state.data["u"] for _, state in needed]
-        if needed and not self.responses[r].self_adjoint:
+        sources, response = None, self.responses[r]
+        if not response.self_adjoint:
             sources = np.zeros((len(needed), system.space.owned, system.model.subdomain.dim))
             for source, (_, state) in zip(sources, needed, strict=True):
                 for integral, patch in terms:
                     if integral.by_displacement is not None:
                         source += patch.vector(integral.by_displacement, state.data)
-            solved = self._solve([state for _, state in needed], sources, transpose=True)
-            adjoints = [system.space.halo.extend(z) for z in solved]
+        adjoints = (
+            self.adjoints([it for _, it in needed], sources, response.is_work) if needed else []
+        )
 
         gradients = np.zeros((len(factors), system.model.subdomain.owned_nodes))
-        for (at, state), z in zip(needed, adjoints, strict=True):
+        for (at, state), adjoint in zip(needed, adjoints, strict=True):
             explicit = sum(p.shape_gradient(i.by_weight, state.data) for i, p in terms)
-            total = explicit - residual_gradient(system, {**state.data, "z": z})
+            total = explicit + self.through(state, adjoint)
             gradients[at // factors.shape[1]] += factors.flat[at] * total
         return gradients
 

@@ -58,7 +58,7 @@ def hold(system: System, mirrored: Mirrored) -> Holding:
         for row in qr(grip, mode="r", pivoting=True)[1][:count]:
             held[contacts[row]] += _SPRING * np.outer(normals[row], normals[row])
     free = np.moveaxis(moved(space.points[: space.owned]), 2, 0)
-    return Holding(held[model.supported.index], free * system.held[:, None])
+    return Holding(model.firmness * held[model.supported.index], free * system.held[:, None])
 
 
 def without_motions(system: System, solve: Map, free: np.ndarray, measures: np.ndarray) -> Map:

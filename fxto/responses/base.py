@@ -113,6 +113,7 @@ class StateResponse:
     power: float = 1.0
     scale: float | None = None  # as for a ShapeResponse
     self_adjoint: bool = False  # its derivative by u is the load vector
+    is_work: bool = False  # it has the work of the traction, of which the joints' forces give some
     # The largest error of a solve that will do, unless it is self-adjoint and so right to its
     # square. A displacement is right to even less on a soft member that holds little energy.
     accuracy: float = 1e-5

@@ -6,9 +6,9 @@ draws evenly from the library, its expectation is known.
 
 import numpy as np
 
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
-from fxto.responses.adjoint import Equilibrium
+from fxto.responses.equilibria import Equilibrium
 
 
 class Control:

@@ -28,7 +28,10 @@ def strain_energy(model: Model, quantity: Quantity, key: str) -> StateResponse:
 
 
 def compliance(model: Model, quantity: Quantity, key: str) -> StateResponse:
-    """The work of the loads less that of the supports, which is least for the stiffest part."""
+    """The work of the loads less that of the supports, which is least for the stiffest part.
+
+    It is −2 times the potential energy, so more solid never raises it, even in a heated part.
+    """
     return _work(model, quantity, key, of_supports=-1)
 
 
@@ -40,12 +43,15 @@ def _work(model: Model, quantity: Quantity, key: str, of_supports: int) -> State
     if model.moves_supports:
         work = of_supports * f.support_work(f.u)
         integrals.append(Integral(f, work, lambda system: system.supported))
-    self_adjoint = model.symmetric and not model.moves_supports
+    if model.is_heated:
+        integrals.append(Integral(f, -of_supports * f.misfit(f.u), lambda system: system.solid))
+    self_adjoint = model.symmetric and not model.imposes_strain
     return StateResponse(
         integrals,
         case_weights(model, quantity, key),
         self_adjoint=self_adjoint,
-        refined_side=int(of_supports < 0 or not model.moves_supports),
+        is_work=True,
+        refined_side=int(of_supports < 0 or not model.imposes_strain),
     )
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from fxto.errors import InputError, RunError
 from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import case_weights, counted_cases
 from fxto.responses.modes import FAR_BELOW, Family, families, mode_data, mode_kernels
 from fxto.responses.residual import residual_gradient
@@ -22,6 +23,7 @@ _MODES = {"buckling": 6, "frequency": 4}  # that a gradient blends
 _EXPONENT = {1: 16.0, 2: 8.0}  # by the degree of the elements
 _ACCURACY = 1e-4  # of a solve; a mode is sought to a hundred times that, and μ to its square
 _IDLE = 1e-9  # a mode with less than this share of the norm adds nothing to the gradient
+_LOADS = "body", "body_slope", "prescribed", "swelling"  # the coefficients that a mode lacks
 
 _FAINT = Doubt(
     "the part is in tension nearly everywhere, and only a lower bound of the factor was found",
@@ -81,7 +83,7 @@ class Lowest:
         system, modes = analysis.system, family.modes
         data, kernels = mode_data(system, family.state), mode_kernels(system.model.forms, self.kind)
         slopes = np.zeros(system.model.subdomain.owned_nodes)
-        unloaded = {key: 0 * data[key] for key in ("body", "prescribed") if key in data}
+        unloaded = {key: 0 * data[key] for key in _LOADS if key in data}
         source = np.zeros(modes.vectors.shape[1:])
         for share, mu, vector in zip(shares, modes.values, modes.vectors, strict=True):
             if share < _IDLE:

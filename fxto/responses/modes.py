@@ -19,9 +19,11 @@ from fxto.cutfem.patch import Data
 from fxto.micro.layouts import independent
 from fxto.physics.forms import Forms
 from fxto.physics.system import System
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.problem.problem import Problem
+from fxto.responses.adjoint import Analysis
 from fxto.responses.antisymmetric import hold, tips_over, without_motions
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.solvers.eigen import Map, Modes, largest_modes
 
 FAR_BELOW = 0.1
@@ -72,6 +74,17 @@ def families(
         )
         mend = "model the whole part; or, for a wall without friction, give `fix` in its place"
         doubts = (Doubt(cause, f"{mirrors.oblique[0]}.symmetry", mend, side=-1),)
+    if mirrors.coupled:
+        cause = (
+            "with joints, masses, rigid regions or inertia relief, only the modes that are "
+            f"symmetric in {' and '.join(mirrors.coupled)} were sought"
+        )
+        doubts = (Doubt(cause, f"{mirrors.coupled[0]}.symmetry", "model the whole part", side=-1),)
+    if kind == "buckling" and (levers := _levers(system.model.domain.problem, state.case)):
+        cause = "the arm through which it acts could tip over, which the buckling factor leaves out"
+        doubts += (
+            Doubt(f"for {levers[0]}, {cause}", f"{levers[0]}.at", "model that arm", side=-1),
+        )
     pencils = _pencils(system, state, kind)
     for multiply in pencils:
         modes = _largest(analysis, multiply, partial(analysis.displacement, state), count, least)
@@ -103,6 +116,14 @@ def mode_data(system: System, state: Equilibrium) -> dict[str, Any]:
     return {**state.data, "density": system.model.materials.density}
 
 
+def _levers(problem: Problem, case: str) -> list[str]:
+    """List the keys of what presses on the part from a distance."""
+    loads = [(i, it) for i, it in enumerate(problem.load) if it.acts_in(case)]
+    weighs = any(it.on_mass for _, it in loads)
+    masses = [f"mass.{i}" for i, it in enumerate(problem.mass) if it.at and weighs]
+    return [f"load.{i}" for i, it in loads if it.rigid and it.at] + masses
+
+
 def _pencils(system: System, state: Equilibrium, kind: str) -> list[Map]:
     """The products with A. A pressure follows its surface, which adds to the softening.
 
@@ -118,6 +139,12 @@ def _pencils(system: System, state: Equilibrium, kind: str) -> list[Map]:
     def following(x: np.ndarray) -> np.ndarray:
         return plain(x) + system.loaded.vector(kernels.following, data | {"z": extend(x)})
 
+    def with_masses(x: np.ndarray) -> np.ndarray:
+        assert state.coupled is not None
+        return plain(x) + state.coupled.terms.point_momentum(x)
+
+    if kind == "frequency" and system.model.couplings.masses:
+        return [with_masses]
     if kind != "buckling" or state.case not in system.model.closed_pressure:
         return [plain]
     return [following] if system.model.closed_pressure[state.case] else [following, plain]

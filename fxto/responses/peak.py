@@ -19,9 +19,10 @@ from fxto.physics.forms import Forms
 from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.recovery import MISES, Means, Recovered, von_mises
 from fxto.responses.singular import clearances

@@ -20,4 +20,6 @@ def residual_gradient(system: System, data: Data) -> np.ndarray:
     gradient += system.supported.shape_gradient(kernels.d_supports, data)
     if model.has_body_load:
         gradient -= system.solid.shape_gradient(kernels.d_body_load, data)
+    if model.is_heated:
+        gradient -= system.solid.shape_gradient(kernels.d_thermal_load, data)
     return gradient

@@ -73,7 +73,8 @@ def bands_of(domain: Domain, edges_only: bool = False) -> list[Band]:
         return []
     mirrors = np.flatnonzero(symmetry_facets(domain.problem.support, domain.mesh))
     edges_only &= domain.problem.verify.stress_margin is None
-    return [*_of_supports(domain, mirrors, edges_only), *_of_loads(domain, mirrors, edges_only)]
+    of_supports, of_loads = (it(domain, mirrors, edges_only) for it in (_of_supports, _of_loads))
+    return [*of_supports, *_of_rigid(domain, mirrors, edges_only), *of_loads]
 
 
 def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
@@ -88,14 +89,16 @@ def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
 
 def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Iterator[Band]:
     mesh, problem = domain.mesh, domain.problem
-    every = np.setdiff1d(np.concatenate([held for held, _ in domain.supports.selections]), mirrors)
+    every = np.setdiff1d(
+        np.concatenate([mirrors, *(it for it, _ in domain.supports.selections)]), mirrors
+    )
     total = rim_length(mesh, rim_edges(mesh, every, mirrors)) if len(every) else 0.0
     for i, (table, (held, _)) in enumerate(
         zip(problem.support, domain.supports.selections, strict=True)
     ):
         key, width = f"support.{i}", stress_margin(domain)
         spots = select_boundary(mesh.original, table.where, f"{key}.where")[1]
-        yield from _of_spots(domain, key, table.case, spots)
+        yield from _of_spots(domain, key, table.case, [] if table.holds_mean else spots)
         if len(facets := np.setdiff1d(held, mirrors)):
             rim = rim_edges(mesh, facets, mirrors)
             if problem.verify.stress_margin is None:
@@ -106,21 +109,50 @@ def _of_supports(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Itera
             yield Band(key, table.case, width, simplices, i if edges_only else None)
 
 
+def _of_rigid(domain: Domain, mirrors: np.ndarray, edges_only: bool) -> Iterator[Band]:
+    """The edge of a rigid region is as singular as that of a clamp."""
+    mesh = domain.mesh
+    for region in domain.supports.couplings.rigid:
+        rim, width = rim_edges(mesh, region.facets, mirrors), stress_margin(domain)
+        if domain.problem.verify.stress_margin is None:
+            breadth = (
+                2 * mesh.boundary.area[region.facets].sum() / (rim_length(mesh, rim) or 1e-300)
+            )
+            width = float(min(width, _OF_BREADTH * breadth))
+        simplices = along(rim) if edges_only else mesh.simplices_of(region.facets)
+        yield Band(f"the rigid {region.key}", None, width, simplices)
+
+
+def _sheared(domain: Domain) -> Iterator[tuple[str, tuple[str, ...] | None, Region]]:
+    """List the regions whose traction jumps at their rim: each one's key, cases and place."""
+    problem, couplings = domain.problem, domain.supports.couplings
+    for i, load in enumerate(problem.load):
+        if load.where and not (
+            load.on_body or load.bearing or load.rigid or load.kind == "pressure"
+        ):
+            yield f"load.{i}", None if load.case is None else (load.case,), load.where
+    for joint in couplings.joints:
+        if (
+            not (table := problem.support[joint.table]).rigid
+            and couplings.pads[joint.pad].inward is None
+        ):
+            yield f"support.{joint.table}", table.case, table.where
+    if problem.inertia_relief or any(load.on_mass for load in problem.load):
+        yield from ((f"mass.{i}", None, it.where) for i, it in enumerate(problem.mass))
+
+
 def _of_loads(domain: Domain, mirrors: np.ndarray, exact: bool) -> Iterator[Band]:
     mesh, snaps = domain.mesh, domain.problem.snaps
-    for i, load in enumerate(domain.problem.load):
-        if load.where is None or load.on_body or load.bearing or load.kind == "pressure":
-            continue
-        key, cases = f"load.{i}", None if load.case is None else (load.case,)
-        spots = cover_boundary(mesh.original, load.where, f"{key}.where", snaps)[1]
+    for key, cases, where in _sheared(domain):
+        spots = cover_boundary(mesh.original, where, f"{key}.where", snaps)[1]
         yield from _of_spots(domain, key, cases, spots)
         # A load that ends within facets falls off across them.
-        cover = cover_boundary(mesh, load.where, f"{key}.where", snaps)[0]
+        cover = cover_boundary(mesh, where, f"{key}.where", snaps)[0]
         rim, ends = (
             along(rim_edges(mesh, cover.rows, mirrors)),
             mesh.simplices_of(cover.rows[cover.partial]),
         )
-        width, members = band_width(domain), [it for _, it in load.where.members(key)]
+        width, members = band_width(domain), [it for _, it in where.members(key)]
         if exact and len(ends) and not any(it.group or it.faces for it in members):
             # Measured from the stated bounds, the band must reach past those facets.
             width += float(mesh.cell_size[mesh.boundary.cell[cover.rows[cover.partial]]].max())

@@ -10,10 +10,11 @@ import numpy as np
 from fxto.cutfem.surface_rule import SurfaceRule
 from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.bands import part_bands
 from fxto.responses.base import Extremum
 from fxto.responses.bends import Bends
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import counted_cases
 from fxto.responses.recovery import MISES
 from fxto.responses.singular import Band

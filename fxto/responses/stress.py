@@ -22,8 +22,9 @@ from fxto.cutfem.samples import gauss_points
 from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Extremum, Integral, StateResponse
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import case_weights, on_cells
 from fxto.responses.surface_stress import Gauges, nodal_stress
 

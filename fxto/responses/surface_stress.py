@@ -25,7 +25,13 @@ def nodal_stress(system: System[NestedCut], data: Data) -> np.ndarray:
         inverse, tensors = _geometry_and_material(system, rows, data)
         gradient = _slopes(system, data["u"][solid.unknowns[rows]]) @ inverse
         strain = gradient[..., first, second] + gradient[..., second, first] * (first != second)
-        stress[solid.piece[rows]] = strain @ tensors.swapaxes(1, 2)
+        piece, cell = solid.piece[rows], solid.cell[rows]
+        stress[piece] = strain @ tensors.swapaxes(1, 2)
+        if system.model.is_heated:
+            swelling = data["swelling"][cell, None]
+            stress[piece] -= swelling @ tensors.swapaxes(1, 2)
+            if _holds_z(system):
+                stress[piece, :, 2] -= data["C"][cell][:, 2, 2:] * swelling[..., :2].sum(axis=2)
     return stress
 
 
@@ -40,6 +46,12 @@ def stress_source(system: System[NestedCut], data: Data, by_stress: np.ndarray) 
         by_slopes = (by_slopes @ inverse.swapaxes(2, 3)).swapaxes(2, 3)
         np.add.at(source, solid.unknowns[rows], table @ by_slopes.reshape(len(rows), -1, dim))
     return source[: space.owned]
+
+
+def _holds_z(system: System[NestedCut]) -> bool:
+    return (
+        system.model.subdomain.dim == 2 and system.model.domain.problem.material.plane == "strain"
+    )
 
 
 def _slopes(system: System[NestedCut], values: np.ndarray) -> np.ndarray:
@@ -63,7 +75,7 @@ def _geometry_and_material(
     C = data["C"][cell]
     tensors = np.zeros((len(rows), 6, C.shape[2]))
     tensors[:, [VOIGT_PAIRS[3].index(pair) for pair in VOIGT_PAIRS[dim]]] = C
-    if dim == 2 and model.domain.problem.material.plane == "strain":
+    if _holds_z(system):
         poisson = C[:, 0, 1] / ((C[:, 0, 0] + C[:, 1, 1]) / 2 + C[:, 0, 1])
         tensors[:, 2] = poisson[:, None] * (C[:, 0] + C[:, 1])
     return inverse, tensors

@@ -28,7 +28,7 @@ from fxto.runtime.ranks import in_first_group
 from fxto.study.progress import Progress
 from fxto.study.reach import out_of_reach
 from fxto.study.resolve import make_domain
-from fxto.study.smooth_study import for_draft
+from fxto.study.smooth_study import for_start
 from fxto.study.start import Start, check_volume_limit, start_design, start_warnings
 from fxto.study.study import Study, make_library, make_study
 from fxto.study.symmetry import symmetry_hints
@@ -97,7 +97,7 @@ def _first_state(job: Job, study: Study, start: Start) -> State:
         design = domain.problem.design.model_copy(update={"start": folder})
         problem = domain.problem.model_copy(update={"design": design})
         start = start_design(replace(domain, problem=problem), seed_holes=False)
-    variables = starting_variables(for_draft(study), start, job.progress)
+    variables = starting_variables(for_start(study), start, job.progress)
     state = first_state(variables, domain.problem.optimizer.method)
     checkpoint.save(job.folder, study, state)
     return state
@@ -124,6 +124,6 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
 
     study, state = take_all_steps(job, begin)
     level_set = study.parametrization.level_set(state.variables)
-    shape = study.shape_of(tidied(for_draft(study), level_set))
+    shape = study.shape_of(tidied(study, level_set))
     in_first_group(study.ranks, lambda: store_design(folder, state.variables.theta, shape))
     return folder

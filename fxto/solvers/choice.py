@@ -1,16 +1,18 @@
 """Which solver a design gets."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
+from fxto.physics.materials import Layout
 from fxto.physics.matrices import Matrices
-from fxto.physics.model import Layout
 from fxto.physics.system import System
 from fxto.solvers.linear import LinearSolver
 from fxto.solvers.matrix_free.second_order.penalties import Supports
-from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
+from fxto.solvers.matrix_free.second_order.stiffness import Stiffness as SecondOrder
 from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.matrix_free.stiffness import MatrixFree
 
@@ -21,6 +23,27 @@ GRID_FROM = 12_000
 _GRID_FROM_WITH_MODES = 60_000  # where one factorization serves dozens of solves
 
 
+@dataclass(frozen=True)
+class Stiffness:
+    """That of one layout, with its solver, which aims at `tolerance`."""
+
+    solver: Solver
+    operator: Any
+    tolerance: float
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self.solver.apply(self.operator, x)
+
+    def solve(self, loads: np.ndarray, closer: float = 1.0) -> np.ndarray:
+        """Solve for some loads, to a tolerance that is `closer` by a factor."""
+        if not len(loads):
+            return loads
+        self.solver.aim_at(closer * self.tolerance)
+        solutions = self.solver.solve([self.operator] * len(loads), loads)
+        self.solver.aim_at(self.tolerance)
+        return solutions
+
+
 def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solver]:
     """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
@@ -28,7 +51,7 @@ def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solv
     least = _GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM
     wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= least)
     if wanted and model.brick is not None and not _loads_an_island(system):
-        stiffness = MatrixFree if model.degree == 1 else Stiffness
+        stiffness = MatrixFree if model.degree == 1 else SecondOrder
         return partial(GridSolver, stiffness(system, model.brick))
     matrices = matrices_of(system)
     return lambda supports, tolerance: LinearSolver(matrices.for_supports(supports), tolerance)

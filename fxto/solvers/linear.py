@@ -11,8 +11,9 @@ from mpi4py import MPI
 from petsc4py import PETSc
 
 from fxto.errors import RunError
+from fxto.physics.materials import Layout
 from fxto.physics.matrices import Matrices
-from fxto.physics.model import Layout, Model
+from fxto.physics.model import Model
 from fxto.runtime.factorization import has_mumps
 from fxto.solvers.band import Band, factorize_band
 from fxto.solvers.petsc import Krylov, Options, affordable, direct_options, multigrid_options
@@ -33,7 +34,7 @@ _warned: WeakSet[Model] = WeakSet()  # the models whose unused PETSc options hav
 
 def accuracy(model: Model, tolerance: float) -> float:
     """The relative error in the energy norm at which a solve stops."""
-    if model.moves_supports:  # their penalty swells the load, which the error is relative to
+    if model.imposes_strain:  # that swells the load, which the error is relative to
         tolerance *= 1e-4
     return model.settings.tolerance or max(tolerance, 1e-13)
 
@@ -61,6 +62,10 @@ class LinearSolver:
     def operator(self, layout: Layout) -> np.ndarray:
         """What `solve` needs of a layout."""
         return self.matrices.blocks(layout)
+
+    def apply(self, blocks: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """K x, both (owned unknowns, dim)."""
+        return self.matrices.apply(blocks, x)
 
     def __enter__(self) -> Self:
         return self

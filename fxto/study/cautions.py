@@ -5,6 +5,7 @@ import numpy as np
 from fxto.mesh.flaws import place
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.physics.domain import Domain
+from fxto.physics.supports import GIVEN, Supports
 from fxto.problem.materials import Orthotropic
 from fxto.problem.problem import Problem
 
@@ -50,21 +51,31 @@ def idle_settings(problem: Problem, dim: int) -> list[str]:
         ),
     }
     for i, load in enumerate(problem.load):
+        idle[f"load.{i}.bearing"] = load.bearing and load.rigid, "a rigid surface has no pressure"
         idle[f"load.{i}.axis"] = (
             load.axis != (0, 0, 1) and not any(load.angle),
             "it needs `angle`",
         )
     warnings = [f"{key} has no effect: {why}" for key, (given, why) in idle.items() if given]
+    cause = "a temperature" if problem.is_heated else "a support that moves"
     for name, term in problem.objective.items():
         if (
-            problem.moves_supports
+            problem.imposes_strain
             and (term.response or name) == "strain_energy"
             and term.weight > 0
         ):
             warnings.append(
-                f"objective.{name}: against a support that moves, less strain energy means a "
+                f"objective.{name}: against {cause}, less strain energy means a "
                 "softer part; for the stiffest one, minimize `compliance`"
             )
+    return warnings
+
+
+def of_freedom(problem: Problem, supports: Supports) -> list[str]:
+    """Name the motions that joints hold twice, and an inertia relief that finds none left free."""
+    warnings = list(dict.fromkeys(text for it in supports.freedom for text in it.twice))
+    if problem.inertia_relief and not any(it.flying.size for it in supports.freedom):
+        warnings.append("inertia_relief has no effect: the supports leave no motion free")
     return warnings
 
 
@@ -100,7 +111,8 @@ def loads_on_supports(domain: Domain) -> list[str]:
     mesh, supports, warnings = domain.mesh, domain.supports, {}
     for case, number in supports.set_of.items():
         held = np.zeros((len(mesh.boundary.cell), mesh.dim, mesh.dim))
-        all_over = np.isnan(supports.place[:, 0])
+        all_over = np.isnan(supports.place[:, 0]) & (supports.body == GIVEN)
+        all_over &= np.isinf(supports.bedding)
         held[supports.facets[all_over]] = supports.held[number][all_over]
         for i, loading in enumerate(domain.loads):
             if loading.load.on_body or loading.load.case not in (None, case):

@@ -10,7 +10,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Design
+from fxto.problem.rules import Design
 from fxto.responses.registry import is_of_shape
 
 _THICKNESS = {2: 0.0, 3: 1.5}  # cells; in 3D the mesh takes thinner walls for stiffer than they are
@@ -38,10 +38,10 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
         thickness = default_thickness(problem, mesh)
     if nucleation is None:
         seeded = design.holes or design.void or design.start
-        has_mass = (
-            mesh.dim == 2 and problem.uses("frequency") and (problem.part or design.keep_solid)
-        )
-        nucleation = _NUCLEATION if (problem.is_loaded or has_mass) and not seeded else 0
+        has_mass = bool(problem.mass or (mesh.dim == 2 and (problem.part or design.keep_solid)))
+        has_mass = has_mass and problem.uses("frequency") and not problem.inertia_relief
+        is_forced = problem.moves_supports or any(it.temperature is None for it in problem.load)
+        nucleation = _NUCLEATION if (is_forced or has_mass) and not seeded else 0
     if grids is None:
         pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
         fewest = _FEWEST_IF_COSTLY if _is_costly(problem, mesh.dim) else _FEWEST_COARSE_CELLS

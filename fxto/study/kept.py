@@ -15,6 +15,7 @@ from fxto.mesh.regions import (
 from fxto.physics.domain import Attachment
 from fxto.physics.loads import Loading
 from fxto.physics.parts import FixedParts
+from fxto.physics.supports import Supports
 from fxto.problem.problem import Problem
 from fxto.study.quantities import quantities_of
 
@@ -47,20 +48,26 @@ def _behind(mesh: Mesh, cover: Cover) -> Kept:
 
 
 def loaded_and_measured(
-    problem: Problem, mesh: Mesh, loads: list[Loading]
+    problem: Problem, mesh: Mesh, loads: list[Loading], supports: Supports
 ) -> tuple[dict[str, Kept], dict[str, np.ndarray]]:
     """Cells by key: those that must not be cut away, and regions that must keep some solid."""
     kept, regions = {}, {}
     for i, loading in enumerate(loads):
         if not loading.load.on_body:
             kept[f"load.{i}"] = _behind(mesh, loading.cover)
-        elif loading.load.where is not None:
+        elif loading.load.where is not None and loading.load.temperature is None:
             regions[f"load.{i}"] = _main_cells(mesh, _in_cells(loading.cover))
+    held = {"the solver's anchors": supports.anchors}
+    for key, facets in (supports.surfaces | held).items():
+        if len(cells := mesh.boundary.cell[facets]):
+            kept[key] = Kept(cells, cells)
     for i, support in enumerate(problem.support):
+        if f"support.{i}" in kept:
+            continue
         if spots := select_boundary(mesh, support.where, f"support.{i}.where")[1]:
             cells = mesh.boundary.cell[np.concatenate([s.facets for s in spots])]
             kept[f"support.{i}"] = Kept(cells, cells)
-        elif any(support.value or ()):
+        elif any(support.value or ()) or problem.is_heated:  # the part would gain by letting go
             facets = select_facets(mesh, support.where, f"support.{i}.where")
             regions[f"support.{i}"] = mesh.boundary.cell[facets]
     for named in quantities_of(problem):
@@ -78,13 +85,18 @@ def loaded_and_measured(
     return kept, regions
 
 
-def skins_of(problem: Problem, mesh: Mesh, loads: list[Loading]) -> dict[str, np.ndarray]:
-    """The facets that keep solid behind them: those of loads, and on a grid those of clamps."""
+def skins_of(
+    problem: Problem, mesh: Mesh, loads: list[Loading], supports: Supports
+) -> dict[str, np.ndarray]:
+    """The facets that keep solid behind them: those that take forces, and on a grid clamps."""
     skins = {f"load.{i}": it.where for i, it in enumerate(loads) if not it.load.on_body}
     for i, support in enumerate(problem.support if mesh.trim else ()):
-        if not support.symmetry and len(set(support.fix or "xyz"[: mesh.dim])) == mesh.dim:
+        if (
+            not (support.symmetry or support.holds_mean)
+            and len(set(support.fix or "xyz"[: mesh.dim])) == mesh.dim
+        ):
             skins[f"support.{i}"] = select_facets(mesh, support.where, f"support.{i}.where")
-    return skins
+    return skins | supports.surfaces
 
 
 def attachments_of(
@@ -95,7 +107,9 @@ def attachments_of(
     for loading in loads:
         if loading.load.on_body:
             weighed[mesh.cells[loading.where]] = True
-    acting = {f"load.{i}" for i in range(len(loads))}
+    acting = {f"load.{i}" for i in range(len(loads))} | {
+        f"mass.{i}" for i in range(len(problem.mass))
+    }
     acting |= {f"support.{i}" for i, table in enumerate(problem.support) if any(table.value or ())}
     attachments = [
         Attachment(key, nodes, True, key in acting or mesh.anywhere(weighed[nodes]))

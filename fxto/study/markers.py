@@ -11,8 +11,9 @@ from fxto.errors import InputError
 from fxto.mesh.grid import Grid
 from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
+from fxto.problem.conditions import Load, Support
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Load, Region, Support
+from fxto.problem.structure import Region
 from fxto.runtime.collective import on_root
 from fxto.study.meshing import as_table, load_mesh
 

@@ -20,8 +20,8 @@ def out_of_reach(study: Study) -> list[str]:
 
     Collective. The modes of a full solid in 3D would take too long to find.
     """
-    if study.model.has_body_load or study.model.moves_supports:  # less solid then means less load
-        return []
+    if study.model.has_body_load or study.model.imposes_strain or study.problem.inertia_relief:
+        return []  # less solid then means less load
     gains = _GAINS | (_GAINS_OF_MODES if study.subdomain.dim == 2 else {})
     limits = [
         (named, limit)

@@ -23,17 +23,19 @@ from fxto.mesh.regions import (
 )
 from fxto.mesh.subdomain import BAND
 from fxto.micro.library import check_material
+from fxto.physics.couplings import refined_couplings, resolve_couplings
 from fxto.physics.domain import Domain
 from fxto.physics.loads import resolve_loads
 from fxto.physics.parts import resolve_parts
 from fxto.physics.supports import Supports, resolve_supports
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Design, Region
+from fxto.problem.rules import Design
+from fxto.problem.structure import Region
 from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.runtime.remarks import collecting_remarks
-from fxto.study.cautions import idle_settings
+from fxto.study.cautions import idle_settings, of_freedom
 from fxto.study.defaults import with_defaults
 from fxto.study.kept import attachments_of, in_parts, loaded_and_measured, skins_of
 from fxto.study.memory import check_memory, size_of
@@ -58,8 +60,9 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
         mesh = without_groups(source, groups)
         _refuse_removing_solid(problem, source, groups, comm)
     problem, mesh = with_defaults(problem, mesh), with_folds(mesh, problem.design)
-    supports = resolve_supports(mesh, problem.support, list(problem.cases))
+    supports = resolve_supports(mesh, problem, resolve_couplings(mesh, problem))
     warnings = comm.bcast(remarks) + idle_settings(problem, mesh.dim) + lopsided(problem, mesh)
+    warnings += of_freedom(problem, supports)
     if isinstance(mesh, Grid):
         warnings += too_coarse(mesh, _selected(problem, mesh)) + mesh_flaws(mesh)
     elif problem.mesh.box is None:
@@ -89,7 +92,8 @@ def on_refined(domain: Domain, mesh: Mesh, busy: np.ndarray) -> Domain:
     zones["smooth"] = problem.design.smooth
     design = Design(**zones, filter_radius=0, min_thickness=0, nucleation=0)
     problem = problem.model_copy(update={"design": design})
-    supports = resolve_supports(mesh, problem.support, list(problem.cases))
+    anchors = domain.mesh.boundary.midpoint[domain.supports.anchors]
+    supports = resolve_supports(mesh, problem, refined_couplings(mesh, problem, anchors))
     ranks = Ranks(world, world, MPI.COMM_SELF)
     return _on_cells(problem, domain.source, mesh, ranks, busy, supports, [], domain.memory)
 
@@ -116,7 +120,8 @@ def _on_cells(
     reach = max(BAND * float(size), float(filter_reach(problem.design, mesh.dim, size)))
     mesh, ownership = share_out(mesh, ranks, busy, reach)
     loads = resolve_loads(mesh, problem.load, problem.snaps)
-    acts = any(loading.density.any() for loading in loads) or supports.prescribed.any()
+    acts = any(it.density.any() or it.load.temperature or it.load.spin for it in loads)
+    acts = acts or bool(supports.prescribed.any())
     if not acts and "frequency" not in (e.quantity.response for e in quantities_of(problem)):
         raise InputError("load: nothing acts on the part; add a [[load]] that is not zero")
 
@@ -128,13 +133,15 @@ def _on_cells(
     densities += [densities[0] if p.density is None else p.density for p in problem.part]
     loads = [
         replace(it, cover=replace(it.cover, share=parts.mass_share(mesh, it.cover, densities)))
-        if it.load.acceleration and it.load.where
+        if it.load.on_mass and it.load.where
         else it
         for it in loads
     ]
-    kept, regions = loaded_and_measured(problem, mesh, loads)
+    kept, regions = loaded_and_measured(problem, mesh, loads, supports)
     kept = in_parts(problem, mesh, parts) | kept
-    zones = make_zones(mesh, problem.design, kept, skins_of(problem, mesh, loads), problem.snaps)
+    zones = make_zones(
+        mesh, problem.design, kept, skins_of(problem, mesh, loads, supports), problem.snaps
+    )
     return Domain(
         problem=problem,
         source=source,

@@ -10,7 +10,8 @@ import numpy as np
 from fxto.micro import layouts
 from fxto.micro.likeness import Arrangement
 from fxto.physics.loads import load_turn
-from fxto.physics.model import Model, Sample
+from fxto.physics.materials import Sample
+from fxto.physics.model import Model
 from fxto.study.tiles import Tiles
 
 

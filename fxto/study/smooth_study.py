@@ -1,4 +1,4 @@
-"""The studies with which the loop analyses a draft, and then the smooth part itself.
+"""The studies with which the loop analyses the smooth part itself, and finds its start.
 
 First-order elements on facets will do for the stiffest part of a given volume. They will not do for
 a limit, which must hold for the part as it is delivered. Nor will they for a peak or a mode, where
@@ -21,8 +21,8 @@ _MOST_CELLS = (
 )
 
 
-def for_draft(study: Study) -> Study:
-    """Give the study that chooses the members: while holes open, and on coarser grids. Collective.
+def for_start(study: Study) -> Study:
+    """Give the study with which holes open. Collective.
 
     On the smooth part no member vanishes. In 3D, sheets that are too thin must first give way to
     bars, which they do if only their core counts.

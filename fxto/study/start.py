@@ -13,7 +13,7 @@ from fxto.design.transfer import Transfer, transfer_design
 from fxto.errors import InputError
 from fxto.mesh.subdomain import BAND
 from fxto.physics.domain import Domain
-from fxto.problem.structure import Holes
+from fxto.problem.rules import Holes
 from fxto.study.attachment import broken, cohesion_of
 from fxto.study.guard import examine
 from fxto.study.restore import restored_level_set

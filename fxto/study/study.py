@@ -15,9 +15,9 @@ from fxto.design.thickness import Erosion, clear_of_narrow_supports, make_erosio
 from fxto.errors import RunError
 from fxto.mesh.subdomain import Subdomain, make_subdomain
 from fxto.micro.library import build_library
-from fxto.micro.tensors import isotropic_stiffness
 from fxto.physics.domain import Domain
-from fxto.physics.model import Materials, Model, Sample
+from fxto.physics.materials import Sample
+from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
@@ -29,6 +29,7 @@ from fxto.solvers.warm_start import Displacements
 from fxto.study.attachment import cohesion_of
 from fxto.study.cautions import loads_on_supports, locking, too_fine_a_correlation
 from fxto.study.defaults import analyses_part
+from fxto.study.materials import make_materials
 from fxto.study.progress import Progress
 from fxto.study.quantities import NamedQuantity, quantities_of
 from fxto.study.sampling import Sampler
@@ -222,14 +223,8 @@ def make_study(domain: Domain, library: np.ndarray) -> Study:
     rule = problem.design.overhang
     printer = make_printer(rule, mesh, ownership) if rule else None
 
-    parts = [isotropic_stiffness(p.E, p.nu, mesh.dim, problem.material.plane) for p in problem.part]
-    cells, tiles = subdomain.cell_row, make_tiles(problem, mesh, library)
-    library = tiles.tensors
-    fixed, row = domain.parts.stiffness(np.array([library.mean(axis=0), *parts]), cells)
-    materials = Materials(
-        np.concatenate([library, fixed]), len(library), row, domain.density[cells]
-    )
-    model = Model(domain, subdomain, materials)
+    tiles = make_tiles(problem, mesh, library)
+    model = Model(domain, subdomain, make_materials(domain, tiles, subdomain.cell_row))
     quantities, responses = quantities_of(problem), {}
     for named in quantities:
         if named.name not in responses:
@@ -255,8 +250,8 @@ def free_facets(domain: Domain) -> np.ndarray:
     if rule := domain.problem.design.overhang:  # the part must sit firmly on the plate
         up = np.array(rule.direction[: normal.shape[1]]) / np.linalg.norm(rule.direction)
         free &= normal @ up > -0.99
-    for facets in (domain.supports.facets, *(i.where for i in domain.loads if not i.load.on_body)):
+    for facets in (domain.supports.facets, *domain.surfaces.values()):
         free[facets] = False
-    supports = [domain.supports.facets[contacts] for contacts, _ in domain.supports.tables]
+    supports = domain.supports.regions
     thickness = domain.problem.design.min_thickness or 0.0
     return clear_of_narrow_supports(domain.mesh, np.flatnonzero(free), supports, thickness)

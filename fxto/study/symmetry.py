@@ -8,7 +8,7 @@ from fxto.mesh.flaws import place
 from fxto.mesh.mesh import Mesh
 from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Mirror
+from fxto.problem.rules import Mirror
 
 _ALIKE = 0.9  # cells: how far a facet's image may lie from the nearest facet
 _BALANCED = 1e-2  # of a sum, or of the domain's size

@@ -11,8 +11,9 @@ from fxto.cutfem.samples import sample_points
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.physics.system import System
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.modes import families
 from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
@@ -73,7 +74,8 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
 def checks_buckling(study: Study) -> bool:
     wanted = study.problem.verify.buckling
     small = study.domain.mesh.cell_count <= MOST_CELLS_FOR_BUCKLING
-    return study.model.symmetric and (small if wanted is None else wanted)
+    able = study.model.symmetric and not study.problem.inertia_relief
+    return able and (small if wanted is None else wanted)
 
 
 def lowest_mode(

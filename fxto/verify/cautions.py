@@ -71,7 +71,7 @@ def _couples_on_bores(study: Study, cases: dict[str, dict[str, Any]]) -> list[st
         facets, key = np.unique(supports.facets[held.contacts]), f"support.{i}"
         area, normal = boundary.area[facets], boundary.normal[facets]
         in_part = table.fix is not None and len(set(table.fix)) < domain.mesh.dim
-        if not in_part or np.linalg.norm(area @ normal) > _BORE * area.sum():
+        if not (in_part and len(facets)) or np.linalg.norm(area @ normal) > _BORE * area.sum():
             continue
         arms = boundary.midpoint[facets] - np.average(boundary.midpoint[facets], 0, area)
         radius = -np.average(np.sum(arms * normal, axis=1), weights=area)  # negative on a shaft
@@ -88,7 +88,7 @@ def _couples_on_bores(study: Study, cases: dict[str, dict[str, Any]]) -> list[st
             warnings.append(
                 f"{key}: holding a bore along {' and '.join(table.fix or ())} also stops it "
                 f"turning, with a couple of {couple:g} in the case '{name}'. A pin or a rod end "
-                "carries none, and the part is then stressed more; `symmetry = true` is a pin "
-                "without friction"
+                "carries none, and the part is then stressed more; for those, give joint = "
+                '"pin" or "link"'
             )
     return warnings

@@ -7,12 +7,13 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.physics.domain import Domain
-from fxto.physics.model import Sample
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
 from fxto.problem.goals import Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Shape
 from fxto.responses.control import Control
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.statistics import Estimate, estimate
 from fxto.study.accuracy.mesh_error import ANYWHERE, refine
 from fxto.study.attachment import Cohesion, cohesion_of
@@ -194,7 +195,7 @@ def _deserted(system: System) -> list[str]:
     model, subdomain, mesh = system.model, system.model.subdomain, system.model.domain.mesh
     keys = []
     for i, loading in enumerate(model.domain.loads):
-        if loading.load.on_body and loading.load.where is not None:
+        if loading.load.on_body and loading.load.where and loading.load.temperature is None:
             solid = system.solid[subdomain.owns[system.solid.cell]]
             volumes = solid.tensors(model.kernels.volume, {})
             shares = loading.cover.spread(len(mesh.cells))

@@ -3,8 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
-from fxto.responses.adjoint import Analysis, Equilibrium
+from fxto.responses.adjoint import Analysis
 from fxto.responses.bands import part_bands, share_left_out
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.recovery import von_mises
 from fxto.responses.surface_stress import nodal_stress
 from fxto.study.accuracy.peaks import Peak, Settled

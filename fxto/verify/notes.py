@@ -44,7 +44,8 @@ def notes_on(
     if any(case["peak_displacement"] for case in check.extremes.cases.values()):
         notes.append(_on_peaks(study, check))
         if not checks_buckling(study):
-            notes.append("Buckling was not checked; that needs verify.buckling = true.")
+            needs = "supports" if study.problem.inertia_relief else "verify.buckling = true"
+            notes.append(f"Buckling was not checked; that needs {needs}.")
     if checks_buckling(study) or study.problem.uses("buckling") or study.problem.uses("frequency"):
         notes += _on_planes(study)
     if tiles.size is None and len(tiles.library) > 1:

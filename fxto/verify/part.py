@@ -13,7 +13,7 @@ from fxto.geometry.surface import Surface, shell_volumes
 from fxto.mesh.flaws import place
 from fxto.mesh.planes import Plane, on_planes, symmetry_planes
 from fxto.problem.problem import Problem
-from fxto.problem.structure import Overhang
+from fxto.problem.rules import Overhang
 from fxto.runtime.chunks import in_chunks
 from fxto.runtime.polygons import area_vectors
 from fxto.study.defaults import default_thickness

@@ -17,7 +17,7 @@ from cases import (
 import fxto
 from fxto.design.parametrization import Variables
 from fxto.loop.goals import Goals, GoalState
-from fxto.physics.model import Sample
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
 from fxto.responses import adjoint
 from fxto.study.sampling import Purpose

@@ -13,7 +13,7 @@ from fxto.mesh.regions import select_boundary
 from fxto.output.deck.regions import Regions
 from fxto.physics.loads import load_turn
 from fxto.physics.wrench import LoadedSurface
-from fxto.problem.structure import Load, Support
+from fxto.problem.conditions import Load, Support
 
 _DISTINCT = 0.02  # below this share, two held directions at a node count as one
 _ROUNDING = 1e-7

@@ -9,7 +9,7 @@ from numba.extending import intrinsic
 from scipy import sparse
 
 from fxto.physics.forms import voigt_index
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
 
 _ZERO = 1e-13  # of a contact's largest number; less is the rounding of an exact zero

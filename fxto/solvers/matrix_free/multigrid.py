@@ -11,7 +11,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 from scipy import sparse
 
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import make_bricks, whole_moments

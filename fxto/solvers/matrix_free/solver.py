@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg.blas import daxpy
 
+from fxto.physics.materials import Layout
 from fxto.physics.matrices import Matrices
-from fxto.physics.model import Layout
 from fxto.solvers.linear import LinearSolver, accuracy
 from fxto.solvers.matrix_free.multigrid import Multigrid
 from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
@@ -58,6 +58,10 @@ class GridSolver:
     def operator(self, layout: Layout) -> Operator:
         terms: Any = self._fine.terms(layout, self._held)
         return Operator(terms, self._multigrid.smoother_for(terms))
+
+    def apply(self, operator: Operator, x: np.ndarray) -> np.ndarray:
+        """K x, both (owned unknowns, 3)."""
+        return self._fine.to_owned(self._fine.apply(operator.terms, self._fine.from_owned(x)))
 
     def solve(
         self, operators: Sequence[Operator], rhs: np.ndarray, transpose: bool = False

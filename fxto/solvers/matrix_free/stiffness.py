@@ -6,7 +6,7 @@ import numpy as np
 
 from fxto.cutfem.ghost_facets import penalized_joints
 from fxto.cutfem.patch import Data
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
 from fxto.runtime.chunks import in_chunks
 from fxto.solvers.matrix_free.brick_penalties import BrickSupports, Ghosts

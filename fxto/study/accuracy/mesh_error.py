@@ -9,13 +9,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.cutfem.nested_cut import NestedCut
-from fxto.physics.model import Sample
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
 from fxto.problem.goals import Constraint, Quantity
-from fxto.responses.adjoint import Analysis, Equilibrium, open_analysis
+from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.bands import part_bands
 from fxto.responses.base import Shape
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.study.accuracy.extrapolation import MeshError, extrapolated, measured
 from fxto.study.accuracy.peaks import Peak, PeakSearch, Settled, carried_over
 from fxto.study.accuracy.second_order import second_order_systems

@@ -7,6 +7,7 @@ import numpy as np
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
 from fxto.cutfem.samples import sample_points
+from fxto.physics.couplings import Carried
 from fxto.physics.system import System
 
 _MOST_PIECES = 64  # of one cell
@@ -19,6 +20,7 @@ class Solved:
     system: System[NestedCut]
     states: list[tuple[str, Data]]  # each one's load case, and its coefficients with "u"
     turns: list[np.ndarray]  # of the loads, in each state
+    carried: list[Carried]  # what the couplings do, in each state
     counted: np.ndarray  # (local cells,) bool: a peak is sought in it
     origin: np.ndarray  # (local cells,): the number of the run's own cell that each lies in
     real: np.ndarray  # (boundary facets,) bool: it bounds the domain, and not just the window
@@ -35,6 +37,7 @@ class Neighbourhood:
     level_set: np.ndarray  # (cells, nodes)
     stiffness: np.ndarray  # (cells, k, k)
     density: np.ndarray  # (cells,)
+    expansion: np.ndarray  # (cells, k), or (cells, 0) without a temperature
     loaded: np.ndarray  # (cells, loads): the share that each load on the body covers
     counted: np.ndarray  # (cells,), as in `Solved`
     origin: np.ndarray
@@ -75,12 +78,16 @@ def neighbourhood(solved: Solved, centre: np.ndarray, reach: np.ndarray) -> Neig
     number = np.arange(len(cut.cell)) - np.searchsorted(cut.cell, cut.cell)
     number += _MOST_PIECES * subdomain.cell_id[cut.cell]
     unknowns, samples = system.space.of_piece[pieces], sample_points(cut, pieces)
+    mean = model.materials.mean()
     mine = Neighbourhood(
         cell=subdomain.cell_id[cells],
         vertices=subdomain.node_id[subdomain.cells[cells]],
         points=subcells.node_points(cells),
         level_set=level_set,
-        stiffness=model.materials.mean()[cells],
+        stiffness=mean[cells],
+        expansion=np.zeros((len(cells), 0))
+        if mean.expansion is None
+        else mean.expansion[mean.entry[cells]],
         density=model.materials.density[cells],
         loaded=loaded,
         counted=solved.counted[cells],

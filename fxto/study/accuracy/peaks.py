@@ -8,12 +8,13 @@ from mpi4py import MPI
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.mesh.ancestry import original_cells
 from fxto.mesh.flaws import place
-from fxto.physics.model import Sample
+from fxto.physics.couplings import Carried
+from fxto.physics.materials import Sample
 from fxto.physics.system import System
-from fxto.responses.adjoint import Equilibrium
 from fxto.responses.bands import CORNERS
 from fxto.responses.bends import bends_of
 from fxto.responses.doubt import Doubt
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.peak import nothing_examined
 from fxto.responses.singular import Band
 from fxto.responses.surface_stress import nodal_stress
@@ -108,6 +109,7 @@ class PeakSearch:
             self._system,
             [(states[i].case, states[i].data) for i in numbers],
             [samples[i // count].turns for i in numbers],
+            [states[i].carried or Carried() for i in numbers],
             self._counted,
             original_cells(mesh)[0][model.subdomain.cell_row],
             np.ones(len(mesh.boundary.cell), dtype=bool),

@@ -36,7 +36,7 @@ def second_order(study: Study, supports: Supports) -> Study:
     """Give a study second-order elements. It keeps the responses of a solve, but for the peaks."""
     problem, model = study.problem, study.model
     supports = merge_supports(
-        study.domain.mesh, problem.support, list(problem.cases), supports.selections, degree=2
+        study.domain.mesh, problem, supports.selections, supports.couplings, degree=2
     )
     domain, subcells = replace(study.domain, supports=supports), model.subcells
     model = Model(domain, subcells.subdomain, model.materials, subcells)

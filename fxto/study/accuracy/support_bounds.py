@@ -40,7 +40,7 @@ def with_support_bounds(
     way = sum(ends[i] @ covers[i].share for i in cut) / (sum(map(np.sum, ends.values())) or 1.0)
 
     def sizes(facets: dict[int, np.ndarray]) -> dict[str, float]:
-        supports = resolve_supports(domain.mesh, problem.support, list(problem.cases), facets)
+        supports = resolve_supports(domain.mesh, problem, domain.supports.couplings, facets)
         values = solve(second_order(finest, supports))
         return {name: float(np.abs(it).mean()) for name, it in values.items()}
 
@@ -62,8 +62,8 @@ def with_support_bounds(
 
 def _cut_supports(problem: Problem, mesh: Mesh) -> list[int]:
     """A plane of symmetry is not among them, however wide the box that selects it."""
-    tables = enumerate(problem.support)
-    return [i for i, it in tables if not it.symmetry and _cover(problem, mesh, i).partial.any()]
+    plain = [i for i, it in enumerate(problem.support) if not (it.symmetry or it.holds_mean)]
+    return [i for i in plain if _cover(problem, mesh, i).partial.any()]
 
 
 def _cover(problem: Problem, mesh: Mesh, support: int) -> Cover:

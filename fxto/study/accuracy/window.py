@@ -17,10 +17,12 @@ from fxto.mesh.flaws import place
 from fxto.mesh.grid import Grid
 from fxto.mesh.reference import inverses
 from fxto.mesh.subdomain import alone_with
-from fxto.physics.model import Materials, Model
+from fxto.physics.materials import Materials, Sample
+from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.solvers.choice import matrices_of
 from fxto.solvers.petsc import Krylov, direct_options
+from fxto.solvers.rigid import moved_clamp
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
 from fxto.study.accuracy.window_mesh import WindowMesh, window_mesh
 
@@ -34,7 +36,10 @@ def solve_window(
     window = window_mesh(outer, around, centre, reach)
     mesh, parent = window.domain.mesh, window.parent
     stiffness = np.concatenate([around.stiffness[:1], around.stiffness])
-    materials = Materials(stiffness, 1, parent, around.density[parent])
+    strains = (
+        np.concatenate([around.expansion[:1], around.expansion]) if around.expansion.size else None
+    )
+    materials = Materials(stiffness, 1, parent, around.density[parent], strains)
     subdomain = alone_with(mesh)
     model = Model(window.domain, subdomain, materials, make_subcells(mesh, subdomain))
     known = np.isfinite(around.level_set)
@@ -45,17 +50,16 @@ def solve_window(
     has_held = np.isin(parent[cut.cell], around.cell_of(around.piece))
     system = System(model, cut, anchored=on_rim.any(axis=1) & has_held)
     fixed, moved = _rim_displacements(system, on_rim, around, parent)
-    states = [
-        (
-            case,
-            {"C": materials.mean(), **model.support_data[model.set_of[case]]}
-            | model.load_data(turns, case),
-        )
-        for (case, _), turns in zip(outer.states, outer.turns, strict=True)
-    ]
-    _solve(system, states, fixed, moved)
+    states, loads, mean = [], [], materials.mean()
+    for (case, _), turns, carried in zip(outer.states, outer.turns, window.carried, strict=True):
+        data = {"C": mean, **model.support_data[model.set_of[case]]}
+        states.append((case, data := data | model.load_data(Sample(mean, turns), case, carried)))
+        loads.append(system.load(data))
+        for number, (shift, slope) in enumerate(carried.motions):
+            loads[-1] += moved_clamp(system, number, data, shift + system.space.points @ slope.T)
+    _solve(system, states, loads, fixed, moved)
     inherited = around.counted[parent], around.origin[parent], window.real, outer.depth + 1
-    return Solved(system, list(states), outer.turns, *inherited), parent
+    return Solved(system, list(states), outer.turns, window.carried, *inherited), parent
 
 
 def _on_rim(window: WindowMesh, cut: NestedCut) -> np.ndarray:
@@ -107,7 +111,11 @@ def _shapes_at(element: Element, nodes: np.ndarray, points: np.ndarray) -> np.nd
 
 
 def _solve(
-    system: System[NestedCut], states: list[tuple[str, dict]], fixed: np.ndarray, moved: np.ndarray
+    system: System[NestedCut],
+    states: list[tuple[str, dict]],
+    loads: list[np.ndarray],
+    fixed: np.ndarray,
+    moved: np.ndarray,
 ) -> None:
     """Add its displacement "u" to each state."""
     model, matrices, dim = system.model, matrices_of(system), system.model.subdomain.dim
@@ -124,7 +132,7 @@ def _solve(
             if model.set_of[case] == number:
                 data["u"] = u = np.zeros(free.shape)
                 u[fixed] = moved[:, i]
-                u[free], failure = krylov.solve(system.load(data)[free] - rows @ u.ravel(), False)
+                u[free], failure = krylov.solve(loads[i][free] - rows @ u.ravel(), False)
                 if failure or not np.isfinite(u).all():
                     krylov.destroy()
                     raise RunError(

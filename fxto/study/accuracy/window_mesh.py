@@ -10,9 +10,11 @@ from fxto.mesh.cover import Cover
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Arcs, Mesh, Origin
 from fxto.mesh.regions import Spot
+from fxto.physics.contacts import Selection
+from fxto.physics.couplings import Carried, Couplings
 from fxto.physics.domain import Domain
 from fxto.physics.loads import Loading
-from fxto.physics.supports import Selection, merge_supports
+from fxto.physics.supports import merge_supports
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
 
 
@@ -23,6 +25,7 @@ class WindowMesh:
     domain: Domain
     parent: np.ndarray  # (cells,): the row in the neighbourhood
     real: np.ndarray  # (boundary facets,), as in `Solved`
+    carried: list[Carried]  # likewise
 
 
 def window_mesh(
@@ -37,8 +40,22 @@ def window_mesh(
     else:
         mesh, parent, source = _fitted(outer, around, facets, solved.system.space.is_curved)
     selections = [_selected(mesh, source, it) for it in domain.supports.selections]
-    cases = list(problem.cases)
-    supports = merge_supports(mesh, problem.support, cases, selections, degree=2, whole=False)
+    pads = [_inherited(mesh, source, cover) for cover in domain.supports.couplings.covers]
+    rigid = [
+        replace(it, facets=np.flatnonzero(np.isin(source, it.facets)))
+        for it in domain.supports.couplings.rigid
+    ]
+    couplings = Couplings([cover for cover, *_ in pads], rigid, relief=problem.inertia_relief)
+    supports = merge_supports(mesh, problem, selections, couplings, 2, domain.supports)
+    carried = [
+        replace(
+            it,
+            tractions=[
+                f[:, None] * t[rows] for t, (_, rows, f) in zip(it.tractions, pads, strict=True)
+            ],
+        )
+        for it in solved.carried
+    ]
     loads = [
         _on_body(mesh, it, around.loaded[parent, i])
         if it.load.on_body
@@ -46,7 +63,7 @@ def window_mesh(
         for i, it in enumerate(domain.loads)
     ]
     domain = replace(domain, mesh=mesh, supports=supports, loads=loads, attachments=[])
-    return WindowMesh(domain, parent, source >= 0)
+    return WindowMesh(domain, parent, source >= 0, carried)
 
 
 def _immersed(
@@ -122,20 +139,29 @@ class _Inherited(Loading):
         return np.einsum("fij,fj->fi", self.maps, self.outer.turned(turn)[self.rows])
 
 
-def _on_surface(mesh: Mesh, source: np.ndarray, outer: Loading, normals: np.ndarray) -> Loading:
-    """A load on a share of a facet is spread over all of it, with the same force and moment."""
-    boundary, facets = mesh.boundary, np.flatnonzero(np.isin(source, outer.where))
-    rows, factor = np.searchsorted(outer.where, source[facets]), np.ones(len(facets))
-    for row in np.unique(rows[outer.cover.partial[rows]]):
+def _inherited(
+    mesh: Mesh, source: np.ndarray, outer: Cover
+) -> tuple[Cover, np.ndarray, np.ndarray]:
+    """Give a surface's facets, each one's row in the outer cover, and a factor on its traction.
+
+    A load on a share of a facet is spread over all of it, with the same force and moment.
+    """
+    boundary, facets = mesh.boundary, np.flatnonzero(np.isin(source, outer.rows))
+    rows, factor = np.searchsorted(outer.rows, source[facets]), np.ones(len(facets))
+    for row in np.unique(rows[outer.partial[rows]]):
         area, places = (it[facets[rows == row]] for it in (boundary.area, boundary.midpoint))
         middle = np.average(places, axis=0, weights=area)
         spread = (places - middle).T * area @ (places - middle) / area.sum()
-        slope = np.linalg.pinv(spread, 1e-3) @ (outer.cover.centre[row] - middle)
-        factor[rows == row] = outer.cover.share[row] * (1 + (places - middle) @ slope)
-    maps = np.tile(np.eye(mesh.dim), (len(facets), 1, 1))
+        slope = np.linalg.pinv(spread, 1e-3) @ (outer.centre[row] - middle)
+        factor[rows == row] = outer.share[row] * (1 + (places - middle) @ slope)
+    return Cover(facets, np.ones(len(facets)), boundary.midpoint[facets]), rows, factor
+
+
+def _on_surface(mesh: Mesh, source: np.ndarray, outer: Loading, normals: np.ndarray) -> Loading:
+    cover, rows, factor = _inherited(mesh, source, outer.cover)
+    maps = np.tile(np.eye(mesh.dim), (len(rows), 1, 1))
     if outer.load.pressure:
-        maps = boundary.normal[facets, :, None] * normals[source[facets], None]
-    cover = Cover(facets, np.ones(len(facets)), boundary.midpoint[facets])
+        maps = mesh.boundary.normal[cover.rows, :, None] * normals[source[cover.rows], None]
     maps *= factor[:, None, None]
     return _Inherited(outer.load, cover, outer.density[rows], outer=outer, rows=rows, maps=maps)
 

@@ -11,7 +11,7 @@ from scipy import sparse
 from fxto.cutfem.element import element
 from fxto.cutfem.patch import Data, Patch
 from fxto.physics.forms import voigt_index
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.runtime.chunks import chunks
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import add_rows

@@ -6,7 +6,7 @@ import numpy as np
 
 from fxto.cutfem.ghost_facets import penalized_joints
 from fxto.cutfem.patch import Data
-from fxto.physics.model import Layout
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
 from fxto.solvers.matrix_free.bricks import packed
 from fxto.solvers.matrix_free.rows import Rows

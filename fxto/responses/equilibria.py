@@ -1,0 +1,196 @@
+"""The states of one design, and their adjoints.
+
+For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+import numpy as np
+
+from fxto.physics.coupling_terms import CouplingTerms
+from fxto.physics.couplings import Carried
+from fxto.physics.materials import Sample
+from fxto.physics.system import System
+from fxto.responses.residual import residual_gradient
+from fxto.solvers.choice import Solver, Stiffness, solvers_for
+from fxto.solvers.coupled import Balanced, Coupled, Solution
+from fxto.solvers.matrix_free.solver import GridSolver
+from fxto.solvers.warm_start import WarmStart
+
+
+@dataclass(frozen=True)
+class Equilibrium:
+    """The solution for one sample and load case."""
+
+    case: str
+    supports: int  # the number of its set of supports
+    operator: Any  # its stiffness, as the solver holds it
+    data: dict[str, Any]  # the coefficients of the forms, with the displacement "u"
+    coupled: Coupled | None = None  # if the problem has couplings; and what they do to the part:
+    forces: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    carried: Carried | None = None
+
+
+class Equilibria:
+    """Solves on one design. All methods are collective."""
+
+    def __init__(self, system: System, tolerance: float, stack: ExitStack) -> None:
+        """Each set of supports gets its solver when first needed, to last as long as `stack`."""
+        self.system, self._make_solver, self._stack = system, solvers_for(system), stack
+        self._solvers: dict[int, Solver] = {}
+        self._others: dict[tuple[int, int], int] = {}  # sets beyond the model's count down from −1
+        self.aim_at(tolerance)
+        self.solver, self.warm_start = self._solver(0), WarmStart(system)
+        freedom = system.model.domain.supports.freedom if system.model.couplings else []
+        self.couplings = [CouplingTerms(system, it) for it in freedom]  # by set of supports
+
+    def aim_at(self, tolerance: float) -> None:
+        """Set the accuracy of the solves that follow."""
+        self._tolerance = tolerance
+        for solver in self._solvers.values():
+            solver.aim_at(tolerance)
+
+    def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
+        """The states, sample by sample and within each case by case."""
+        model, states, weights = self.system.model, [], []
+        for sample in samples:
+            sets = [self._unloaded(sample, number) for number in range(len(model.support_data))]
+            for case, number in model.set_of.items():
+                weights.append(model.couplings.weights(model.loads, sample.turns, case))
+                data = sets[number].data | model.load_data(sample, case, weights[-1])
+                states.append(replace(sets[number], case=case, data=data))
+        loads = np.array([self.system.load(state.data) for state in states])
+        if not self.couplings:
+            for state, u in zip(states, self._displacements(states, loads), strict=True):
+                state.data["u"] = self.system.space.halo.extend(u)
+            return states
+        balanced = [_coupled(s).balanced(f, s.data) for s, f in zip(states, loads, strict=True)]
+        solved = self._displacements(states, np.array([it.load for it in balanced]))
+        return [self._settled(*it) for it in zip(states, solved, balanced, weights, strict=True)]
+
+    def _unloaded(self, sample: Sample, number: int) -> Equilibrium:
+        """Prepare what the cases on one set of supports share."""
+        solver, data = (
+            self._solver(number),
+            {"C": sample.layout, **self.system.model.support_data[number]},
+        )
+        state = Equilibrium("", number, solver.operator(sample.layout), data)
+        if not self.couplings:
+            return state
+        stiffness = Stiffness(solver, state.operator, self._tolerance)
+        return replace(state, coupled=Coupled(self.couplings[number], stiffness, data))
+
+    def _settled(
+        self, state: Equilibrium, u: np.ndarray, balanced: Balanced, weights: Carried
+    ) -> Equilibrium:
+        """Finish a state that has couplings.
+
+        What a pin's pressure has beyond an even traction does work, and so counts as a load.
+        """
+        found, terms, model = (
+            _coupled(state).finished(u, balanced),
+            _coupled(state).terms,
+            self.system.model,
+        )
+        pressed, even = (
+            terms.tractions(found.forces, it) for it in (terms.patterns(found.forces), terms.even)
+        )
+        beyond = (model.on_pads(pressed) - model.on_pads(even))[model.loaded.index]
+        data = {
+            "u": self.system.space.halo.extend(found.u),
+            "traction": state.data["traction"] + beyond,
+        }
+        carried = terms.carried(found.forces, weights, found.motions)
+        return replace(state, data=state.data | data, forces=found.forces, carried=carried)
+
+    def held_otherwise(self, state: Equilibrium, way: int, held: np.ndarray) -> Equilibrium:
+        """The same stresses, with the stiffness of supports that hold other components.
+
+        Calls with the same `way` and set of supports share a solver.
+        """
+        supports = self.system.model.support_data[state.supports] | {"held": held}
+        number = self._others.setdefault((state.supports, way), -1 - len(self._others))
+        operator = self._solver(number, supports).operator(state.data["C"])
+        return Equilibrium(state.case, number, operator, state.data | supports)
+
+    def displacement(self, state: Equilibrium, load: np.ndarray) -> np.ndarray:
+        """The solution at the owned unknowns for another load, with the state's stiffness."""
+        if state.coupled is None:
+            return self._solve([state], load[None])[0]
+        balanced = state.coupled.balanced(load)
+        return state.coupled.finished(self._solve([state], balanced.load[None])[0], balanced).u
+
+    def through_states(self, states: list[Equilibrium], sources: np.ndarray) -> np.ndarray:
+        """What a response gains by φ through each u, from its derivatives by their owned values."""
+        adjoints = self.adjoints(states, sources, is_work=False)
+        return np.sum([self.through(*it) for it in zip(states, adjoints, strict=True)], axis=0)
+
+    def adjoints(
+        self, states: list[Equilibrium], sources: np.ndarray | None, is_work: bool
+    ) -> list[Solution]:
+        """Solve for them. Without `sources` the response is self-adjoint, but for the bores."""
+        owned = self.system.space.owned
+        if sources is None:
+            solved = np.array([state.data["u"][:owned] for state in states])
+            balanced = [Balanced(0 * z, it.forces) for z, it in zip(solved, states, strict=True)]
+        else:
+            pairs = zip(states, sources, strict=True)
+            balanced = [
+                s.coupled.balanced(g) if s.coupled else Balanced(g, s.forces) for s, g in pairs
+            ]
+            solved = self._solve(states, np.array([it.load for it in balanced]), transpose=True)
+        if not self.couplings:
+            return [Solution(z, state.forces, []) for z, state in zip(solved, states, strict=True)]
+        adjoints = []
+        for state, z, load in zip(states, solved, balanced, strict=True):
+            terms = _coupled(state).terms
+            patterns, measured = (
+                terms.patterns(state.forces),
+                terms.measured(state.data["u"][:owned]),
+            )
+            by_forces = is_work * (
+                terms.work(measured, terms.even) - terms.work(measured, patterns)
+            )
+            adjoints.append(_coupled(state).finished(z, load, patterns, by_forces))
+        return adjoints
+
+    def through(self, state: Equilibrium, adjoint: Solution) -> np.ndarray:
+        """Give what a response gains by φ through one state."""
+        z = self.system.space.halo.extend(adjoint.u)
+        gradient = -residual_gradient(self.system, {**state.data, "z": z})
+        if state.coupled is not None:
+            gradient += state.coupled.terms.inertia_gradient(state.forces, z)
+            gradient += state.coupled.terms.inertia_gradient(adjoint.forces, state.data["u"])
+        return gradient
+
+    def _solver(self, number: int, supports: dict[str, np.ndarray] | None = None) -> Solver:
+        if number not in self._solvers:
+            supports = supports or self.system.model.support_data[number]
+            solver = self._solvers[number] = self._make_solver(supports, self._tolerance)
+            self._stack.enter_context(solver)
+        return self._solvers[number]
+
+    def _displacements(self, states: list[Equilibrium], loads: np.ndarray) -> Iterator[np.ndarray]:
+        if not isinstance(self.solver, GridSolver):
+            yield from self._solve(states, loads)
+            return
+        for number, (state, load) in enumerate(zip(states, loads, strict=True)):
+            solver, case = self._solvers[state.supports], number % len(self.system.model.cases)
+            yield self.warm_start.solve(cast(GridSolver, solver), state.operator, load, case)
+
+    def _solve(
+        self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False
+    ) -> np.ndarray:
+        x = np.empty_like(rhs)
+        for number, solver in self._solvers.items():
+            if rows := [i for i, state in enumerate(states) if state.supports == number]:
+                x[rows] = solver.solve([states[i].operator for i in rows], rhs[rows], transpose)
+        return x
+
+
+def _coupled(state: Equilibrium) -> Coupled:
+    assert state.coupled is not None
+    return state.coupled
