@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fxto.design.draw import Lines, make_lines
 from fxto.design.filter import Linear, Twice, make_filter
 from fxto.design.thickness import filter_reach
 from fxto.design.ties import Ties, make_ties
@@ -36,7 +37,8 @@ class Variables:
 class Parametrization:
     """φ = clip(ties(2.5 h · filter(θ) + offset), lower, upper) + fillets, at the owned nodes.
 
-    Floors and ceilings tighten the bounds. All methods are collective.
+    A draw rule fills undercuts before the fillets. Floors and ceilings tighten the bounds.
+    All methods are collective.
     """
 
     filter: Linear
@@ -44,10 +46,13 @@ class Parametrization:
     lower: np.ndarray  # above zero where the design is kept void
     upper: np.ndarray  # below zero where it is kept solid
     band: np.ndarray  # 2.5 h
+    lines: Lines | None = None  # of a draw rule
 
     def level_set(self, variables: Variables) -> np.ndarray:
         lower, upper = self._bounds(variables)
         phi = np.clip(self.filtered(variables), lower, upper)
+        if self.lines:
+            phi = np.clip(self.lines.drawn(phi)[0], lower, upper)
         if variables.fillets is not None:
             phi = np.maximum(phi + variables.fillets, np.minimum(lower, upper))
         # Rounding differs with the ranks and the units, and must not decide a node's side.
@@ -56,11 +61,19 @@ class Parametrization:
     def pull_back(self, variables: Variables, gradients: np.ndarray) -> np.ndarray:
         """∂J/∂θ from ∂J/∂φ, both (functions, owned nodes)."""
         phi, (lower, upper) = self.filtered(variables), self._bounds(variables)
-        free = (phi >= lower - self._noise) & (phi <= upper + self._noise)
+
+        def within(phi: np.ndarray) -> np.ndarray:
+            return (phi >= lower - self._noise) & (phi <= upper + self._noise)
+
+        free, undo = within(phi), None
+        if self.lines:
+            phi, undo = self.lines.drawn(np.clip(phi, lower, upper))
+        shown = within(phi)
         if variables.fillets is not None:
-            free &= phi + variables.fillets >= lower - self._noise
+            shown &= phi + variables.fillets >= lower - self._noise
+        rows = (shown * row if undo is None else free * undo(shown * row) for row in gradients)
         moves = 1.0 if variables.pinned is None else 1 - variables.pinned
-        return np.array([self._back(free * row) for row in gradients]) * moves
+        return np.array([self._back(row) for row in rows]) * moves
 
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""
@@ -110,8 +123,10 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
         BAND * size,
     )
     if ownership.comm.allreduce(np.sum((lower > _TOUCHING * band) & (upper < 0))):
+        rule = next(key for key in ("extrude", "cyclic", "symmetry") if getattr(design, key))
         raise InputError(
-            f"design.{'extrude' if design.extrude else 'symmetry'}: takes a zone that is kept "
+            f"design.{rule}: takes a zone that is kept "
             "solid into one that is kept void; move the zones, or remove the rule"
         )
-    return Parametrization(smoothing, ties, np.minimum(lower, upper), upper, band)
+    lines = make_lines(design.draw, mesh, ownership) if design.draw else None
+    return Parametrization(smoothing, ties, np.minimum(lower, upper), upper, band, lines)

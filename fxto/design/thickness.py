@@ -19,6 +19,7 @@ _VARIANCE = {2: 3 / 20, 3: 2 / 15}  # of a cone with a radius of 1
 FILTER_PER_THICKNESS = 1.6  # a larger one erodes less, and blurs more
 _STANDOFF = 0.27  # of the thickness: how far the core stays from the domain's free faces
 _NARROW = 0.5  # a support with less of it clear of those faces
+_BEYOND_BALL = 0.6  # cells, since that void must be more than a node at the ball's rim
 _LEFT = 0.5  # cells: the depth of core that is left in a wall too thin for that
 
 
@@ -51,6 +52,11 @@ def filter_width(design: Design, dim: int, size: np.ndarray) -> np.ndarray:
     """The standard deviation of the filter's weights along an axis, and at least half a cell."""
     variance = _VARIANCE[dim] * (design.filter_passes or 1) * filter_reach(design, dim, size) ** 2
     return np.maximum(np.sqrt(variance), size / 2)
+
+
+def ball_reach(max_thickness: float, size: np.ndarray) -> np.ndarray:
+    """The radius in which the rule on a greatest thickness seeks void, for cells of these sizes."""
+    return max_thickness / 2 + _BEYOND_BALL * size
 
 
 def make_erosion(

@@ -1,4 +1,4 @@
-"""Symmetry and extrusion, which tie the level set at some nodes to that at others."""
+"""Symmetries and extrusion, which tie the level set at some nodes to that at others."""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -8,6 +8,7 @@ from mpi4py import MPI
 from scipy import sparse
 
 from fxto.design.filter import Matrix
+from fxto.design.images import all_images, moved, reflection
 from fxto.design.interpolation import as_matrix, weights_at
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
@@ -18,19 +19,22 @@ _NEAR = 0.1  # half cells: a plane this close to one of a lattice's own is moved
 
 
 @dataclass(frozen=True)
-class _Reflection:
-    """A node's value is the mean of its own and that at its mirror image."""
+class _Images:
+    """A node's value is the mean of its own and of those at its images within the domain."""
 
-    image: Matrix
+    images: list[Matrix]
+    present: np.ndarray  # (images, owned nodes) bool
 
     def apply(self, values: np.ndarray) -> np.ndarray:
-        return (values + self.image.apply(values)) / 2
+        return sum((it.apply(values) for it in self.images), values) / (1 + self.present.sum(0))
 
     def transposed(self, values: np.ndarray) -> np.ndarray:
-        return (values + self.image.transposed(values)) / 2
+        values = values / (1 + self.present.sum(0))
+        return sum((it.transposed(values) for it in self.images), values)
 
     def lowest(self, values: np.ndarray) -> np.ndarray:
-        return np.minimum(values, self.image.apply(values))
+        found = np.where(self.present, [it.apply(values) for it in self.images], np.inf)
+        return np.minimum(values, found.min(axis=0))
 
 
 @dataclass(frozen=True)
@@ -59,7 +63,7 @@ class _Extrusion:
 class Ties:
     """All of a design's, for values at the owned nodes. The methods are collective."""
 
-    ties: list[_Reflection | _Extrusion]
+    ties: list[_Images | _Extrusion]
 
     def apply(self, values: np.ndarray) -> np.ndarray:
         return reduce(lambda values, tie: tie.apply(values), self.ties, values)
@@ -78,10 +82,10 @@ class Ties:
 def with_folds(mesh: Mesh, design: Design) -> Mesh:
     """Refuses rules that the mesh has no room for. A lattice's split becomes symmetric too."""
     for i, plane in enumerate(design.symmetry):
-        key = f"design.symmetry.{i}.{'xyz'[plane.axis]}"
-        if plane.axis >= mesh.dim:
+        key = f"design.symmetry.{i}.{'normal' if plane.normal else 'xyz'[plane.axis or 0]}"
+        if plane.across[mesh.dim :].any():
             raise InputError(f"{key}: the mesh is 2D and has no z; remove it")
-        low, high = mesh.bounds[:, plane.axis]
+        low, high = np.sort(mesh.bounds * plane.across[: mesh.dim], axis=0).sum(axis=1)
         if not low + mesh.typical_size / 2 < plane.position < high - mesh.typical_size / 2:
             raise InputError(
                 f"{key}: must pass through the domain, whose middle is at {(low + high) / 2:.6g}; "
@@ -89,37 +93,46 @@ def with_folds(mesh: Mesh, design: Design) -> Mesh:
             )
     if design.extrude == "z" and mesh.dim == 2:
         raise InputError("design.extrude: the mesh is 2D, and so extruded along z; remove it")
-    if design.overhang and any(design.overhang.direction[mesh.dim :]):
-        raise InputError('design.overhang.direction: the mesh is 2D and has no z; give "x" or "y"')
-    folds = {p.axis: fold for p in design.symmetry if (fold := _fold(mesh, p)) is not None}
+    for key, rule in (("overhang", design.overhang), ("draw", design.draw)):
+        if rule and any(rule.direction[mesh.dim :]):
+            raise InputError(
+                f'design.{key}.direction: the mesh is 2D and has no z; give "x" or "y"'
+            )
+    if design.cyclic and mesh.dim == 2 and any(design.cyclic.axis[:2]):
+        raise InputError("design.cyclic.axis: in 2D it must be z; remove it")
+    all_images(design, mesh.bounds)  # which refuses endless ones
+    folds = {p.axis or 0: fold for p in design.symmetry if (fold := _fold(mesh, p)) is not None}
     return mesh.folded_at(folds) if mesh.excerpt and folds != mesh.excerpt.sites.folds else mesh
 
 
 def make_ties(design: Design, mesh: Mesh, ownership: Ownership) -> Ties:
     """Collective."""
-    ties: list[_Reflection | _Extrusion] = []
+    ties: list[_Images | _Extrusion] = []
     if design.extrude:
         ties.append(_extrusion("xyz".index(design.extrude), mesh, ownership))
-    for plane in design.symmetry:
-        nodes, weights = weights_at(mesh, mirrored(mesh, plane, mesh.points[ownership.mine]))
-        alone = ~weights.any(axis=1)  # the domain has no room for their images
-        nodes[alone, 0], weights[alone, 0] = mesh.node_id[ownership.mine][alone], 1
-        ties.append(_Reflection(as_matrix(ownership, nodes, weights)))
+    points = mesh.points[ownership.mine]
+    if design.cyclic or any(plane.axis is None for plane in design.symmetry):
+        stages = [[moved(it, points) for it in all_images(design, mesh.bounds)]]
+    else:  # these can be taken one after another
+        stages = [[mirrored(mesh, plane, points)] for plane in design.symmetry]
+    for images in stages:
+        found = [weights_at(mesh, places) for places in images]
+        present = np.array([weights.any(axis=1) for _, weights in found])
+        ties.append(_Images([as_matrix(ownership, *it) for it in found], present))
     return Ties(ties)
 
 
 def mirrored(mesh: Mesh, plane: Mirror, points: np.ndarray) -> np.ndarray:
-    position, images = plane.position, points.copy()
+    """A plane that is very near one of a lattice's own is taken for that."""
+    position, axis = plane.position, plane.axis or 0
     if mesh.excerpt and (fold := _fold(mesh, plane)) is not None:
-        sites = mesh.excerpt.sites
-        position = sites.axes[plane.axis][0] + fold / 2 * sites.spacing[plane.axis]
-    images[:, plane.axis] = 2 * position - points[:, plane.axis]
-    return images
+        position = mesh.excerpt.sites.axes[axis][0] + fold / 2 * mesh.excerpt.sites.spacing[axis]
+    return moved(reflection(plane.across, position), points)
 
 
 def _fold(mesh: Mesh, plane: Mirror) -> int | None:
     """The plane's place in half cells, if it takes the nodes of a lattice to nodes."""
-    if mesh.excerpt is None:
+    if mesh.excerpt is None or plane.axis is None:
         return None
     sites = mesh.excerpt.sites
     place = 2 * (plane.position - sites.axes[plane.axis][0]) / sites.spacing[plane.axis]

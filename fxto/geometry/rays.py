@@ -20,14 +20,25 @@ class Rays:
 
 def cast_inward(surface: Surface, area: np.ndarray, count: int) -> Rays:
     """From `count` places, spread over the faces in proportion to `area`."""
+    start, normal = _spread(surface, area, count)
+    release_free_memory()
+    return Rays(start, _first_hits(surface, start, -normal))
+
+
+def cast_along(surface: Surface, area: np.ndarray, count: int, direction: np.ndarray) -> Rays:
+    """The same in one direction. A ray that meets nothing ends at its start."""
+    start = _spread(surface, area, count)[0]
+    return Rays(start, _first_hits(surface, start, np.tile(direction, (count, 1))))
+
+
+def _spread(surface: Surface, area: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Give the places, and the outward normals there."""
     dim, before = surface.points.shape[1], (np.arange(count) + 0.5) / count * area.sum(dtype=float)
     faces = np.searchsorted(np.cumsum(area, dtype=float), before)
     corners = surface.points[surface.faces[faces]]
     shares = np.random.default_rng(0).dirichlet(np.ones(dim), count)
     start, normal = np.einsum("nc,nci->ni", shares, corners), area_vectors(corners)
-    inward = -normal / np.linalg.norm(normal, axis=1, keepdims=True)
-    release_free_memory()
-    return Rays(start, _first_hits(surface, start, inward))
+    return start, normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
 
 def _first_hits(surface: Surface, start: np.ndarray, direction: np.ndarray) -> np.ndarray:

@@ -21,10 +21,11 @@ from fxto.physics.system import System
 from fxto.problem.goals import Constraint
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Shape
+from fxto.responses.bulk import Bulk
 from fxto.responses.equilibria import Equilibrium
 from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
-from fxto.study.quantities import OF_STIFFNESS
+from fxto.study.quantities import BULK, OF_STIFFNESS
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 
@@ -84,14 +85,14 @@ def nucleate(
         if fixed_volume
         else _FIRST_VOLUME
     )
-    density = np.full(len(parametrization.band), volume) if theta is None else (1 - theta) / 2
+    density = _first_density(study, volume) if theta is None else (1 - theta) / 2
     density = density.clip(_LEAST if theta is None else volume / 2, 1)
     density[void] = 0
     for step in range(steps):
         progress("Opening holes", step, steps, "")
         way, variables = step / max(steps - 1, 1), Variables(1 - 2 * density)
         softness = Softness(
-            float(np.interp(way, [0, _POWER_BY], [_FIRST_POWER, _POWER])),
+            float(np.interp(way, [0, _POWER_BY], [_POWER if parametrization.lines else _FIRST_POWER, _POWER])),
             _SHARPEST ** float(np.interp(way, [_SHARPENING_FROM, 0.9], [0, 1])),
         )
         level_set = parametrization.level_set(variables)
@@ -106,7 +107,11 @@ def nucleate(
         if printer:  # a kept zone is solid whatever stands below it, so it must ask for a prop
             gradients[0] += _PROP * level_set.clip(0) * (parametrization.upper < 0) / band**2
             gradients = [printed.pull_back(row) for row in gradients]
-        gain, cost = parametrization.pull_back(variables, np.array(gradients)) * ~void
+        if isinstance(bulk := study.responses.get(BULK), Bulk):
+            gradients.append(-way * bulk.of(level_set)[1])
+        gain, cost, *fines = parametrization.pull_back(variables, np.array(gradients)) * ~void
+        for fine in fines:  # solid costs more where it is too thick
+            gain *= np.divide(cost, cost + fine, out=np.ones(len(cost)), where=cost * fine > 0)
         move = _MOVE / np.sqrt(softness.sharpness)
         density = _updated(study, density, 2 * gain, 2 * cost, volume - now, move)
     progress("Opening holes", steps, steps, "")
@@ -115,6 +120,21 @@ def nucleate(
         return variables
     level_set = printer.print(parametrization.level_set(variables), 0.0).level_set
     return parametrization.fit(np.minimum(level_set, parametrization.upper), variables.theta)
+
+
+def _first_density(study: Study, volume: float) -> np.ndarray:
+    """Even, or with a draw rule falling towards the dies.
+
+    From an even one, flanges would grow first, and the rule would fill all between them.
+    """
+    mesh, rule = study.domain.mesh, study.problem.design.draw
+    points = study.domain.owned(mesh.points)
+    if rule is None:
+        return np.full(len(points), volume)
+    along = np.array(rule.direction[: mesh.dim])
+    low, high = np.sort(mesh.bounds * along, axis=0).sum(axis=1)
+    height = (points @ along - low) / (high - low)
+    return volume + 0.5 - (height if rule.sides == 1 else np.abs(2 * height - 1))
 
 
 class SoftDomain:

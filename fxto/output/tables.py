@@ -92,6 +92,15 @@ def part_rows(summary: Mapping[str, Any]) -> Rows:
         if part["overhang_share"] is not None:
             rows.append(("overhang", f"{part['overhang_share']:.1%} of the surface"))
             rows.append(("starts in mid-air", str(part["starts_in_air"])))
+        of_rules = {
+            "undercut_share": ("undercuts", "{:.2%} of the lines along the draw"),
+            "largest_ball": (labelled("largest ball within", units["length"]), "{:.3g}"),
+            "symmetry_gap": (
+                labelled("symmetry", units["length"]),
+                "98% of the surface is within {:.2g} of its image",
+            ),
+        }
+        rows += [(it[0], it[1].format(part[key])) for key, it in of_rules.items() if key in part]
     return rows
 
 

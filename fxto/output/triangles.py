@@ -22,10 +22,8 @@ def even_triangles(part: ExportedPart, rules: Design) -> Surface | None:
     """
     if not part.smooth or part.height is not None or rules.extrude:
         return part.surface
-    planes = [
-        Plane(it.position * np.eye(3)[it.axis], np.eye(3)[it.axis], "design.symmetry")
-        for it in rules.symmetry
-    ]
+    across_axes = (it for it in rules.symmetry if it.axis is not None)
+    planes = [Plane(it.position * it.across, it.across, "design.symmetry") for it in across_axes]
     if not (planes := [plane for plane in planes if _is_symmetric(part, plane)]):
         return evened(part.faced, part.cell_size)
     solid = as_solid(part.surface)

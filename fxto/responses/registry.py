@@ -10,6 +10,7 @@ from fxto.problem.base import suggest
 from fxto.problem.goals import Quantity
 from fxto.responses import geometric, mechanical, modal, peak, stress
 from fxto.responses.base import Response
+from fxto.responses.bulk import Bulk
 from fxto.responses.custom import Fields, custom
 from fxto.responses.overhang import Overhang
 
@@ -34,6 +35,7 @@ RESPONSES: dict[str, tuple[Builder, tuple[str, ...]]] = _BUILT_IN | {
     "buckling": (modal.buckling, ("exponent", "case")),
     "frequency": (modal.frequency, ("exponent", "case")),
     "overhang_penalty": (Overhang, ()),
+    "max_thickness_penalty": (Bulk, ()),
 }
 
 

@@ -20,6 +20,7 @@ _RADIUS_FOR_PART = {False: 2.0, True: 2.4}
 _EVEN = 0.7  # of the typical size: a mesh with smaller cells is uneven
 _EXTREMES = ("peak_stress", "buckling", "frequency")
 _LARGEST_RADIUS = 12  # cells
+_THICKEST = (3.0, 30.0)  # cells: the range of a greatest thickness
 _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _FEWEST_IF_COSTLY = 8_000
@@ -43,12 +44,14 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
         is_forced = problem.moves_supports or any(it.temperature is None for it in problem.load)
         nucleation = _NUCLEATION if (is_forced or has_mass) and not seeded else 0
     if grids is None:
-        pays = nucleation and mesh.excerpt and mesh.dim == 3 and not design.start
+        pays = nucleation and mesh.excerpt and mesh.dim == 3
+        pays = pays and not (design.start or design.max_thickness)
         fewest = _FEWEST_IF_COSTLY if _is_costly(problem, mesh.dim) else _FEWEST_COARSE_CELLS
         grids = max(int(np.log2(mesh.cell_count / fewest) / 3), 0) if pays else 0
     elif grids and not mesh.excerpt:
         raise InputError("optimizer.coarse_grids: needs a box of cells or mesh.grid; remove it")
     _check_thickness(thickness, design.filter_radius, mesh)
+    _check_max_thickness(design.max_thickness, mesh)
     optimizer, verify = optimizer.model_copy(update={"coarse_grids": grids}), problem.verify
     if grids:
         optimizer = _unless_given(optimizer, {"iterations": _STEPS_ON_EACH_GRID})
@@ -96,12 +99,13 @@ def analyses_part(problem: Problem, mesh: Mesh) -> bool:
     """Tell whether the loop works on the smooth part. The problem has its defaults.
 
     A start from a pattern of holes must lose most of its members, which `Thinness` would prevent.
+    On the facets, a greatest thickness would be met by pinholes, which rounding then fills.
     The aggregated `stress` has a gradient only with first-order elements.
     """
     design = problem.design
     limits_state = not all(is_of_shape(limit.response) for limit in problem.constraint)
     return bool(
-        (limits_state or any(map(problem.uses, _EXTREMES)))
+        (limits_state or design.max_thickness or any(map(problem.uses, _EXTREMES)))
         and design.smooth
         and (design.nucleation or design.start)
         and not (design.overhang or problem.optimizer.penalty or problem.uses("stress"))
@@ -192,4 +196,13 @@ def _check_thickness(thickness: float, filter_radius: float | None, mesh: Mesh) 
         raise InputError(
             f"design.filter_radius: is below design.min_thickness, which is {cells:.3g} cells; "
             "raise it to that, or remove it"
+        )
+
+
+def _check_max_thickness(thickness: float | None, mesh: Mesh) -> None:
+    cells = (thickness or 0.0) / mesh.typical_size
+    if thickness and not _THICKEST[0] - 1e-6 < cells < _THICKEST[1]:
+        raise InputError(
+            f"design.max_thickness: {thickness:g} is {cells:.3g} cells, and {_THICKEST[0]:g} to "
+            f"{_THICKEST[1]:g} can be held; give it in the mesh's own unit, or use other cells"
         )

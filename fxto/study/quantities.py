@@ -12,7 +12,8 @@ SLACK = 2e-3
 """A constraint counts as met within this share of its limit."""
 # Responses that take in all load cases by themselves: the two sums, and the extremes.
 _OVER_ALL_CASES = ("strain_energy", "compliance", "peak_stress", "buckling", "frequency")
-_SMOOTHING = ("perimeter", "regularization", "overhang_penalty")
+BULK = "max_thickness_penalty"
+_SMOOTHING = ("perimeter", "regularization", "overhang_penalty", BULK)
 _MARK = "@"  # before the number of a case; no user's name can hold it
 OF_STIFFNESS = ("strain_energy", "compliance", "displacement")
 """The responses that measure how soft a part is."""
@@ -61,6 +62,7 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
         quantities.append(NamedQuantity(free, key, quantity))
 
     rules = {"overhang_penalty": Term()} if problem.design.overhang else {}
+    rules |= {BULK: Term()} if problem.design.max_thickness else {}
     for name, term in (rules | problem.objective).items():
         named = term.model_copy(update={"response": term.response or name})
         add(name, f"objective.{name}", named, chosen=named.response != name)

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from fxto.design.thickness import filter_reach
+from fxto.design.thickness import ball_reach, filter_reach
 from fxto.design.ties import with_folds
 from fxto.design.zones import make_zones, void_groups, without_groups
 from fxto.errors import InputError
@@ -118,6 +118,7 @@ def _on_cells(
     """Share the mesh out, and resolve all that concerns its cells and nodes."""
     size = np.array(mesh.typical_size)
     reach = max(BAND * float(size), float(filter_reach(problem.design, mesh.dim, size)))
+    reach = max(reach, float(ball_reach(problem.design.max_thickness or 0.0, size)))
     mesh, ownership = share_out(mesh, ranks, busy, reach)
     loads = resolve_loads(mesh, problem.load, problem.snaps)
     acts = any(it.density.any() or it.load.temperature or it.load.spin for it in loads)

@@ -94,7 +94,8 @@ def _rounded(study: Study, level_set: np.ndarray, radius: float) -> np.ndarray:
     parametrization = study.parametrization
     mirrors, strictly = symmetry_planes(study.problem.support, study.domain.mesh), _is_strict(study)
     found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly)
-    return np.clip(parametrization.ties.apply(found), parametrization.lower, parametrization.upper)
+    found = level_set + parametrization.ties.apply(found - level_set)
+    return np.clip(found, parametrization.lower, parametrization.upper)
 
 
 def _is_strict(study: Study) -> bool:

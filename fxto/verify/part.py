@@ -18,6 +18,7 @@ from fxto.runtime.chunks import in_chunks
 from fxto.runtime.polygons import area_vectors
 from fxto.study.defaults import default_thickness
 from fxto.study.outline import Outline
+from fxto.verify.rules import measures_of_rules
 
 _RAYS = {2: 2000, 3: 20_000}
 _RAYS_PER_FACE = 4  # at most
@@ -89,6 +90,9 @@ def measure_part(problem: Problem, shape: Outline) -> Part | None:
                 f"design.overhang is missed: the part starts in mid-air at {len(starts)} place(s), "
                 f"such as {place(starts[0])}"
             )
+    for name, value, warning in measures_of_rules(design, mesh, surface, area > 0, rays):
+        measures[name] = value
+        warnings += [warning] if warning else []
     return Part(shown, measures, warnings, rays.start, thickness)
 
 
