@@ -77,6 +77,13 @@ class Model:
         bulge = (nodes[:, self.dim :] - nodes[:, ends].mean(axis=2)).sum(axis=1)
         return flat + np.sum(bulge * self.area_vectors(self.facets)) * (4 - self.dim) / 3
 
+    @cached_property
+    def centroid(self):
+        """That of the straight cells."""
+        corners = self.points[self.cells[:, : self.dim + 1]]
+        sizes = np.linalg.det(np.diff(corners[..., : self.dim], axis=1))
+        return np.average(corners.mean(axis=1), axis=0, weights=sizes)
+
     def within_cells(self, rows, values):
         """Interpolate nodal values (nodes, k) at many points of some cells."""
         steps = [it for it in itertools.product(range(7), repeat=self.dim + 1) if sum(it) == 6]
@@ -117,6 +124,7 @@ def with_results(path):
         texts = (text for own, text in blocks if own == kind)
         for step, text in zip(model.steps_of("STATIC"), texts, strict=False):
             rows = [line for line in text.splitlines() if line.startswith(" -1")]
+            rows = [row for row in rows if int(row[3:13]) <= len(model.points)]
             values = np.full((len(model.points), (len(rows[0]) - 13) // 12), np.nan)
             for row in rows:
                 values[int(row[3:13]) - 1] = [
@@ -140,6 +148,8 @@ def read_deck(path):
     for card in re.split(r"^\*", text, flags=re.M)[1:]:
         head, *lines = card.splitlines()
         keyword = head.split(",")[0]
+        if "REFERENCES" in head or re.search("TYPE=(SPRING1|C3D4)", head):
+            continue
         if keyword == "NODE":
             points = np.loadtxt(lines, delimiter=",")[:, 1:]
         elif keyword == "ELEMENT":

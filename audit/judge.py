@@ -12,6 +12,7 @@ from audit.problems import draw
 
 WRONG_SIDE = 0.02  # by which a limit that is "met" may be missed
 _RESULTANTS = 2e-3
+_MODES = 6  # the elastic ones that a deck asks for
 
 
 def audit(seed, folder):
@@ -96,7 +97,8 @@ def _response(tables, model, steps, peaks):
                 return np.sqrt(model.mean_over("CONSTRAINT_0", moved**2).sum())
             return model.mean_over("CONSTRAINT_0", moved) @ limit["direction"]
         case "frequency":  # a deck may have a share of the true density
-            lowest = min(min(step.eigenvalues) for step in model.steps_of("FREQUENCY"))
+            # A part in free flight is given more modes, of which so many are rigid.
+            lowest = min(sorted(step.eigenvalues)[-_MODES] for step in model.steps_of("FREQUENCY"))
             return lowest * np.sqrt(model.densities["DESIGN"] / tables["material"]["density"])
     # A step may have a share of its case's loads.
     factors = [
@@ -114,16 +116,29 @@ def wrong_resultants(drawn, summary, model):
 
 
 def _wrong_in_case(drawn, model, step, case):
-    wanted, has_weight = np.zeros((2, 3)), False
-    for load, wrench in zip(drawn.tables["load"], drawn.resultants, strict=True):
-        if wrench is None:
-            mass, has_weight = drawn.tables["material"]["density"] * model.volume, True
-            wanted[0, : model.dim] += mass * np.array(load["acceleration"])
-        elif load.get("case", case) == case:
+    wanted, has_weight, tables = np.zeros((2, 3)), False, drawn.tables
+    masses = [(tables["material"]["density"] * model.volume, model.centroid)]
+    for i, table in enumerate(tables.get("mass", ())):
+        masses.append((table["mass"], model.mean_over(f"MASS_{i}", model.points)))
+    for load, wrench in zip(tables["load"], drawn.resultants, strict=True):
+        if wrench is not None and load.get("case", case) == case:
             wanted += wrench
+        for mass, place in masses if "acceleration" in load or "spin" in load else ():
+            wanted[0], has_weight = wanted[0] + mass * _per_mass(load, place), True
+    if tables.get("inertia_relief"):  # but for what a plane of symmetry takes
+        wanted, has_weight = wanted * bool(tables["support"]), has_weight or bool(tables["support"])
+        wanted[0, : model.dim - 1] = 0
     found = np.array([step.forces.sum(axis=0), np.cross(model.points, step.forces).sum(axis=0)])
     scales = np.linalg.norm(step.forces, axis=1).sum() * np.array([1, np.ptp(model.points)])
     errors = np.linalg.norm(found - wanted, axis=1) / scales
     if errors[: 2 - has_weight].max() > _RESULTANTS:
         return [f"the case {case} has the resultants {found.tolist()}, and not {wanted.tolist()}"]
     return []
+
+
+def _per_mass(load, place):
+    """Of an acceleration, or of a spin about z."""
+    if "spin" not in load:
+        return np.pad(load["acceleration"], (0, 3 - len(load["acceleration"])))
+    arm = place[:2] - load["spin"]["center"][:2]
+    return np.append(load["spin"]["rate"] ** 2 * arm, 0)

@@ -34,17 +34,18 @@ def peak_stress(model, step, case, tables, summary):
 
 def _singular(model, key, case, tables, width):
     """Give points all along the places around which a band lies."""
-    if not (match := re.search(r"(support|load)\.(\d+)", key)):
+    if not (match := re.search(r"(support|load|mass)\.(\d+)", key)):
         return _along(model, _inner_corners(model), width)
     table, name = tables[match[1]][int(match[2])], f"{match[1].upper()}_{match[2]}"
-    if case not in np.atleast_1d(table.get("case", case)) or name not in model.sets:
+    acts = table.get("rigid") or case in np.atleast_1d(table.get("case", case))
+    if not acts or name not in model.sets:
         return []
     facets = model.facets_of(name)
-    if not key.startswith("the rim") and (match[1] == "load" or not len(facets)):
+    if not key.startswith(("the rim", "the rigid")) and (match[1] == "load" or not len(facets)):
         return model.points[model.sets[name]]
     edges, _, count = _edges(model, facets)
     rim = edges[count == 1]
-    for i, other in enumerate(tables["support"]):
+    for i, other in enumerate(tables.get("support", ())):
         if (
             other.get("symmetry")
             and f"SUPPORT_{i}" in model.sets

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from audit.mounting import mount
+
+FIRST_MOUNTED = 200  # the seed from which problems have joints, masses, spin, heat and rules
 SOLID_SHARE = 0.15  # of the problems are 3D
 LIMITS = {
     "peak_stress": 0.35,
@@ -91,7 +94,10 @@ def draw(seed):
     slack = {"buckling": (15, 60), "frequency": (1.0, 1.3), "peak_stress": (1.3, 2.5)}.get(
         response, (1.6, 3)
     )
-    return Drawn(tables, script, [wrench for _, wrench in loads], random.uniform(*slack))
+    drawn = Drawn(tables, script, [wrench for _, wrench in loads], random.uniform(*slack))
+    if seed >= FIRST_MOUNTED:
+        mount(drawn, random, sides, cell, bore)
+    return drawn
 
 
 def _script(sides, bore, radius):

@@ -1,12 +1,15 @@
 """What `fxto homogenize` writes and prints about a library."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.cli import console
+from fxto.errors import InputError
+from fxto.micro.expansion import library_expansion
 from fxto.micro.image_cells import ImageCells
 from fxto.micro.library import VOXEL_MODELS, write_library
 from fxto.micro.segmented import segmented
@@ -31,7 +34,10 @@ def describe_library(problem: Problem, library: np.ndarray, file: Path) -> None:
     """Write the library and its picture, and print its constants."""
     dim, picture = 2 if library.shape[1] == 3 else 3, file.with_name(f"{file.stem}.cells.png")
     material = problem.material
-    write_library(file, library)
+    strains = None
+    with suppress(InputError):  # a material need not have an expansion
+        strains = library_expansion(problem.material, problem.seed, library)
+    write_library(file, library, strains)
     console.say(f"Wrote {len(library)} tensors to {file}")
     if drawing := attempt(str(picture), lambda: draw_library(problem, dim, library)):
         write_bytes(picture, drawing)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, reduce
 from typing import Any
 
 import basix.ufl
@@ -70,12 +70,15 @@ class Patch:
             np.add.at(total.reshape(-1), entries.ravel(), parts.tensors(kernel, data).ravel())
         return total[: self.space.owned]
 
-    def shape_gradient(self, kernel: Kernel, data: Data) -> np.ndarray:
-        """∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w. On a smooth solid, collective."""
+    def shape_gradient(self, kernel: Kernel, *terms: Data) -> np.ndarray:
+        """Give ∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w and the data of J's terms.
+
+        On a smooth solid it is collective, and several terms cost little more than one.
+        """
         cut, parts = self.cut, self.moving
         if not len(parts.cell) and isinstance(cut, Cut | SurfaceCut):
             return np.zeros(self.subdomain.owned_nodes)
-        local = parts.tensors(kernel, data)
+        local = reduce(np.add, (parts.tensors(kernel, data) for data in terms))
         if self.scale is not None:
             local = local * self.scale[parts.cell, None]
         if cut.reference.dim < self.subdomain.dim:

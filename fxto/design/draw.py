@@ -43,7 +43,11 @@ class Lines:
         own = self.present * np.exp(np.clip(-phi / self.softness, -_STEEPEST, _STEEPEST))
         ahead, behind = _sums_ahead(own) + 1e-300, own.cumsum(axis=1) + 1e-300
         # In a symmetric design the two are equal on its plane, where each counts half.
-        share = 1.0 if self.sides == 1 else (1 + np.sign(np.round(np.log(behind) - np.log(ahead), 12))) / 2
+        share = (
+            1.0
+            if self.sides == 1
+            else (1 + np.sign(np.round(np.log(behind) - np.log(ahead), 12))) / 2
+        )
         sums = np.where(share, ahead, behind)
 
         def pull_back(gradient: np.ndarray) -> np.ndarray:
@@ -51,7 +55,9 @@ class Lines:
             total = (by_sum * share).cumsum(axis=1) + _sums_ahead(by_sum * (1 - share))
             return self.sampling.transposed((own * total).ravel()) + self.alone * gradient
 
-        return self.alone * level_set - self.softness * (self.back @ np.log(sums).ravel()), pull_back
+        return self.alone * level_set - self.softness * (
+            self.back @ np.log(sums).ravel()
+        ), pull_back
 
 
 def make_lines(rule: Draw, mesh: Mesh, ownership: Ownership) -> Lines:

@@ -92,7 +92,11 @@ def nucleate(
         progress("Opening holes", step, steps, "")
         way, variables = step / max(steps - 1, 1), Variables(1 - 2 * density)
         softness = Softness(
-            float(np.interp(way, [0, _POWER_BY], [_POWER if parametrization.lines else _FIRST_POWER, _POWER])),
+            float(
+                np.interp(
+                    way, [0, _POWER_BY], [_POWER if parametrization.lines else _FIRST_POWER, _POWER]
+                )
+            ),
             _SHARPEST ** float(np.interp(way, [_SHARPENING_FROM, 0.9], [0, 1])),
         )
         level_set = parametrization.level_set(variables)

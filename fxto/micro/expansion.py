@@ -9,8 +9,9 @@ from mpi4py import MPI
 
 from fxto.errors import InputError
 from fxto.micro import chopped_fiber, orthotropic
+from fxto.micro.library_file import read_expansion
 from fxto.micro.tensors import VOIGT_PAIRS, isotropic_stiffness, reduce_to_plane
-from fxto.problem.materials import ChoppedFiber, Material, Orthotropic, Scan, TwoPhase
+from fxto.problem.materials import ChoppedFiber, Library, Material, Orthotropic, Scan, TwoPhase
 
 _UNLIKE = 0.02  # by which two bulk moduli must differ, or a cell's solver would decide the result
 _IN_PLANE = [0, 1, 5]
@@ -19,6 +20,9 @@ _IN_PLANE = [0, 1, 5]
 def library_expansion(material: Material, seed: int, library: np.ndarray) -> np.ndarray:
     """(entries, k). Raises InputError if the material does not say enough."""
     dim = 2 if library.shape[1] == 3 else 3
+    from_file = isinstance(material, Library) and material.expansion is None and material.file
+    if from_file and (stored := read_expansion(from_file, library)) is not None:
+        return stored
     given = _of_phases(material)
     if isinstance(material, Orthotropic):
         return _of_orthotropic(material, seed, library)

@@ -37,9 +37,28 @@ def build(
     return on_root(comm, lambda: read_library(material.file, dim))
 
 
-def write_library(path: Path | str, stiffness: np.ndarray) -> None:
-    """Write (n, k, k) tensors, atomically."""
-    write_arrays(Path(path), {"stiffness": stiffness, "format_version": FORMAT_VERSION})
+def write_library(
+    path: Path | str, stiffness: np.ndarray, expansion: np.ndarray | None = None
+) -> None:
+    """Write (n, k, k) tensors, and their thermal strains (n, k) if they have any, atomically."""
+    arrays = {"stiffness": stiffness, "format_version": FORMAT_VERSION}
+    write_arrays(Path(path), arrays | ({} if expansion is None else {"expansion": expansion}))
+
+
+def read_expansion(path: Path, library: np.ndarray) -> np.ndarray | None:
+    """Give the thermal strains of a file that holds this library, if it has them."""
+    if (found := read_arrays(path).get("expansion")) is None:
+        return None
+    if (
+        found.shape != library.shape[:2]
+        or found.dtype.kind not in "iuf"
+        or not np.isfinite(found).all()
+    ):
+        raise InputError(
+            f"material.file: {path}: `expansion` should hold finite numbers of shape "
+            f"{library.shape[:2]}, a Voigt strain for each tensor; mend or remove it"
+        )
+    return found.astype(float)
 
 
 def read_library(path: Path | str, dim: int) -> np.ndarray:

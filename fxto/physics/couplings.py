@@ -47,6 +47,7 @@ class Rigid:
     key: str
     facets: np.ndarray
     allowed: np.ndarray  # (modes, m): the motions that it may make, in the mesh's frame
+    members: tuple[int, ...]  # among the rigid supports that can move, and then the rigid loads
 
 
 @dataclass(frozen=True)
@@ -114,12 +115,11 @@ def resolve_couplings(mesh: Mesh, problem: Problem) -> Couplings:
         found.masses.append(PointMass(len(found.pads), given.mass, place, moving))
         found.pads.append(pad)
     found.covers.extend(pad.cover for pad in found.pads)
-    for key, region in rigid:
+    for number, (key, region) in enumerate(rigid):
         pad = make_pad(mesh, region, f"{key}.where", planes, snap)
         facets = pad.cover.rows[pad.cover.share >= min(0.5, pad.cover.share.max())]
-        _add_rigid(
-            found.rigid, Rigid(key, facets, orth(pad.frame.to(Frame.of(mesh)) @ pad.allowed))
-        )
+        allowed = orth(pad.frame.to(Frame.of(mesh)) @ pad.allowed)
+        _add_rigid(found.rigid, Rigid(key, facets, allowed, (number,)))
     return replace(found, solid=_solid_facets(mesh, problem, found.covers))
 
 
@@ -203,5 +203,7 @@ def _add_rigid(known: list[Rigid], new: Rigid) -> None:
         known[:] = [it for it in known if it is not other]
         forbidden = [null_space(it.allowed.T).T for it in (other, new)]
         allowed = null_space(np.vstack([*forbidden, np.zeros((1, len(new.allowed)))]), 1e-9)
-        new = Rigid(other.key, np.union1d(other.facets, new.facets), allowed)
+        new = Rigid(
+            other.key, np.union1d(other.facets, new.facets), allowed, other.members + new.members
+        )
     known.append(new)

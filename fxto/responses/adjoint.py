@@ -131,7 +131,7 @@ class Analysis(Equilibria):
         gradients = np.zeros((len(factors), system.model.subdomain.owned_nodes))
         for (at, state), adjoint in zip(needed, adjoints, strict=True):
             explicit = sum(p.shape_gradient(i.by_weight, state.data) for i, p in terms)
-            total = explicit + self.through(state, adjoint)
+            total = explicit + self.through([state], [adjoint])
             gradients[at // factors.shape[1]] += factors.flat[at] * total
         return gradients
 

@@ -125,8 +125,7 @@ class Equilibria:
 
     def through_states(self, states: list[Equilibrium], sources: np.ndarray) -> np.ndarray:
         """What a response gains by φ through each u, from its derivatives by their owned values."""
-        adjoints = self.adjoints(states, sources, is_work=False)
-        return np.sum([self.through(*it) for it in zip(states, adjoints, strict=True)], axis=0)
+        return self.through(states, self.adjoints(states, sources, is_work=False))
 
     def adjoints(
         self, states: list[Equilibrium], sources: np.ndarray | None, is_work: bool
@@ -157,13 +156,15 @@ class Equilibria:
             adjoints.append(_coupled(state).finished(z, load, patterns, by_forces))
         return adjoints
 
-    def through(self, state: Equilibrium, adjoint: Solution) -> np.ndarray:
-        """Give what a response gains by φ through one state."""
-        z = self.system.space.halo.extend(adjoint.u)
-        gradient = -residual_gradient(self.system, {**state.data, "z": z})
-        if state.coupled is not None:
-            gradient += state.coupled.terms.inertia_gradient(state.forces, z)
-            gradient += state.coupled.terms.inertia_gradient(adjoint.forces, state.data["u"])
+    def through(self, states: list[Equilibrium], adjoints: list[Solution]) -> np.ndarray:
+        """Give what a response gains by φ through some states, from their adjoints."""
+        extend, pairs = self.system.space.halo.extend, list(zip(states, adjoints, strict=True))
+        terms = [{**state.data, "z": extend(adjoint.u)} for state, adjoint in pairs]
+        gradient = -residual_gradient(self.system, *terms)
+        for (state, adjoint), data in zip(pairs, terms, strict=True):
+            if state.coupled is not None:
+                gradient += state.coupled.terms.inertia_gradient(state.forces, data["z"])
+                gradient += state.coupled.terms.inertia_gradient(adjoint.forces, data["u"])
         return gradient
 
     def _solver(self, number: int, supports: dict[str, np.ndarray] | None = None) -> Solver:

@@ -144,7 +144,7 @@ class PeakStress:
             return value, slopes
 
         by_square = weights * counted * ratios ** (p / 2 - 1) / (2 * top * total)
-        sources = []
+        with_kappa = []
         for n, (state, it) in enumerate(zip(states, means, strict=True)):
             # The derivatives of the value's logarithm by the three integrals make a functional.
             on_mean, on_square = by_square[n] * (1 - caution[n]), by_square[n] * caution[n]
@@ -152,9 +152,9 @@ class PeakStress:
             kappa = np.column_stack(
                 [2 * on_mean[:, None] * (it.stress @ MISES), on_weight, on_square]
             )
-            data = state.data | {"kappa": kappa}
-            slopes += patch.shape_gradient(self._kernels.by_weight, data)
-            sources.append(patch.vector(self._kernels.by_displacement, data))
+            with_kappa.append(state.data | {"kappa": kappa})
+        slopes += patch.shape_gradient(self._kernels.by_weight, *with_kappa)
+        sources = [patch.vector(self._kernels.by_displacement, data) for data in with_kappa]
         return value, value * (slopes + analysis.through_states(states, np.array(sources)))
 
 

@@ -7,19 +7,23 @@ from fxto.physics.system import System
 from fxto.solvers.matrix_free.bricks import work_by_weights
 
 
-def residual_gradient(system: System, data: Data) -> np.ndarray:
-    """Differentiate z·(K u − f) by φ. Ghost penalty and springs act on whole cells, so add none."""
+def residual_gradient(system: System, *terms: Data) -> np.ndarray:
+    """Differentiate z·(K u − f) by φ. Each term has one u and z, and they are summed.
+
+    The ghost penalty and the islands' springs act on whole cells, so they add nothing.
+    """
     model, kernels = system.model, system.model.kernels
     if model.brick is None or model.degree == 2:
-        gradient = system.pieces.shape_gradient(kernels.d_elasticity, data)
+        gradient = system.pieces.shape_gradient(kernels.d_elasticity, *terms)
     else:
-        parts, layout = system.pieces.moving, data["C"]
-        tensors = layout.stiffness, layout.entry[parts.cell]
-        by_weights = work_by_weights(model.brick, parts.unknowns, *tensors, data["u"], data["z"])
+        parts, by_weights = system.pieces.moving, np.zeros(())
+        for data in terms:
+            fields = data["C"].stiffness, data["C"].entry[parts.cell], data["u"], data["z"]
+            by_weights = by_weights + work_by_weights(model.brick, parts.unknowns, *fields)
         gradient = system.cut.gradient(parts.part, by_weights)[: model.subdomain.owned_nodes]
-    gradient += system.supported.shape_gradient(kernels.d_supports, data)
+    gradient += system.supported.shape_gradient(kernels.d_supports, *terms)
     if model.has_body_load:
-        gradient -= system.solid.shape_gradient(kernels.d_body_load, data)
+        gradient -= system.solid.shape_gradient(kernels.d_body_load, *terms)
     if model.is_heated:
-        gradient -= system.solid.shape_gradient(kernels.d_thermal_load, data)
+        gradient -= system.solid.shape_gradient(kernels.d_thermal_load, *terms)
     return gradient

@@ -14,7 +14,9 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.stored import mesh_arrays, mesh_digest, stated_unit
+from fxto.micro.expansion import library_expansion
 from fxto.micro.library import is_sample, write_library
+from fxto.micro.library_file import read_expansion
 from fxto.physics.domain import Domain
 from fxto.problem.drawn import is_drawn
 from fxto.problem.toml import as_tables, dumps, flatten
@@ -76,13 +78,16 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> Abstra
 
 def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
     """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
-    tables = as_tables(domain.problem)
+    tables, problem = as_tables(domain.problem), domain.problem
+    strains = (
+        library_expansion(problem.material, problem.seed, library) if problem.is_heated else None
+    )
     record = {"format": FORMAT, "versions": versions(), "mesh": mesh_digest(domain.source)}
     record["problem"] = tables
     if resume and (folder / "run.json").exists():
         before = current_record(read_record(folder))
         same = {"mesh": is_stored_mesh(folder, before["mesh"], domain.source)}
-        same["material"] = _is_stored(folder, library)
+        same["material"] = _is_stored(folder, library) and _expands_alike(folder, library, strains)
         _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
         _unlink(folder / FINISHED)
         # The folder's own problem.toml may be the input. Keep what the library was made from.
@@ -102,7 +107,9 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     )
     standalone["design"].pop("start", None)
     standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
-    write_library(folder / "library.npz", library)
+    for part in standalone["part"] if problem.is_heated else ():  # by default, the material's
+        part.setdefault("expansion", float(np.mean(problem.material.expansion or 0)))
+    write_library(folder / "library.npz", library, strains)
     if domain.problem.mesh.file is not None:
         standalone["mesh"] = {"file": "mesh.npz"}
         unit = {"unit": np.array(it)} if (it := stated_unit(domain.problem.mesh.file)) else {}
@@ -154,6 +161,15 @@ def _is_stored(folder: Path, library: np.ndarray) -> bool:
         return True
     stored = read_arrays(folder / "library.npz")["stiffness"]
     return stored.shape == library.shape and np.allclose(stored, library, 0, 1e-5 * stored.max())
+
+
+def _expands_alike(folder: Path, library: np.ndarray, strains: np.ndarray | None) -> bool:
+    stored = None if strains is None else read_expansion(folder / "library.npz", library)
+    return (
+        strains is None
+        or stored is None
+        or np.allclose(stored, strains, 1e-6, 1e-6 * np.abs(strains).max())
+    )
 
 
 def _refuse_change(

@@ -102,7 +102,12 @@ def _doubts_of_limit(limit: Constraint, study: Study, check: Check) -> list[Doub
     if (limit.response, limit.relation) != ("buckling", "min"):
         return []
     cases = [it for name, it in check.cases.items() if limit.case in (None, name)]
-    return overstrained(study, limit.limit, max(it["peak_stress"] or 0.0 for it in cases))
+    # The edge of a support buckles too, and a quarter of the way there its stress has doubled.
+    bands = [it for it in check.extremes.margin["bands"] if limit.case in (None, it["case"])]
+    peaks = [2 * (it["stress"] or 0.0) for it in bands if it["key"].startswith("support")]
+    return overstrained(
+        study, limit.limit, max(*peaks, 0.0, *(it["peak_stress"] or 0 for it in cases))
+    )
 
 
 def _largest_error(real: Verified) -> Doubt:

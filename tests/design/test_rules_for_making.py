@@ -74,7 +74,9 @@ def test_a_random_design_is_its_own_image(rule):
     axes, phi = random_part(cantilever(cells=(80, 40), design={"filter_radius": 6, **rule}))
     arms = np.random.default_rng(0).uniform(-0.3, 0.3, (500, 2))
     turn = np.array([[-1, -(3**0.5)], [3**0.5, -1]]) / 2 if "cyclic" in rule else -np.eye(2)[::-1]
-    own, image = (RegularGridInterpolator(axes, phi)(np.add(it, (1, 0.5))) for it in (arms, arms @ turn))
+    own, image = (
+        RegularGridInterpolator(axes, phi)(np.add(it, (1, 0.5))) for it in (arms, arms @ turn)
+    )
     assert np.std(own - image) < 0.03 * np.std(own)
 
 

@@ -1,7 +1,7 @@
 """Supports and loads on the nodes of a deck's mesh."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -10,10 +10,12 @@ from fxto.formats.refusals import place
 from fxto.geometry.curved.quadrics import Quadric
 from fxto.mesh.distance import in_3d
 from fxto.mesh.regions import select_boundary
+from fxto.output.deck.cells import Cells
 from fxto.output.deck.regions import Regions
-from fxto.physics.loads import load_turn
+from fxto.physics.loads import load_turn, on_body
 from fxto.physics.wrench import LoadedSurface
 from fxto.problem.conditions import Load, Support
+from fxto.problem.problem import Problem
 
 _DISTINCT = 0.02  # below this share, two held directions at a node count as one
 _ROUNDING = 1e-7
@@ -27,6 +29,7 @@ class Holding:
     nodes: np.ndarray  # (n,)
     directions: np.ndarray  # (n, dim)
     values: np.ndarray  # (n,) of the displacement along them
+    springs: np.ndarray = field(default_factory=lambda: np.zeros(0))  # (n,), if it is a spring
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,28 @@ class Forces:
 
 
 def holding(regions: Regions, quadrics: dict[int, Quadric], table: Support, key: str) -> Holding:
+    """A joint holds no node by itself."""
+    cells = regions.cells
+    if table.holds_mean:
+        none = np.zeros((0, cells.dim))
+        return Holding(
+            regions.covered(table.where, f"{key}.where"), np.zeros(0, int), none, none[:, 0]
+        )
+    found = _held_nodes(regions, quadrics, table, key)
+    if table.stiffness is None or not len(found.nodes):
+        return found
+    rule, areas = cells.over_facets(found.facets), np.zeros(len(cells.points))
+    np.add.at(areas, cells.facets[found.facets], rule.weights @ rule.shapes)
+    areas = areas[found.nodes].clip(0) if areas.any() else np.ones(len(found.nodes))
+    if table.symmetry:  # a node is listed for each of its facets
+        areas /= np.bincount(found.nodes)[found.nodes]
+    most = np.linalg.eigvalsh(areas * found.directions.T @ found.directions)[-1]
+    return replace(found, springs=table.stiffness * areas / most)
+
+
+def _held_nodes(
+    regions: Regions, quadrics: dict[int, Quadric], table: Support, key: str
+) -> Holding:
     cells, (rows, spots) = regions.cells, regions.facets(table.where, f"{key}.where")
     at_spots, dim = [regions.nodes_at(spot) for spot in spots], cells.dim
     nodes = np.concatenate([cells.facets[rows].ravel(), *at_spots])
@@ -73,7 +98,7 @@ def holding(regions: Regions, quadrics: dict[int, Quadric], table: Support, key:
 def restraints(points: np.ndarray, acting: Sequence[Holding]) -> Restraints:
     """Merge the supports node by node."""
     count, dim = points.shape
-    used, largest = np.unique(np.concatenate([it.nodes for it in acting])), 0.0
+    used, largest = np.unique(np.concatenate([np.zeros(0, int), *(it.nodes for it in acting)])), 0.0
     total, pull = np.zeros((len(used), dim, dim)), np.zeros((len(used), dim))
     for it in acting:  # each counts about once at a node, however many of its facets meet there
         row, largest = (
@@ -110,18 +135,15 @@ def forces(regions: Regions, load: Load, key: str, density: np.ndarray) -> Force
     """`density` is that of each cell."""
     cells, turn = regions.cells, load_turn(load, 0.5, 0.5)
     found, dim = np.zeros_like(cells.points), cells.dim
-    given = np.array(getattr(load, load.kind), dtype=float)
     if load.where is None or load.on_body:
-        rule = cells.over_cells(np.arange(len(cells.cells)))
-        weights = rule.weights * (density[:, None] if load.kind == "acceleration" else 1.0)
+        amount = density[:, None] if load.on_mass else np.ones((len(density), 1))
         if load.where is not None:
-            inside = regions.holds(load.where, f"{key}.where", rule.places.reshape(-1, dim))
-            weights = weights * inside.reshape(weights.shape)
-        np.add.at(
-            found, cells.cells, (weights @ rule.shapes)[..., None] * (turn[:dim, :dim] @ given)
-        )
-        return Forces(np.zeros(0, np.int64), found)
+            places = cells.over_cells(np.arange(len(density))).places
+            inside = regions.holds(load.where, f"{key}.where", places.reshape(-1, dim))
+            amount = amount * inside.reshape(places.shape[:2])
+        return Forces(np.zeros(0, np.int64), body_forces(cells, amount, *on_body(load, turn, dim)))
 
+    given = np.array(getattr(load, load.kind), dtype=float)
     patches = list(_patches(regions, load, key))
     if not patches:
         raise RunError(f"{key}.where: the part has no surface there, so the deck would lack a load")
@@ -145,6 +167,27 @@ def forces(regions: Regions, load: Load, key: str, density: np.ndarray) -> Force
         weighted = rule.weights[..., None] * traction.reshape(rule.places.shape)
         np.add.at(found, cells.facets[rows], np.einsum("qa,nqi->nai", rule.shapes, weighted))
     return Forces(np.unique(np.concatenate([it[0] for it in patches])), found)
+
+
+def body_forces(
+    cells: Cells, amount: np.ndarray, at_origin: np.ndarray, slope: np.ndarray
+) -> np.ndarray:
+    """(nodes, dim): those of a linear field, times an `amount` at each cell's Gauss points."""
+    rule, found = cells.over_cells(np.arange(len(cells.cells))), np.zeros_like(cells.points)
+    weighted = (rule.weights * amount)[..., None] * (at_origin + rule.places @ slope.T)
+    np.add.at(found, cells.cells, np.einsum("qa,nqi->nai", rule.shapes, weighted))
+    return found
+
+
+def temperatures(regions: Regions, problem: Problem, case: str) -> np.ndarray:
+    """(nodes,): the rise in one case. A node on a region's bounds has the mean of its cells'."""
+    cells, rise = regions.cells, np.zeros(len(regions.cells.cells))
+    for i, load in enumerate(problem.load):
+        if load.temperature and load.acts_in(case):
+            inside = not load.where or regions.holds(load.where, f"load.{i}.where", cells.centres)
+            rise += load.temperature * np.mean(load.magnitude) * inside
+    nodes = cells.cells.ravel()
+    return np.bincount(nodes, rise.repeat(cells.cells.shape[1])) / np.bincount(nodes)
 
 
 def _patches(

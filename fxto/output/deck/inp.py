@@ -1,7 +1,7 @@
 """A deck in the keywords of CalculiX, which are for the most part those of Abaqus."""
 
 from collections.abc import Iterable, Iterator
-from itertools import batched
+from itertools import batched, count
 from textwrap import wrap
 
 import numpy as np
@@ -10,45 +10,36 @@ from fxto import __version__
 from fxto.errors import InputError
 from fxto.mesh.distance import in_3d
 from fxto.micro.tensors import lame_stiffness
-from fxto.output.deck.conditions import Restraints, restraints
+from fxto.output.deck.conditions import Restraints
 from fxto.output.deck.deck import Deck, Material, set_name
 from fxto.study.quantities import quantities_of
 
 _MODES = 6
 _ROUNDING = 1e-9
+_LIMP = 1e-6  # the stiffness of a point mass's tetrahedron, which is never strained
 _ORDER = [0, 1, 2, 5, 4, 3]  # a deck has the shears as 12, 13, 23
 _RESULTS = "*NODE FILE", "U", "*EL FILE", "S"
 
 
 def inp_text(deck: Deck) -> str:
     problem = deck.problem
-    cases = {
-        case: restraints(
-            deck.mesh.points,
-            [
-                it
-                for it, table in zip(deck.supports, problem.support, strict=True)
-                if case in (table.case or [case])
-            ],
-        )
-        for case in problem.cases
-    }
-    lines = [*_heading(deck), *_mesh(deck), *_equations(cases)]
+    lines = [*_heading(deck), *_mesh(deck), *_references(deck)]
+    lines += _equations({case: step.held for case, step in deck.steps.items()})
     for material in deck.materials:
         lines += _material(material, problem.material.plane)
-    for case, held in cases.items():
-        lines += _step(deck, case, held, "stress", "*STATIC")
-    for kind, cards in (
-        ("buckling", ("*BUCKLE", f"{_MODES},1e-4")),
-        ("frequency", ("*FREQUENCY", str(_MODES))),
-    ):
+    lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NALL,0."] * problem.is_heated
+    for case in deck.steps:
+        lines += _step(deck, case, "stress", "*STATIC")
+    for kind in ("buckling", "frequency"):
         asked = {it.quantity.case for it in quantities_of(problem) if it.quantity.response == kind}
-        done: list[Restraints] = []
-        for case, held in cases.items():
-            is_new = kind == "buckling" or not any((held.held == it.held).all() for it in done)
-            if asked & {case, None} and is_new:
-                lines += _step(deck, case, held, kind, *cards)
-                done.append(held)
+        done: set[tuple[bool, ...]] = set()
+        for case, step in deck.steps.items():
+            acting = tuple(table.acts_in(case) for table in problem.support)
+            if asked & {case, None} and kind == "buckling":
+                lines += _step(deck, case, kind, "*BUCKLE", f"{_MODES},1e-4")
+            elif asked & {case, None} and acting not in done:
+                lines += _step(deck, case, kind, "*FREQUENCY", str(_MODES + len(step.anchors)))
+                done.add(acting)
     return "\n".join(lines) + "\n"
 
 
@@ -86,6 +77,45 @@ def _mesh(deck: Deck) -> Iterator[str]:
         yield from (",".join(map(str, some)) for some in batched(np.unique(nodes) + 1, 12))
 
 
+def _references(deck: Deck) -> Iterator[str]:
+    """Springs of nearly the same stiffness share a set."""
+    found, sets = deck.references, dict[str, list[int]]()
+    if not found.places:
+        return
+    yield from _comment("Reference nodes, for joints, springs, rigid regions and point masses.")
+    yield "*NODE, NSET=REFERENCES"
+    places = np.array(found.places).tolist()
+    yield from (f"{n},{_numbers(x)}" for n, x in enumerate(places, found.first + 1))
+    for node, stiffness in found.springs.items():
+        sets.setdefault(f"{stiffness:.2e}", []).append(node)
+    numbers = count(len(deck.mesh.cells) + 1)
+    for n, nodes in enumerate(sets.values()):
+        yield f"*ELEMENT, TYPE=SPRING1, ELSET=SPRINGS_{n}"
+        yield from (f"{next(numbers)},{node + 1}" for node in nodes)
+        yield from (
+            f"*SPRING, ELSET=SPRINGS_{n}",
+            "1",
+            f"{np.mean([found.springs[it] for it in nodes]):.11e}",
+        )
+    for n, (node, mass) in enumerate(found.masses.items()):
+        name, volume = (
+            f"POINT_MASS_{n}",
+            np.linalg.det(np.diff(places[node - found.first :][:4], axis=0)) / 6,
+        )
+        yield f"*ELEMENT, TYPE=C3D4, ELSET={name}"
+        yield ",".join(map(str, [next(numbers), *range(node + 1, node + 5)]))
+        limp = lame_stiffness(0, _LIMP * deck.materials[0].stiffness.max(), 3)
+        yield from _material(Material(name, limp, mass / volume, np.zeros(0)), "")
+    for equation in found.equations:
+        least = _ROUNDING * max(map(abs, equation.values()))
+        terms = [
+            f"{node + 1},{axis + 1},{it:.12g}"
+            for (node, axis), it in equation.items()
+            if abs(it) > least
+        ]
+        yield from ("*EQUATION", str(len(terms)), *map(",".join, batched(terms, 3)))
+
+
 def _material(material: Material, plane: str) -> Iterator[str]:
     C, is_flat = material.stiffness, len(material.stiffness) == 3
     yield f"*MATERIAL, NAME={material.name}"
@@ -104,6 +134,13 @@ def _material(material: Material, plane: str) -> Iterator[str]:
     else:
         yield "*ELASTIC, TYPE=ANISO"
         yield from map(_numbers, batched([*C[np.ix_(_ORDER, _ORDER)][np.tril_indices(6)], 0], 8))
+    if material.expansion is not None:
+        strain = (
+            _strain_across(material.stiffness, material.expansion, plane)
+            if is_flat
+            else material.expansion
+        )
+        yield from ("*EXPANSION, TYPE=ANISO", _numbers(strain[_ORDER] / [1, 1, 1, 2, 2, 2]))
     yield from ("*DENSITY", _numbers([material.density]))
     yield f"*SOLID SECTION, ELSET={material.name}, MATERIAL={material.name}"
     if is_flat:
@@ -118,6 +155,14 @@ def _across_the_plane(C: np.ndarray, plane: str) -> np.ndarray:
     full[2, own] = full[own, 2] = poisson * (C[0] + C[1])
     full[2, 2] = (C[0, 0] + C[1, 1]) / 2
     return full
+
+
+def _strain_across(C: np.ndarray, strain: np.ndarray, plane: str) -> np.ndarray:
+    """Complete a 2D thermal strain, so that it gives the same stresses in that tensor."""
+    full, own = _across_the_plane(C, plane), [0, 1, 5]
+    stress = full[:, own] @ strain
+    stress[2] += C[2, 2] * (strain[0] + strain[1]) * (plane == "strain")
+    return np.linalg.solve(full, stress)
 
 
 def _equations(cases: dict[str, Restraints]) -> Iterator[str]:
@@ -136,17 +181,27 @@ def _equations(cases: dict[str, Restraints]) -> Iterator[str]:
         yield from ("*EQUATION", str(len(axes)), ",".join(terms))
 
 
-def _step(deck: Deck, case: str, held: Restraints, kind: str, *procedure: str) -> Iterator[str]:
+def _step(deck: Deck, case: str, kind: str, *procedure: str) -> Iterator[str]:
     share = {"buckling": deck.buckling_loads.get(case, 1.0), "frequency": 0.0}.get(kind, 1.0)
+    step, references = deck.steps[case], deck.references
     yield from _comment(f"The {kind} in the load case {case}")
     yield from ("*STEP", *procedure, "*BOUNDARY, OP=NEW")
-    for node, axis in np.argwhere(held.held).tolist():
-        value = share * held.values[node, axis]
+    for node, axis in np.argwhere(step.held.held).tolist():
+        value = share * step.held.values[node, axis]
         yield f"{node + 1},{axis + 1},{axis + 1}" + f",{value:.12g}" * bool(value)
+    yield from (f"{node + 1},1,1" for node in step.joints)
+    yield from (f"{node + 1},2,3" for node in references.springs)
+    yield from (
+        f"{it + k},3,3" for it in references.masses for k in range(1, 5) if deck.mesh.dim == 2
+    )
     if kind != "frequency":
-        total = np.zeros_like(deck.mesh.points)
-        for forces, table in zip(deck.loads, deck.problem.load, strict=True):
-            total += share * forces.on_nodes * (table.case in (None, case))
+        yield from (f"{node + 1},{axis + 1},{axis + 1}" for node, axis in step.anchors.tolist())
+        if step.temperatures is not None:
+            yield "*TEMPERATURE, OP=NEW"
+            yield from (
+                f"{n},{share * it:.12g}" for n, it in enumerate(step.temperatures.tolist(), 1)
+            )
+        total = share * step.forces
         yield "*CLOAD, OP=NEW"
         for node, axis in np.argwhere(np.abs(total) > 1e-14 * np.abs(total).max()).tolist():
             yield f"{node + 1},{axis + 1},{total[node, axis]:.12g}"

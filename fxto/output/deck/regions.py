@@ -79,6 +79,11 @@ class Regions:
             chosen |= self._on(facets_by_midpoints(self.mesh, member, name))
         return self._on_walls[chosen], spots
 
+    def covered(self, region: Region, key: str) -> np.ndarray:
+        """Give the facets of its surfaces, and those around its points and lines."""
+        rows, spots = self.facets(region, key)
+        return np.unique(np.concatenate([rows, *map(self.around, spots)]))
+
     def around(self, spot: Spot) -> np.ndarray:
         """Give the facets over which a load on a point or a line is spread."""
         distance = KDTree(spot.places).query(self.cells.facet_centres[self._on_walls])[0]
