@@ -25,6 +25,7 @@ from fxto.study.tidying import smoothed
 _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
+_ROUGH = 0.15  # of the windows' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
 
 
@@ -55,12 +56,17 @@ def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
     return ratios | {it: max(ratios[it], 1 / _FURTHEST) for it in peak_names(study.quantities)}
 
 
-def calibrated(study: Study, loop: Study, shape: Shape, of_core: dict[str, float]) -> Calibration:
-    """Check a design as the final check would, and as the `loop`'s study does. Collective."""
+def calibrated(
+    study: Study, loop: Study, shape: Shape, of_core: dict[str, float], rough: bool = False
+) -> Calibration:
+    """Check a design as the final check would, and as the `loop`'s study does. Collective.
+
+    If it is `rough`, only the hottest few places are refined, and the rest taken as settled.
+    """
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
-    refinement = refine(study, part, silent)
+    refinement = refine(study, part, silent, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
         of_library = library_errors(study, analysis)
@@ -69,7 +75,7 @@ def calibrated(study: Study, loop: Study, shape: Shape, of_core: dict[str, float
 
     for name, settled in refinement.peaks.items():
         local = of_core.get(name, 1.0) * batch.peaks[name].at_nodes
-        peaks = _at_nodes(study, settled), local
+        peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
         found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks))
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
@@ -80,11 +86,13 @@ def calibrated(study: Study, loop: Study, shape: Shape, of_core: dict[str, float
         mean = of_part[named.name]
         errors = Errors(refinement.errors[named.name], of_library[named.name])
         real = errors.verified(Estimate(mean, 0.0, (mean, mean)), mean, limit.held_with or 0.95)
-        aim = real.value
+        aim, is_peak = real.value, named.name in peak_names(study.quantities)
         if limit.relation != "equals" and (limit.held_with or not study.sampler.is_random):
-            spare = _SPARE_OF_PEAK if named.name in peak_names(study.quantities) else SLACK
+            spare = _SPARE_OF_PEAK if is_peak else SLACK
             aim = (real.interval[named.side > 0] or aim) + named.side * spare * abs(aim)
         found.margins[named.slot] = float(_ratio(np.array(aim), np.array(seen[named.name])))
+        if rough and is_peak:  # a passing dent must not thicken the whole part
+            found.margins[named.slot] = 1 + _SETTLED + _SPARE_OF_PEAK
     return found
 
 
@@ -97,13 +105,17 @@ def _of_mean(study: Study, shape: Shape) -> Batch:
     return study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE, multipliers=even)
 
 
-def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
-    """Give each owned node the real peak in its cells, or 0 if those are not among the hottest."""
-    subdomain, spots = study.subdomain, settled.spots
-    # A place that has not settled widens the interval. It alone should pay for that.
+def _with_doubt(settled: Settled) -> Settled:
+    """Raise the places that have not settled. They widen the interval, and alone should pay."""
+    spots = settled.spots
     doubtful = (spots.stress + spots.error) / (1 + _SETTLED)
     stress = np.where(doubtful > spots.stress.max(initial=0), doubtful, spots.stress)
-    settled = replace(settled, spots=replace(spots, stress=stress))
+    return replace(settled, spots=replace(spots, stress=stress))
+
+
+def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
+    """Give each owned node the real peak in its cells, or 0 if those are not among the hottest."""
+    subdomain = study.subdomain
     by_cell = settled.by_cell(subdomain.cell_id, len(study.model.cases)).max(axis=0)
     at_nodes = np.zeros(len(subdomain.points))
     np.maximum.at(at_nodes, subdomain.cells, by_cell[:, None])

@@ -20,5 +20,6 @@ def kept_up(plain: Study, schedule: Schedule, state: State, now: Examined) -> Ex
     if now.shape.core and (is_due or measures or not known.of_core):
         known.of_core = part_over_core(study, now.shape)
     if measures:
-        state.goals.calibration = calibrated(plain, study, now.shape, known.of_core)
+        rough = study.subdomain.dim == 3 and schedule.settled(iteration) < _LAST_FILLETS
+        state.goals.calibration = calibrated(plain, study, now.shape, known.of_core, rough)
     return now

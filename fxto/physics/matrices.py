@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import sparse
@@ -120,11 +120,16 @@ def _gradient_products(system: System) -> tuple[np.ndarray, np.ndarray]:
     products = np.empty((len(whole) + len(weights), *whole.shape[1:]))
     products[: len(whole)] = whole
     if len(first) == 1:  # G is linear in the weights, so on a grid one basis serves all cuts
-        basis = _tabulate(kernel, parts[first.repeat(points)], np.eye(points))
+        corners = parts[first].corners[0]
+        size = np.ptp(corners, axis=0).max()
+        shape = ((corners - corners[0]) / size).round(13) + 0.0
+        basis = _basis(kernel, shape.tobytes(), shape.shape[1], points) * size ** (
+            shape.shape[1] - 2
+        )
         flat = products[len(whole) :].reshape(len(weights), -1)
         np.matmul(weights, basis.reshape(points, -1), out=flat)
     else:
-        products[len(whole) :] = _tabulate(kernel, parts, weights)
+        products[len(whole) :] = _tabulate(kernel, parts.corners, weights)
     return products, product_of
 
 
@@ -132,13 +137,20 @@ def _whole_products(kernel: Kernel, pieces: Patch) -> tuple[np.ndarray, np.ndarr
     """The same for the pieces' whole cells, of which translates share one matrix."""
     first, index = _distinct(pieces.subdomain.family[pieces.cell])
     ones = np.ones((len(first), len(pieces.cut.reference.weights)))
-    return _tabulate(kernel, pieces[first], ones), index
+    return _tabulate(kernel, pieces[first].corners, ones), index
 
 
-def _tabulate(kernel: Kernel, pieces: Patch, weights: np.ndarray) -> np.ndarray:
-    vertices, dim = pieces.unknowns.shape[1], pieces.subdomain.dim
-    matrices = kernel(pieces.corners, {"w": weights})
-    return matrices.reshape(-1, vertices, dim, vertices, dim).transpose(0, 2, 4, 1, 3)
+@lru_cache(maxsize=4)  # the windows of a grid all have one shape
+def _basis(kernel: Kernel, corners: bytes, dim: int, points: int) -> np.ndarray:
+    """Give G for a unit weight at each point of a cell with these corners."""
+    cell = np.frombuffer(corners).reshape(1, -1, dim)
+    return _tabulate(kernel, cell.repeat(points, axis=0), np.eye(points))
+
+
+def _tabulate(kernel: Kernel, corners: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    dim = corners.shape[2]
+    matrices, nodes = kernel(corners, {"w": weights}), kernel.shape[0] // dim
+    return matrices.reshape(-1, nodes, dim, nodes, dim).transpose(0, 2, 4, 1, 3)
 
 
 def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:

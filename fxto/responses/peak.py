@@ -1,6 +1,6 @@
 """The response `peak_stress`, and its aggregate with first-order elements.
 
-The aggregate is (Σ m w s^(p/2) / V)^(1/p) over the unknowns, with m = ∫ N and the loop's local
+The aggregate is (Σ 4 m w s^(p/2) / V)^(1/p) over the unknowns, with m = ∫ N and the loop's local
 multipliers w. s is the square of the mean stress around an unknown, plus a multiple of the variance
 there: a mean alone would let the optimizer hide a notch or a bent hair in it.
 """
@@ -29,6 +29,7 @@ from fxto.responses.singular import clearances
 from fxto.responses.smooth_peak import EXPONENT, IN_BAND, SmoothPeak
 
 _CAUTION = 15.0  # the weight of the variance
+_WITHOUT_SURFACE = 4.0  # on w, which second order also has on the interface
 _LEAST_SHARE = 1e-6  # of a cell; below it, a mean is rounding noise
 _ACCURACY = 1e-3  # the peak lies where there is much energy, so a solve's error shows little
 _WARM = 0.4  # of the peak: local peaks below it are of no interest
@@ -137,6 +138,7 @@ class PeakStress:
         if not (top := subdomain.comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)):
             return 0.0, slopes
         ratios = np.minimum(squares / top, 1)  # no power of a ratio overflows
+        weights = _WITHOUT_SURFACE * weights
         terms = weights * ratios ** (p / 2)
         total = subdomain.comm.allreduce(np.sum((means[0].weight * terms)[:, :owned]))
         value = float(np.sqrt(top) * (total / self._volume) ** (1 / p))

@@ -70,6 +70,8 @@ def _cut(patches: Patches, flat: Faced, cut: Cut, fixed: np.ndarray) -> tuple[Fa
     nearer, way = flat.edges[edges, 1 * (share > 0.5)], np.minimum(share, 1 - share)
     slides = flat.creases_at[nearer] == 2 * flat.is_crease[edges]
     rows = np.flatnonzero((way < _SNAP) & slides & ~fixed[nearer])
+    ending = on_cut | np.isin(range(len(on_cut)), nearer[rows])
+    rows = rows[~np.isin(nearer[rows], flat.faces[ending[flat.faces].all(axis=1)])]  # or it is flat
     rows, points = rows[np.argsort(-way[rows])], flat.points.copy()
     points[nearer[rows]], on_cut[nearer[rows]] = places[rows], True
     flat = Faced(points, flat.faces, flat.label)

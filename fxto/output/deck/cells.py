@@ -23,6 +23,7 @@ EDGES = {
 _ALGORITHMS = 10, 1  # gmsh's numbers for HXT, which makes the better cells, and for Delaunay
 _SQUASHED = 0.15  # of a straight cell's Jacobian: the least that curving may leave anywhere
 _STRAIGHTENINGS = 12
+_FLAT = 1e-10  # of the cube of a cell's length
 _NEEDLE = 0.05  # of an edge: none is split nearer to its end
 
 
@@ -110,8 +111,11 @@ def _straight_cells(boundary: Boundary, size: float) -> tuple[np.ndarray, np.nda
         cells = cells.reshape(-1, dim + 1)
         sides = np.sort([np.delete(cells, k, axis=1) for k in range(dim + 1)], axis=2)
         sides, times = np.unique(sides.reshape(-1, dim), axis=0, return_counts=True)
+        points = np.vstack([boundary.points, low + size * found["points"][used[count:]]])
         if np.array_equal(sides[times == 1], np.unique(np.sort(boundary.faces, axis=1), axis=0)):
-            return np.vstack([boundary.points, low + size * found["points"][used[count:]]]), cells
+            edges, cause = np.diff(points[cells], axis=1), "a cell is flat"
+            if (np.abs(np.linalg.det(edges)) > _FLAT * np.abs(edges).max(axis=(1, 2)) ** dim).all():
+                return points, cells
     raise RunError(f"the part could not be filled with cells ({cause}); export it as STEP instead")
 
 

@@ -55,10 +55,12 @@ class Refinement:
     peaks: dict[str, Settled] = field(default_factory=dict)  # by response
 
 
-def refine(study: Study, part: Shape, progress: Progress, visit: Visit | None = None) -> Refinement:
+def refine(
+    study: Study, part: Shape, progress: Progress, visit: Visit | None = None, effort: float = 1.0
+) -> Refinement:
     """Find the mesh error of each state response. Collective.
 
-    With a `visit`, the peak `ANYWHERE` is found as well.
+    With a `visit`, the peak `ANYWHERE` is found as well. `effort` scales the windows'.
     """
     least, most = affordable_halvings(study.problem, size_of(study.domain.mesh), study.ranks.world)
     if not least:
@@ -106,7 +108,7 @@ def refine(study: Study, part: Shape, progress: Progress, visit: Visit | None = 
         keys = [f"{name} {case}" for case in study.model.cases]
         changes = [bounded.pop(key) for key in keys]
         sizes = np.concatenate([highest[key] for key in keys])
-        settled[name] = search.settle(peaks.probes, states).corrected(changes, sizes)
+        settled[name] = search.settle(peaks.probes, states, effort).corrected(changes, sizes)
     for name in peak_names(study.quantities):
         bounded[name] = peaks.error(name, settled[name], levels[0].values[name])
     progress("Refining", least + 1, least + 1, "")

@@ -100,8 +100,13 @@ class PeakSearch:
             np.maximum(row, self._survey.cell_peaks(state.case, nodal), out=row)
         return peaks
 
-    def settle(self, samples: list[Sample], states: list[Equilibrium]) -> Settled:
-        """The `samples` have the mean material, and the first has the middle of the loads."""
+    def settle(
+        self, samples: list[Sample], states: list[Equilibrium], share: float = 1.0
+    ) -> Settled:
+        """The `samples` have the mean material, and the first has the middle of the loads.
+
+        The windows get a `share` of their usual effort.
+        """
         model, world = self._system.model, self._system.model.domain.ranks.world
         mesh, count = model.domain.mesh, len(model.cases)
         numbers = np.array([i for i, it in enumerate(states) if self._case in (None, it.case)])
@@ -115,7 +120,7 @@ class PeakSearch:
             np.ones(len(mesh.boundary.cell), dtype=bool),
         )
         smooth = bool(model.domain.problem.design.smooth)
-        effort = Effort(_DEEPEST[smooth], _UNKNOWNS[self._is_asked])
+        effort = Effort(_DEEPEST[smooth], round(share * _UNKNOWNS[self._is_asked]))
         spots, depth = settled_spots(whole, self._survey, self._scope, effort, world)
         sample, case = np.divmod(numbers[spots.state], count)
         names = list(model.cases)
