@@ -17,6 +17,7 @@ from fxto.physics.pads import Pad, make_pad
 from fxto.physics.rigid_motions import Frame, about
 from fxto.problem.conditions import Load, Support
 from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
 
 Affine = tuple[np.ndarray, np.ndarray]
 """The field a + S x, as a (dim,) and S (dim, dim)."""
@@ -85,13 +86,25 @@ class Couplings:
         return Carried(tractions)
 
 
-def resolve_couplings(mesh: Mesh, problem: Problem) -> Couplings:
-    """Refuses those that their regions cannot carry."""
-    tables = [(f"support.{i}", it) for i, it in enumerate(problem.support) if it.holds_mean]
-    rigid = [(key, it.where) for key, it in tables if it.rigid]
-    rigid += [(f"load.{i}", it.where) for i, it in enumerate(problem.load) if it.rigid and it.where]
-    found = Couplings(relief=problem.inertia_relief)
-    if not (tables or rigid or problem.mass or found.relief):
+def rigid_regions(problem: Problem) -> list[tuple[str, Region]]:
+    """List those that can move, each with its table's key."""
+    held: list[tuple[str, Support | Load]] = [
+        (f"support.{i}", it) for i, it in enumerate(problem.support) if it.holds_mean
+    ]
+    tables: list[tuple[str, Support | Load]] = [
+        *held,
+        *((f"load.{i}", it) for i, it in enumerate(problem.load)),
+    ]
+    return [(key, it.where) for key, it in tables if it.rigid and it.where]
+
+
+def resolve_couplings(mesh: Mesh, problem: Problem, least: float = 0.5) -> Couplings:
+    """Refuses those that their regions cannot carry.
+
+    A rigid region takes the facets of which it covers at `least` that share.
+    """
+    rigid, found = rigid_regions(problem), Couplings(relief=problem.inertia_relief)
+    if not (any(it.joint for it in problem.support) or rigid or problem.mass or found.relief):
         return found
     if problem.solver.nitsche != "symmetric":
         raise InputError(
@@ -117,7 +130,7 @@ def resolve_couplings(mesh: Mesh, problem: Problem) -> Couplings:
     found.covers.extend(pad.cover for pad in found.pads)
     for number, (key, region) in enumerate(rigid):
         pad = make_pad(mesh, region, f"{key}.where", planes, snap)
-        facets = pad.cover.rows[pad.cover.share >= min(0.5, pad.cover.share.max())]
+        facets = pad.cover.rows[pad.cover.share >= min(least, pad.cover.share.max())]
         allowed = orth(pad.frame.to(Frame.of(mesh)) @ pad.allowed)
         _add_rigid(found.rigid, Rigid(key, facets, allowed, (number,)))
     return replace(found, solid=_solid_facets(mesh, problem, found.covers))

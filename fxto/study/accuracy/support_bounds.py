@@ -1,18 +1,21 @@
-"""The error of supports whose stated bounds run through facets.
+"""The error of supports and rigid regions whose stated bounds run through facets.
 
 Holding a part of a facet holds all of it, so a support cannot end within one. The truth
 lies between the supports on the facets that they cover wholly, and on all that they reach into.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from fxto.errors import InputError
 from fxto.mesh.cover import Cover, cover_boundary
 from fxto.mesh.mesh import Mesh
+from fxto.physics.couplings import resolve_couplings, rigid_regions
 from fxto.physics.supports import resolve_supports
 from fxto.problem.problem import Problem
+from fxto.problem.structure import Region
 from fxto.responses.doubt import Doubt
 from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.accuracy.second_order import second_order
@@ -33,23 +36,31 @@ def with_support_bounds(
     A change is taken relative to the response, or to its floor if that is larger. Collective.
     """
     domain, problem = finest.domain, finest.problem
-    if problem.snaps or not (cut := _cut_supports(problem, domain.mesh.original)):
+    if problem.snaps or not (cut := _cut_regions(problem, domain.mesh.original)):
         return errors
-    covers = {i: _cover(problem, domain.mesh, i) for i in cut}
-    ends = {i: domain.mesh.boundary.area[it.rows] * it.partial for i, it in covers.items()}
-    way = sum(ends[i] @ covers[i].share for i in cut) / (sum(map(np.sum, ends.values())) or 1.0)
+    covers = {key: _cover(domain.mesh, key, region) for key, region in cut.items()}
+    ends = {key: domain.mesh.boundary.area[it.rows] * it.partial for key, it in covers.items()}
+    way = sum(ends[key] @ covers[key].share for key in cut) / (
+        sum(map(np.sum, ends.values())) or 1.0
+    )
 
-    def sizes(facets: dict[int, np.ndarray]) -> dict[str, float]:
-        supports = resolve_supports(domain.mesh, problem, domain.supports.couplings, facets)
+    def sizes(least: float) -> dict[str, float]:
+        """With the facets of which the regions cover at `least` that share."""
+        tables = ((i, covers.get(f"support.{i}")) for i in range(len(problem.support)))
+        facets = {i: it.rows[it.share >= least] for i, it in tables if it}
+        couplings = replace(
+            resolve_couplings(domain.mesh, problem, least), solid=domain.supports.couplings.solid
+        )
+        supports = resolve_supports(domain.mesh, problem, couplings, facets)
         values = solve(second_order(finest, supports))
         return {name: float(np.abs(it).mean()) for name, it in values.items()}
 
-    inner = outer = sizes({i: it.rows for i, it in covers.items()})
+    inner = outer = sizes(0.0)
     try:
-        inner = sizes({i: it.rows[~it.partial] for i, it in covers.items()}) if way else outer
+        inner = sizes(1.0) if way else outer
     except InputError:  # then the part is free
         cause = "a support is narrower than even the finest cells, and holds more than it should"
-        doubt = Doubt(cause, f"support.{cut[0]}.where", "widen it, or use smaller cells")
+        doubt = Doubt(cause, f"{next(iter(cut))}.where", "widen it, or use smaller cells")
         return {name: error.unknown(doubt) for name, error in errors.items()}
     corrected = {}
     for name, error in errors.items():
@@ -60,13 +71,14 @@ def with_support_bounds(
     return corrected
 
 
-def _cut_supports(problem: Problem, mesh: Mesh) -> list[int]:
+def _cut_regions(problem: Problem, mesh: Mesh) -> dict[str, Region]:
     """A plane of symmetry is not among them, however wide the box that selects it."""
-    plain = [i for i, it in enumerate(problem.support) if not (it.symmetry or it.holds_mean)]
-    return [i for i in plain if _cover(problem, mesh, i).partial.any()]
+    tables = enumerate(problem.support)
+    plain = [(f"support.{i}", it.where) for i, it in tables if not (it.symmetry or it.holds_mean)]
+    return {
+        key: it for key, it in plain + rigid_regions(problem) if _cover(mesh, key, it).partial.any()
+    }
 
 
-def _cover(problem: Problem, mesh: Mesh, support: int) -> Cover:
-    return cover_boundary(mesh, problem.support[support].where, f"support.{support}.where", False)[
-        0
-    ]
+def _cover(mesh: Mesh, key: str, region: Region) -> Cover:
+    return cover_boundary(mesh, region, f"{key}.where", False)[0]
