@@ -49,7 +49,7 @@ def report_html(
     """`record` is run.json, and `scene` the HTML of the view."""
     title = summary["title"] or "fxto run"
     *tables, _ = summary_tables(summary)  # the values on the run's own mesh would only confuse
-    verdicts, verified, part, peaks, bands, forces = map(_table, tables)
+    verdicts, verified, part, peaks, bands, forces, flight = map(_table, tables)
     body = [f"<h1>{escape(title)}</h1>", _answer(summary)]
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
     body += [scene or "", "<h2>Limits and results</h2>", verdicts, verified, _note(_OF_RESPONSES)]
@@ -60,7 +60,7 @@ def report_html(
         if "design" in pictures
         else _note("No picture was drawn.")
     )
-    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, bands, forces] if forces else []
+    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, bands, forces, flight] if forces else []
     body += ["<h2>How it was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
         shown = [
