@@ -37,6 +37,10 @@ class Calibration:
     local: dict[str, PerNode] = field(default_factory=dict)  # by peak: to the check's local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
 
+    def for_limits(self, name: str) -> float:
+        """Give the factor `of_core`, bounded: one hot hair must not make all else seem harmless."""
+        return max(self.of_core.get(name, 1.0), 1 / _FURTHEST)
+
     def emphasis(self, loop: Study) -> Emphasis:
         """Give the local factors as `Study.evaluate` takes them."""
         extremes = ((name, it.extreme) for name, it in loop.state_responses.items())
@@ -44,16 +48,12 @@ class Calibration:
 
 
 def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
-    """Measure each state response of the part against the core's. Collective.
-
-    One hair in the core can have any stress. It must not make all others seem harmless.
-    """
+    """Measure each state response of the part against the core's. Collective."""
     part, core = (_of_mean(study, it).values for it in (replace(shape, core=None), shape))
-    ratios = {
+    return {
         name: float(part[name][0] / core[name][0]) if part[name][0] * core[name][0] > 0 else 1.0
         for name in study.state_responses
     }
-    return ratios | {it: max(ratios[it], 1 / _FURTHEST) for it in peak_names(study.quantities)}
 
 
 def calibrated(
@@ -71,10 +71,10 @@ def calibrated(
         means = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
         of_library = library_errors(study, analysis)
     batch = _of_mean(loop, shape)
-    seen = {name: of_core.get(name, 1.0) * float(it[0]) for name, it in batch.values.items()}
+    seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
     for name, settled in refinement.peaks.items():
-        local = of_core.get(name, 1.0) * batch.peaks[name].at_nodes
+        local = found.for_limits(name) * batch.peaks[name].at_nodes
         peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
         found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks))
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))

@@ -144,7 +144,7 @@ class Goals:
     def _correction(self, named: NamedQuantity) -> float:
         """Give the factor from a limited value of the loop to that which must meet the limit."""
         known = self.state.calibration
-        return known.of_core.get(named.name, 1.0) * known.margins.get(named.slot, 1.0)
+        return known.for_limits(named.name) * known.margins.get(named.slot, 1.0)
 
     def _price_of_volume(self, batch: Batch) -> float:
         """Guess what the whole domain's volume is worth in the objective, from its terms' sizes."""

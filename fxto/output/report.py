@@ -60,7 +60,9 @@ def report_html(
         if "design" in pictures
         else _note("No picture was drawn.")
     )
-    body += ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, bands, forces, flight] if forces else []
+    body += (
+        ["<h2>Load cases</h2>", _note(_OF_CASES), peaks, bands, forces, flight] if forces else []
+    )
     body += ["<h2>How it was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
         shown = [

@@ -61,7 +61,7 @@ def with_reactions(
             reaction["center"] = center.tolist()
             reaction["moment_about_center"] = _total(study, points - center, own)["moment"]
             case["reactions"].append(reaction)
-        if supports.freedom[state.supports].flying.size:
+        if study.problem.inertia_relief and supports.freedom[state.supports].flying.size:
             case["acceleration"] = _acceleration(study, system, state)
     return cases
 

@@ -19,7 +19,7 @@ from fxto.design.parametrization import Variables
 from fxto.loop.goals import Goals, GoalState
 from fxto.physics.materials import Sample
 from fxto.physics.system import System
-from fxto.responses import adjoint
+from fxto.responses import equilibria
 from fxto.study.sampling import Purpose
 from fxto.verify.taylor import taylor_test
 
@@ -89,8 +89,8 @@ def test_the_self_adjoint_short_cut_passes_a_taylor_test(dim):
 
 
 def test_the_taylor_test_fails_a_gradient_that_is_one_percent_off(monkeypatch):
-    exact = adjoint.residual_gradient
-    monkeypatch.setattr(adjoint, "residual_gradient", lambda *given: 1.01 * exact(*given))
+    exact = equilibria.residual_gradient
+    monkeypatch.setattr(equilibria, "residual_gradient", lambda *given: 1.01 * exact(*given))
     assert not taylor_test(*study_of(beam()))["strain_energy"]["passed"]
 
 
@@ -128,7 +128,7 @@ def test_the_gradient_of_mean_plus_std_matches_finite_differences():
             shape, lambda i: study.sampler.draw(Purpose.STEP, 0, i), 6, 1e-11, True
         )
 
-    outcome = goals.outcome(Variables(0.9 * theta), batch(0), 0.05, None, 0.0)
+    outcome = goals.outcome(Variables(0.9 * theta), batch(0), 0.05, 0.0)
     slope = outcome.functions.gradients[0] @ direction
     ahead, behind = (goals.objective(batch(step).values) for step in (1e-6, -1e-6))
     assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)

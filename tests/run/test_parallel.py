@@ -164,9 +164,9 @@ def test_an_exception_on_one_rank_ends_all_with_one_message(culprit, tmp_path):
     script = f"""
 from mpi4py import MPI
 from fxto.cli import main
-from fxto.responses import adjoint
+from fxto.responses import equilibria
 if MPI.COMM_WORLD.rank == {culprit}:
-    adjoint.residual_gradient = lambda *_: 1 / 0
+    equilibria.residual_gradient = lambda *_: 1 / 0
 main()
 """
     path = save(beam(), tmp_path / "problem.toml")

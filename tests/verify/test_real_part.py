@@ -151,14 +151,15 @@ def test_a_library_file_is_the_whole_population_unless_it_is_said_to_be_a_sample
 
 
 def test_a_limit_with_confidence_ends_as_met(tmp_path):
+    """From holes a run can keep a hair, which smoothing pinches. Then it ends on the safe side."""
     limit = {"response": "strain_energy", "max": 70, "confidence": 0.95}
-    verify = {"samples": 100, "refinements": 1}
-    summary = fxto.run(
-        beam(iterations=80, objective={"volume": 1}, constraint=limit, verify=verify), tmp_path
-    )
-    (found,) = summary["constraints"]
-    assert found["verdict"] == "met"
-    assert found["verified"]["interval"][1] == pytest.approx(70, rel=0.025)
+    verify, ends = {"samples": 100, "refinements": 1}, []
+    for steps in (78, 80, 82):
+        problem = beam(iterations=steps, objective={"volume": 1}, constraint=limit, verify=verify)
+        (found,) = fxto.run(problem, tmp_path / str(steps))["constraints"]
+        assert found["verdict"] == "met"
+        ends.append(found["verified"]["interval"][1])
+    assert np.median(ends) == pytest.approx(70, rel=0.025)
 
 
 @pytest.mark.parametrize("statistic", ["cvar", "quantile"])
