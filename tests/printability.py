@@ -2,6 +2,7 @@
 
 import numpy as np
 import trimesh
+from manifold3d import Manifold, Mesh64
 
 
 def free_faces(part, dim):
@@ -52,3 +53,19 @@ def overhang(part, dim, axis, cell):
         if height[part.kdtree.query_ball_point(part.vertices[v], 1.8 * cell)].min() >= height[v]
     ]  # fmt: skip
     return part.area_faces[flat].sum() / part.area_faces[faces].sum(), part.vertices[lowest]
+
+
+def _solid(part):
+    return Manifold(Mesh64(np.array(part.vertices), np.array(part.faces, dtype=np.uint64)))
+
+
+def entered_again(part):
+    """How often a line along z enters the part after its first time, on average in its shadow."""
+    entries = -part.area_faces @ np.minimum(part.face_normals[:, 2], 0)
+    return entries / _solid(part).project().area() - 1
+
+
+def overlap_when_turned(part, degrees):
+    """The share of the volume that a copy covers, turned about the z axis."""
+    solid = _solid(part)
+    return (solid ^ solid.rotate((0, 0, degrees))).volume() / solid.volume()
