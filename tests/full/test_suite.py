@@ -22,18 +22,15 @@ _SHORT = {
 }
 
 
-def _case(name):
-    marks = pytest.mark.xfail(name in _SHORT, reason=_SHORT.get(name, ""), raises=AssertionError)
-    return pytest.param(name, marks=marks)
-
-
-@pytest.mark.parametrize("name", [_case(f"g{n}") for n in range(25)])
+@pytest.mark.parametrize("name", [f"g{n}" for n in range(25)])
 def test_the_limit_is_met_and_calculix_confirms_it(name, tmp_path):
     path = SUITE / f"{name}.toml"
     summary = fxto.run(path, tmp_path / "run")
     fxto.export(tmp_path / "run", tmp_path / "part.inp")
     found = judge(tomllib.loads(path.read_text()), summary, solve(tmp_path / "part.inp"))
     assert not found["faults"]
+    if name in _SHORT and found["verdict"] != "met":
+        pytest.xfail(_SHORT[name])
     assert found["verdict"] == "met"
 
 
