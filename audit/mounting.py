@@ -30,6 +30,8 @@ def mount(drawn, random, sides, cell, bore):
     if kind == "flight":
         tables["inertia_relief"] = True
     if kind == "bore":  # a bearing on the held bore would never reach the part
+        if tables["constraint"][0].get("where") == "bore":  # and its displacement is zero
+            tables["constraint"][0]["where"] = {"x": sides[0]}
         for number, load in enumerate(tables["load"]):
             if load.pop("bearing", False):
                 load["where"] = {"x": sides[0]}
