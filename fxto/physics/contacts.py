@@ -55,9 +55,14 @@ def clamped(mesh: Mesh, facets: np.ndarray) -> Contacts:
 
 def at_midpoints(mesh: Mesh, facets: np.ndarray, directions: np.ndarray) -> Contacts:
     """Hold one point of each facet along a direction, as firmly as a whole side of its cell."""
+    places = mesh.boundary.midpoint[facets]
+    return Contacts(facets, places, _whole_sides(mesh, facets), _along(directions))
+
+
+def _whole_sides(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
+    """Give the area of a side of each facet's cell, as a share of the facet's."""
     boundary = mesh.boundary
-    share = mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1) / boundary.area[facets]
-    return Contacts(facets, boundary.midpoint[facets], share, _along(directions))
+    return mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1) / boundary.area[facets]
 
 
 def _all_over(mesh: Mesh, facets: np.ndarray) -> Contacts:
@@ -72,7 +77,7 @@ def _pinned(mesh: Mesh, spot: Spot) -> Contacts:
     facets, places = (spot.facets[:1], spot.places[:1]) if is_point else (spot.facets, spot.places)
     boundary, share = mesh.boundary, np.ones(len(facets))
     if is_point:  # on a grid, the nearest facet may be a speck
-        share = mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1) / boundary.area[facets]
+        share = _whole_sides(mesh, facets)
     return Contacts(facets, places, share, _along(boundary.normal[facets]))
 
 

@@ -121,8 +121,7 @@ class CouplingTerms(PadTerms):
         if len(self._inertia):
             inertia = self.frame.affine(-self.acceleration(forces))
             for it in self._couplings.masses:
-                force = it.mass * (inertia[0] + inertia[1] @ it.place)
-                tractions[it.pad] += self._couplings.pads[it.pad].even @ (force @ it.moving)
+                tractions[it.pad] += self._couplings.traction_of(it, inertia)
         return Carried(tractions, [self.frame.affine(it) for it in motions], inertia)
 
     def inertia_gradient(self, forces: np.ndarray, u: np.ndarray) -> np.ndarray | float:

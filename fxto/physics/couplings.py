@@ -80,10 +80,13 @@ class Couplings:
         tractions = [np.zeros(it.centre.shape) for it in self.covers]
         for load, turn in zip(loads, turns, strict=True):
             for it in self.masses if load.on_mass and load.acts_in(case) and not load.where else ():
-                at_origin, slope = on_body(load, turn, len(it.place))
-                force = it.mass * (at_origin + slope @ it.place)
-                tractions[it.pad] += self.pads[it.pad].even @ (force @ it.moving)
+                tractions[it.pad] += self.traction_of(it, on_body(load, turn, len(it.place)))
         return Carried(tractions)
+
+    def traction_of(self, point: PointMass, per_mass: Affine) -> np.ndarray:
+        """(facets, dim): what a point mass puts on its pad, in a field of force per mass."""
+        force = point.mass * (per_mass[0] + per_mass[1] @ point.place)
+        return self.pads[point.pad].even @ (force @ point.moving)
 
 
 def rigid_regions(problem: Problem) -> list[tuple[str, Region]]:
