@@ -1,12 +1,14 @@
 """One problem of the audit: its run, its deck, and what CalculiX says of fxto's verdict."""
 
 import json
+import tomllib
 
 import numpy as np
 import tomli_w
 
 import fxto
 from audit.calculix import solve
+from audit.flaws import failure_probability, scale_strength
 from audit.peaks import peak_stress
 from audit.problems import draw
 
@@ -26,7 +28,7 @@ def audit(seed, folder):
     summary = json.loads((run / "summary.json").read_text())
     fxto.export(run, folder / "part.inp")
     model = solve(folder / "part.inp")
-    found = judge(drawn.tables, summary, model)
+    found = judge(tomllib.loads(path.read_text()), summary, model)
     return found | {"faults": wrong_resultants(drawn, summary, model) + found["faults"]}
 
 
@@ -41,7 +43,18 @@ def write_problem(drawn, path):
         tables = drawn.tables | {"constraint": [limit | {side: value}]} | tables
         path.write_text(tomli_w.dumps(json.loads(json.dumps(tables))))
 
-    write(1.0, verify={"samples": 2, "refinements": 0})
+    quick = {"samples": 2, "refinements": 0}
+    if drawn.probability:
+        write(drawn.probability, verify=quick)
+        cases = fxto.evaluate(path)["cases"].values()
+        scale_strength(drawn.tables, 2 * max(case["peak_stress"] for case in cases))
+        write(drawn.probability, verify=quick)
+        curve = fxto.evaluate(path)["failure"]["failure_probability"]
+        logs = np.log(drawn.probability), np.log(curve["probabilities"])
+        scale_strength(drawn.tables, drawn.slack / np.interp(*logs, curve["load_factors"]))
+        write(drawn.probability)
+        return
+    write(1.0, verify=quick)
     solid = fxto.evaluate(path)["constraints"][0]["value"]
     write(solid * drawn.slack ** (1 if side == "max" else -1))
 
@@ -52,8 +65,11 @@ def judge(tables, summary, model):
     steps, faults = dict(zip(cases, model.steps_of("STATIC"), strict=True)), []
     peaks = {case: peak_stress(model, step, case, tables, summary) for case, step in steps.items()}
     response, real = limit["name"].split()[0], limit["verified"]
-    value = _response(tables, model, steps, {case: it[0] for case, it in peaks.items()})
-    beyond = (value / limit["limit"] - 1) * (1 if limit["relation"] == "max" else -1)
+    if response == "failure_probability":
+        value, beyond = _of_failure(model, steps, tables, summary)
+    else:
+        value = _response(tables, model, steps, {case: it[0] for case, it in peaks.items()})
+        beyond = (value / limit["limit"] - 1) * (1 if limit["relation"] == "max" else -1)
     if limit["verdict"] == "met" and beyond > WRONG_SIDE:
         faults.append(f"{response} is met at {limit['limit']:.5g}, but CalculiX finds {value:.5g}")
 
@@ -81,6 +97,13 @@ def judge(tables, summary, model):
         "volume": model.volume / summary["solid_volume"],
         "faults": faults,
     }
+
+
+def _of_failure(model, steps, tables, summary):
+    """Give the probability, and the share by which the loads pass those that reach its limit."""
+    value, higher = (failure_probability(model, steps, tables, summary, it) for it in (1, 1.02))
+    excess = np.log(value / summary["constraints"][0]["limit"]) / np.log(higher / value)
+    return value, 1.02**excess - 1
 
 
 def _response(tables, model, steps, peaks):

@@ -11,8 +11,8 @@ _SHARP = np.cos(np.radians(40))
 _WARM = 0.3  # of the highest stress outside the bands: cooler cells are not looked into
 
 
-def peak_stress(model, step, case, tables, summary):
-    """Give its value and its place. `tables` are those of the problem file."""
+def outside_bands(model, case, tables, summary):
+    """Give the function from points to whether each counts. `tables` are the problem file's."""
     bands = [
         (KDTree(places), band["width"])
         for band in summary["stress_margin"]["bands"]
@@ -25,6 +25,12 @@ def peak_stress(model, step, case, tables, summary):
         ]
         return np.all([np.ones(len(points), bool), *clear], axis=0)
 
+    return counts
+
+
+def peak_stress(model, step, case, tables, summary):
+    """Give its value and its place."""
+    counts = outside_bands(model, case, tables, summary)
     at_nodes = von_mises(step.stress)
     warm = at_nodes[model.cells].max(axis=1) >= (1 - _WARM) * at_nodes[counts(model.points)].max()
     places = model.within_cells(warm, model.points)

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from audit.flaws import add_flaws
 from audit.mounting import mount
 
 FIRST_MOUNTED = 200  # the seed from which problems have joints, masses, spin, heat and rules
+FIRST_FLAWED = 300  # and from which the limit is on the probability of failure
 SOLID_SHARE = 0.15  # of the problems are 3D
 LIMITS = {
     "peak_stress": 0.35,
@@ -31,6 +33,8 @@ class Drawn:
     # For each load: the force, and its moment about the origin. None where the mass decides them.
     resultants: list
     slack: float  # by which the limit is looser than what the full solid reaches
+    volume: float  # of the domain
+    probability: float | None = None  # the limit, if it is on failure; the slack sets the flaws
 
 
 def draw(seed):
@@ -40,6 +44,7 @@ def draw(seed):
     counts = random.integers(*{2: ([28, 16], [45, 25]), 3: ([16, 10, 5], [21, 13, 7])}[dim])
     cell = float(random.choice([0.002, 0.05, 1.0, 2.5]))
     sides, response = cell * counts, str(random.choice(list(LIMITS), p=list(LIMITS.values())))
+    response = "peak_stress" if seed >= FIRST_FLAWED else response
     kind = random.choice(
         ["box", "simplex", "grid", "mesh"],
         p=[0.35, 0.1, 0.4, 0.15] if dim == 2 else [0.45, 0, 0.55, 0],
@@ -94,9 +99,13 @@ def draw(seed):
     slack = {"buckling": (15, 60), "frequency": (1.0, 1.3), "peak_stress": (1.3, 2.5)}.get(
         response, (1.6, 3)
     )
-    drawn = Drawn(tables, script, [wrench for _, wrench in loads], random.uniform(*slack))
-    if seed >= FIRST_MOUNTED:
+    drawn = Drawn(
+        tables, script, [wrench for _, wrench in loads], random.uniform(*slack), sides.prod()
+    )
+    if seed >= FIRST_MOUNTED and (seed < FIRST_FLAWED or random.random() < 0.4):
         mount(drawn, random, sides, cell, bore)
+    if seed >= FIRST_FLAWED:
+        add_flaws(drawn, random, cases)
     return drawn
 
 

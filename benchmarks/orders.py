@@ -64,7 +64,7 @@ def cut_cells(degree: int, count: int) -> Result:
         states = analysis.solve([study.sampler.mean()])
         energy = analysis.values(states)[0, 0]
     gauges = Gauges(system, sample_points(system.cut, system.solid.piece))
-    return energy, gauges.von_mises(nodal_stress(system, states[0].data)).max()
+    return energy, gauges.read(nodal_stress(system, data := states[0].data), data["C"]).max()
 
 
 def curved_tetrahedra(size: float, at_cavity: float) -> mesh.Mesh:

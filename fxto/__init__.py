@@ -41,6 +41,7 @@ _MODULES = {
         "Scan",
         "ChoppedFiber",
     ),
+    "problem.flaws": ("Flaws", "Cycle"),
     "problem.goals": ("Term", "Constraint"),
     "problem.settings": ("Optimizer", "Solver", "Verify"),
 }

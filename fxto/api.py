@@ -138,7 +138,9 @@ def check(
         start, mesh = start_design(domain, seed_holes=True), domain.mesh
         # The material is checked already, and only gradients are worth solving its cells for.
         stand_in = np.eye(3 * mesh.dim - 3)[None].repeat(2, axis=0)
-        wanted = gradients or problem.material.model not in ("two_phase", "scan")
+        wanted = (
+            gradients or problem.needs_phases or problem.material.model not in ("two_phase", "scan")
+        )
         library = make_library(domain.problem, mesh.dim, comm, progress) if wanted else stand_in
         study = make_study(domain, library)
         variables = first_variables(study, start)

@@ -11,6 +11,7 @@ import fxto
 from fxto.cli import console, idle
 from fxto.errors import InputError, RunError
 from fxto.output import tables
+from fxto.output.failure import failure_tables
 from fxto.runtime.environment import launcher_rank, require_dolfinx
 
 app = typer.Typer(
@@ -132,7 +133,7 @@ def run(
 
     with console.Display() as display:
         summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
-    console.result(summary, False, *tables.summary_tables(summary))
+    console.result(summary, False, *_tables(summary))
     console.say(tables.convergence(summary))
     console.say(f"Open {folder / 'report.html'}")
 
@@ -150,7 +151,7 @@ def evaluate(
     idle.warn_of(settings, idle.IN_A_CHECK + idle.OF_A_RESULT * path.is_dir())
     with console.Display() as display:
         summary = fxto.evaluate(problem, design, samples=samples, progress=display)
-    console.result(summary, as_json, *tables.summary_tables(summary))
+    console.result(summary, as_json, *_tables(summary))
 
 
 @app.command()
@@ -225,6 +226,11 @@ def view(
             place = newest(folder, "solid.vtu", MPI.COMM_WORLD)[0]
     if launcher_rank() == 0:
         view(place / "solid.vtu", f"fxto: {folder}", field, screenshot)
+
+
+def _tables(summary: dict[str, Any]) -> list[tables.Rows]:
+    limits, responses, *others = tables.summary_tables(summary)
+    return [limits, responses, *failure_tables(summary), *others]
 
 
 def _load(

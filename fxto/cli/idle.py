@@ -10,7 +10,7 @@ OF_A_RESULT = (  # the shape and the library are stored
 IN_A_LIBRARY = (
     *("title", "support", "load", "case_weights", "part", "design", "objective", "constraint"),
     *("optimizer", "solver", "verify", "run", "material.density", "material.correlation_length"),
-    "material.tile_size",
+    *("material.tile_size", "flaws", "cycle"),
 )
 
 

@@ -12,6 +12,7 @@ from fxto.errors import InputError
 from fxto.micro.expansion import library_expansion
 from fxto.micro.image_cells import ImageCells
 from fxto.micro.library import VOXEL_MODELS, write_library
+from fxto.micro.phases import phase_forms
 from fxto.micro.segmented import segmented
 from fxto.micro.specimen import open_scan
 from fxto.micro.tensors import engineering_constants
@@ -34,10 +35,13 @@ def describe_library(problem: Problem, library: np.ndarray, file: Path) -> None:
     """Write the library and its picture, and print its constants."""
     dim, picture = 2 if library.shape[1] == 3 else 3, file.with_name(f"{file.stem}.cells.png")
     material = problem.material
+    if dim == 2 and problem.mesh.file:  # a deck may say which plane it is for
+        with collecting_remarks():
+            material = with_plane(problem, load_mesh(problem, MPI.COMM_SELF)).material
     strains = None
     with suppress(InputError):  # a material need not have an expansion
         strains = library_expansion(problem.material, problem.seed, library)
-    write_library(file, library, strains)
+    write_library(file, library, strains, phase_forms(material, dim, problem.seed, MPI.COMM_SELF))
     console.say(f"Wrote {len(library)} tensors to {file}")
     if drawing := attempt(str(picture), lambda: draw_library(problem, dim, library)):
         write_bytes(picture, drawing)
@@ -47,9 +51,6 @@ def describe_library(problem: Problem, library: np.ndarray, file: Path) -> None:
     if material.model not in VOXEL_MODELS:
         console.table(_constant_rows(library, {}))
         return
-    if dim == 2 and problem.mesh.file:  # a deck may say which plane the bounds are for
-        with collecting_remarks():
-            material = with_plane(problem, load_mesh(problem, MPI.COMM_SELF)).material
     model = VOXEL_MODELS[material.model]
     micro = model.microstructure(material, dim, problem.seed)
     shares = micro.shares(model.cell_cache(material, dim, problem.seed))

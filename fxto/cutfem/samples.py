@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from fxto.cutfem.marching import clip, crossing, edge_zeros
 from fxto.cutfem.nested_cut import NestedCut
@@ -135,6 +136,17 @@ def gauss_points(cut: NestedCut, subcells: np.ndarray) -> tuple[Points, np.ndarr
     corners = cut.subcells.element.points[cut.subcells.node[fine.cell[parts]]]
     local = (shape_values(cell, cell.points) @ corners).reshape(-1, cell.dim)
     return Points(cut.piece[parts].repeat(len(cell.points)), local), weights.ravel()
+
+
+@njit(cache=True)
+def interpolated(nodal: np.ndarray, piece: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+    """At point n, sum a field (pieces, nodes, k) over the nodes a of its piece."""
+    values = np.zeros((len(piece), nodal.shape[2]))
+    for n in range(len(piece)):
+        for a in range(shapes.shape[1]):
+            for k in range(nodal.shape[2]):
+                values[n, k] += shapes[n, a] * nodal[piece[n], a, k]
+    return values
 
 
 def joined(parts: Sequence[Points]) -> Points:

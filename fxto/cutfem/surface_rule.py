@@ -39,7 +39,7 @@ class InterfaceRule:
         corners, nodes = self._corners, self._cut.subcells.element.points
         by_area, by_corner = np.zeros(self._counts.shape), np.zeros(corners.local.shape)
         by_area[self._counts], by_corner[self._counts] = by_weight * self._shares, by_place
-        by_corner += by_area.sum(axis=1)[:, None, None] * _area_slopes(corners.local)
+        by_corner += by_area.sum(axis=1)[:, None, None] * area_slopes(corners.local)
         edges = nodes[corners.nodes[..., 1]] - nodes[corners.nodes[..., 0]]
         by_along = np.sum(by_corner * edges, axis=2, keepdims=True)
         rates = corners.level_set[..., ::-1] * [-1, 1] / np.diff(corners.level_set) ** 2
@@ -73,7 +73,7 @@ class SurfaceRule:
         return self._cut.pull_back(pieces, slopes[pieces])
 
 
-def _area_slopes(corners: np.ndarray) -> np.ndarray:
+def area_slopes(corners: np.ndarray) -> np.ndarray:
     """Differentiate the areas of facets by their corners (facets, corners, dim)."""
     normal = area_vectors(corners)
     normal /= np.linalg.norm(normal, axis=1, keepdims=True) + 1e-300

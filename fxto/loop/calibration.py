@@ -10,11 +10,13 @@ import numpy as np
 
 from fxto.problem.goals import Constraint
 from fxto.responses.base import Emphasis, Shape
+from fxto.responses.failure import Failure
 from fxto.responses.peak import Peak
 from fxto.responses.statistics import Estimate
 from fxto.runtime.state import PerNode
 from fxto.study.accuracy.mesh_error import refine
 from fxto.study.accuracy.peaks import Settled
+from fxto.study.failure_odds import Exposure, odds_of
 from fxto.study.library_error import library_errors
 from fxto.study.progress import silent
 from fxto.study.quantities import SLACK, peak_names
@@ -24,6 +26,7 @@ from fxto.study.tidying import smoothed
 
 _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
+_SPARE_OF_ODDS = 0.005  # likewise, of a Weibull stress
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _ROUGH = 0.15  # of the windows' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
@@ -36,6 +39,8 @@ class Calibration:
     of_core: dict[str, float] = field(default_factory=dict)  # by response: to the part's value
     local: dict[str, PerNode] = field(default_factory=dict)  # by peak: to the check's local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
+    # By probability of failure, which magnifies the mesh's error: for the history alone.
+    of_mesh: dict[str, float] = field(default_factory=dict)
 
     def for_limits(self, name: str) -> float:
         """Give the factor `of_core`, bounded: one hot hair must not make all else seem harmless."""
@@ -68,7 +73,12 @@ def calibrated(
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
     refinement = refine(study, part, silent, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
-        means = analysis.values(analysis.solve([study.sampler.mean()]))[:, 0]
+        means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
+        exposures = {
+            name: Exposure.of(it.extreme, analysis, states)
+            for name, it in study.state_responses.items()
+            if isinstance(it.extreme, Failure)
+        }
         of_library = library_errors(study, analysis)
     batch = _of_mean(loop, shape)
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
@@ -85,6 +95,15 @@ def calibrated(
             continue
         mean = of_part[named.name]
         errors = Errors(refinement.errors[named.name], of_library[named.name])
+        if exposure := exposures.get(named.name):
+            odds, modulus = odds_of(np.array([mean]), 1, errors, exposure), exposure.failure.modulus
+            logs = odds.log_count, odds.ends(limit.held_with or 0.95)[1]
+            value, end = np.exp(np.divide(logs, modulus))
+            found.of_mesh[named.name] = float(_ratio(value, np.array(seen[named.name])))
+            found.margins[named.slot] = (
+                found.of_mesh[named.name] * end / value * (1 + _SPARE_OF_ODDS)
+            )
+            continue
         real = errors.verified(Estimate(mean, 0.0, (mean, mean)), mean, limit.held_with or 0.95)
         aim, is_peak = real.value, named.name in peak_names(study.quantities)
         if limit.relation != "equals" and (limit.held_with or not study.sampler.is_random):

@@ -61,7 +61,9 @@ class Goals:
         self.study, self.state = study, state
         self.terms = [(e, e.quantity) for e in study.quantities if isinstance(e.quantity, Term)]
         self.limits = [
-            (e, e.quantity) for e in study.quantities if isinstance(e.quantity, Constraint)
+            (e, _as_computed(study, e.name, e.quantity))
+            for e in study.quantities
+            if isinstance(e.quantity, Constraint)
         ]
         settings = study.problem.optimizer
         self._penalized = settings.penalty is not None
@@ -69,9 +71,9 @@ class Goals:
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
         self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
         self.limits_state = any(e.name in study.state_responses for e, _ in self.limits)
-        self.abrupt = any(response.extreme for response in study.state_responses.values())
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
         used = {e.name for e, _ in (*self.terms, *self.limits)}
+        self.abrupt = any(it.extreme for name, it in study.state_responses.items() if name in used)
         self.shown_only = study.state_responses.keys() - used
         capped = {e.name for e, limit in self.limits if limit.relation == "max"}
         self.local = {
@@ -143,8 +145,15 @@ class Goals:
 
     def _correction(self, named: NamedQuantity) -> float:
         """Give the factor from a limited value of the loop to that which must meet the limit."""
-        known = self.state.calibration
-        return known.for_limits(named.name) * known.margins.get(named.slot, 1.0)
+        known, response = self.state.calibration, self.study.state_responses.get(named.name)
+        factor = known.for_limits(named.name) * known.margins.get(named.slot, 1.0)
+        tracker = self.state.trackers.get(named.slot)
+        if response and response.modulus and tracker and len(tracker.pool):
+            # The mean probability is above that of the mean Weibull stress.
+            factor *= np.mean((1 + tracker.pool).clip(0) ** response.modulus) ** (
+                1 / response.modulus
+            )
+        return factor
 
     def _price_of_volume(self, batch: Batch) -> float:
         """Guess what the whole domain's volume is worth in the objective, from its terms' sizes."""
@@ -198,3 +207,10 @@ class Goals:
         if not np.isfinite(ranks.group.allreduce(gradients.sum())):
             raise RunError("a gradient is not finite; check the responses' definitions")
         return gradients
+
+
+def _as_computed(study: Study, name: str, limit: Constraint) -> Constraint:
+    response = study.state_responses.get(name)
+    if response is None:
+        return limit
+    return limit.model_copy(update={limit.relation: response.as_computed(limit.limit)})

@@ -34,8 +34,13 @@ def record(schedule: Schedule, state: State, outcome: Outcome, seconds: float) -
 
 def _of_part(study: Study, state: State, batch: Batch) -> dict[str, float]:
     """The mean of each response, as the history shows it: the part's own, in the worst case."""
-    of_core = state.goals.calibration.of_core
-    means = {name: it.mean() * of_core.get(name, 1.0) for name, it in batch.values.items()}
+    known = state.goals.calibration
+    means = {
+        name: study.as_shown(
+            name, it * known.of_core.get(name, 1) * known.of_mesh.get(name, 1)
+        ).mean()
+        for name, it in batch.values.items()
+    }
     return {
         title: means[name]
         for title, name in by_title(study.quantities, means, means.__getitem__).items()

@@ -1,4 +1,4 @@
-"""Round notches in the domain's sharp inner corners, for a part whose peak stress matters.
+"""Round notches in the domain's sharp inner corners, for a part whose strength matters.
 
 The mesh underrates the stress in such a corner, and a shape moves only where it has an interface.
 A notch gives it one, which the optimizer then widens, and pinned variables keep it from closing.
@@ -24,9 +24,9 @@ _ROOM = 4.0  # radii: a thinner wall would lose more by the notch than it gains
 def notch_distance(study: Study) -> np.ndarray | None:
     """From the owned nodes to the nearest corner, in a notch's least radius. Collective.
 
-    None if the problem has no peak stress, or the domain no such corner.
+    None if the problem has no goal of strength, or the domain no such corner.
     """
-    if not study.problem.uses("peak_stress"):
+    if not study.problem.needs_strength:
         return None
     domain, parametrization = study.domain, study.parametrization
     mesh, size = domain.mesh, np.array(domain.mesh.typical_size)

@@ -18,11 +18,12 @@ from fxto.cutfem.patch import Data
 from fxto.design.parametrization import Variables
 from fxto.physics.materials import Sample
 from fxto.physics.system import System
-from fxto.problem.goals import Constraint
+from fxto.problem.goals import FAILURE, Constraint
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Shape
 from fxto.responses.bulk import Bulk
 from fxto.responses.equilibria import Equilibrium
+from fxto.responses.failure import bearable
 from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
 from fxto.study.quantities import BULK, OF_STIFFNESS
@@ -222,6 +223,8 @@ class SoftDomain:
         """The typical stress of the solid, against what each limit on its peak leaves room for."""
         study, subdomain = self._study, self._study.subdomain
         limits = [c.max for c in study.problem.constraint if c.response == "peak_stress" and c.max]
+        if study.problem.flaws and any(c.response == FAILURE for c in study.problem.constraint):
+            limits.append(bearable(study.domain)[0])
         designed = subdomain.owns * (self._share > 0)
         share = subdomain.comm.allreduce((self._share * self._bearing * density) @ designed)
         modulus = 1 / np.linalg.inv(study.model.materials.mean().stiffness[0])[0, 0]

@@ -25,6 +25,16 @@ class Solved(NamedTuple):
     stiffness: np.ndarray
     shares: np.ndarray
     """Of each phase in its volume."""
+    moments: np.ndarray
+    """Its `strain_moments`, or NaN if an earlier release has solved it."""
+
+
+def has_moments(cell: Solved) -> bool:
+    return bool(np.isfinite(cell.moments).all())
+
+
+def _known(cells: list[Solved]) -> tuple[int, int]:
+    return sum(map(has_moments, cells)), len(cells)
 
 
 class CellCache:
@@ -59,8 +69,8 @@ class CellCache:
     def keep_library(self, cells: list[Solved]) -> None:
         """Save the cells 0, 1, … as one file, in place of their own."""
         with suppress(OSError):
-            if len(self.library()) < len(cells):
-                self._write(self._whole, cells)
+            if _known(self.library()) < _known(cells):
+                self._write(self._whole, cells + self.library()[len(cells) :])
                 for number in range(len(cells)):
                     self._cell(number).unlink(missing_ok=True)
 
@@ -76,8 +86,8 @@ class CellCache:
             arrays = read_arrays(path)
             if (stiff := arrays.get("stiff_fraction")) is not None:  # as release 0.1 wrote it
                 arrays["shares"] = np.stack([1 - stiff, stiff], axis=1)
-            stiffness, shares = (arrays[name] for name in Solved._fields)
-            shape = (len(shares), self._size, self._size)
-            if stiffness.shape == shape and not tensor_fault(stiffness):
-                return list(map(Solved, stiffness, shares))
+            stiffness, shares, size = arrays["stiffness"], arrays["shares"], (self._size,) * 2
+            moments = arrays.get("moments", np.full((*shares.shape, 2, *size), np.nan))
+            if stiffness.shape == (len(shares), *size) and not tensor_fault(stiffness):
+                return list(map(Solved, stiffness, shares, moments))
         return []

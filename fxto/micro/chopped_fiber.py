@@ -8,11 +8,13 @@ from fxto.micro import mori_tanaka
 from fxto.micro.draws import cell_generator
 from fxto.micro.orientation import tensor_average
 from fxto.micro.progress import Progress
-from fxto.micro.tensors import isotropic_stiffness, reduce_to_plane
+from fxto.micro.tensors import isotropic_stiffness, lame_stiffness, reduce_to_plane
 from fxto.problem.materials import ChoppedFiber
 from fxto.runtime.collective import on_root
 
 _ASPECT_RATIOS = (1e-6, 1e6)
+_SHEAR = lame_stiffness(-2 / 3, 1, 3)  # Hooke's law, by μ at a fixed bulk modulus
+_STEP = 1e-4
 _ROUNDING = 0.01  # of a tensor that is given to two decimals
 
 
@@ -55,8 +57,8 @@ def draws(material: ChoppedFiber, seed: int) -> np.ndarray:
     return low + (high - low) * np.array(shares)
 
 
-def tensors(material: ChoppedFiber, seed: int) -> np.ndarray:
-    """(count, 6, 6)"""
+def tensors(material: ChoppedFiber, seed: int, stiffer: tuple[float, float] = (0, 0)) -> np.ndarray:
+    """(count, 6, 6). The fibre's and the matrix's shear moduli are `stiffer` by these shares."""
     angles = np.radians([material.in_plane_angle, material.out_of_plane_angle])
     averaged = material.orientation == "averaged"
     average = mori_tanaka.orientation_average(*angles) if averaged else None
@@ -64,8 +66,10 @@ def tensors(material: ChoppedFiber, seed: int) -> np.ndarray:
         average = tensor_average(np.array(material.orientation_tensor))
     stiffness = np.empty((material.count, 6, 6))
     for number, draw in enumerate(draws(material, seed)):
-        fiber = isotropic_stiffness(draw[0], draw[1], 3)
-        matrix = isotropic_stiffness(draw[2], draw[3], 3)
+        phases = (isotropic_stiffness(E, nu, 3) for E, nu in (draw[:2], draw[2:4]))
+        fiber, matrix = (
+            C + share * C[3, 3] * _SHEAR for C, share in zip(phases, stiffer, strict=True)
+        )
         fraction, aspect_ratio, in_plane, out_of_plane = draw[4:]
         concentration = mori_tanaka.strain_concentration(fiber, matrix, aspect_ratio)
         if average is None:
@@ -75,3 +79,24 @@ def tensors(material: ChoppedFiber, seed: int) -> np.ndarray:
             concentration = np.tensordot(average, concentration)
         stiffness[number] = mori_tanaka.effective_stiffness(fiber, matrix, fraction, concentration)
     return stiffness
+
+
+def phase_forms(material: ChoppedFiber, dim: int, seed: int) -> np.ndarray:
+    """(2, count, k, k): the forms of the von Mises stress in the fibres, and in the matrix.
+
+    The energy's derivative by a phase's shear modulus is the mean square of its deviatoric strain.
+    Unlike the phase's mean stress, that takes in how the stress varies around the fibres.
+    """
+    drawn, stiffness = draws(material, seed), tensors(material, seed)
+    strain = np.linalg.inv(stiffness)[:, :, slice(None) if dim == 3 else [0, 1, 5]]  # per stress
+    if dim == 2 and material.plane == "strain":
+        strain = np.eye(6)[:, [0, 1, 5]] @ np.linalg.inv(reduce_to_plane(stiffness, "strain"))
+    forms = []
+    for (a, b), (E, nu), share in (
+        ((_STEP, 0), drawn.T[:2], drawn[:, 4]),
+        ((0, _STEP), drawn.T[2:4], 1 - drawn[:, 4]),
+    ):
+        slope = (tensors(material, seed, (a, b)) - tensors(material, seed, (-a, -b))) / (2 * _STEP)
+        factor = 3 * E / (2 + 2 * nu) / share
+        forms.append(factor[:, None, None] * strain.swapaxes(1, 2) @ slope @ strain)
+    return np.array(forms)

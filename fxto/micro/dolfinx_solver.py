@@ -5,6 +5,7 @@ prolongation u = P v from the independent nodes, and the system solved is PᵀKP
 """
 
 import math
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Any
 
@@ -19,6 +20,7 @@ from petsc4py import PETSc
 
 from fxto.errors import RunError
 from fxto.micro.tensors import lame_stiffness, symmetric_part, unit_strains
+from fxto.runtime.collective import any_size
 from fxto.runtime.factorization import factorization
 from fxto.runtime.jit import precompiled
 from fxto.runtime.petsc_options import set_up
@@ -65,14 +67,21 @@ class PeriodicProblem:
 
         owned = space.tabulate_dof_coordinates()[: space.dofmap.index_map.size_local, :dim]
         self._prolongation, nodes = _prolongation(np.rint(owned / voxel).astype(int), shape, comm)
+        self._nodes = nodes
         self._points = nodes * voxel
 
     def homogenize(
-        self, image: np.ndarray, lame: np.ndarray, tolerance: float, direct: bool
+        self,
+        image: np.ndarray,
+        lame: np.ndarray,
+        tolerance: float,
+        direct: bool,
+        on_fields: Callable[[np.ndarray], None] | None = None,
     ) -> np.ndarray:
         """The Voigt stiffness of an image. `lame[phase]` is (λ, μ), and zero for a pore.
 
         `direct` factorizes; otherwise multigrid iterates, aiming at this relative error in C.
+        `on_fields` is shown the unit strains' periodic displacements (k, dim, *shape).
         """
         dim, unit = image.ndim, lame[:, 1].max()
         solid = lame[:, 1] > 0
@@ -107,6 +116,12 @@ class PeriodicProblem:
                 loads.append(load.array_r.copy())
                 fields.append(field.array_r.copy())
                 residuals.append(load.array_r - product.array_r)
+
+        if on_fields:
+            whole = np.zeros((len(fields), *self.shape, dim))
+            for nodes, values in any_size(self._comm).allgather((self._nodes, fields)):
+                whole[:, *nodes.T] = np.reshape(values, (len(fields), -1, dim))
+            on_fields(np.moveaxis(whole, -1, 1))
 
         # The energy of the fields, whose error is the square of theirs.
         relaxation = self._comm.allreduce(np.inner(loads, fields) + np.inner(fields, residuals))

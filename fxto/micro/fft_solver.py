@@ -6,6 +6,7 @@ Pores make the system singular, but no load acts on what they set free, so the s
 """
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -23,12 +24,16 @@ _SLENDER = 1e-6
 
 
 def homogenize(
-    image: np.ndarray, lame: np.ndarray, tolerance: float, sides: tuple[float, ...] | None = None
+    image: np.ndarray,
+    lame: np.ndarray,
+    tolerance: float,
+    sides: tuple[float, ...] | None = None,
+    on_fields: Callable[[np.ndarray], None] | None = None,
 ) -> np.ndarray:
     """The Voigt stiffness of a periodic image, whose voxels have these `sides` or are cubes.
 
     `lame[phase]` is (λ, μ), and zero for a pore. Each C_ab is within tolerance · √(C_aa C_bb) of
-    the finite-element value.
+    the finite-element value. `on_fields` is shown the unit strains' periodic displacements.
     """
     dim = image.ndim
     sides = sides or (1.0,) * dim
@@ -46,6 +51,9 @@ def homogenize(
     fields = np.zeros((len(strains), dim, *image.shape), dtype)
     for strain, u in zip(strains, fields, strict=True):
         _minimize_energy(stencil, green, strain, u, least, tolerance)
+
+    if on_fields:
+        on_fields(fields)
 
     # The mean stress alone has the fields' error. With the residual's work, it has the square.
     stiffness = np.empty((len(strains), len(strains)))

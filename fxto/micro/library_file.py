@@ -1,5 +1,6 @@
 """The `library` material, and its .npz files."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ from fxto.runtime.files import read_arrays, write_arrays
 from fxto.runtime.legible import legible
 
 FORMAT_VERSION = 1
+_PHASE = "mises_"  # before a phase's name, in the key of its forms
 _ASYMMETRY = 1e-5  # of the largest entry: lets single precision and six printed digits pass
 _LARGEST = 1e150  # its square is still a finite number
 _SINGULAR = 1e-14  # of the largest eigenvalue
@@ -38,10 +40,14 @@ def build(
 
 
 def write_library(
-    path: Path | str, stiffness: np.ndarray, expansion: np.ndarray | None = None
+    path: Path | str,
+    stiffness: np.ndarray,
+    expansion: np.ndarray | None = None,
+    phases: Mapping[str, np.ndarray] | None = None,
 ) -> None:
-    """Write (n, k, k) tensors, and their thermal strains (n, k) if they have any, atomically."""
+    """Write (n, k, k) tensors, with any thermal strains (n, k) and phases' forms, atomically."""
     arrays = {"stiffness": stiffness, "format_version": FORMAT_VERSION}
+    arrays |= {_PHASE + name: forms for name, forms in (phases or {}).items()}
     write_arrays(Path(path), arrays | ({} if expansion is None else {"expansion": expansion}))
 
 
@@ -59,6 +65,19 @@ def read_expansion(path: Path, library: np.ndarray) -> np.ndarray | None:
             f"{library.shape[:2]}, a Voigt strain for each tensor; mend or remove it"
         )
     return found.astype(float)
+
+
+def read_phase_forms(path: Path, dim: int) -> dict[str, np.ndarray]:
+    """Give those that a file has, by the phase's name."""
+    shape, arrays = read_library(path, dim).shape, read_arrays(path)
+    found = {key: it for key, it in arrays.items() if key.startswith(_PHASE)}
+    for key, it in found.items():
+        if it.shape != shape or it.dtype.kind not in "iuf" or not np.isfinite(it).all():
+            raise InputError(
+                f"material.file: {path}: `{legible(key)}` should hold finite numbers of shape "
+                f"{shape}; mend or remove it"
+            )
+    return {key.removeprefix(_PHASE): symmetric_part(it.astype(float)) for key, it in found.items()}
 
 
 def read_library(path: Path | str, dim: int) -> np.ndarray:

@@ -2,20 +2,21 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError
 from fxto.formats.scans.volume import Volume
-from fxto.micro.cache import CellCache
+from fxto.micro.cache import CellCache, Solved
 from fxto.micro.image_cells import ImageCells, image_cells, proportions, stated_proportions
 from fxto.micro.progress import Progress
 from fxto.micro.segmentation import percentages
 from fxto.micro.segmented import Segmented, segmented
 from fxto.micro.specimen import Specimen, crop_box, open_scan
 from fxto.micro.tensors import VOIGT_PAIRS, lame_constants
-from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_library
+from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_cells
 from fxto.problem.materials import Scan
 from fxto.runtime.collective import on_root
 from fxto.runtime.remarks import remark, remark_if_new
@@ -43,19 +44,29 @@ def build(
     material: Scan, dim: int, seed: int, comm: MPI.Comm, progress: Progress | None
 ) -> np.ndarray:
     """The tensor of every cell. Rank 0 reads the whole scan, and the others only their cells."""
-    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
-    found = on_root(comm, lambda: replace(segmented(material), sections=[]))
+    found = on_root(comm, lambda: replace(_surveyed(material, dim), sections=[]))
     if comm.rank == 0:
         if found.segmentation.rule == "otsu":
             log.info("Otsu's method gives thresholds = %s", list(found.segmentation.thresholds))
         log.info("The scan's phases have the shares %s", percentages(found.segmentation.shares))
         for text in found.remarks:
             remark_if_new(text)
+    return np.array([it.stiffness for it in solved_cells(material, dim, seed, comm, progress)])
 
-    def prepare() -> Microstructure:
-        return microstructure(material, dim, seed, found)
 
-    return cached_library(prepare, cache, _count(material), comm, progress)
+def solved_cells(
+    material: Scan,
+    dim: int,
+    seed: int,
+    comm: MPI.Comm,
+    progress: Progress | None = None,
+    with_moments: bool = False,
+) -> list[Solved]:
+    """Collective."""
+    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
+    found = on_root(comm, lambda: replace(segmented(material), sections=[]))
+    prepare = partial(microstructure, material, dim, seed, found)
+    return cached_cells(prepare, cache, _count(material), comm, progress, with_moments)
 
 
 def microstructure(
@@ -66,12 +77,12 @@ def microstructure(
     cells = _grey_cells(material, dim, seed, open_scan(material), found.specimens)
     phases = found.segmentation.phases
     cells = replace(cells, images=[image.converted(phases) for image in cells.images])
-    return Microstructure(cells, _lame(material, dim), material.solver)
+    return Microstructure(cells, lame_of(material, dim), material.solver)
 
 
 def cell_cache(material: Scan, dim: int, seed: int) -> CellCache:
     """Windows do not depend on their count, so a larger library reuses a smaller one."""
-    lame, found = _lame(material, dim), _surveyed(material, dim)
+    lame, found = lame_of(material, dim), _surveyed(material, dim)
     cells = _grey_cells(material, dim, seed, open_scan(material), found.specimens)
     inputs = {
         "scan": found.digest,
@@ -86,7 +97,7 @@ def cell_cache(material: Scan, dim: int, seed: int) -> CellCache:
 
 def _surveyed(material: Scan, dim: int) -> Segmented:
     """Refuse what the headers show to be wrong, before the long pass over the voxels."""
-    _lame(material, dim)
+    lame_of(material, dim)
     images = open_scan(material)
     _grey_cells(material, dim, 0, images, [Specimen(crop_box(material.crop, i)) for i in images])
     return segmented(material)
@@ -121,7 +132,8 @@ def _sides(material: Scan, images: list[Volume], dim: int) -> tuple[float, ...]:
     return stated_proportions(images, dim)
 
 
-def _lame(material: Scan, dim: int) -> np.ndarray:
+def lame_of(material: Scan, dim: int) -> np.ndarray:
+    """(λ, μ) of each phase."""
     solid = [phase.E for phase in material.phases if phase.E]
     limit = MAX_CONTRAST if len(solid) == len(material.phases) else _POROUS_CONTRAST
     if max(solid) / min(solid) > limit * (1 + 1e-9):

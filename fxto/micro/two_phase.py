@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,12 @@ from mpi4py import MPI
 
 from fxto.errors import InputError
 from fxto.formats.scans.images import image_digest, open_image, read_two_levels, remarks_on
-from fxto.micro.cache import CellCache
+from fxto.micro.cache import CellCache, Solved
 from fxto.micro.image_cells import ImageCells, image_cells, stated_proportions
 from fxto.micro.progress import Progress
 from fxto.micro.random_field import RandomCells, random_cells
 from fxto.micro.tensors import VOIGT_PAIRS, lame_constants
-from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_library
+from fxto.micro.voxel_library import DEFAULT_COUNT, MAX_CONTRAST, Microstructure, cached_cells
 from fxto.problem.materials import TwoPhase
 from fxto.runtime.collective import on_root
 from fxto.runtime.remarks import remark, remark_if_new
@@ -43,12 +44,23 @@ def build(
     material: TwoPhase, dim: int, seed: int, comm: MPI.Comm, progress: Progress | None
 ) -> np.ndarray:
     """The tensor of every cell."""
-    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
     for text in remarks(material) if comm.rank == 0 else ():
         remark_if_new(text)
-    return cached_library(
-        lambda: microstructure(material, dim, seed), cache, _count(material), comm, progress
-    )
+    return np.array([it.stiffness for it in solved_cells(material, dim, seed, comm, progress)])
+
+
+def solved_cells(
+    material: TwoPhase,
+    dim: int,
+    seed: int,
+    comm: MPI.Comm,
+    progress: Progress | None = None,
+    with_moments: bool = False,
+) -> list[Solved]:
+    """Collective."""
+    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
+    prepare = partial(microstructure, material, dim, seed)
+    return cached_cells(prepare, cache, _count(material), comm, progress, with_moments)
 
 
 def microstructure(material: TwoPhase, dim: int, seed: int) -> Microstructure:
@@ -65,7 +77,7 @@ def microstructure(material: TwoPhase, dim: int, seed: int) -> Microstructure:
         cells = image_cells(images, sides, material.window, seed, _count(material))
     else:
         cells = random_cells(material, dim, seed, material.count or DEFAULT_COUNT)
-    return Microstructure(cells, _lame(material, dim), material.solver)
+    return Microstructure(cells, lame_of(material, dim), material.solver)
 
 
 def cell_cache(material: TwoPhase, dim: int, seed: int) -> CellCache:
@@ -79,11 +91,11 @@ def cell_cache(material: TwoPhase, dim: int, seed: int) -> CellCache:
             inputs |= {"count": material.count}
     else:
         inputs = asdict(random_cells(material, dim, seed, count=0))
-    inputs |= {"lame": _lame(material, dim).tolist(), "solver": material.solver}
+    inputs |= {"lame": lame_of(material, dim).tolist(), "solver": material.solver}
     return CellCache(inputs, len(VOIGT_PAIRS[dim]))
 
 
-def _lame(material: TwoPhase, dim: int) -> np.ndarray:
+def lame_of(material: TwoPhase, dim: int) -> np.ndarray:
     """(λ, μ) of the soft phase, then of the stiff one."""
     phases = (material.soft, material.stiff)
     return np.array([lame_constants(phase.E, phase.nu, dim, material.plane) for phase in phases])

@@ -10,13 +10,14 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.errors import InputError, RunError
-from fxto.micro.cache import CellCache, Solved
+from fxto.micro.cache import CellCache, Solved, has_moments
 from fxto.micro.image_cells import ImageCells
 from fxto.micro.library_file import tensor_fault
 from fxto.micro.methods import SMALL_CELL, Method, choose_method, solve_memory
 from fxto.micro.percolation import percolates
 from fxto.micro.progress import Progress
 from fxto.micro.random_field import RandomCells
+from fxto.micro.strain_moments import strain_moments
 from fxto.micro.tensors import lame_stiffness
 from fxto.runtime.collective import on_each, on_root
 
@@ -83,31 +84,37 @@ def bounds(lame: np.ndarray, shares: np.ndarray, dim: int) -> tuple[np.ndarray, 
     return voigt, np.linalg.inv(np.tensordot(shares[shares > 0], np.linalg.inv(phases), 1))
 
 
-def cached_library(
+def cached_cells(
     prepare: Callable[[], Microstructure],
     cache: CellCache,
     count: int | None,
     comm: MPI.Comm,
     progress: Progress | None,
-) -> np.ndarray:
-    """The tensors of `count` cells, or of all. Collective; only rank 0 touches the cache.
+    with_moments: bool = False,
+) -> list[Solved]:
+    """Give `count` cells, or all. Collective; only rank 0 touches the cache.
 
     `prepare` is called, on every rank, only if the cache lacks some.
     """
     library = on_root(comm, lambda: cache.library()[:count])
-    if not library or len(library) < (count or 0):
+    is_whole = has_moments if with_moments else lambda cell: True
+    if not library or len(library) < (count or 0) or not all(map(is_whole, library)):
         opened: list[Microstructure] = []  # filled in place: images cannot pass between ranks
         on_each(comm, lambda: opened.append(prepare()))
-        library = _complete(opened[0], cache, comm, progress)
-    return np.array([cell.stiffness for cell in library])
+        library = _complete(opened[0], cache, comm, progress, is_whole)
+    return library
 
 
 def _complete(
-    micro: Microstructure, cache: CellCache, comm: MPI.Comm, progress: Progress | None
+    micro: Microstructure,
+    cache: CellCache,
+    comm: MPI.Comm,
+    progress: Progress | None,
+    is_whole: Callable[[Solved], bool],
 ) -> list[Solved]:
     """Solve the cells that the cache lacks."""
     count = micro.cells.count
-    known = on_root(comm, lambda: cache.cells(count))
+    known = on_root(comm, lambda: {n: it for n, it in cache.cells(count).items() if is_whole(it)})
     missing = [number for number in range(count) if number not in known]
 
     def report() -> None:
@@ -152,23 +159,29 @@ def solve_cells(
         method = micro.method(image.shape)
         if isinstance(cells, ImageCells) and not micro.holds_together(image):
             raise _falls_apart(cells, batch[mine])
+        moments: list[np.ndarray] = []
+
+        def measure(fields: np.ndarray) -> None:
+            moments.append(strain_moments(image, len(lame), fields, cells.sides))
+
         if image.min() == image.max():
             lam, mu = lame[image.max()]
             stiffness = lame_stiffness(lam, mu, image.ndim)
+            measure(np.zeros((len(stiffness), image.ndim, *image.shape)))
         elif method.solver == "fft":
             from fxto.micro.fft_solver import homogenize
 
-            stiffness = homogenize(image, lame, method.tolerance, cells.sides)
+            stiffness = homogenize(image, lame, method.tolerance, cells.sides, measure)
         else:
             stiffness = problem(image.shape).homogenize(
-                image, lame, method.tolerance, method.direct
+                image, lame, method.tolerance, method.direct, measure
             )
         if tensor_fault(stiffness[None]):
             raise RunError(
                 f"cell {batch[mine]} gave a tensor that is not finite and positive definite; "
                 "lower the contrast of the phases"
             )
-        return Solved(stiffness, _shares(image, len(lame)))
+        return Solved(stiffness, _shares(image, len(lame)), *moments)
 
     try:
         for start in range(0, len(numbers), teams):

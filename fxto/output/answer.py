@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from fxto.output.failure import likeliest_start
 from fxto.output.tables import as_place, loaded_cases, unit_of
 
 Summary = Mapping[str, Any]
@@ -17,6 +18,7 @@ _HEADLINES = {
 _SOURCES = {
     "mesh": "the size of the cells",
     "sampling": "the number of random samples",
+    "fit": "the few measurements to which the flaws are fitted",
     "library": "the number of microstructures in the library",
 }
 
@@ -35,7 +37,7 @@ def answer(summary: Summary) -> Answer:
     headline = _HEADLINES.get(verdict, "The problem sets no limit, so none was checked.")
     if summary["load_cut_off"] or summary["loose"]:
         verdict, headline = "not met", "The part is broken: some of it is joined to no support."
-    elif verdict == "met" and loaded_cases(summary) and stress_limit(summary) is None:
+    elif verdict == "met" and loaded_cases(summary) and not _limits_strength(summary):
         headline += " None of them is on its peak stress."
     points = {
         "How heavy": _weight(summary),
@@ -56,9 +58,15 @@ def stress_limit(summary: Summary) -> Mapping[str, Any] | None:
     limits = [
         c
         for c in summary["constraints"]
-        if c["response"] == "peak_stress" and c["relation"] == "max"
+        if c["response"] == "peak_stress" and c["relation"] == "max" and not c.get("phase")
     ]
     return min(limits, key=lambda limit: limit["limit"], default=None)
+
+
+def _limits_strength(summary: Summary) -> bool:
+    failures = summary.get("failure", {})
+    others = (c["name"] in failures or c.get("phase") for c in summary["constraints"])
+    return bool(stress_limit(summary)) or any(others)
 
 
 def hottest_case(summary: Summary) -> str | None:
@@ -91,7 +99,7 @@ def _tightest(summary: Summary) -> Mapping[str, Any] | None:
 
 def _governing(summary: Summary) -> Iterator[str]:
     limit, name = _tightest(summary), hottest_case(summary)
-    on_peak = limit is not None and limit["response"] == "peak_stress"
+    on_peak = limit is not None and limit["response"] == "peak_stress" and not limit.get("phase")
     if limit is not None:
         value, bound = (
             _number(summary, limit["response"], it)
@@ -99,6 +107,8 @@ def _governing(summary: Summary) -> Iterator[str]:
         )
         wanted = {"max": "at most", "min": "at least", "equals": "exactly"}[limit["relation"]]
         yield f"The {limit['label'].replace('_', ' ')} is {value}, and should be {wanted} {bound}."
+        if failure := summary.get("failure", {}).get(limit["name"]):
+            yield from likeliest_start(failure)
     name = limit["case"] if on_peak and limit and limit["case"] else name
     if name is not None and summary["cases"][name]["peak_stress_at"]:
         case, several = summary["cases"][name], len(summary["cases"]) > 1
@@ -148,6 +158,10 @@ def _unchecked(summary: Summary) -> Iterator[str]:
         )
     if cases and not any(case["buckling"] for case in cases.values()):
         yield "Buckling, for which no factor was found."
-    if summary["tile_size"]:
+    if summary["tile_size"] and not any(c.get("phase") for c in summary["constraints"]):
         yield "The stress within the material's microstructure."
-    yield "Yielding, fatigue, contact and large deflections: the analysis is linear and elastic."
+    cycles = [it for found in summary.get("failure", {}).values() for it in found["cycles"]]
+    fatigue = "fatigue, " * all(it["steady"] for it in cycles)
+    yield f"Yielding, {fatigue}contact and large deflections: the analysis is linear and elastic."
+    if cycles:
+        yield "Rough surfaces, residual stress and the growth of cracks."

@@ -15,6 +15,7 @@ from fxto.verify.part import Part
 _ARROWS = 12  # at most, for one load
 _LONGEST = 0.14  # arrow, as a share of the part's size
 _VISIBLE = 0.02  # the least relative spread of the anisotropy that is worth a picture
+_UNLIKELY = 1e-3  # where the scale of the failures ends
 _FAINT = 0.2  # where a load is below this share of its peak, it gets no arrow
 
 
@@ -64,6 +65,14 @@ def by_mode(swatches: Swatches, kind: str, name: str) -> Colouring:
     """Where a mode moves, and how much beside its largest motion."""
     size = np.linalg.norm(swatches.fields[f"{kind}_mode"], axis=1)
     return Colouring(name, swatches.places, size / size.max(), (0, 1), "magma_r")
+
+
+def by_failure(swatches: Swatches) -> Colouring:
+    """Where failures start, against the likeliest place."""
+    shares = swatches.fields["failure_share"]
+    relative = (shares / (shares.max() or 1.0)).clip(_UNLIKELY)
+    name = "where failures start, against the likeliest place"
+    return Colouring(name, swatches.places, relative, (_UNLIKELY, 1), "YlOrRd", True)
 
 
 def by_thickness(part: Part, wanted: float, name: str) -> Colouring:

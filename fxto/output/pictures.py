@@ -10,8 +10,10 @@ import numpy as np
 
 from fxto.micro.library import cell_pictures
 from fxto.output import charts, plane
+from fxto.output.failure_charts import load_curve, probability_plot
 from fxto.output.markers import (
     Colouring,
+    by_failure,
     by_mode,
     by_thickness,
     colouring,
@@ -63,6 +65,7 @@ def write_pictures(
             return plane.field(frames[max(frames)], colours)
         return studio.field(part.surface, colours) if part else None
 
+    scattering = {name: it for name, it in run.samples.items() if name not in summary["failure"]}
     drawings: dict[str, Callable[[], bytes | None]] = {
         "design": lambda: studio.design(part.surface) if part else None,
         "material" if dim == 3 else "design": lambda: (
@@ -73,7 +76,7 @@ def write_pictures(
         "setup": lambda: artist.setup(domain, *zones),
         "evolution": lambda: artist.evolution(frames),
         "histograms": lambda: (
-            charts.histograms(run.samples, summary) if summary["samples"] > 1 else None
+            charts.histograms(scattering, summary) if summary["samples"] > 1 else None
         ),
         "microstructures": lambda: (
             draw_library(domain.problem, dim, library) if len(library) > 1 else None
@@ -81,6 +84,12 @@ def write_pictures(
     }
     for name, colours in _modes(summary, swatches).items() if swatches else ():
         drawings[name] = partial(field, colours)
+    if swatches and len(swatches.places) and summary["failure"]:
+        drawings["failure map"] = partial(field, by_failure(swatches))
+    for name in summary["failure"]:
+        drawings[f"failure curve of {name}"] = partial(load_curve, summary, name)
+    for it in (it for it in domain.populations if it.fit and summary["failure"]):
+        drawings[f"failure law of {it.key}"] = partial(probability_plot, summary, it)
     with studio:
         drawn = {name: attempt(f"the {name} picture", draw) for name, draw in drawings.items()}
     pictures = {name: picture for name, picture in drawn.items() if picture}

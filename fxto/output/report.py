@@ -7,6 +7,7 @@ from html import escape
 from typing import Any
 
 from fxto.output.answer import answer
+from fxto.output.failure import failure_tables
 from fxto.output.page import page_html
 from fxto.output.tables import Rows, convergence, summary_tables
 from fxto.problem.toml import dumps
@@ -22,6 +23,11 @@ _OF_RESPONSES = (
 _OF_LIBRARY = (
     "The library is the set of stiffnesses, one for each microstructure, from which the material "
     "of each place is drawn. A layout is one such draw for the whole part."
+)
+_OF_FAILURE = (
+    "A part fails at its worst flaw. These are the shares of the failures that each population of "
+    "flaws and each load would cause, and where they would start, for the mean material. A law's "
+    "numbers in brackets are the 95% intervals of its fit."
 )
 _VERDICTS = {"met": "met", "undecided": "undecided", "not met": "missed"}  # their styles
 # By the first word of a picture's name.
@@ -54,6 +60,9 @@ def report_html(
     body += [f'<p class="warning">{escape(warning)}</p>' for warning in summary["warnings"]]
     body += [scene or "", "<h2>Limits and results</h2>", verdicts, verified, _note(_OF_RESPONSES)]
     body += [_note(_OF_LIBRARY)] * bool(summary["tile_size"])
+    if summary.get("failure"):
+        body += ["<h2>How it would fail</h2>", _note(_OF_FAILURE)]
+        body += [*map(_table, failure_tables(summary)), *_images(pictures, "failure")]
     body += ["<h2>The part</h2>", part]
     body.append(
         _image("The part", pictures["design"])
@@ -65,9 +74,7 @@ def report_html(
     )
     body += ["<h2>How it was checked</h2>", *map(_note, summary["notes"])]
     for section, (heading, caption) in _SECTIONS.items():
-        shown = [
-            _image(name, data) for name, data in pictures.items() if name.split()[0] == section
-        ]
+        shown = _images(pictures, section)
         body += [f"<h2>{heading}</h2>", _note(caption), *shown] if shown else []
     versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
     body += [
@@ -104,6 +111,10 @@ def _settings(tables: Mapping[str, Any]) -> str:
 
 def _note(text: str) -> str:
     return f'<p class="note">{escape(text)}</p>' if text else ""
+
+
+def _images(pictures: Mapping[str, bytes], section: str) -> list[str]:
+    return [_image(name, data) for name, data in pictures.items() if name.split()[0] == section]
 
 
 def _image(name: str, data: bytes) -> str:

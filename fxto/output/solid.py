@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.cutfem.cut import Cut
+from fxto.cutfem.carving import Carving, carving_of
 from fxto.cutfem.marching import Fragments, clip, crossing, positions
 from fxto.cutfem.samples import Points
 from fxto.geometry.surface import merge_corners
 from fxto.mesh.distance import distance_to, in_3d
 from fxto.mesh.grid import Grid
-from fxto.mesh.reference import shape_gradients
+from fxto.mesh.reference import shape_gradients, shape_values
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.micro.tensors import VOIGT_PAIRS
-from fxto.responses.base import Shape
 from fxto.runtime.chunks import in_chunks
 from fxto.verify.fields import Solution
 
@@ -43,7 +42,7 @@ class Swatches:
 def solid_shares(solution: Solution) -> Iterator[Solid]:
     """This rank's solid. The fields of a second or later load case carry that case's name."""
     subdomain, mesh = solution.shape.subdomain, solution.shape.model.domain.mesh
-    carved = _carved(solution.shape)
+    carved = carving_of(subdomain, solution.shape.solid)
     cut, level_set = carved.cut, carved.cut.level_set
     if isinstance(mesh, Grid):
         level_set = np.maximum(level_set, _envelope_level_set(mesh, carved))
@@ -76,31 +75,9 @@ def field_name(field: str, cases: Sequence[str], case: str) -> str:
     return field if case == cases[0] else f"{field} {plain}"
 
 
-@dataclass(frozen=True)
-class _Carved:
-    """The cells on which a shape has flat facets: its own, or for a smooth one their sub-cells."""
-
-    cut: Cut
-    points: np.ndarray  # (nodes, dim)
-    parent: np.ndarray  # (cells,): the cell of the analysis
-    piece: np.ndarray  # (pieces,): likewise
-    node: np.ndarray  # (cells, vertices): the rows of `local`
-    local: np.ndarray  # (n, dim): reference coordinates in the parent
-
-
-def _carved(shape: Shape) -> _Carved:
-    if cut := shape.smooth:
-        sub = cut.subcells
-        return _Carved(cut.fine, sub.points, sub.parent, cut.piece, sub.node, sub.element.points)
-    subdomain = shape.subdomain
-    cells, pieces = np.arange(len(subdomain.cells)), np.arange(len(shape.cut.cell))
-    node = np.broadcast_to(np.arange(subdomain.cells.shape[1]), subdomain.cells.shape)
-    return _Carved(shape.cut, subdomain.points, cells, pieces, node, subdomain.reference.vertices)
-
-
 def _solid(
     solution: Solution,
-    carved: _Carved,
+    carved: Carving,
     level_set: np.ndarray,
     fragments: Fragments,
     outer: np.ndarray,
@@ -145,6 +122,11 @@ def _solid(
     for case, values in solution.extremes.stress.items():
         found = _between(values.reshape(-1, 1), pairs, along.ravel()[one])
         point_data[field_name("mean_stress", cases, case)] = found[:, 0]
+    if (shares := solution.extremes.failure) is not None:
+        around = shares[subdomain.cells[system.cut.cell[corners.piece]]]
+        point_data["failure_share"] = np.sum(
+            shape_values(subdomain.reference, corners.local) * around, axis=1
+        )
     point_data |= {f"{kind}_mode": vectors(it) for kind, it in solution.extremes.modes.items()}
 
     middles = carved.points[edges].mean(axis=1)  # between which no simplex is flat
@@ -161,7 +143,7 @@ def _between(values: np.ndarray, ends: np.ndarray, along: np.ndarray) -> np.ndar
     return inner + along[..., None] * (values[ends[..., 1]] - inner)
 
 
-def _envelope_level_set(grid: Grid, carved: _Carved) -> np.ndarray:
+def _envelope_level_set(grid: Grid, carved: Carving) -> np.ndarray:
     """The signed distance from the envelope. Its zero rounds sharp edges off, within one cell."""
     envelope, limit = grid.envelope, np.full(len(carved.points), BAND * grid.typical_size)
     assert carved.cut.trim

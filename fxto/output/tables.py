@@ -36,10 +36,12 @@ def convergence(summary: Mapping[str, Any]) -> str:
 
 def verified_rows(summary: Mapping[str, Any]) -> Rows:
     """The responses that need a solve. Columns that would hold only zeros are left out."""
-    rows: Rows = [("response", "mean", "95% interval", "std", "± sampling", "± library", "± mesh")]
+    sources = "sampling", "library", "mesh", "fit"
+    rows: Rows = [("response", "mean", "95% interval", "std", *(f"± {it}" for it in sources))]
     for name, found in summary["verified"].items():
         if isinstance(summary["responses"][name], dict) and not _is_idle(summary, name):
-            errors = ("unknown" if e is None else _rounded(e) for e in found["errors"].values())
+            sizes = (found["errors"].get(it, 0) for it in sources)
+            errors = ("unknown" if size is None else _rounded(size) for size in sizes)
             numbers = f"{found['value']:.5g}", _in_doubt(found), f"{found['std']:.3g}"
             rows.append((labelled(name, unit_of(summary, name)), *numbers, *errors))
     return _without_empty_columns(rows)

@@ -7,6 +7,7 @@ import numpy as np
 from fxto.design.zones import Zones
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
+from fxto.micro.flaws.population import Population
 from fxto.physics.loads import Loading
 from fxto.physics.parts import FixedParts
 from fxto.physics.supports import Supports
@@ -42,6 +43,7 @@ class Domain:
     attachments: list[Attachment]
     warnings: list[str]  # about the problem, whatever the design
     memory: float  # the estimate for all ranks together, in bytes
+    populations: tuple[Population, ...] = ()  # of flaws
 
     @property
     def designable(self) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The materials of a model, and how a sample lays them out over its cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -14,9 +14,18 @@ class Layout:
     stiffness: np.ndarray  # (entries, k, k) in Voigt form
     entry: np.ndarray  # (cells,)
     expansion: np.ndarray | None = None  # (entries, k), if the problem has a temperature
+    is_drawn: bool = False  # its entries are those of the library, and not their mean
 
     def __getitem__(self, cells: np.ndarray) -> np.ndarray:
         return self.stiffness.take(self.entry[cells], axis=0)
+
+
+@dataclass(frozen=True)
+class LoadDraw:
+    """Random loads that were drawn with other odds than their own, and a weight to undo that."""
+
+    turns: np.ndarray
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -25,6 +34,7 @@ class Sample:
 
     layout: Layout
     turns: np.ndarray  # (loads, 3, 3): each load's rotation times its magnitude
+    draws: tuple[LoadDraw, ...] = ()  # which a probability of failure takes in place of those
 
 
 @dataclass(frozen=True)
@@ -37,6 +47,7 @@ class Materials:
     density: np.ndarray  # (cells,)
     expansion: np.ndarray | None = None  # (library + parts, k)
     softness: np.ndarray | None = None  # (cells,): a factor of stiffness, while holes nucleate
+    phases: dict[str, np.ndarray] = field(default_factory=dict)  # their forms, if a goal has one
 
     @property
     def library(self) -> np.ndarray:
@@ -51,7 +62,7 @@ class Materials:
     def layout(self, draw: np.ndarray) -> Layout:
         """From a library entry for each cell."""
         entry = np.where(self.part < 0, draw, self.library_size + self.part)
-        return Layout(self.stiffness, entry, self.expansion)
+        return Layout(self.stiffness, entry, self.expansion, is_drawn=True)
 
     def mean(self) -> Layout:
         """The layout in which every designable cell has the library's mean tensor."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fxto.problem.base import (
     AnyCase,
@@ -12,8 +12,13 @@ from fxto.problem.base import (
     NonNegative,
     Number,
     Table,
+    plain,
 )
 from fxto.problem.structure import Region
+
+FAILURE = "failure_probability"
+OF_STRENGTH = ("peak_stress", FAILURE)
+"""The responses that the worst place decides."""
 
 
 def _plain_name(name: str) -> str:
@@ -22,11 +27,15 @@ def _plain_name(name: str) -> str:
     return name
 
 
+def _phase_name(value: Any) -> Any:
+    return str(value) if type(value) is int else plain(value)
+
+
 Name = Annotated[str, AnyCase, AfterValidator(_plain_name)]
 
 
 class Quantity(Table):
-    """A statistic of a response. `where`, `direction`, `exponent` and `case` go to the response."""
+    """A statistic of a response. The keys from `where` on go to the response."""
 
     response: Annotated[str, AnyCase] | None = None
     statistic: Annotated[Literal["mean", "mean_std", "cvar", "quantile"], AnyCase] = "mean"
@@ -36,6 +45,7 @@ class Quantity(Table):
     direction: Direction | None = None
     exponent: Annotated[Number, Field(ge=2, le=40)] | None = None
     case: str | None = None
+    phase: Annotated[str, BeforeValidator(_phase_name)] | None = None
 
     @model_validator(mode="after")
     def _statistic_has_its_number(self) -> Self:
@@ -80,9 +90,9 @@ class Constraint(Quantity):
 
     @property
     def held_with(self) -> float | None:
-        """The confidence that the part is sized for. A plain limit on the peak is meant to hold."""
-        on_yield = (self.response, self.statistic, self.relation) == ("peak_stress", "mean", "max")
-        return self.confidence or (0.95 if on_yield else None)
+        """The confidence that the part is sized for. A plain limit on strength is meant to hold."""
+        is_plain = (self.statistic, self.relation) == ("mean", "max")
+        return self.confidence or (0.95 if is_plain and self.response in OF_STRENGTH else None)
 
     @model_validator(mode="after")
     def _one_limit(self) -> Self:

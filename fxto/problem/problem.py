@@ -7,7 +7,8 @@ from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from fxto.problem.base import Count, Integer, KeyedError, NonNegative, OneOrMore, Table, suggest
 from fxto.problem.conditions import Load, Mass, Support
-from fxto.problem.goals import Constraint, Name, Term
+from fxto.problem.flaws import Cycle, Flaws
+from fxto.problem.goals import OF_STRENGTH, Constraint, Name, Term
 from fxto.problem.materials import Material
 from fxto.problem.rules import Design
 from fxto.problem.settings import Execution, Optimizer, Solver, Units, Verify
@@ -31,6 +32,8 @@ class Problem(Table):
     load: Annotated[tuple[Load, ...], OneOrMore] = ()
     mass: Annotated[tuple[Mass, ...], OneOrMore] = ()
     case_weights: dict[str, NonNegative] = Field(default_factory=dict)
+    cycle: Annotated[tuple[Cycle, ...], OneOrMore] = ()
+    flaws: Annotated[tuple[Flaws, ...], OneOrMore] = ()
     part: Annotated[tuple[Part, ...], OneOrMore] = ()
     design: Design = Field(default_factory=Design)
     objective: dict[Name, Term] = Field(default=_STIFFEST, min_length=1, validate_default=True)
@@ -80,6 +83,16 @@ class Problem(Table):
         """Whether the objective or a constraint has this response."""
         terms = [term.response or name for name, term in self.objective.items()]
         return response in (*terms, *(limit.response for limit in self.constraint))
+
+    @property
+    def needs_phases(self) -> bool:
+        """Whether a goal is on the stress within a phase."""
+        return any(it.phase is not None for it in (*self.objective.values(), *self.constraint))
+
+    @property
+    def needs_strength(self) -> bool:
+        """Whether it has a goal that a notch or a ripple of the surface would spoil."""
+        return any(map(self.uses, OF_STRENGTH))
 
     @model_validator(mode="after")
     def _stiffest_under_imposed_strain(self) -> Self:
@@ -140,9 +153,43 @@ class Problem(Table):
                 "a part in free flight has no linear buckling factor, since its loads would have "
                 "to turn with it; remove this or the goal on `buckling`",
             )
+        if self.needs_phases and self.is_heated:
+            raise KeyedError(
+                "load",
+                "the stress within a phase leaves out unlike expansions; remove the "
+                "temperature or `phase`",
+            )
         statistics = {goal.statistic for goal in (*self.objective.values(), *self.constraint)}
         if statistics != {"mean"} and self.optimizer.samples < 2:
             raise KeyedError(
                 "optimizer.samples", "a std, CVaR or quantile needs at least 2; raise it"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _flaws_fit_the_rest(self) -> Self:
+        for i, cycle in enumerate(self.cycle):
+            key = f"cycle.{i}.{'between' if cycle.between else 'case'}"
+            if not (cycle.between or cycle.case is not None or len(self.cases) == 1):
+                raise KeyedError(key, f"is required; choose from {', '.join(self.cases)}")
+            for name in cycle.between or filter(None, [cycle.case]):
+                if name not in self.cases:
+                    mend = suggest(name, self.cases)
+                    raise KeyedError(key, f"no load has the case '{name}'; {mend}")
+        if self.cycle and not self.flaws:
+            raise KeyedError("cycle", "acts only on flaws; add a [[flaws]] table, or remove it")
+        for i, flaws in enumerate(self.flaws):
+            if flaws.model == "pores" and not self.cycle:
+                raise KeyedError(f"flaws.{i}.model", "pores fail in fatigue; add a [[cycle]]")
+            if not flaws.scan:
+                continue
+            if self.material.model != "scan" or all(it.E for it in self.material.phases):
+                raise KeyedError(
+                    f"flaws.{i}.scan", "needs a `scan` material that has a phase with E = 0"
+                )
+            if len(self.material.voxel_size or ()) < 3:
+                raise KeyedError(
+                    "material.voxel_size",
+                    "the size of a pore needs it; give one side or all three, in the mesh's unit",
+                )
         return self

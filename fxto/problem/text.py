@@ -18,7 +18,9 @@ _MARKS = (  # UTF-32 first, since its little-endian mark begins with that of UTF
 _STRING = r'"(?:[^"\n])*"' + r"|'[^'\n]*'"
 _TEXT_OR_COMMENT = re.compile(r'("""(?:.|\n)*?"""|"(?:[^"\\\n]|\\.)*"' + r"|'[^'\n]*'|#.*)")
 _PATH_VALUE = re.compile(
-    rf"\b(?:file|images|start)\s*=\s*(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*+\])", re.IGNORECASE
+    r"\b(?:file|images|start|coupons|sizes)\s*=\s*"
+    rf"(?:{_STRING}|\[(?:{_STRING}|#.*|[^\]\"'#])*+\])",
+    re.IGNORECASE,
 )
 _RAW_BYTE = re.compile(r"[\udc80-\udcff]")
 _SECOND_BYTE = re.compile(r"(?<=[^\x00-\x7f])\\")

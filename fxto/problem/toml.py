@@ -18,7 +18,7 @@ from fxto.problem.problem import Problem
 from fxto.problem.text import entry_number, line_of, read_text
 from fxto.runtime.legible import legible
 
-_PATH_KEYS = ("file", "images", "start")
+_PATH_KEYS = ("file", "images", "start", "coupons", "sizes")
 _MAX_DEPTH = 32  # of arrays and tables within one another; a problem needs fewer than 10
 _TOO_DEEP = f"has arrays or tables nested more than {_MAX_DEPTH} deep; remove the extra levels"
 _TOO_LARGE = "has a number with hundreds of digits; mend it"

@@ -125,6 +125,19 @@ class StateResponse:
     # For the most extreme of many values, such as a peak or a lowest mode. It takes the place
     # of the integrals.
     extreme: "Extreme | None" = None
+    # If it is a Weibull stress, which users see as the probability 1 − exp(−value^modulus).
+    modulus: float | None = None
+
+    def as_shown(self, values: np.ndarray) -> np.ndarray:
+        if self.modulus is None:
+            return values
+        return -np.expm1(-(np.minimum(values, 700 ** (1 / self.modulus)) ** self.modulus))
+
+    def as_computed(self, shown: float) -> float:
+        """Invert `as_shown`."""
+        if self.modulus is None:
+            return shown
+        return float((-np.log1p(-min(shown, 1 - 1e-16))) ** (1 / self.modulus))
 
 
 Response = ShapeResponse | StateResponse

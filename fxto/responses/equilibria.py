@@ -12,7 +12,7 @@ import numpy as np
 
 from fxto.physics.coupling_terms import CouplingTerms
 from fxto.physics.couplings import Carried
-from fxto.physics.materials import Sample
+from fxto.physics.materials import LoadDraw, Sample
 from fxto.physics.system import System
 from fxto.responses.residual import residual_gradient
 from fxto.solvers.choice import Solver, Stiffness, solvers_for
@@ -32,6 +32,7 @@ class Equilibrium:
     coupled: Coupled | None = None  # if the problem has couplings; and what they do to the part:
     forces: np.ndarray = field(default_factory=lambda: np.zeros(0))
     carried: Carried | None = None
+    draws: tuple[LoadDraw, ...] = ()  # those of its sample
 
 
 class Equilibria:
@@ -56,12 +57,14 @@ class Equilibria:
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
         model, states, weights = self.system.model, [], []
+        sets: list[Equilibrium] = []
         for sample in samples:
-            sets = [self._unloaded(sample, number) for number in range(len(model.support_data))]
+            if not sets or sets[0].data["C"] is not sample.layout:
+                sets = [self._unloaded(sample, n) for n in range(len(model.support_data))]
             for case, number in model.set_of.items():
                 weights.append(model.couplings.weights(model.loads, sample.turns, case))
                 data = sets[number].data | model.load_data(sample, case, weights[-1])
-                states.append(replace(sets[number], case=case, data=data))
+                states.append(replace(sets[number], case=case, data=data, draws=sample.draws))
         loads = np.array([self.system.load(state.data) for state in states])
         if not self.couplings:
             for state, u in zip(states, self._displacements(states, loads), strict=True):

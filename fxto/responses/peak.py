@@ -24,7 +24,8 @@ from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.doubt import Doubt
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
-from fxto.responses.recovery import MISES, Means, Recovered, von_mises
+from fxto.responses.phase_stress import MISES, equivalent_of
+from fxto.responses.recovery import Means, Recovered, von_mises
 from fxto.responses.singular import clearances
 from fxto.responses.smooth_peak import EXPONENT, IN_BAND, SmoothPeak
 
@@ -55,6 +56,9 @@ class PeakStress:
         self._cells, self._volume = on_cells(model, quantity, key)
         # A cell that a fixed part cuts has the stress of neither material.
         mixed = np.isin(model.subdomain.cell_row, model.domain.parts.mixed)
+        if quantity.phase is not None:  # and a fixed part has no phases
+            mixed |= model.materials.part >= 0
+        self._equivalent = equivalent_of(model, quantity)
         self._mixed = mixed if mixed.any() else None
         self._kernels = _kernels(model.forms, model.domain.problem.material.plane == "strain")
         self._cases = counted_cases(model, quantity, key)
@@ -82,11 +86,13 @@ class PeakStress:
         least = _LEAST_SHARE * self._subdomain.node_size[space.node] ** self._subdomain.dim
         weight = np.where(sums[:, 6] > least, sums[:, 6], 0)
         means = sums / np.where(weight > 0, weight, np.inf)[:, None]
-        return Means(weight, means[:, :6], means[:, 7])
+        return Means(weight, means[:, :6], means[:, 7], data["C"])
 
     def recovered(self, patch: Patch, means: Means, case: str) -> Recovered:
         moments = self._first_moments(patch)
-        return Recovered(self._subdomain, patch, means, moments, self.clearance[case])
+        return Recovered(
+            self._subdomain, patch, means, moments, self.clearance[case], self._equivalent
+        )
 
     def _first_moments(self, patch: Patch) -> np.ndarray:
         """∫ N x at the local unknowns. All samples and cases of a design share them."""
@@ -133,8 +139,10 @@ class PeakStress:
         counted = (emphasis * np.where(beyond, 1, IN_BAND)) ** 2
         of_mean = np.array([von_mises(it.stress) ** 2 for it in means])  # (cases, unknowns)
         variance = np.array([it.square for it in means]) - of_mean
-        caution = _CAUTION * (variance > 0)  # quadrature on a sliver can make it negative
-        squares = (of_mean + caution * variance) * counted
+        form, gain = self._equivalent.mean, self._equivalent.gain
+        caution = _CAUTION * gain**2 * (variance > 0)  # on a sliver, quadrature can turn its sign
+        equivalent = np.array([np.sum(it.stress @ form * it.stress, axis=1) for it in means])
+        squares = (equivalent.clip(0) + caution * variance) * counted
         if not (top := subdomain.comm.allreduce(squares[:, :owned].max(initial=0), MPI.MAX)):
             return 0.0, slopes
         ratios = np.minimum(squares / top, 1)  # no power of a ratio overflows
@@ -149,11 +157,12 @@ class PeakStress:
         with_kappa = []
         for n, (state, it) in enumerate(zip(states, means, strict=True)):
             # The derivatives of the value's logarithm by the three integrals make a functional.
-            on_mean, on_square = by_square[n] * (1 - caution[n]), by_square[n] * caution[n]
-            on_weight = terms[n] / (p * total) - 2 * on_mean * of_mean[n] - on_square * it.square
-            kappa = np.column_stack(
-                [2 * on_mean[:, None] * (it.stress @ MISES), on_weight, on_square]
+            on_square = by_square[n] * caution[n]
+            on_stress = 2 * (
+                by_square[n][:, None] * it.stress @ form - on_square[:, None] * it.stress @ MISES
             )
+            on_weight = terms[n] / (p * total) - np.sum(on_stress * it.stress, axis=1)
+            kappa = np.column_stack([on_stress, on_weight - on_square * it.square, on_square])
             with_kappa.append(state.data | {"kappa": kappa})
         slopes += patch.shape_gradient(self._kernels.by_weight, *with_kappa)
         sources = [patch.vector(self._kernels.by_displacement, data) for data in with_kappa]

@@ -6,6 +6,7 @@ piece's corners, on the surface, where the peak is.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numba import njit
@@ -16,6 +17,8 @@ from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Patch
 from fxto.mesh.reference import reference_coordinates, shape_values
 from fxto.mesh.subdomain import Subdomain
+from fxto.physics.materials import Layout
+from fxto.responses.phase_stress import MISES, PLAIN, Equivalent
 
 _FIRST_LOOK = 32  # pieces, whose peak then rules most others out
 _SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the peak
@@ -23,8 +26,6 @@ _SLIVER = 1e-4  # of a cell: a mean over less solid than this has no say in the 
 # mean, and the larger pieces around it share its corners.
 _SPECK = 0.01
 _RIDGE = 0.01  # of a cell: centroids that spread less than this tell no slope
-# σ · this · σ is the square of the von Mises stress.
-MISES = np.diag([1.5, 1.5, 1.5, 3, 3, 3]) - np.pad(np.full((3, 3), 0.5), (0, 3))
 
 
 def von_mises(stress: np.ndarray) -> np.ndarray:
@@ -39,10 +40,11 @@ class Means:
     weight: np.ndarray  # ∫ N, or 0 where that is next to nothing
     stress: np.ndarray  # (unknowns, 6)
     square: np.ndarray  # of the von Mises stress
+    layout: Layout  # of the solution
 
 
 class Recovered:
-    """The von Mises stress of one solution, outside the margin. Its methods are collective."""
+    """The equivalent stress of one solution, outside the margin. Its methods are collective."""
 
     def __init__(
         self,
@@ -51,10 +53,11 @@ class Recovered:
         means: Means,
         moments: np.ndarray,
         clearance: np.ndarray,
+        equivalent: Equivalent,
     ) -> None:
         """`moments` are ∫ N x at the unknowns, and `clearance` is negative in the margin."""
         self._subdomain, self._patch, self._clearance = subdomain, patch, clearance
-        node = patch.space.node
+        node, self._equivalent = patch.space.node, partial(equivalent, layout=means.layout)
         sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
         self._stress, self._weight = (
             np.ascontiguousarray(means.stress),
@@ -65,7 +68,9 @@ class Recovered:
             axis=1
         )
         # No corner of a piece has more than the vertices of its cell. −1 rules a piece out.
-        self._bound = np.where(counted, self._fit(patch)[3], -1.0)
+        self._bound = np.where(
+            counted, self._fit(patch)[3] if equivalent is PLAIN else np.inf, -1.0
+        )
 
     def peak(self) -> tuple[float, list[float] | None]:
         """Its value and its place. Zero and None if the margin leaves nothing."""
@@ -98,8 +103,8 @@ class Recovered:
         assert isinstance(pieces.cut, Cut | NestedCut)
         slope[pieces.cut.fraction[pieces.piece] < _SPECK] = 0
         row, points = self._counted_corners(pieces)
-        found = von_mises(mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row]))
-        return some[row], points, found
+        stress = mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row])
+        return some[row], points, self._equivalent(stress, cell=pieces.cell[row])
 
     def _fit(self, pieces: Patch, slopes: bool = False) -> tuple[np.ndarray, ...]:
         subdomain, at_unknowns = self._subdomain, (self._centroids, self._stress, self._weight)

@@ -7,15 +7,16 @@ from fxto.errors import InputError
 from fxto.physics.forms import Form
 from fxto.physics.model import Model
 from fxto.problem.base import suggest
-from fxto.problem.goals import Quantity
-from fxto.responses import geometric, mechanical, modal, peak, stress
+from fxto.problem.goals import FAILURE, Quantity
+from fxto.problem.problem import Problem
+from fxto.responses import failure, geometric, mechanical, modal, peak, stress
 from fxto.responses.base import Response
 from fxto.responses.bulk import Bulk
 from fxto.responses.custom import Fields, custom
 from fxto.responses.overhang import Overhang
 
 Builder = Callable[[Model, Quantity, str], Response]
-OPTIONS = ("where", "direction", "exponent", "case")
+OPTIONS = ("where", "direction", "exponent", "case", "phase")
 
 # Each name has its builder, and the options of a quantity that it reads.
 _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
@@ -31,7 +32,8 @@ _BUILT_IN: dict[str, tuple[Builder, tuple[str, ...]]] = {
 # These names came later, so a user's response that already has one takes its place.
 RESPONSES: dict[str, tuple[Builder, tuple[str, ...]]] = _BUILT_IN | {
     "compliance": (mechanical.compliance, ("case",)),
-    "peak_stress": (peak.peak_stress, ("where", "exponent", "case")),
+    "peak_stress": (peak.peak_stress, ("where", "exponent", "case", "phase")),
+    FAILURE: (failure.failure_probability, ("where", "case")),
     "buckling": (modal.buckling, ("exponent", "case")),
     "frequency": (modal.frequency, ("exponent", "case")),
     "overhang_penalty": (Overhang, ()),
@@ -62,7 +64,7 @@ def is_of_shape(name: str | None) -> bool:
     return not takes_case(name or "")
 
 
-def check_response(quantity: Quantity, key: str) -> None:
+def check_response(problem: Problem, quantity: Quantity, key: str) -> None:
     """Refuse an unknown name, and options that the response would ignore."""
     name = quantity.response or ""
     if name not in RESPONSES:
@@ -70,7 +72,9 @@ def check_response(quantity: Quantity, key: str) -> None:
             f"{key}: unknown response '{name}'; {suggest(name, RESPONSES)} "
             "(a response of your own needs --responses FILE.py)"
         )
-    _, options = RESPONSES[name]
+    builder, options = RESPONSES[name]
+    if builder is failure.failure_probability:
+        failure.check_goal(problem, quantity, key)
     for option in OPTIONS:
         if getattr(quantity, option) is not None and option not in options:
             raise InputError(f"{key}.{option}: the response '{name}' has no such option; remove it")

@@ -16,8 +16,7 @@ from fxto.responses.base import Extremum
 from fxto.responses.bends import Bends
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import counted_cases
-from fxto.responses.recovery import MISES
-from fxto.responses.singular import Band
+from fxto.responses.phase_stress import equivalent_of
 from fxto.responses.surface_stress import nodal_stress, stress_source
 from fxto.responses.survey import Scope, Survey, region_of
 
@@ -32,19 +31,22 @@ class SmoothPeak:
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
         self.exponent = quantity.exponent or EXPONENT
         self._counted, self._shapes = region_of(model, quantity, key)
+        self._equivalent = equivalent_of(model, quantity)
         self._cases = counted_cases(model, quantity, key)
 
     def __call__(self, analysis: Analysis, states: list[Equilibrium], gradient: bool) -> Extremum:
         system, subdomain = analysis.system, analysis.system.model.subdomain
         states = [state for state, counts in zip(states, self._cases, strict=True) if counts]
         if self not in analysis.shared:
-            scope = Scope(part_bands(system), self._shapes, Bends())
+            scope = Scope(part_bands(system), self._shapes, Bends(), self._equivalent)
             survey = Survey(system, scope, self._counted, overlap=True)
-            analysis.shared[self] = survey, _Aggregate(analysis, self._counted, scope.bands)
+            analysis.shared[self] = survey, _Aggregate(analysis, self._counted, scope)
         survey, aggregate = analysis.shared[self]
 
         nodal = [nodal_stress(system, state.data) for state in states]
-        by_cell = [survey.cell_peaks(s.case, it) for s, it in zip(states, nodal, strict=True)]
+        by_cell = [
+            survey.cell_peaks(s.case, it, s.data["C"]) for s, it in zip(states, nodal, strict=True)
+        ]
         local = np.zeros(len(subdomain.points))
         np.maximum.at(local, subdomain.cells, np.max(by_cell, axis=0)[:, None])
         local = local[: subdomain.owned_nodes] * analysis.emphasis.get(self, 1.0)
@@ -59,7 +61,8 @@ class SmoothPeak:
 class _Aggregate:
     """The aggregate on one design, for any of its samples."""
 
-    def __init__(self, analysis: Analysis, counted: np.ndarray, bands: list[Band]) -> None:
+    def __init__(self, analysis: Analysis, counted: np.ndarray, scope: Scope) -> None:
+        self._equivalent = scope.equivalent
         system = self._system = analysis.system
         self._through_states = analysis.through_states
         self._rule = SurfaceRule(system.cut, system.solid.piece[counted[system.solid.cell]])
@@ -67,7 +70,7 @@ class _Aggregate:
         self._shapes = system.space.element.values(points.local)
         places = points.values(system.space, system.space.points)
         self._in_band = {case: np.zeros(len(places), dtype=bool) for case in system.model.cases}
-        for band in bands:
+        for band in scope.bands:
             within = band.clearance(places, reach) < 0
             for case in filter(band.acts_in, system.model.cases):
                 self._in_band[case] |= within
@@ -84,7 +87,8 @@ class _Aggregate:
         system, rule, points = self._system, self._rule, self._rule.points
         subdomain, cell = system.model.subdomain, system.cut.cell[points.piece]
         stress = np.array([(self._shapes[:, None] @ it[points.piece])[:, 0] for it in nodal])
-        halves = stress @ MISES  # of the derivative of the von Mises stress's square
+        pairs = zip(stress, states, strict=True)
+        halves = np.array([self._equivalent.halves(it, s.data["C"], cell) for it, s in pairs])
         squares = np.sum(halves * stress, axis=2).clip(1e-300)
         counted = squares * np.where([self._in_band[it.case] for it in states], IN_BAND**2, 1)
         top = max(subdomain.comm.allgather(counted.max(initial=0)))

@@ -72,7 +72,9 @@ def _as_it_is(
         shares * subdomain.cell_volume[cell] * (1 if patch.scale is None else patch.scale[cell])
     )
     in_plane = [1, 1, subdomain.dim == 3, 1, 1, 1]
-    stress = np.array([gauges.von_mises(nodal_stress(system, it.data) * in_plane) for it in states])
+    stress = np.array(
+        [gauges.read(nodal_stress(system, it.data) * in_plane, it.data["C"]) for it in states]
+    )
     peak = subdomain.comm.allreduce(stress.max(initial=0), MPI.MAX) or 1.0
     total = subdomain.comm.allreduce(weights @ (stress / peak) ** power @ volumes)
     value = peak * total ** (1 / power)

@@ -1,15 +1,16 @@
-"""The stress of second-order elements, taken as it is, with no averaging."""
+"""The stress of the elements, taken as it is, with no averaging."""
 
 import numpy as np
-from numba import njit
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
-from fxto.cutfem.samples import Points
+from fxto.cutfem.samples import Points, interpolated
 from fxto.mesh.reference import inverses
 from fxto.micro.tensors import VOIGT_PAIRS
 from fxto.physics.forms import voigt_index
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
+from fxto.responses.phase_stress import PLAIN, Equivalent
 from fxto.responses.recovery import von_mises
 from fxto.runtime.chunks import chunks, in_chunks
 
@@ -85,14 +86,14 @@ class Gauges:
     """Points of the solid at which many states are to be read."""
 
     def __init__(self, system: System[NestedCut], points: Points) -> None:
-        values, self._piece = system.space.element.values, points.piece
+        values, self._piece, self._cell = system.space.element.values, points.piece, system.cut.cell
         self._shapes = in_chunks(lambda local: values(local).astype(np.float32), points.local)
 
-    def von_mises(self, nodal: np.ndarray) -> np.ndarray:
-        """(points,), from `nodal_stress`."""
+    def read(self, nodal: np.ndarray, layout: Layout, equivalent: Equivalent = PLAIN) -> np.ndarray:
+        """(points,): the equivalent stress, from `nodal_stress`."""
 
         def at(shapes: np.ndarray, piece: np.ndarray) -> np.ndarray:
-            return von_mises(_interpolated(nodal, piece, shapes))
+            return equivalent(interpolated(nodal, piece, shapes), layout, self._cell[piece])
 
         return in_chunks(at, self._shapes, self._piece)
 
@@ -130,14 +131,3 @@ def stress_errors(system: System[NestedCut], nodal: np.ndarray, pieces: np.ndarr
             is_held, np.hypot(jump, _PER_KINK * size[some, None] * kink), np.inf
         )
     return errors
-
-
-@njit(cache=True)
-def _interpolated(nodal: np.ndarray, piece: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """At point n, the sum over the nodes a of its piece, for each component k."""
-    values = np.zeros((len(piece), 6))
-    for n in range(len(piece)):
-        for a in range(shapes.shape[1]):
-            for k in range(6):
-                values[n, k] += shapes[n, a] * nodal[piece[n], a, k]
-    return values

@@ -12,11 +12,13 @@ from fxto.cutfem.patch import Data
 from fxto.cutfem.samples import Points, joined, sample_points, sharpness, within_surface
 from fxto.mesh.cover import cover_cells
 from fxto.mesh.regions import is_shape, signed_distance
+from fxto.physics.materials import Layout
 from fxto.physics.model import Model
 from fxto.physics.system import System
-from fxto.problem.goals import Quantity
+from fxto.problem.goals import FAILURE, Quantity
 from fxto.problem.structure import Region
 from fxto.responses.bends import Bends
+from fxto.responses.phase_stress import Equivalent
 from fxto.responses.singular import Band
 from fxto.responses.surface_stress import Gauges, nodal_stress, stress_errors
 
@@ -38,6 +40,7 @@ class Scope:
     bands: list[Band]  # which are left out
     shapes: list[Region]  # the boxes, spheres and cylinders that it must lie in, if there are any
     bends: Bends
+    equivalent: Equivalent  # what is sought
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ class Spots:
 
     state: np.ndarray  # (n,)
     band: np.ndarray  # (n,): on whose edge it lies, or NO_BAND
-    stress: np.ndarray  # (n,): von Mises
+    stress: np.ndarray  # (n,): the equivalent one
     error: np.ndarray  # (n,)
     lasting: np.ndarray  # (n,): the part of that error which finer cells would not lessen
     place: np.ndarray  # (n, dim)
@@ -80,6 +83,7 @@ def region_of(model: Model, quantity: Quantity, key: str) -> tuple[np.ndarray, l
         shapes = [member for _, member in where.members(key)]
         shapes = shapes if all(map(is_shape, shapes)) and not domain.problem.snaps else []
     counted[domain.parts.mixed] = False  # such a cell has the stress of neither material
+    counted &= (domain.designable > 0) | (quantity.phase is None and quantity.response != FAILURE)
     return counted[model.subdomain.cell_row], shapes
 
 
@@ -98,7 +102,7 @@ class Survey:
             points = points[subdomain.owns[system.cut.cell[points.piece]]]
         reach = float(subdomain.cell_size.max(initial=0))
         bounds: list[Clearance] = [partial(band.clearance, reach=reach) for band in scope.bands]
-        bounds += [partial(_depth_in, scope.shapes)] * bool(scope.shapes)
+        bounds += [partial(depth_in, scope.shapes)] * bool(scope.shapes)
 
         places = self._places(points)
         counts = [bound(places) >= 0 for bound in bounds]
@@ -116,9 +120,9 @@ class Survey:
         is_node = (self.points.local == nodes[node]).all(axis=1)
         self._node = np.where(is_node & system.cut.holds[self.points.piece, node], node, -1)
 
-    def cell_peaks(self, case: str, nodal: np.ndarray) -> np.ndarray:
+    def cell_peaks(self, case: str, nodal: np.ndarray, layout: Layout) -> np.ndarray:
         """(local cells,): the highest stress that counts in each, from the `nodal_stress`."""
-        stress = self._gauges.von_mises(nodal)
+        stress = self._gauges.read(nodal, layout, self._scope.equivalent)
         peaks, rows = np.zeros(len(self._system.model.subdomain.cells)), self._counted(case)
         np.maximum.at(peaks, self._cell[rows], stress[rows])
         return peaks
@@ -138,7 +142,7 @@ class Survey:
         kinks = self._scope.bends.in_kinks(self._system.model.domain.mesh)[subdomain.cell_row]
         for number, (case, data) in enumerate(states):
             nodal, rows = nodal_stress(self._system, data), self._counted(case)
-            stress = self._gauges.von_mises(nodal)
+            stress = self._gauges.read(nodal, data["C"], self._scope.equivalent)
             upper = stress + np.maximum(self._errors(nodal, rows), least * stress)
             rows = rows if among is None else rows[among[self._cell[rows]]]
             rows, upper = self._hottest(rows, stress, upper)
@@ -168,7 +172,7 @@ class Survey:
         errors, rows = stress_errors(self._system, nodal, self._pieces), rows[self._node[rows] >= 0]
         piece, largest = self.points.piece[rows], np.nan_to_num(errors.min(axis=1), posinf=0)
         np.maximum.at(largest, piece, errors[piece, self._node[rows]])
-        return largest[self.points.piece]
+        return self._scope.equivalent.gain * largest[self.points.piece]
 
     def _hottest(
         self, rows: np.ndarray, stress: np.ndarray, upper: np.ndarray
@@ -233,7 +237,7 @@ class Survey:
         return subdomain.halo.extend(at_nodes)[subdomain.cells].max(axis=1)
 
 
-def _depth_in(shapes: list[Region], points: np.ndarray) -> np.ndarray:
+def depth_in(shapes: list[Region], points: np.ndarray) -> np.ndarray:
     """A region's own bounds count, whatever the rounding."""
     rounding = 1e-9 * np.abs(points).max(initial=0)
     return rounding - np.min([signed_distance(it, points, "where") for it in shapes], axis=0)

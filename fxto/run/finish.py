@@ -15,7 +15,7 @@ from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.responses.geometric import SolidVolume
-from fxto.run.sizing import Trial, may_be_sized, sized
+from fxto.run.sizing import Trial, limits_to_size, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -29,7 +29,6 @@ from fxto.study.tidying import smoothed, tidied
 from fxto.verify.check import Check, check_design, groups_for_check, with_fresh_samples
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
-from fxto.verify.limits import judged_limits
 from fxto.verify.part import Part
 from fxto.verify.summary import shown_names, summarize
 
@@ -73,8 +72,7 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     def judge(level_set: np.ndarray) -> Trial[Check]:
         shape = study.part_of(level_set)
         check = check_design(study, shape, study.problem.verify.samples, watched, purpose)
-        limits = [it for e, it in judged_limits(study, check) if e.name in study.state_responses]
-        return Trial(level_set, limits, check)
+        return Trial(level_set, limits_to_size(study, check), check)
 
     last = frames[state.iteration]
     result = sized(study, last, judge) if sizing else judge(last)
@@ -103,7 +101,11 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}
     summary["seconds"] = job.comm.bcast(time.perf_counter() - started)
     shown = shown_names(study, check).items()
-    samples = {title: check.values[name] for title, name in shown if name in study.state_responses}
+    samples = {
+        title: study.as_shown(name, check.values[name])
+        for title, name in shown
+        if name in study.state_responses
+    }
 
     def store_numbers() -> None:
         write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})

@@ -22,6 +22,7 @@ from fxto.problem.drawn import is_drawn
 from fxto.problem.toml import as_tables, dumps, flatten
 from fxto.run.lock import locked
 from fxto.run.migrations import current_record, is_stored_mesh
+from fxto.run.stored_flaws import are_same_laws, law_numbers, store_measurements, table_names
 from fxto.runtime.files import read_arrays, write_text
 from fxto.runtime.stored import FORMAT, check_format, write_stored
 
@@ -35,7 +36,7 @@ _RESULTS = (
 )
 _COLUMNS = ("iteration", "objective", "strain_energy", "volume", "seconds")
 _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
-# What may differ when a run is resumed. The mesh and the material are compared by content.
+# What may differ when a run is resumed. Mesh, material and flaws are compared by content.
 _FREE = (
     "title",
     "design.smooth",
@@ -47,7 +48,7 @@ _FREE = (
     "solver.method",
     "optimizer.iterations",
 )
-_BY_CONTENT = ("mesh.", "material.", "design.start")
+_BY_CONTENT = ("mesh.", "material.", "flaws.", "design.start")
 _MATERIAL_USE = tuple(
     f"material.{key}" for key in ("plane", "density", "correlation_length", "tile_size")
 )
@@ -57,7 +58,8 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> Abstra
     """Refuse a folder that holds someone's work. Returns its lock, for a `with` block."""
     if resume and overwrite:
         raise InputError("--resume and --overwrite contradict each other; give one")
-    taken = [name for name in (*_RESULTS, *_INPUTS) if (folder / name).exists()]
+    inputs = (*_INPUTS, *table_names(domain.populations))
+    taken = [name for name in (*_RESULTS, *inputs) if (folder / name).exists()]
     ours = (folder / "run.json").exists()
     if taken and not overwrite and not (resume and ours):
         mend = (
@@ -67,7 +69,8 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> Abstra
         )
         raise InputError(f"{folder}: already holds {taken[0]}; {mend} or choose another folder")
     problem = domain.problem
-    own = (problem._source, problem.mesh.file, getattr(problem.material, "file", None))
+    own = [problem._source, problem.mesh.file, getattr(problem.material, "file", None)]
+    own += [it.coupons or it.sizes for it in problem.flaws]
     for path in filter(None, own if not ours else ()):
         if path.name in taken and path.resolve().parent == folder.resolve():
             raise InputError(
@@ -76,22 +79,25 @@ def claim(folder: Path, domain: Domain, resume: bool, overwrite: bool) -> Abstra
     return locked(folder)
 
 
-def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool) -> None:
+def store_inputs(
+    folder: Path, domain: Domain, library: np.ndarray, phases: dict[str, np.ndarray], resume: bool
+) -> None:
     """Write problem.toml, with the library and the mesh that it refers to, and run.json."""
     tables, problem = as_tables(domain.problem), domain.problem
     strains = (
         library_expansion(problem.material, problem.seed, library) if problem.is_heated else None
     )
     record = {"format": FORMAT, "versions": versions(), "mesh": mesh_digest(domain.source)}
-    record["problem"] = tables
+    record |= {"problem": tables, "flaws": law_numbers(domain.populations)}
     if resume and (folder / "run.json").exists():
         before = current_record(read_record(folder))
         same = {"mesh": is_stored_mesh(folder, before["mesh"], domain.source)}
         same["material"] = _is_stored(folder, library) and _expands_alike(folder, library, strains)
+        same["flaws"] = are_same_laws(before.get("flaws", []), domain.populations)
         _refuse_change(folder, before["problem"], tables, tuple(k for k in same if not same[k]))
         _unlink(folder / FINISHED)
         # The folder's own problem.toml may be the input. Keep what the library was made from.
-        record["problem"] = tables | {key: before["problem"][key] for key in ("mesh", "material")}
+        record["problem"] = tables | {key: before["problem"][key] for key in same}
     else:
         for name in _RESULTS:
             (shutil.rmtree if (folder / name).is_dir() else _unlink)(folder / name)
@@ -109,7 +115,8 @@ def store_inputs(folder: Path, domain: Domain, library: np.ndarray, resume: bool
     standalone["run"] = {"checkpoint_every": domain.problem.run.checkpoint_every}  # for any machine
     for part in standalone["part"] if problem.is_heated else ():  # by default, the material's
         part.setdefault("expansion", float(np.mean(problem.material.expansion or 0)))
-    write_library(folder / "library.npz", library, strains)
+    store_measurements(folder, domain.populations, standalone["flaws"])
+    write_library(folder / "library.npz", library, strains, phases)
     if domain.problem.mesh.file is not None:
         standalone["mesh"] = {"file": "mesh.npz"}
         unit = {"unit": np.array(it)} if (it := stated_unit(domain.problem.mesh.file)) else {}
@@ -175,7 +182,7 @@ def _expands_alike(folder: Path, library: np.ndarray, strains: np.ndarray | None
 def _refuse_change(
     folder: Path, before: dict[str, Any], now: dict[str, Any], altered: tuple[str, ...]
 ) -> None:
-    """`altered` names those of the mesh and the material whose contents differ."""
+    """`altered` names those of the mesh, the material and the flaws whose contents differ."""
     old, new = flatten(before), flatten(now)
     changes = [
         f"{key} was {old.get(key, 'not set')} and is now {new.get(key, 'not set')}"

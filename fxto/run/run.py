@@ -14,6 +14,7 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.loop.first import starting_variables
 from fxto.loop.state import State, first_state
+from fxto.micro.phases import phase_forms
 from fxto.physics.domain import Domain
 from fxto.problem.problem import Problem
 from fxto.run import checkpoint
@@ -71,8 +72,10 @@ def _set_up(
 
     on_root(comm, lock)
     library = make_library(domain.problem, domain.mesh.dim, comm, job.progress)
-    study = make_study(domain, library)
-    on_root(comm, lambda: store_inputs(folder, domain, library, resume))
+    study, phases = make_study(domain, library), {}
+    if problem.needs_phases:
+        phases = phase_forms(domain.problem.material, domain.mesh.dim, problem.seed, comm)
+    on_root(comm, lambda: store_inputs(folder, domain, library, phases, resume))
     if state := resume and checkpoint.restore(folder, study):
         return study, state
     for hint in symmetry_hints(domain):

@@ -20,7 +20,8 @@ from fxto.study.quantities import SLACK, peak_names
 from fxto.study.sampling import Purpose
 from fxto.study.study import Study
 from fxto.study.tidying import smoothed, tidied
-from fxto.verify.limits import Limit
+from fxto.verify.check import Check
+from fxto.verify.limits import Limit, judged_limits
 
 _TRIALS = 4
 _AIM, _ENOUGH = 0.015, 0.035  # by what share a limit on a peak should hold, and may hold
@@ -45,6 +46,20 @@ class Trial[T]:
     def shortfall(self) -> float:
         """By how much the worst limit is missed, relative to it. Negative if all hold."""
         return max(_missed_by(limit) for limit in self.limits)
+
+
+def limits_to_size(study: Study, check: Check) -> list[Limit]:
+    """List those on state responses. A probability is given as its Weibull stress."""
+    limits = []
+    for named, limit in judged_limits(study, check):
+        if odds := check.odds.get(named.name):
+            response = study.state_responses[named.name]
+            logs = np.array([odds.log_count, *odds.ends(limit["confidence"])])
+            value, *ends = np.exp(logs / odds.exposure.failure.modulus).tolist()
+            real = limit["verified"] | {"value": value, "interval": ends}
+            limit = limit | {"limit": response.as_computed(limit["limit"]), "verified": real}
+        limits += [limit] * (named.name in study.state_responses)
+    return limits
 
 
 def may_be_sized(study: Study) -> bool:

@@ -3,7 +3,9 @@
 import numpy as np
 
 from fxto.mesh.flaws import place
+from fxto.micro.flaws.population import Population
 from fxto.micro.tensors import VOIGT_PAIRS
+from fxto.physics.cycles import cycles_of
 from fxto.physics.domain import Domain
 from fxto.physics.supports import GIVEN, Supports
 from fxto.problem.materials import Orthotropic
@@ -128,3 +130,30 @@ def loads_on_supports(domain: Domain) -> list[str]:
                     "never reaches the part; check which faces the two select"
                 )
     return list(warnings.values())
+
+
+def of_flaws(problem: Problem, populations: tuple[Population, ...]) -> list[str]:
+    """Warn of data that contradict their law, and of cycles that may not be what was meant."""
+    warnings = [f"{it.key}: {fault}" for it in populations if it.fit for fault in it.fit.faults]
+    cycles = cycles_of(problem)
+    if left := [case for case in problem.cases if not any(case in it.cases for it in cycles)]:
+        warnings.append(
+            f"cycle: none has the case '{left[0]}', so that adds nothing to the probability of "
+            "failure; if it recurs, give it a cycle"
+        )
+    for i, (table, cycle) in enumerate(zip(problem.cycle, cycles, strict=False)):
+        loads = [
+            it for it in problem.load if table.ratio is not None and it.acts_in(cycle.cases[0])
+        ]
+        if any((it.case is None and len(problem.cases) > 1) or it.on_body for it in loads):
+            warnings.append(
+                f"cycle.{i}.ratio: scales all loads of its case, also weight, heat and those that "
+                "act in every case; if some are steady, give two cases and `between`"
+            )
+        bears = any(it.bearing for it in loads) or any(it.joint for it in problem.support)
+        if bears and (table.ratio or 0) < 0:
+            warnings.append(
+                f"cycle.{i}.ratio: reverses the stress, but a reversed load presses on the other "
+                "side of a bore; give it as a second case, and use `between`"
+            )
+    return warnings

@@ -8,6 +8,7 @@ from fxto.design.thickness import FILTER_PER_THICKNESS, LARGEST_FILTER, filter_r
 from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.problem.base import Table
+from fxto.problem.goals import OF_STRENGTH
 from fxto.problem.materials import Scan
 from fxto.problem.problem import Problem
 from fxto.problem.rules import Design
@@ -18,7 +19,7 @@ _RADIUS_PER_CELL_ACROSS, _LEAST_RADIUS = 0.06, 1.6  # two wider passes would blu
 # Cells, where the loop analyses the smooth part. Every ripple of a surface raises an extreme.
 _RADIUS_FOR_PART = {False: 2.0, True: 2.4}
 _EVEN = 0.7  # of the typical size: a mesh with smaller cells is uneven
-_EXTREMES = ("peak_stress", "buckling", "frequency")
+_EXTREMES = (*OF_STRENGTH, "buckling", "frequency")
 _LARGEST_RADIUS = 12  # cells
 _THICKEST = (3.0, 30.0)  # cells: the range of a greatest thickness
 _NUCLEATION = 80  # steps
@@ -72,7 +73,7 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
         radius = _radius_for_part(stated, mesh)
         design = design.model_copy(update={"filter_radius": radius, "filter_passes": 2})
     if design.filter_passes is None:  # every ripple of a surface raises the stress
-        smooth = problem.uses("peak_stress") and design.filter_radius is None
+        smooth = problem.needs_strength and design.filter_radius is None
         design = design.model_copy(update={"filter_passes": 2 if smooth else 1})
     narrower = round(_RADIUS_PER_CELL_ACROSS * mesh.cell_count**0.5, 1)
     is_free = (

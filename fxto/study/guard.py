@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.physics.system import System
+from fxto.problem.goals import OF_STRENGTH
 from fxto.responses.base import Shape
 from fxto.study.attachment import Cohesion, breaking_nodes, cohesion_of, linked_cells
-from fxto.study.quantities import peak_names
 from fxto.study.study import Study
 
 _MARGIN = 0.25
@@ -76,9 +76,8 @@ def is_weaker(study: Study, new: Shape, old: Shape) -> bool:
         study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE).values
         for shape in (new, old)
     )
-    rises = {"strain_energy": _ENERGY_RISE} | dict.fromkeys(
-        peak_names(study.quantities), _PEAK_RISE
-    )
+    strengths = (it.name for it in study.quantities if it.quantity.response in OF_STRENGTH)
+    rises = {"strain_energy": _ENERGY_RISE} | dict.fromkeys(strengths, _PEAK_RISE)
     return any(after[name][0] > rise * before[name][0] for name, rise in rises.items())
 
 

@@ -4,15 +4,17 @@ import numpy as np
 
 from fxto.errors import InputError
 from fxto.micro.expansion import even_expansion, library_expansion, of_blocks
+from fxto.micro.phases import phase_forms
 from fxto.micro.tensors import isotropic_stiffness
 from fxto.physics.domain import Domain
 from fxto.physics.materials import Materials
 from fxto.problem.problem import Problem
+from fxto.responses.phase_stress import Equivalent
 from fxto.study.tiles import Tiles
 
 
 def make_materials(domain: Domain, tiles: Tiles, cells: np.ndarray) -> Materials:
-    """For some `cells` of the domain's mesh."""
+    """For some `cells` of the domain's mesh. Collective."""
     problem, library = domain.problem, tiles.tensors
     own = np.array([library.mean(axis=0), *part_tensors(problem, domain.mesh.dim)])
     (fixed, row), strains = domain.parts.stiffness(own, cells), None
@@ -21,7 +23,17 @@ def make_materials(domain: Domain, tiles: Tiles, cells: np.ndarray) -> Materials
         of_fixed = domain.parts.expansion(own, np.array([of_tiles.mean(axis=0), *of_parts]), cells)
         strains = np.concatenate([of_tiles, of_fixed])
     tensors = np.concatenate([library, fixed])
-    return Materials(tensors, len(library), row, domain.density[cells], strains)
+    phases = _phases(domain, tiles) if problem.needs_phases else {}
+    return Materials(tensors, len(library), row, domain.density[cells], strains, phases=phases)
+
+
+def _phases(domain: Domain, tiles: Tiles) -> dict[str, np.ndarray]:
+    """A block of many tiles has the mean of their forms. Collective."""
+    problem = domain.problem
+    forms = phase_forms(problem.material, domain.mesh.dim, problem.seed, domain.ranks.world)
+    if tiles.block == 1:
+        return forms
+    return {name: Equivalent(it).mean[None] for name, it in forms.items()}
 
 
 def part_tensors(problem: Problem, dim: int) -> list[np.ndarray]:

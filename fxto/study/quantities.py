@@ -1,17 +1,17 @@
-"""The named quantities of a problem: its objective terms, its constraints, and two always shown."""
+"""The named quantities of a problem: its objective terms, its limits, and those always shown."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from fxto.errors import InputError
-from fxto.problem.goals import Constraint, Quantity, Term
+from fxto.problem.goals import FAILURE, Constraint, Quantity, Term
 from fxto.problem.problem import Problem
-from fxto.responses.registry import takes_case
+from fxto.responses.registry import OPTIONS, takes_case
 
 SLACK = 2e-3
 """A constraint counts as met within this share of its limit."""
 # Responses that take in all load cases by themselves: the two sums, and the extremes.
-_OVER_ALL_CASES = ("strain_energy", "compliance", "peak_stress", "buckling", "frequency")
+_OVER_ALL_CASES = ("strain_energy", "compliance", "peak_stress", "buckling", "frequency", FAILURE)
 BULK = "max_thickness_penalty"
 _SMOOTHING = ("perimeter", "regularization", "overhang_penalty", BULK)
 _MARK = "@"  # before the number of a case; no user's name can hold it
@@ -50,9 +50,9 @@ def quantities_of(problem: Problem) -> list[NamedQuantity]:
 
     A limit without a `case` holds in every case, so it becomes one quantity for each.
     """
-    quantities = [
-        NamedQuantity(name, name, Quantity(response=name)) for name in ("strain_energy", "volume")
-    ]
+    shown = ["strain_energy", "volume"]
+    shown += [FAILURE] * (bool(problem.flaws) and not problem.uses(FAILURE))
+    quantities = [NamedQuantity(name, name, Quantity(response=name)) for name in shown]
 
     def add(name: str, key: str, quantity: Quantity, chosen: bool) -> None:
         taken = {e.name for e in quantities if _definition(e.quantity) != _definition(quantity)}
@@ -96,7 +96,7 @@ def by_title(
 
 
 def _definition(quantity: Quantity) -> tuple[object, ...]:
-    return quantity.response, quantity.where, quantity.direction, quantity.exponent, quantity.case
+    return quantity.response, *(getattr(quantity, option) for option in OPTIONS)
 
 
 def peak_names(quantities: list[NamedQuantity]) -> set[str]:

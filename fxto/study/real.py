@@ -1,6 +1,6 @@
 """From a number on the mesh and the library at hand, to an interval for the real part."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from fxto.responses.statistics import Estimate
 from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.library_error import LibraryError
 
-_FEW_SAMPLES = "the samples are too few to bound it", "verify.samples", "raise it"
+FEW_SAMPLES = Doubt("the samples are too few to bound it", "verify.samples", "raise it")
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,6 @@ class Errors:
         largest = None if None in sampling else max(part or 0.0 for part in sampling)
         doubts = (*self.doubts, *self.mesh.doubts, *self.library.doubts)
         if largest is None:
-            doubts += (Doubt(*_FEW_SAMPLES, side=(high is None) - (low is None)),)
+            doubts += (replace(FEW_SAMPLES, side=(high is None) - (low is None)),)
         errors = {"sampling": largest, "library": library, "mesh": mesh}
         return Verified(value, (low, high), errors, tuple(dict.fromkeys(doubts)))

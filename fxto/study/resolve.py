@@ -22,7 +22,9 @@ from fxto.mesh.regions import (
     select_cells,
 )
 from fxto.mesh.subdomain import BAND
+from fxto.micro.flaws.population import Population, populations_of
 from fxto.micro.library import check_material
+from fxto.micro.phases import check_phase
 from fxto.physics.couplings import refined_couplings, resolve_couplings
 from fxto.physics.domain import Domain
 from fxto.physics.loads import resolve_loads
@@ -35,7 +37,7 @@ from fxto.responses.registry import check_response
 from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import Ranks, split_ranks
 from fxto.runtime.remarks import collecting_remarks
-from fxto.study.cautions import idle_settings, of_freedom
+from fxto.study.cautions import idle_settings, of_flaws, of_freedom
 from fxto.study.defaults import with_defaults
 from fxto.study.kept import attachments_of, in_parts, loaded_and_measured, skins_of
 from fxto.study.memory import check_memory, size_of
@@ -50,10 +52,14 @@ _NO_NODES = np.zeros(0, np.int64)
 def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     """Each rank gets equally many nodes. Collective."""
     for named in quantities_of(problem):
-        check_response(named.quantity, named.key)
+        check_response(problem, named.quantity, named.key)
     with collecting_remarks() as remarks:
         source = load_mesh(problem, comm)
         on_root(comm, lambda: check_material(problem.material, source.dim))
+        for named in quantities_of(problem):
+            if (phase := named.quantity.phase) is not None:
+                check_phase(problem.material, source.dim, phase, f"{named.key}.phase")
+        populations = on_root(comm, lambda: populations_of(problem, source.dim))
     memory = check_memory(problem, size_of(source), comm)
     mesh = source
     if groups := void_groups(source, problem.design):
@@ -68,7 +74,9 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     elif problem.mesh.box is None:
         warnings += mesh_flaws(mesh)
     ranks = _ranks(problem, mesh, comm, problem.run.groups)
-    return _on_cells(problem, source, mesh, ranks, _NO_NODES, supports, warnings, memory)
+    warnings += of_flaws(problem, populations)
+    known = supports, warnings, memory, populations
+    return _on_cells(problem, source, mesh, ranks, _NO_NODES, *known)
 
 
 def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Domain:
@@ -78,7 +86,7 @@ def reshared(domain: Domain, busy: np.ndarray, groups: int | None = None) -> Dom
     nodes = domain.owned(mesh.node_id).repeat(busy) if before.across.rank == 0 else _NO_NODES
     if mesh.excerpt is None:
         return replace(domain, ranks=ranks, ownership=share_out(mesh, ranks, nodes, 0)[1])
-    known = domain.supports, domain.warnings, domain.memory
+    known = domain.supports, domain.warnings, domain.memory, domain.populations
     return _on_cells(problem, domain.source, mesh.shell(), ranks, nodes, *known)
 
 
@@ -95,7 +103,8 @@ def on_refined(domain: Domain, mesh: Mesh, busy: np.ndarray) -> Domain:
     anchors = domain.mesh.boundary.midpoint[domain.supports.anchors]
     supports = resolve_supports(mesh, problem, refined_couplings(mesh, problem, anchors))
     ranks = Ranks(world, world, MPI.COMM_SELF)
-    return _on_cells(problem, domain.source, mesh, ranks, busy, supports, [], domain.memory)
+    known = domain.memory, domain.populations
+    return _on_cells(problem, domain.source, mesh, ranks, busy, supports, [], *known)
 
 
 def _ranks(problem: Problem, mesh: Mesh, comm: MPI.Comm, groups: int | None) -> Ranks:
@@ -114,6 +123,7 @@ def _on_cells(
     supports: Supports,
     warnings: list[str],
     memory: float,
+    populations: tuple[Population, ...],
 ) -> Domain:
     """Share the mesh out, and resolve all that concerns its cells and nodes."""
     size = np.array(mesh.typical_size)
@@ -158,6 +168,7 @@ def _on_cells(
         attachments=attachments_of(problem, mesh, zones, regions, loads),
         warnings=warnings,
         memory=memory,
+        populations=populations,
     )
 
 

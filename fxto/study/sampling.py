@@ -10,8 +10,10 @@ import numpy as np
 from fxto.micro import layouts
 from fxto.micro.likeness import Arrangement
 from fxto.physics.loads import load_turn
-from fxto.physics.materials import Sample
+from fxto.physics.materials import LoadDraw, Sample
 from fxto.physics.model import Model
+from fxto.responses.failure import bearable
+from fxto.study.severe_loads import SevereLoads
 from fxto.study.tiles import Tiles
 
 
@@ -25,6 +27,10 @@ class Purpose(IntEnum):
     MESH_ERROR = 5
     LIBRARY_ERROR = 6
     SIZING = 7
+    MEAN = 8
+
+
+_DRAWS, _DRAWS_FOR_MEAN = 4, 12  # of severe loads, for a probability of failure
 
 
 @dataclass(frozen=True)
@@ -42,9 +48,9 @@ class Sampler:
 
     def mean(self) -> Sample:
         """The mean tensor, and each load at the middle of its ranges."""
-        return Sample(
-            self.model.materials.mean(), self._turns(np.full((len(self.model.loads), 2), 0.5))
-        )
+        turns = self._turns(np.full((len(self.model.loads), 2), 0.5))
+        draws = self._severe((self.seed, Purpose.MEAN), _DRAWS_FOR_MEAN)
+        return Sample(self.model.materials.mean(), turns, draws)
 
     def draw(self, purpose: Purpose, step: int, number: int, block: int = 1) -> Sample:
         """Sample `number`. Alone, each is an ordinary sample.
@@ -67,6 +73,7 @@ class Sampler:
         return Sample(
             materials.layout(entry),
             self._turns((strata[..., place] + random.random(shape)) / block),
+            self._severe((*key, 0, 1 + place), _DRAWS),
         )
 
     def draw_among(self, entries: np.ndarray, number: int) -> Sample:
@@ -107,6 +114,16 @@ class Sampler:
     def _by_stiffness(self) -> np.ndarray:
         """The library from soft to stiff, which is what antithetic pairs refer to."""
         return np.argsort(np.linalg.slogdet(self.model.materials.library)[1], kind="stable")
+
+    def _severe(self, key: tuple[int, ...], count: int) -> tuple[LoadDraw, ...]:
+        return self._severe_loads.draw(key, count) if self._severe_loads else ()
+
+    @cached_property
+    def _severe_loads(self) -> SevereLoads | None:
+        domain = self.model.domain
+        if not (domain.populations and domain.problem.has_random_loads):
+            return None
+        return SevereLoads(domain.problem, bearable(domain)[1])
 
     def _turns(self, uniform: np.ndarray) -> np.ndarray:
         pairs = zip(self.model.loads, uniform, strict=True)

@@ -203,6 +203,11 @@ class Study:
                 gradients[name] = gradient[None] / self.ranks.across.size
         return Batch({name: values[name] for name in self.responses}, gradients, solved.peaks)
 
+    def as_shown(self, name: str, values: np.ndarray) -> np.ndarray:
+        """Give a response's values as users see them."""
+        response = self.state_responses.get(name)
+        return response.as_shown(values) if response else values
+
     @property
     def state_responses(self) -> dict[str, StateResponse]:
         return {name: r for name, r in self.responses.items() if isinstance(r, StateResponse)}

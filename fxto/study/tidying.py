@@ -107,7 +107,7 @@ def _is_strict(study: Study) -> bool:
     problem, mesh = study.problem, study.domain.mesh
     return (
         mesh.dim == 3
-        or problem.uses("peak_stress")
+        or problem.needs_strength
         or not any(limit.response in OF_STIFFNESS for limit in problem.constraint)
         or analyses_part(problem, mesh)
     )

@@ -1,6 +1,6 @@
 """What the final check says of each load case beside its forces: its peaks, and its buckling."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,7 @@ from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
 from fxto.responses.singular import stress_margin
 from fxto.study.study import Study
+from fxto.verify.failure import Origins, origins_of
 
 MOST_CELLS_FOR_BUCKLING = 150_000  # by default
 _TOLERANCE = 1e-5
@@ -35,6 +36,12 @@ class Extremes:
     modes: dict[str, np.ndarray]  # "buckling" and "frequency": the lowest, (unknowns, dim)
     warnings: list[str]
     doubts: tuple[Doubt, ...] = ()  # why the peak stress may lie outside its interval
+    origins: dict[str, Origins] = field(default_factory=dict)  # by probability of failure
+
+    @property
+    def failure(self) -> np.ndarray | None:
+        """(local nodes,): where the failures of the first such response start."""
+        return next((it.shares for it in self.origins.values()), None)
 
 
 def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
@@ -68,7 +75,8 @@ def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -
         )
         modes |= {"frequency": halo.extend(vector)} if mu else {}
     margin = {"distance": stress_margin(study.domain), "share": float(share), "bands": []}
-    return Extremes(cases, margin, stress, modes, warnings)
+    origins = origins_of(study, analysis, states)
+    return Extremes(cases, margin, stress, modes, warnings, origins=origins)
 
 
 def checks_buckling(study: Study) -> bool:

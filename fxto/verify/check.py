@@ -1,6 +1,7 @@
 """The Monte Carlo check of a design, on samples that the optimizer never saw."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,13 +19,15 @@ from fxto.responses.statistics import Estimate, estimate
 from fxto.study.accuracy.mesh_error import ANYWHERE, refine
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.doubts import misread, too_stiff
+from fxto.study.failure_odds import Odds, odds_of
 from fxto.study.library_error import library_errors
 from fxto.study.memory import fits_one_rank, size_of
 from fxto.study.progress import Progress
-from fxto.study.real import Errors, Verified
+from fxto.study.real import FEW_SAMPLES, Errors, Verified
 from fxto.study.sampling import Purpose
 from fxto.study.study import Batch, Study
 from fxto.verify.cases import Extremes, find_extremes
+from fxto.verify.failure import verified_probability
 from fxto.verify.fields import Solution, shown_solution
 from fxto.verify.finer import FinerExtremes
 from fxto.verify.forces import with_reactions
@@ -70,10 +73,25 @@ class Check:
             self.estimate(self.values[name], quantity, side),
             self.estimate(self.values[name]),
         )
-        fewest = _FEWEST_FOR_MEAN if quantity.statistic == "mean" else _FEWEST_FOR_TAIL
-        if len(self.controls) < fewest and self.is_random and name in self.errors:
-            found = replace(found, interval=(None, None))
+        is_tail = quantity.statistic != "mean" or name in self.odds
+        fewest = _FEWEST_FOR_TAIL if is_tail else _FEWEST_FOR_MEAN
+        too_few = len(self.controls) < fewest and self.is_random and name in self.errors
+        if name in self.odds:
+            errors = self.errors[name]
+            errors = replace(errors, doubts=(*errors.doubts, *[FEW_SAMPLES] * too_few))
+            return verified_probability(
+                self.odds[name], errors, self.extremes.origins[name], confidence
+            )
+        found = replace(found, interval=(None, None)) if too_few else found
         return self.errors.get(name, self.of_shape).verified(found, mean.value, confidence)
+
+    @cached_property
+    def odds(self) -> dict[str, Odds]:
+        """Those of each response that is a probability of failure."""
+        return {
+            name: odds_of(self.values[name], self.block, self.errors[name], it.exposure)
+            for name, it in self.extremes.origins.items()
+        }
 
 
 def check_design(

@@ -11,6 +11,7 @@ from fxto.responses.surface_stress import nodal_stress
 from fxto.study.accuracy.peaks import Peak, Settled
 from fxto.study.study import Study
 from fxto.verify.cases import Extremes, furthest, lowest_mode
+from fxto.verify.failure import origins_of
 
 OF_CONCERN = (1.0, 5.0)
 """Other buckling factors stay those of first order, unless a limit or the objective has them."""
@@ -40,6 +41,8 @@ class FinerExtremes:
             if case["buckling"] and (is_last if study.problem.uses("buckling") else matters):
                 mu, _, converged = lowest_mode(analysis, [state], "buckling")
                 case["buckling"] = 1 / mu if mu and converged else case["buckling"]
+        if not self._level:
+            self._first = replace(self._first, origins=origins_of(study, analysis, states))
         if is_last:
             self._share = share_left_out(system, part_bands(system))
         self._level += 1

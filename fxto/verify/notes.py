@@ -80,7 +80,7 @@ def _on_peaks(study: Study, check: Check) -> str:
             f" Beware that {in_words([it])}." for it in as_entries(check.extremes.doubts)
         )
     if len(study.library) > 1:
-        note += " Stress is that of the homogenized material, and not that within its phases."
+        note += " A case's stress is that of the homogenized material, and not that within a phase."
     return note
 
 
@@ -108,6 +108,10 @@ def _largest_error(study: Study, name: str, errors: dict[str, float | None]) -> 
     largest = max(errors, key=lambda source: errors[source] or 0.0)
     if not errors[largest] or None in errors.values():
         return []
+    if largest == "fit":
+        return [
+            f"The largest error of {name} is that of the fit, which more measurements would lessen."
+        ]
     key, mend = LESSENED_BY[largest]
     counts = {"sampling": study.problem.verify.samples, "library": len(study.library)}
     if largest in counts:

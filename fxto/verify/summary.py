@@ -14,6 +14,8 @@ from fxto.study.study import Study
 from fxto.verify import cautions
 from fxto.verify.advice import advice_on
 from fxto.verify.check import Check
+from fxto.verify.failure import breakdown
+from fxto.verify.failure_notes import notes_on_failure
 from fxto.verify.limits import as_entries, judged_limits, worst_cases
 from fxto.verify.notes import notes_on, tile_size
 
@@ -22,7 +24,7 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
     """The check as plain numbers and words, as in summary.json."""
     shown = shown_names(study, check)
     responses = {title: _describe(study, check, name) for title, name in shown.items()}
-    verified = {title: _verified(check, name) for title, name in shown.items()}
+    verified = {title: _verified(study, check, name) for title, name in shown.items()}
     constraints = worst_cases(judged_limits(study, check))
     for number, limit in enumerate(constraints):
         limit["advice"] = advice_on(
@@ -37,6 +39,7 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         *study.warnings,
         *cautions.of_buckling(check.cases),
     ]
+    failure = {name: breakdown(it, check.extremes.origins[name]) for name, it in check.odds.items()}
     return {
         "strain_energy": responses["strain_energy"],
         "volume": responses["volume"],
@@ -44,10 +47,11 @@ def summarize(study: Study, check: Check) -> dict[str, Any]:
         "verified": verified,
         "refinements": check.refinements,
         "tile_size": tile_size(study),
-        "notes": notes_on(study, check, verified, constraints),
+        "notes": notes_on(study, check, verified, constraints) + notes_on_failure(study, failure),
         "responses": responses,
         "constraints": constraints,
         "cases": check.cases,
+        "failure": failure,
         "stress_margin": check.extremes.margin,
         "units": study.problem.units.model_dump(),
         "mass": _mass(study, check),
@@ -70,7 +74,10 @@ def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
     table, paired = {}, replace(a, controls=b.controls - a.controls)
     in_b = shown_names(study, b)
     for title, name in shown_names(study, a).items():
-        of_a, of_b = a.values[name], b.values[in_b[title]]
+        of_a, of_b = (
+            study.as_shown(name, a.values[name]),
+            study.as_shown(name, b.values[in_b[title]]),
+        )
         difference = paired.estimate(of_b - of_a)
         table[title] = {
             "a": a.estimate(of_a).value,
@@ -95,7 +102,7 @@ def _mass(study: Study, check: Check) -> float | None:
 
 
 def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
-    values = check.values[name]
+    values = study.as_shown(name, check.values[name])
     if isinstance(study.responses[name], ShapeResponse):
         return float(values[0])
     mean = check.estimate(values)
@@ -104,9 +111,13 @@ def _describe(study: Study, check: Check, name: str) -> float | dict[str, Any]:
     return {"mean": mean.value, **spread, "p05": low, "median": median, "p95": high}
 
 
-def _verified(check: Check, name: str) -> dict[str, Any]:
+def _verified(study: Study, check: Check, name: str) -> dict[str, Any]:
     found, errors = check.verified(name), check.errors.get(name, Errors())
     std = errors.mesh.spread * errors.thinning * deviation(check.values[name])
+    if name in check.odds:
+        std = errors.thinning * deviation(
+            study.as_shown(name, errors.mesh.factor * check.values[name])
+        )
     return {
         "value": found.value,
         "std": std,

@@ -40,6 +40,8 @@ _TOLERANCE, _OF_SAMPLES = (
     1e-4,
     1e-3,
 )  # a window needs more than a sample, which starts from the mean
+# The error of a Weibull stress of second order: its least, and its share of the change from first.
+_OF_WEIBULL = 0.015, 0.3
 _FLOOR = 0.1  # of a limit: a smaller response need not converge relative to itself
 
 Visit = Callable[[Study, Analysis, list[Equilibrium], bool], None]
@@ -133,7 +135,11 @@ class _Peaks:
         self._named = {
             e.name: e for e in study.quantities if e.name in peak_names(study.quantities)
         }
-        whole = (n for n, e in self._named.items() if not (e.quantity.where or e.quantity.case))
+        whole = (
+            n
+            for n, e in self._named.items()
+            if not (e.quantity.where or e.quantity.case or e.quantity.phase)
+        )
         self.anywhere = next(whole, ANYWHERE.name)
         if anywhere:
             self._named.setdefault(self.anywhere, ANYWHERE)
@@ -215,6 +221,12 @@ def _has_settled(errors: dict[str, MeshError], level: _Level, floors: dict[str, 
 def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshError:
     values = np.array([level.values[name] for level in levels])
     found = extrapolated(values, study.sampler.tiles.doubt, floor)
+    if study.state_responses[name].modulus and len(levels) == 2 and not found.doubts:
+        # First-order stress is too rough to extrapolate from.
+        change = abs(values[0].mean() / (values[1].mean() or 1.0) - 1)
+        found = measured(
+            values[0], values[1], float(np.hypot(_OF_WEIBULL[0], _OF_WEIBULL[1] * change))
+        )
     doubts = (*(doubt for level in levels for doubt in level.doubts[name]), *found.doubts)
     return replace(found, doubts=doubts)
 

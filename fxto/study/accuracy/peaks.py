@@ -16,6 +16,7 @@ from fxto.responses.bends import bends_of
 from fxto.responses.doubt import Doubt
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.peak import nothing_examined
+from fxto.responses.phase_stress import equivalent_of
 from fxto.responses.singular import Band
 from fxto.responses.surface_stress import nodal_stress
 from fxto.responses.survey import NO_BAND, Scope, Spots, Survey, region_of
@@ -87,7 +88,9 @@ class PeakSearch:
         self._system, self._case, domain = system, named.quantity.case, system.model.domain
         self._is_asked = bool(named.key)
         self._counted, shapes = region_of(system.model, named.quantity, named.key)
-        self._scope = Scope(bands, shapes, bends_of(domain.mesh))
+        self._scope = Scope(
+            bands, shapes, bends_of(domain.mesh), equivalent_of(system.model, named.quantity)
+        )
         self._survey = Survey(system, self._scope, self._counted)
 
     def cell_peaks(self, states: list[Equilibrium]) -> np.ndarray:
@@ -97,7 +100,7 @@ class PeakSearch:
         for state in (it for it in states if self._case in (None, it.case)):
             row = peaks[cases.index(state.case)]
             nodal = nodal_stress(self._system, state.data)
-            np.maximum(row, self._survey.cell_peaks(state.case, nodal), out=row)
+            np.maximum(row, self._survey.cell_peaks(state.case, nodal, state.data["C"]), out=row)
         return peaks
 
     def settle(
