@@ -55,7 +55,9 @@ def mount(drawn, random, sides, cell, bore):
     if response != "strain_energy" and random.random() < 0.25:
         material["expansion"] = 1e-5 if "E" in material else [1e-5, 2e-5, 1.5e-5]
         stress = force / (cell ** (dim - 1) * 10)
-        _add(drawn, {"temperature": float(random.uniform(-1, 1) * stress / modulus / 1e-5)})
+        rise = float(random.uniform(-1, 1) * stress / modulus / 1e-5)
+        if response != "buckling":  # CalculiX takes no temperature in that step
+            _add(drawn, {"temperature": rise})
     if "force" in (load := tables["load"][0]) and kind != "bore" and random.random() < 0.3:
         load["rigid"] = True
         load.pop("bearing", None)

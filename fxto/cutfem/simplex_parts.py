@@ -1,6 +1,8 @@
 """Simplices within other simplices: what is left on one side of a plane, or inside an envelope."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 
@@ -51,11 +53,14 @@ class Parts:
         return self.at(*self.crossings(values))
 
 
-def inside_envelope(vertices: np.ndarray, shards: Shards, parent: np.ndarray) -> Parts:
+def inside_envelope(
+    vertices: np.ndarray, shards: Shards, parent: np.ndarray, begins_inside: np.ndarray
+) -> Parts:
     """Find the inside of the simplices (n, dim + 1, dim) that are the `parent` of some shards.
 
     In each, the envelope is taken for one plane, or for two that meet in a crease. The exact
     inside is only known as a sum with signs, in which a steep integrand would cancel badly.
+    `begins_inside` is the mask of the simplices whose first vertex lies inside.
     """
     corners, count = shards.corners @ vertices[parent], len(vertices)
     centres, normals = corners.mean(axis=1), area_vectors(corners)
@@ -67,16 +72,29 @@ def inside_envelope(vertices: np.ndarray, shards: Shards, parent: np.ndarray) ->
     leader = largest[parent]
     is_first = np.sum(normals * normals[leader], axis=1) >= _ONE_FACE * areas * areas[leader]
 
-    def plane(own: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Give the mean plane of some shards: its normal, a point, and the vertices' heights."""
+    def plane(own: np.ndarray) -> np.ndarray:
+        """Give the vertices' heights above the mean plane of some shards."""
         columns = np.column_stack([areas, normals, areas[:, None] * centres])[own]
         sums = np.column_stack([np.bincount(parent[own], it, count) for it in columns.T])
         normal, centre = np.split(sums[:, 1:] / np.maximum(sums[:, :1], 1e-300), 2, axis=1)
-        return normal, centre, np.einsum("nvi,ni->nv", vertices - centre[:, None], normal)
+        return np.einsum("nvi,ni->nv", vertices - centre[:, None], normal)
 
-    (normal, centre, first), (other, its_centre, second) = plane(is_first), plane(~is_first)
-    has_crease = other.any(axis=1)
-    is_convex = has_crease & (np.sum((its_centre - centre) * normal, axis=1) < 0)
+    first, second = plane(is_first), plane(~is_first)
     whole = Parts.whole(np.unique(parent), vertices.shape[2])
-    under, over = whole.below(first), whole[(has_crease & ~is_convex)[whole.parent]].below(-first)
-    return under[~is_convex[under.parent]] + (under[is_convex[under.parent]] + over).below(second)
+    has_crease = second.any(axis=1)
+    second[~has_crease] = -1
+    under, over = whole.below(first), whole[has_crease[whole.parent]].below(-first)
+    regions = (
+        under.below(second),
+        under[has_crease[under.parent]].below(-second),
+        over.below(second),
+    )
+    # The true volume tells a convex crease from a concave one, and both from a mere touch.
+    both, only_first, only_second = (
+        np.bincount(it.parent, np.abs(np.linalg.det(it.corners)), count) for it in regions
+    )
+    exact = begins_inside + np.bincount(np.tile(parent, 2), shards.cones()[1], count)
+    volumes = [both, both + only_first + only_second, np.zeros(count), np.ones(count)]
+    best = np.abs(volumes - exact).argmin(axis=0)
+    kept = zip((*regions, whole), (best <= 1, best == 1, best == 1, best == 3), strict=True)
+    return reduce(add, (it[is_kept[it.parent]] for it, is_kept in kept))

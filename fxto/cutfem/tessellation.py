@@ -152,8 +152,9 @@ def _tessellated(
         shards = cut.trim.shards.of(own)
         walls = Parts(shards.owner * cut.split.shape[1] + shards.parent, shards.corners)
         is_whole = cut.trim.inside[cut.cells[cell[:, 0], vertices[:, 0]]]
+        trimmed = inside_envelope(local, shards, walls.parent, is_whole)
         is_whole[walls.parent] = False
-        inside = inside[is_whole] + inside_envelope(local, shards, walls.parent)
+        inside = inside[is_whole] + trimmed
     inside, walls = inside[counts[inside.parent]], walls[counts[walls.parent]]
 
     columns = []

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fxto.problem.goals import Constraint
+from fxto.problem.goals import FAILURE, Constraint
+from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Emphasis, Shape
-from fxto.responses.failure import Failure
+from fxto.responses.equilibria import Equilibrium
 from fxto.responses.peak import Peak
 from fxto.responses.statistics import Estimate
 from fxto.runtime.state import PerNode
@@ -37,7 +38,9 @@ class Calibration:
     """Factors on the loop's values."""
 
     of_core: dict[str, float] = field(default_factory=dict)  # by response: to the part's value
-    local: dict[str, PerNode] = field(default_factory=dict)  # by peak: to the check's local peaks
+    local: dict[str, PerNode] = field(
+        default_factory=dict
+    )  # by response: to the check's local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
     # By probability of failure, which magnifies the mesh's error: for the history alone.
     of_mesh: dict[str, float] = field(default_factory=dict)
@@ -71,16 +74,14 @@ def calibrated(
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
-    refinement = refine(study, part, silent, effort=_ROUGH if rough else 1.0)
+    flaws = _FinerFlaws() if study.problem.uses(FAILURE) and not loop.quadratic else None
+    refinement = refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
-        exposures = {
-            name: Exposure.of(it.extreme, analysis, states)
-            for name, it in study.state_responses.items()
-            if isinstance(it.extreme, Failure)
-        }
+        exposures = {name: Exposure.of(it, analysis, states) for name, it in study.failures.items()}
         of_library = library_errors(study, analysis)
-    batch = _of_mean(loop, shape)
+    found.local |= flaws.factors(loop, shape, found) if flaws else {}
+    batch = _of_mean(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
     for name, settled in refinement.peaks.items():
@@ -115,13 +116,40 @@ def calibrated(
     return found
 
 
-def _of_mean(study: Study, shape: Shape) -> Batch:
+class _FinerFlaws:
+    """Where second order finds the stress that drives flaws higher, as around a small bore."""
+
+    def __init__(self) -> None:
+        self._peaks: dict[str, np.ndarray] | None = None
+
+    def __call__(self, study: Study, analysis: Analysis, mean: list[Equilibrium], _: bool) -> None:
+        if self._peaks is None:  # later cells are halved, and have other nodes
+            self._peaks = self._local_peaks(study, analysis, mean)
+
+    def factors(self, loop: Study, shape: Shape, known: Calibration) -> dict[str, np.ndarray]:
+        """Give the local factors on the loop's stress, by response."""
+        with loop.analysis(loop.as_evaluated(shape), _TOLERANCE) as analysis:
+            seen = self._local_peaks(loop, analysis, analysis.solve([loop.sampler.mean()]))
+        return {
+            n: _ratio(it, known.for_limits(n) * seen[n]) for n, it in (self._peaks or {}).items()
+        }
+
+    @staticmethod
+    def _local_peaks(
+        study: Study, analysis: Analysis, mean: list[Equilibrium]
+    ) -> dict[str, np.ndarray]:
+        return {name: it.local_peaks(analysis, mean) for name, it in study.failures.items()}
+
+
+def _of_mean(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Batch:
     """Evaluate the mean sample, with the local values of each peak."""
     extremes = (it.extreme for it in study.state_responses.values())
     even: Emphasis = {
         it: np.ones(study.subdomain.owned_nodes) for it in extremes if isinstance(it, Peak)
     }
-    return study.evaluate(shape, lambda _: study.sampler.mean(), 1, _TOLERANCE, multipliers=even)
+    return study.evaluate(
+        shape, lambda _: study.sampler.mean(), 1, _TOLERANCE, emphasis=emphasis, multipliers=even
+    )
 
 
 def _with_doubt(settled: Settled) -> Settled:

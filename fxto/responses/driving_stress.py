@@ -27,8 +27,14 @@ class CountedSolid:
     """The solid of one design in which flaws count, and its surface."""
 
     def __init__(
-        self, system: System, cycles: list[Cycle], counted: np.ndarray, shapes: list[Region]
+        self,
+        system: System,
+        cycles: list[Cycle],
+        counted: np.ndarray,
+        shapes: list[Region],
+        factors: np.ndarray | None,
     ) -> None:
+        """The stress is taken as `factors` times higher around each owned node."""
         model, subdomain, mesh = system.model, system.model.subdomain, system.model.domain.mesh
         self.system, self.cycles = system, cycles
         boundary = subdomain.facets(mesh, np.arange(len(mesh.boundary.cell) * (mesh.trim is None)))
@@ -55,6 +61,10 @@ class CountedSolid:
         within = np.reshape(within, (-1, 1))
         self.emphasis = np.where(self.clearance < 0, IN_BAND, 1) * (within >= 0)
         self.clearance = np.minimum(self.clearance, within)
+        self.factors = np.ones(len(solid.places))
+        if factors is not None:
+            logs = subdomain.halo.extend(np.log(factors))[subdomain.cells]
+            self.factors = np.exp(logs.mean(axis=1))[solid.cell]
         seen = subdomain.comm.allreduce(np.sum(self.clearance > 0, axis=0))
         self.unexamined = [it.cases[0] for it, n in zip(self.cycles, seen, strict=True) if not n]
 
@@ -78,6 +88,15 @@ class DrivingStress:
     @cached_property
     def stand_in(self) -> Spectrum:
         return self._with_bands.spectrum(self.solid.owned)
+
+    def local_peaks(self) -> np.ndarray:
+        """(owned nodes,): the highest that counts, in the cells around each."""
+        solid, subdomain = self.solid, self.solid.system.model.subdomain
+        in_cells, at_nodes = np.zeros(len(subdomain.cells)), np.zeros(len(subdomain.points))
+        counted = np.max(self._driving[0] * (solid.clearance >= 0), axis=1)
+        np.maximum.at(in_cells, solid.tessellation.cell, counted)
+        np.maximum.at(at_nodes, subdomain.cells, in_cells[:, None])
+        return at_nodes[: subdomain.owned_nodes]
 
     def gradient(self, analysis: Analysis, densities: np.ndarray) -> np.ndarray:
         """Differentiate the sum of the `stand_in` with `densities` (2, levels) by φ."""
@@ -125,6 +144,6 @@ class DrivingStress:
                 rose = raise_to_worst_plane(ends[top], swing, driving, by_pair)[: len(by_ends)]
                 by_ends[rose, top] = by_pair[rose, 0] + (1 - share) * by_pair[rose, 1]
                 by_ends[rose, 1 - top] = -share * by_pair[rose, 1]
-            found.append(driving)
-            slopes.append(by_ends)
+            found.append(driving * self.solid.factors)
+            slopes.append(by_ends * self.solid.factors[: len(by_ends), None, None])
         return np.column_stack(found), slopes

@@ -59,12 +59,20 @@ class Failure:
                 slopes += field.gradient(analysis, weight * np.exp((density - total).clip(max=300)))
         return Extremum(value, smooth, slopes * smooth / self.modulus, doubts)
 
+    def local_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
+        """(owned nodes,): the highest driving stress near each, under any draw of the loads."""
+        peaks = np.max([it.local_peaks() for it in self.driving_stresses(analysis, states)[0]], 0)
+        return analysis.system.model.subdomain.largest_nearby(peaks)
+
     def driving_stresses(
         self, analysis: Analysis, states: list[Equilibrium], gradient: bool = False
     ) -> tuple[list[DrivingStress], np.ndarray]:
         """List those of one sample, with their weights: one for each of its draws of the loads."""
         if self not in analysis.shared:
-            analysis.shared[self] = CountedSolid(analysis.system, self.cycles, *self._region)
+            factors = analysis.emphasis.get(self)
+            analysis.shared[self] = CountedSolid(
+                analysis.system, self.cycles, *self._region, factors
+            )
         solid, draws, count = analysis.shared[self], states[0].draws, len(states)
         if draws:
             states = analysis.solve([Sample(states[0].data["C"], it.turns) for it in draws])

@@ -77,12 +77,11 @@ def probability(log_count: np.ndarray) -> np.ndarray:
 def pooled(log_counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give the log H whose probability is the weighted mean of those along the first axis.
 
-    The weights need add up to 1 only on average. What they lack goes to the safest outcome.
+    The weights need add up to 1 only on average, so that mean may miss a failure that is certain.
     """
-    weights = weights.reshape(-1, *[1] * (log_counts.ndim - 1))
     least, top = log_counts.min(axis=0), log_counts.max(axis=0)
     # Below this, the probability is H itself, which may be too small for a number.
     shift = np.minimum(top + 40, 0)
-    chances, safest = probability(log_counts - shift), probability(least - shift)
-    mean = (safest + np.sum(weights * (chances - safest), axis=0)).clip(1e-300, 1 - 1e-9)
-    return np.maximum(np.log(-np.log1p(-mean)) + shift, least)
+    mean = np.tensordot(weights, probability(log_counts - shift), 1).clip(1e-300, 1 - 1e-9)
+    found = np.log(-np.log1p(-mean)) + shift
+    return np.where(least > 0, np.maximum(found, least), found)

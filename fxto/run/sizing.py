@@ -55,6 +55,7 @@ def limits_to_size(study: Study, check: Check) -> list[Limit]:
         if odds := check.odds.get(named.name):
             response = study.state_responses[named.name]
             logs = np.array([odds.log_count, *odds.ends(limit["confidence"])])
+            logs[2] += odds.errors["sampling"] or 0  # for the fresh samples that will report on it
             value, *ends = np.exp(logs / odds.exposure.failure.modulus).tolist()
             real = limit["verified"] | {"value": value, "interval": ends}
             limit = limit | {"limit": response.as_computed(limit["limit"]), "verified": real}

@@ -23,6 +23,7 @@ from fxto.problem.problem import Problem
 from fxto.responses.adjoint import Analysis, open_analysis
 from fxto.responses.base import Emphasis, Response, Shape, ShapeResponse, StateResponse
 from fxto.responses.doubt import Doubt
+from fxto.responses.failure import Failure
 from fxto.responses.registry import build_response
 from fxto.runtime.ranks import Ranks
 from fxto.solvers.warm_start import Displacements
@@ -207,6 +208,12 @@ class Study:
         """Give a response's values as users see them."""
         response = self.state_responses.get(name)
         return response.as_shown(values) if response else values
+
+    @property
+    def failures(self) -> dict[str, Failure]:
+        """The responses that are probabilities of failure."""
+        extremes = {name: it.extreme for name, it in self.state_responses.items()}
+        return {name: it for name, it in extremes.items() if isinstance(it, Failure)}
 
     @property
     def state_responses(self) -> dict[str, StateResponse]:

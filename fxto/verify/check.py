@@ -114,7 +114,7 @@ def check_design(
         doubts = study.doubts(analysis)
     del analysis  # its memory is needed for the finer meshes
     finer = FinerExtremes(extremes, bool(shape.smooth))
-    refinement = refine(study, shape, progress, finer)
+    refinement = refine(study, shape, progress, finer, anywhere=True)
     of_mesh, refinements = refinement.errors, refinement.count
     if refinements:
         extremes = finer.with_peaks(refinement.peaks[ANYWHERE.name])

@@ -39,10 +39,7 @@ class Origins:
 
 def origins_of(study: Study, analysis: Analysis, mean: list[Equilibrium]) -> dict[str, Origins]:
     """Find those of each response that is a probability of failure. Collective."""
-    extremes = {name: it.extreme for name, it in study.state_responses.items()}
-    return {
-        n: _origins(it, analysis, mean) for n, it in extremes.items() if isinstance(it, Failure)
-    }
+    return {name: _origins(it, analysis, mean) for name, it in study.failures.items()}
 
 
 def _origins(failure: Failure, analysis: Analysis, mean: list[Equilibrium]) -> Origins:

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fxto.mesh.planes import planes_of
+from fxto.problem.goals import FAILURE
 from fxto.study.study import Study
 
 _AT_BAND = 0.25  # of the failures: with more beside a band, its width matters
@@ -35,6 +36,11 @@ def _notes(study: Study, name: str, found: Mapping[str, Any]) -> Iterator[str]:
         yield (
             "The part is taken as 1 thick, with only its outline as surface. For a plate, give "
             "each [[flaws]] table its `thickness`."
+        )
+    if not (problem.uses("peak_stress") or problem.uses("buckling")) and problem.uses(FAILURE):
+        yield (
+            "Compression opens no flaw, so nothing but the least thickness sizes a member that is "
+            "only pushed. To keep it from yielding or buckling, limit those too."
         )
     for band, share in found["beside_bands"].items():
         if share > _AT_BAND:

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from cases import UNIT
+from cases import UNIT, cantilever
 from marks import in_full
 from responses.test_coupled_gradients import mixed
 
@@ -47,3 +47,17 @@ def test_calculix_finds_our_frequency_energies_and_peaks(kind, dim, plane, tmp_p
         if kind != "flight":
             furthest = np.linalg.norm(step.displacement, axis=1).max()
             assert furthest == pytest.approx(case["peak_displacement"], rel=0.02)
+
+
+def test_a_heated_deck_runs_without_its_buckling_step_and_says_so(tmp_path, caplog):
+    problem = cantilever(
+        cells=(8, 4),
+        material=UNIT | {"expansion": 0.01},
+        load=[{"where": {"x": 2}, "force": (-0.01, 0)}, {"temperature": 1}],
+        constraint={"response": "buckling", "min": 1},
+        optimizer={"iterations": 0},
+    )
+    fxto.run(problem, tmp_path / "run")
+    fxto.export(tmp_path / "run", tmp_path / "part.inp")
+    assert [step.kind for step in solve(tmp_path / "part.inp").steps] == ["STATIC"]
+    assert "has no step for buckling" in (tmp_path / "part.inp").read_text()

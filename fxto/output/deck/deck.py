@@ -118,7 +118,9 @@ def make_deck(folder: Path, place: Path, problem: Problem, part: ExportedPart) -
         for i, it in enumerate(supports)
         if not (len(it.nodes) or len(it.facets))
     ]
-    shares = _buckling_loads(problem, part)
+    shares = {} if problem.is_heated else _buckling_loads(problem, part)
+    if problem.is_heated and problem.uses("buckling"):
+        left.append("has no step for buckling, as CalculiX takes no temperature in one")
     left += [
         f"seeks the buckling of the case '{case}' under {share:g} times its loads, as CalculiX "
         f"misses factors below a half; multiply the ones that it finds by {share:g}"

@@ -30,7 +30,7 @@ def inp_text(deck: Deck) -> str:
     lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NALL,0."] * problem.is_heated
     for case in deck.steps:
         lines += _step(deck, case, "stress", "*STATIC")
-    for kind in ("buckling", "frequency"):
+    for kind in ("frequency",) if problem.is_heated else ("buckling", "frequency"):
         asked = {it.quantity.case for it in quantities_of(problem) if it.quantity.response == kind}
         done: set[tuple[bool, ...]] = set()
         for case, step in deck.steps.items():

@@ -42,6 +42,7 @@ _TOLERANCE, _OF_SAMPLES = (
 )  # a window needs more than a sample, which starts from the mean
 # The error of a Weibull stress of second order: its least, and its share of the change from first.
 _OF_WEIBULL = 0.015, 0.3
+_OF_SURFACE = 0.005  # by which it differs on the curved faces of the exported part
 _FLOOR = 0.1  # of a limit: a smaller response need not converge relative to itself
 
 Visit = Callable[[Study, Analysis, list[Equilibrium], bool], None]
@@ -58,17 +59,22 @@ class Refinement:
 
 
 def refine(
-    study: Study, part: Shape, progress: Progress, visit: Visit | None = None, effort: float = 1.0
+    study: Study,
+    part: Shape,
+    progress: Progress,
+    visit: Visit | None = None,
+    effort: float = 1.0,
+    anywhere: bool = False,
 ) -> Refinement:
     """Find the mesh error of each state response. Collective.
 
-    With a `visit`, the peak `ANYWHERE` is found as well. `effort` scales the windows'.
+    With `anywhere`, the peak `ANYWHERE` is found as well. `effort` scales the windows'.
     """
     least, most = affordable_halvings(study.problem, size_of(study.domain.mesh), study.ranks.world)
     if not least:
         return Refinement({name: _unrefined(study, name) for name in study.state_responses})
-    count, peaks = _sample_count(study, least), _Peaks(study, bool(visit))
-    if visit and count > 1 and peak_names(study.quantities):
+    count, peaks = _sample_count(study, least), _Peaks(study, anywhere)
+    if anywhere and count > 1 and peak_names(study.quantities):
         count = max(count, _FOR_PEAK)
     floors = {name: _floor(study, name) for name in study.state_responses}
     progress("Refining", 0, least + 1, "")
@@ -77,7 +83,9 @@ def refine(
         progress("Refining", min(len(levels), least), least + 1, "")
         with open_analysis(system, list(finer.state_responses.values()), _TOLERANCE) as analysis:
             is_first, searches = len(levels) == 1, peaks.searches(system)
-            probes = peaks.probes if searches else peaks.probes[: int(not study.sampler.is_random)]
+            probes = peaks.probes[
+                : None if searches else int(bool(visit) or not study.sampler.is_random)
+            ]
             states = analysis.solve(probes) if probes else []
             watch = peaks.watcher(searches, states) if is_first else None
             levels.append(_sampled(finer, analysis, count, states, watch))
@@ -114,7 +122,7 @@ def refine(
     for name in peak_names(study.quantities):
         bounded[name] = peaks.error(name, settled[name], levels[0].values[name])
     progress("Refining", least + 1, least + 1, "")
-    if visit:
+    if anywhere:
         settled[ANYWHERE.name] = settled[peaks.anywhere]
     return Refinement(bounded, len(levels) - 1, settled)
 
@@ -220,8 +228,11 @@ def _has_settled(errors: dict[str, MeshError], level: _Level, floors: dict[str, 
 
 def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshError:
     values = np.array([level.values[name] for level in levels])
-    found = extrapolated(values, study.sampler.tiles.doubt, floor)
-    if study.state_responses[name].modulus and len(levels) == 2 and not found.doubts:
+    modulus = study.state_responses[name].modulus
+    found = extrapolated(
+        values, np.hypot(study.sampler.tiles.doubt, _OF_SURFACE * bool(modulus)), floor
+    )
+    if modulus and len(levels) == 2 and not found.doubts:
         # First-order stress is too rough to extrapolate from.
         change = abs(values[0].mean() / (values[1].mean() or 1.0) - 1)
         found = measured(
