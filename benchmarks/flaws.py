@@ -70,10 +70,8 @@ def designed(tables, limit, folder):
     summary = fxto.run(problem, folder, overwrite=True)
     curve, volume = summary["failure"][NAME], summary["verified"]["volume"]["value"]
     factor = np.interp(np.log(LIMIT), np.log(curve["probabilities"]), curve["load_factors"])
-    print(
-        f"{folder}: volume {volume:.4f}, factor {factor:.3f}, {summary['constraints'][0]['verdict']}",
-        flush=True,
-    )
+    verdict = summary["constraints"][0]["verdict"]
+    print(f"{folder}: volume {volume:.4f}, factor {factor:.3f}, {verdict}", flush=True)
     return volume, factor
 
 

@@ -27,7 +27,7 @@ from fxto.study.tidying import smoothed
 
 _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
-_SPARE_OF_ODDS = 0.005  # likewise, of a Weibull stress
+_SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _ROUGH = 0.15  # of the windows' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent

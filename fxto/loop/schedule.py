@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fxto.loop.goals import Goals
+from fxto.problem.goals import FAILURE
 from fxto.problem.settings import Optimizer
 
 _SHORTEST = 50  # a run of fewer steps is a trial, and does not settle
@@ -74,12 +75,14 @@ class Schedule:
     def measures_mesh(self, iteration: int) -> bool:
         """Tell whether this step calibrates: one early, one midway, and two as the run settles.
 
-        The error of local peaks moves with the shape, so where it is cheap it is found more often.
+        The error of local peaks moves with the shape, so it is found more often where that
+        needs no windows in 3D.
         """
         if self.is_draft or not ((settling := self._settling) and self.goals.limits_state):
             return False
         left, steps = self.end - iteration, self.settings.iterations
-        if self.goals.local and self.goals.study.subdomain.dim == 2:
+        study = self.goals.study
+        if (self.goals.local and study.subdomain.dim == 2) or study.problem.uses(FAILURE):
             if left <= settling:
                 return left in (settling, 3 * settling // 4, settling // 2, settling // 4)
             return iteration >= _WINDOW and iteration % _WINDOW == 0

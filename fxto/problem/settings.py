@@ -53,7 +53,7 @@ class Verify(Table):
 
 
 class Units(Table):
-    """Names that label the report's numbers. They convert nothing."""
+    """Names that label the report's numbers. Only tables of flaws are converted to them."""
 
     length: str = ""
     force: str = ""

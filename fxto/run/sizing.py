@@ -185,7 +185,7 @@ def _needs(study: Study, trial: Trial[Any], limits: list[Limit]) -> list[tuple[f
     for limit in limits:
         name, real = limit["name"], limit["verified"]["value"]
         excess = (_aimed_at(limit) - limit["limit"]) / real if real else 0.0
-        if name in peak_names(study.quantities):
+        if name in {*peak_names(study.quantities), *study.failures}:
             excess += _AIM
         gradient = study.ranks.across.allreduce(batch.gradients[name].mean(axis=0))
         needs.append((excess * batch.values[name].mean(), gradient))

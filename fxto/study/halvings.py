@@ -9,6 +9,7 @@ from fxto.problem.problem import Problem
 # further one that the result calls for.
 _MOST_CELLS, _MOST_AFTER_TWO = 1_200_000, {2: 100_000, 3: 30_000}
 _MOST_IF_UNSETTLED = {2: 450_000, 3: 300_000}
+_MOST_FOR_FLAWS = 600_000  # after two: a probability magnifies an error of the stress 50 times
 
 
 def wanted_halvings(problem: Problem, cells: int, dim: int) -> tuple[int, int]:
@@ -18,5 +19,5 @@ def wanted_halvings(problem: Problem, cells: int, dim: int) -> tuple[int, int]:
     counts = [cells << dim * level for level in range(4)]
     if counts[1] > _MOST_CELLS:
         return 0, 0
-    least = 2 if counts[2] <= _MOST_AFTER_TWO[dim] else 1
+    least = 2 if counts[2] <= (_MOST_FOR_FLAWS if problem.flaws else _MOST_AFTER_TWO[dim]) else 1
     return least, max(least, sum(count <= _MOST_IF_UNSETTLED[dim] for count in counts[1:]))

@@ -40,9 +40,8 @@ _TOLERANCE, _OF_SAMPLES = (
     1e-4,
     1e-3,
 )  # a window needs more than a sample, which starts from the mean
-# The error of a Weibull stress of second order: its least, and its share of the change from first.
-_OF_WEIBULL = 0.015, 0.3
-_OF_SURFACE = 0.005  # by which it differs on the curved faces of the exported part
+# Its least error, and the share of its last change that is added; by whether cells were halved.
+_OF_WEIBULL_STRESS = {False: (0.015, 0.3), True: (0.005, 1.0)}
 _FLOOR = 0.1  # of a limit: a smaller response need not converge relative to itself
 
 Visit = Callable[[Study, Analysis, list[Equilibrium], bool], None]
@@ -68,9 +67,12 @@ def refine(
 ) -> Refinement:
     """Find the mesh error of each state response. Collective.
 
-    With `anywhere`, the peak `ANYWHERE` is found as well. `effort` scales the windows'.
+    With `anywhere`, the peak `ANYWHERE` is found as well. `effort` scales the windows', and
+    below 1 spares a probability of failure its halved cells.
     """
     least, most = affordable_halvings(study.problem, size_of(study.domain.mesh), study.ranks.world)
+    if effort < 1 and study.failures:
+        least, most = min(least, 1), min(most, 1)
     if not least:
         return Refinement({name: _unrefined(study, name) for name in study.state_responses})
     count, peaks = _sample_count(study, least), _Peaks(study, anywhere)
@@ -228,16 +230,13 @@ def _has_settled(errors: dict[str, MeshError], level: _Level, floors: dict[str, 
 
 def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshError:
     values = np.array([level.values[name] for level in levels])
-    modulus = study.state_responses[name].modulus
-    found = extrapolated(
-        values, np.hypot(study.sampler.tiles.doubt, _OF_SURFACE * bool(modulus)), floor
-    )
-    if modulus and len(levels) == 2 and not found.doubts:
-        # First-order stress is too rough to extrapolate from.
-        change = abs(values[0].mean() / (values[1].mean() or 1.0) - 1)
-        found = measured(
-            values[0], values[1], float(np.hypot(_OF_WEIBULL[0], _OF_WEIBULL[1] * change))
-        )
+    found = extrapolated(values, study.sampler.tiles.doubt, floor)
+    if study.state_responses[name].modulus and not found.doubts:
+        # A high power makes much of the stress's jumps between cells, which fade at no known rate.
+        least, share = _OF_WEIBULL_STRESS[len(levels) > 2]
+        change = abs(values[-2].mean() / (values[-1].mean() or 1.0) - 1)
+        error = np.linalg.norm([least, share * change, study.sampler.tiles.doubt])
+        found = measured(values[0], values[-1], float(error))
     doubts = (*(doubt for level in levels for doubt in level.doubts[name]), *found.doubts)
     return replace(found, doubts=doubts)
 
