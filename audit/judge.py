@@ -101,6 +101,12 @@ def judge(tables, summary, model):
 
 def _of_failure(model, steps, tables, summary):
     """Give the probability, and the share by which the loads pass those that reach its limit."""
+    laws = zip(tables["flaws"], summary["failure"]["failure_probability"]["flaws"], strict=True)
+    fitted = [
+        table | it["parameters"] | {"gumbel": it["parameters"]} if it["fit"] else table
+        for table, it in laws
+    ]
+    tables = tables | {"flaws": fitted}
     value, higher = (failure_probability(model, steps, tables, summary, it) for it in (1, 1.02))
     excess = np.log(value / summary["constraints"][0]["limit"]) / np.log(higher / value)
     return value, 1.02**excess - 1

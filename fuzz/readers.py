@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from fuzz.samples import Files, Sample, cad, decks, meshes, problems, scans
+from fuzz.samples import Files, Sample, cad, decks, meshes, problems, scans, tables
 
 _UPWARD = rb"\.\.[/\\]"
 # How an absolute path would begin where a format names other files:
@@ -51,5 +51,6 @@ READERS = {
     "png-npy": Reader(scans.png_npy, "scan"),
     "hdf5": Reader(scans.hdf5, "scan", _IN_HDF5, seconds=40),
     "library": Reader(problems.library, "library"),
+    "table": Reader(tables.table, "table"),
     "problem": Reader(problems.problem, "problem", _IN_TOML),
 }

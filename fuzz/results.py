@@ -18,7 +18,9 @@ from fxto.formats.gmsh.step_text import parse_step
 from fxto.formats.refusals import about
 from fxto.formats.scans.images import Storage, image_digest, open_image, remarks_on
 from fxto.mesh.files.read import read_mesh_file
+from fxto.micro.flaws.measurements import read_coupons, read_pores
 from fxto.micro.library_file import read_library
+from fxto.problem.settings import Units
 from fxto.problem.toml import as_tables, dumps
 from fxto.runtime.remarks import remark
 
@@ -95,6 +97,15 @@ def library(path: Path) -> None:
     assert tensors.shape[1:] == (size, size) and len(tensors)
     assert np.isfinite(tensors).all() and np.array_equal(tensors, tensors.swapaxes(1, 2))
     assert np.linalg.eigvalsh(tensors).min() > 0
+
+
+def table(path: Path) -> None:
+    units = Units(length="mm", stress="MPa")
+    if path.stem == "pores":
+        numbers = np.array(read_pores(path, units))
+    else:
+        numbers = np.array([it for key, it in read_coupons(path, units).items() if key != "failed"])
+    assert np.isfinite(numbers).all() and (numbers > 0).all()
 
 
 def problem(path: Path) -> None:

@@ -14,7 +14,7 @@ from fxto.cutfem.carving import Carving, carving_of
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Patch
-from fxto.cutfem.samples import interpolated
+from fxto.cutfem.samples import Points, interpolated
 from fxto.cutfem.simplex_parts import Parts, inside_envelope
 from fxto.cutfem.surface_rule import area_slopes
 from fxto.mesh.reference import shape_values
@@ -44,7 +44,7 @@ class Tessellation:
     """That of some pieces. Simplices are rows of the numbers of their corners."""
 
     def __init__(self, pieces: Patch, boundary: Facets) -> None:
-        """`boundary` has all facets of the mesh that lie on the pieces' cells."""
+        """`boundary` has all facets of the mesh on the pieces' cells. A grid needs none."""
         assert isinstance(pieces.cut, Cut | NestedCut)
         self._pieces, self._cut, subdomain = pieces, pieces.cut, pieces.subdomain
         carving, dim = carving_of(subdomain, pieces.cut), subdomain.dim
@@ -68,7 +68,7 @@ class Tessellation:
         )
         self._shapes = in_chunks(lambda local: element.values(local).astype(kind), corners.local)
         self._node_points = pieces.space.points[pieces.space.of_piece]
-        self.places = self.values(self._node_points)
+        self.places = Points(corners.piece, corners.local).values(pieces.space, pieces.space.points)
         self.measures = [in_chunks(self._measures, it) for it in self.simplices]
 
     def values(self, nodal: np.ndarray) -> np.ndarray:

@@ -21,6 +21,7 @@ from fxto.runtime.legible import legible
 
 _DELIMITERS = "\t;,"
 _HEADER_WITHIN = 200  # rows
+_LONGEST_HEADING = 80  # letters
 _HEADING = re.compile(r"(.*?)(?:\s*[\[(](.*)[\])]|\s+(?:in|/)\s+(\S+))?", re.DOTALL)
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}(?:\1\d{3})*")  # as thousands would be
 _YES = ("1", "true", "yes", "y", "failed", "wahr", "vrai", "verdadero")
@@ -127,7 +128,8 @@ def _decimal_mark(numbers: list[str]) -> str:
 
 def _heading(text: str) -> tuple[str, str]:
     """Split a heading into the letters of its name, and its unit."""
-    found = _HEADING.fullmatch(unicodedata.normalize("NFKC", text).replace("√", "sqrt"))
+    text = unicodedata.normalize("NFKC", text[:_LONGEST_HEADING]).replace("√", "sqrt")
+    found = _HEADING.fullmatch(text)
     assert found
     name = found[1] + (found[2] or "") if found[1].lower() == "sqrt" else found[1]
     unit = "" if name != found[1] else found[2] or found[3] or ""

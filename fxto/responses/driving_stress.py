@@ -7,7 +7,7 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.tessellation import Tessellation
-from fxto.mesh.planes import nearness, on_planes
+from fxto.mesh.planes import on_planes
 from fxto.physics.copies import mirror_planes
 from fxto.physics.cycles import Cycle
 from fxto.physics.system import System
@@ -21,6 +21,8 @@ from fxto.responses.spectrum import Binning, Spectrum
 from fxto.responses.surface_stress import nodal_stress, stress_source
 from fxto.responses.survey import depth_in
 from fxto.responses.worst_plane import raise_to_worst_plane
+
+_ON_PLANE = 1e-4  # of a cell
 
 
 class CountedSolid:
@@ -37,18 +39,17 @@ class CountedSolid:
         """The stress is taken as `factors` times higher around each owned node."""
         model, subdomain, mesh = system.model, system.model.subdomain, system.model.domain.mesh
         self.system, self.cycles = system, cycles
-        boundary = subdomain.facets(mesh, np.arange(len(mesh.boundary.cell) * (mesh.trim is None)))
+        boundary = subdomain.facets(
+            mesh, np.arange(len(mesh.boundary.cell) if mesh.trim is None else 0)
+        )
         self.tessellation = solid = Tessellation(system.solid[counted[system.solid.cell]], boundary)
         on_mirror = np.zeros(len(solid.simplices[1]), dtype=bool)
         for plane in mirror_planes(model.domain.problem, mesh):
-            on_mirror |= on_planes([plane], solid.places, nearness(mesh.points))[
-                solid.simplices[1]
-            ].all(axis=1)
+            lies_on = on_planes([plane], solid.places, _ON_PLANE * mesh.typical_size)
+            on_mirror |= lies_on[solid.simplices[1]].all(axis=1)
         self.measures = [solid.measures[0], solid.measures[1] * ~on_mirror]
-        self.cells = [solid.cell[it[:, 0]] for it in solid.simplices]
-        self.owned = [
-            it * subdomain.owns[cell] for it, cell in zip(self.measures, self.cells, strict=True)
-        ]
+        owns = (subdomain.owns[solid.cell[it[:, 0]]] for it in solid.simplices)
+        self.owned = [it * own for it, own in zip(self.measures, owns, strict=True)]
 
         self.bands = bands_of(model.domain) if isinstance(system.cut, Cut) else part_bands(system)
         self.reach = reach = float(mesh.cell_size.max(initial=0))
@@ -59,7 +60,7 @@ class CountedSolid:
             beyond = band.clearance(solid.places, reach)[:, None]
             self.clearance[:, acts] = np.minimum(self.clearance[:, acts], beyond)
         within = np.reshape(within, (-1, 1))
-        self.emphasis = np.where(self.clearance < 0, IN_BAND, 1) * (within >= 0)
+        self.in_stand_in = np.where(self.clearance < 0, IN_BAND, 1) * (within >= 0)
         self.clearance = np.minimum(self.clearance, within)
         self.factors = np.ones(len(solid.places))
         if factors is not None:
@@ -102,7 +103,7 @@ class DrivingStress:
         """Differentiate the sum of the `stand_in` with `densities` (2, levels) by φ."""
         solid, simplices, (_, slopes) = self.solid, self.solid.tessellation, self._driving
         by_measures, by_driving = self._with_bands.derivatives(solid.measures, densities)
-        by_driving *= solid.emphasis
+        by_driving *= solid.in_stand_in
         by_stress = np.zeros((len(self.states), len(simplices.places), 6))
         for cycle, by_own, by_ends in zip(solid.cycles, by_driving.T, slopes, strict=True):
             for end, case in zip(*np.nonzero(cycle.ends), strict=True):
@@ -115,7 +116,7 @@ class DrivingStress:
 
     @cached_property
     def _with_bands(self) -> Binning:
-        stress = self._driving[0] * self.solid.emphasis
+        stress = self._driving[0] * self.solid.in_stand_in
         return self._binning(stress, np.zeros(stress.shape))
 
     def _binning(self, stress: np.ndarray, clearance: np.ndarray) -> Binning:

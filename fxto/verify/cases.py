@@ -19,7 +19,7 @@ from fxto.responses.peak import PeakStress
 from fxto.responses.recovery import von_mises
 from fxto.responses.singular import stress_margin
 from fxto.study.study import Study
-from fxto.verify.failure import Origins, origins_of
+from fxto.verify.origins import Origins, origins_of
 
 MOST_CELLS_FOR_BUCKLING = 150_000  # by default
 _TOLERANCE = 1e-5

@@ -54,7 +54,8 @@ def _notes(study: Study, name: str, found: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _extrapolation(flaws: Mapping[str, Any]) -> str:
-    fit, rarer = flaws["fit"], f"{float(f'{flaws["fit"]["extrapolation"]:.2g}'):,g}"
+    fit = flaws["fit"]
+    rarer = format(float(f"{fit['extrapolation']:.2g}"), ",g")
     if flaws["model"] == "pores":
         return (
             f"{flaws['key']} is fitted to {fit['count']:,} pores, of up to {fit['extreme']:.3g} in "

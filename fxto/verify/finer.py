@@ -11,7 +11,7 @@ from fxto.responses.surface_stress import nodal_stress
 from fxto.study.accuracy.peaks import Peak, Settled
 from fxto.study.study import Study
 from fxto.verify.cases import Extremes, furthest, lowest_mode
-from fxto.verify.failure import origins_of
+from fxto.verify.origins import origins_of
 
 OF_CONCERN = (1.0, 5.0)
 """Other buckling factors stay those of first order, unless a limit or the objective has them."""

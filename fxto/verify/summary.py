@@ -14,8 +14,8 @@ from fxto.study.study import Study
 from fxto.verify import cautions
 from fxto.verify.advice import advice_on
 from fxto.verify.check import Check
-from fxto.verify.failure import breakdown
 from fxto.verify.failure_notes import notes_on_failure
+from fxto.verify.failure_shares import breakdown
 from fxto.verify.limits import as_entries, judged_limits, worst_cases
 from fxto.verify.notes import notes_on, tile_size
 

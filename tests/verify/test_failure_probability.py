@@ -105,6 +105,24 @@ def test_planes_of_symmetry_are_no_surface():
     assert count_of(found["value"]) == pytest.approx(12 * 0.5**12, rel=1e-3)
 
 
+@pytest.mark.parametrize("on_grid", [False, True])
+def test_an_eighth_of_a_block_gives_the_whole_one(on_grid, tmp_path):
+    mesh = {"file": script(tmp_path, "Box(1) = {0, 0, 0, 2, 1, 1};"), "grid": 0.45}
+    planes = [{"where": {axis: 0}, "symmetry": True} for axis in "xyz"]
+    flaws, tables = (
+        [weibull(12), weibull(12, volume=None, area=1)],
+        {"mesh": mesh} if on_grid else {},
+    )
+    found = verified(bar((2, 1, 1), (3, 2, 2), 0.5, flaws, support=planes, **tables))
+    assert count_of(found["value"]) == pytest.approx((16 + 40) * 0.5**12, rel=5e-3)
+
+
+def test_a_region_has_its_own_flaws_alone():
+    limit = {"response": NAME, "max": 0.5, "where": {"x": (0.3, 1.1)}}
+    found = verified(strip(0.5, weibull(12), constraint=limit))
+    assert found["value"] == pytest.approx(0.8 * 0.5**12, rel=0.03)
+
+
 def pulls(**stresses):
     return [{"where": {"x": 2}, "pressure": -it, "case": name} for name, it in stresses.items()]
 

@@ -36,8 +36,10 @@ def fit_pores(sizes: np.ndarray, counts: np.ndarray, law: Pores) -> Fit:
         "there may be two kinds of pore"
     ]
     larger = counts.cumsum() - counts / 2
-    series = [Series("fitted", sizes[:tail], larger[:tail])]
-    series += [Series("left out", sizes[tail + 1 :], larger[tail + 1 :])] * (len(sizes) > tail + 1)
+    series = [Series("pores", sizes[:tail], larger[:tail])]
+    series += [Series("smaller ones, left out", sizes[tail + 1 :], larger[tail + 1 :])] * (
+        len(sizes) > tail + 1
+    )
     return Fit(
         law=replace(law, location=threshold + scale * np.log(number), scale=scale),
         draws=replace(law, location=threshold + scales * np.log(numbers), scale=scales),
