@@ -26,14 +26,14 @@ def cantilever(flaws):
     return {
         "mesh": {"box": (120, 60), "cells": (80, 40)},
         "support": {"where": {"x": 0}},
-        "load": {"where": {"x": 120, "y": (24, 36)}, "force": (0, -110)},
+        "load": {"where": {"x": 120, "y": (24, 36)}, "force": (0, -250)},
         "cycle": {"ratio": -1},
         "flaws": flaws,
     }
 
 
 PROBLEMS = {  # in mm, N and MPa; each with a first guess of the peak stress
-    "cantilever": (cantilever(pores(1)), 70),
+    "cantilever": (cantilever(pores(1)), 90),
     "twice_the_pores": (cantilever(pores(2)), None),
     "l_bracket": (
         {

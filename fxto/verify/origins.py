@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fxto.responses.adjoint import Analysis
 from fxto.responses.equilibria import Equilibrium
@@ -57,7 +58,10 @@ def _origins(failure: Failure, analysis: Analysis, mean: list[Equilibrium]) -> O
     likeliest = max(subdomain.comm.allgather(best))
     beside: dict[str, float] = {}
     for band in solid.bands:
-        near = band.clearance(places, 2 * solid.reach) < solid.reach
+        # A design may have left some of the band, as by a notch in a corner.
+        inside = places[band.clearance(places, solid.reach) < -band.width / 2]
+        tree = KDTree(np.concatenate(subdomain.comm.allgather(inside)))
+        near = np.isfinite(tree.query(places, distance_upper_bound=band.width + solid.reach)[0])
         beside[band.key] = max(
             beside.get(band.key, 0), subdomain.comm.allreduce(float(at_corners @ near))
         )

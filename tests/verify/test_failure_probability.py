@@ -178,6 +178,9 @@ def test_failures_at_a_sharp_inner_corner_leave_a_limit_undecided(tmp_path):
     (limit,) = fxto.evaluate(strip(0, weibull(10), load=load, **tables))["constraints"]
     assert limit["verified"]["interval"][1] < limit["limit"] and limit["verdict"] == "undecided"
     assert "beside a sharp inner corner" in limit["reasons"][0]["cause"]
+    notch = {"keep_void": {"center": (0.8, 0.5), "radius": 0.1}}
+    summary = fxto.evaluate(strip(0, weibull(10), load=load, design=notch, **tables))
+    assert summary["failure"][NAME]["beside_bands"]["the sharp inner corners"] == 0
 
 
 def test_the_breakdown_has_the_shares_and_the_curve():

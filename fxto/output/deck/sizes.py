@@ -23,6 +23,7 @@ _WHERE_HOT = {2: 0.25, 3: 0.4}
 _AT_PEAKS = {2: 0.08, 3: 0.06}
 _GRADING = {2: 0.3, 3: 0.6}  # by how much the size grows with the distance
 _HOT = 0.7  # of a case's peak
+_LIKELY = 0.01  # of the failures at the likeliest place, which is as good as hot
 _MOST_HOT = {2: 5000, 3: 300}  # places, about a cell apart
 
 
@@ -54,7 +55,7 @@ def cell_sizes(
 
 
 def _hot_places(path: Path, cases: list[str], part: ExportedPart) -> np.ndarray:
-    """Give the places on the surface that come nearest to the peak of their case."""
+    """Give the places on the surface that come nearest to their case's peak, or to failing."""
     import pyvista
 
     mesh = part.design.mesh
@@ -66,6 +67,9 @@ def _hot_places(path: Path, cases: list[str], part: ExportedPart) -> np.ndarray:
     for case, (peak, _) in part.peaks.items():
         if (field := field_name("mean_stress", cases, case)) in solid.point_data:
             heat = np.maximum(heat, solid[field][nearest] / peak)
+    if "failure_share" in solid.point_data and solid["failure_share"].any():
+        shares = solid["failure_share"][nearest] / solid["failure_share"].max()
+        heat = np.maximum(heat, shares ** (np.log(_HOT) / np.log(_LIKELY)))
     hottest = np.argsort(-heat)[: np.sum(heat > _HOT)]
     first = np.unique(np.floor(points[hottest] / mesh.typical_size), True, axis=0)[1]
     return points[hottest[np.sort(first)[: _MOST_HOT[mesh.dim]]]]
