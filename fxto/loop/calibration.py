@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from fxto.mesh.ancestry import original_cells
 from fxto.problem.goals import FAILURE, Constraint
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Emphasis, Shape
@@ -74,13 +75,13 @@ def calibrated(
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
-    flaws = _FinerFlaws() if study.problem.uses(FAILURE) and not loop.quadratic else None
+    flaws = _FinerFlaws(loop) if study.problem.uses(FAILURE) else None
     refinement = refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
         exposures = {name: Exposure.of(it, analysis, states) for name, it in study.failures.items()}
         of_library = library_errors(study, analysis)
-    found.local |= flaws.factors(loop, shape, found) if flaws else {}
+    found.local |= flaws.factors(shape, found) if flaws else {}
     batch = _of_mean(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
@@ -117,28 +118,38 @@ def calibrated(
 
 
 class _FinerFlaws:
-    """Where second order finds the stress that drives flaws higher, as around a small bore."""
+    """Where the check finds the stress that drives flaws higher, as at a small bore or a clamp."""
 
-    def __init__(self) -> None:
-        self._peaks: dict[str, np.ndarray] | None = None
+    def __init__(self, loop: Study) -> None:
+        self._loop, self._peaks = loop, dict[str, np.ndarray]()
 
     def __call__(self, study: Study, analysis: Analysis, mean: list[Equilibrium], _: bool) -> None:
-        if self._peaks is None:  # later cells are halved, and have other nodes
+        if self._loop.quadratic or not self._peaks:  # first order is held against second alone
             self._peaks = self._local_peaks(study, analysis, mean)
 
-    def factors(self, loop: Study, shape: Shape, known: Calibration) -> dict[str, np.ndarray]:
+    def factors(self, shape: Shape, known: Calibration) -> dict[str, np.ndarray]:
         """Give the local factors on the loop's stress, by response."""
+        loop = self._loop
         with loop.analysis(loop.as_evaluated(shape), _TOLERANCE) as analysis:
             seen = self._local_peaks(loop, analysis, analysis.solve([loop.sampler.mean()]))
-        return {
-            n: _ratio(it, known.for_limits(n) * seen[n]) for n, it in (self._peaks or {}).items()
-        }
+        return {n: _ratio(it, known.for_limits(n) * seen[n]) for n, it in self._peaks.items()}
 
-    @staticmethod
     def _local_peaks(
-        study: Study, analysis: Analysis, mean: list[Equilibrium]
+        self, study: Study, analysis: Analysis, mean: list[Equilibrium]
     ) -> dict[str, np.ndarray]:
-        return {name: it.local_peaks(analysis, mean) for name, it in study.failures.items()}
+        """Carry each response's from the study's cells to the nodes that the loop owns."""
+        fine, own, found = study.subdomain, self._loop.subdomain, {}
+        origin = original_cells(study.domain.mesh)[0][fine.cell_row]
+        for name, failure in study.failures.items():
+            peaks, by_cell = (
+                failure.cell_peaks(analysis, mean) * fine.owns,
+                np.zeros(len(own.cells)),
+            )
+            for cells, values in fine.comm.allgather((origin[peaks > 0], peaks[peaks > 0])):
+                known = np.isin(cells, own.cell_id)
+                np.maximum.at(by_cell, np.searchsorted(own.cell_id, cells[known]), values[known])
+            found[name] = own.largest_nearby(_around_nodes(self._loop, by_cell))
+        return found
 
 
 def _of_mean(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Batch:
@@ -164,6 +175,12 @@ def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
     """Give each owned node the real peak in its cells, or 0 if those are not among the hottest."""
     subdomain = study.subdomain
     by_cell = settled.by_cell(subdomain.cell_id, len(study.model.cases)).max(axis=0)
+    return _around_nodes(study, by_cell)
+
+
+def _around_nodes(study: Study, by_cell: np.ndarray) -> np.ndarray:
+    """Give each owned node the largest value of its cells."""
+    subdomain = study.subdomain
     at_nodes = np.zeros(len(subdomain.points))
     np.maximum.at(at_nodes, subdomain.cells, by_cell[:, None])
     return at_nodes[: subdomain.owned_nodes]

@@ -90,14 +90,12 @@ class DrivingStress:
     def stand_in(self) -> Spectrum:
         return self._with_bands.spectrum(self.solid.owned)
 
-    def local_peaks(self) -> np.ndarray:
-        """(owned nodes,): the highest that counts, in the cells around each."""
-        solid, subdomain = self.solid, self.solid.system.model.subdomain
-        in_cells, at_nodes = np.zeros(len(subdomain.cells)), np.zeros(len(subdomain.points))
+    def cell_peaks(self) -> np.ndarray:
+        """(local cells,): the highest that counts in each."""
+        solid, peaks = self.solid, np.zeros(len(self.solid.system.model.subdomain.cells))
         counted = np.max(self._driving[0] * (solid.clearance >= 0), axis=1)
-        np.maximum.at(in_cells, solid.tessellation.cell, counted)
-        np.maximum.at(at_nodes, subdomain.cells, in_cells[:, None])
-        return at_nodes[: subdomain.owned_nodes]
+        np.maximum.at(peaks, solid.tessellation.cell, counted)
+        return peaks
 
     def gradient(self, analysis: Analysis, densities: np.ndarray) -> np.ndarray:
         """Differentiate the sum of the `stand_in` with `densities` (2, levels) by φ."""

@@ -59,10 +59,9 @@ class Failure:
                 slopes += field.gradient(analysis, weight * np.exp((density - total).clip(max=300)))
         return Extremum(value, smooth, slopes * smooth / self.modulus, doubts)
 
-    def local_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
-        """(owned nodes,): the highest driving stress near each, under any draw of the loads."""
-        peaks = np.max([it.local_peaks() for it in self.driving_stresses(analysis, states)[0]], 0)
-        return analysis.system.model.subdomain.largest_nearby(peaks)
+    def cell_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
+        """(local cells,): the highest driving stress in each, under any draw of the loads."""
+        return np.max([it.cell_peaks() for it in self.driving_stresses(analysis, states)[0]], 0)
 
     def driving_stresses(
         self, analysis: Analysis, states: list[Equilibrium], gradient: bool = False

@@ -68,7 +68,7 @@ def _hot_places(path: Path, cases: list[str], part: ExportedPart) -> np.ndarray:
         if (field := field_name("mean_stress", cases, case)) in solid.point_data:
             heat = np.maximum(heat, solid[field][nearest] / peak)
     if "failure_share" in solid.point_data and solid["failure_share"].any():
-        shares = solid["failure_share"][nearest] / solid["failure_share"].max()
+        shares = solid["failure_share"][nearest].clip(0) / solid["failure_share"].max()
         heat = np.maximum(heat, shares ** (np.log(_HOT) / np.log(_LIKELY)))
     hottest = np.argsort(-heat)[: np.sum(heat > _HOT)]
     first = np.unique(np.floor(points[hottest] / mesh.typical_size), True, axis=0)[1]
