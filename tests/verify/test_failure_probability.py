@@ -183,6 +183,13 @@ def test_failures_at_a_sharp_inner_corner_leave_a_limit_undecided(tmp_path):
     assert summary["failure"][NAME]["beside_bands"]["the sharp inner corners"] == 0
 
 
+def test_pressures_that_meet_within_a_facet_give_next_to_no_tension():
+    loads = [{"where": {"x": 2, "y": span}, "pressure": 1} for span in ((0, 0.37), (0.37, 1))]
+    flaws = weibull(20, volume=None, area=1)
+    found = verified(bar((2, 1), (16, 8), 0, flaws, load=loads, verify={"buckling": False}))
+    assert found["value"] ** (1 / 20) < 0.02
+
+
 def test_the_breakdown_has_the_shares_and_the_curve():
     flaws = [weibull(10), weibull(10, volume=None, area=1)]
     found = fxto.evaluate(strip(0, flaws, load=pulls(a=0.3, b=0.2)))["failure"][NAME]
