@@ -15,7 +15,7 @@ from fxto.problem.structure import Region
 from fxto.responses.adjoint import Analysis
 from fxto.responses.bands import part_bands
 from fxto.responses.equilibria import Equilibrium
-from fxto.responses.singular import bands_of, ends_of_pressures
+from fxto.responses.singular import bands_of
 from fxto.responses.smooth_peak import IN_BAND
 from fxto.responses.spectrum import Binning, Spectrum
 from fxto.responses.surface_stress import nodal_stress, stress_source
@@ -52,7 +52,6 @@ class CountedSolid:
         self.owned = [it * own for it, own in zip(self.measures, owns, strict=True)]
 
         self.bands = bands_of(model.domain) if isinstance(system.cut, Cut) else part_bands(system)
-        self.bands += ends_of_pressures(model.domain)
         self.reach = reach = float(mesh.cell_size.max(initial=0))
         within = depth_in(shapes, solid.places) if shapes else np.inf
         self.clearance = np.full((len(solid.places), len(self.cycles)), reach)  # of the corners

@@ -77,21 +77,6 @@ def bands_of(domain: Domain, edges_only: bool = False) -> list[Band]:
     return [*of_supports, *_of_rigid(domain, mirrors, edges_only), *of_loads]
 
 
-def ends_of_pressures(domain: Domain) -> list[Band]:
-    """List bands for the facets within which a pressure ends.
-
-    Their share acts at one point. The false tension beside that is small against the pressure, and
-    so harmless for a peak, but it would count as opening flaws.
-    """
-    bands = []
-    for i, it in enumerate(domain.loads):
-        if it.load.kind == "pressure" and it.cover.partial.any() and band_width(domain):
-            ends = domain.mesh.simplices_of(it.cover.rows[it.cover.partial])
-            cases = None if it.load.case is None else (it.load.case,)
-            bands.append(Band(f"the rim of load.{i}", cases, band_width(domain), ends))
-    return bands
-
-
 def clearances(domain: Domain, points: np.ndarray) -> dict[str, np.ndarray]:
     """Find, for each load case, how far points lie beyond its bands, up to two cells."""
     reach = 2 * float(domain.mesh.cell_size.max())

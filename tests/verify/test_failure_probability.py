@@ -183,11 +183,15 @@ def test_failures_at_a_sharp_inner_corner_leave_a_limit_undecided(tmp_path):
     assert summary["failure"][NAME]["beside_bands"]["the sharp inner corners"] == 0
 
 
-def test_pressures_that_meet_within_a_facet_give_next_to_no_tension():
-    loads = [{"where": {"x": 2, "y": span}, "pressure": 1} for span in ((0, 0.37), (0.37, 1))]
-    flaws = weibull(20, volume=None, area=1)
-    found = verified(bar((2, 1), (16, 8), 0, flaws, load=loads, verify={"buckling": False}))
-    assert found["value"] ** (1 / 20) < 0.02
+def test_a_narrow_gap_in_a_pressure_has_its_tension():
+    """Along the surface, the stress jumps by the pressure. Under it, it is −ν times that."""
+    tables = {
+        "support": [{"where": {"x": 0}}, {"where": [{"y": 0}, {"y": 1}], "fix": ["y"]}],
+        "load": {"where": {"x": 2, "y": (0.02, 0.98)}, "pressure": 1},
+        "verify": {"buckling": False},
+    }
+    found = verified(bar((2, 1), (16, 8), 0, weibull(20, volume=None, area=0.04), **tables))
+    assert found["value"] ** (1 / 20) == pytest.approx(0.96 * (1 - UNIT["nu"]), rel=0.2)
 
 
 def test_the_breakdown_has_the_shares_and_the_curve():

@@ -1,5 +1,6 @@
 """The error of the run's cells: a few samples of the same part, with second-order elements."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -235,8 +236,8 @@ def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshE
         # A high power makes much of the stress's jumps between cells, which fade at no known rate.
         least, share = _OF_WEIBULL_STRESS[len(levels) > 2]
         change = abs(values[-2].mean() / (values[-1].mean() or 1.0) - 1)
-        error = np.linalg.norm([least, share * change, study.sampler.tiles.doubt])
-        found = measured(values[0], values[-1], float(error))
+        error = math.hypot(least, share * change, study.sampler.tiles.doubt)
+        found = measured(values[0], values[-1], error)
     doubts = (*(doubt for level in levels for doubt in level.doubts[name]), *found.doubts)
     return replace(found, doubts=doubts)
 
