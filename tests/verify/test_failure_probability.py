@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import script, study_of, write_library
+from cases import UNIT, script, study_of, write_library
 from marks import in_full
 from scipy.integrate import quad
 from weakest_link import LENGTH, PORES, bar, beam, count_of, effective_share, verified, weibull
