@@ -121,7 +121,8 @@ def _doubts_of_limit(
         return doubts_of_few_coupons(check.odds[name], limit.limit)
     if limit.response == "displacement":
         size = max(abs(limit.limit), abs(real.value))
-        return [_NO_MOTION] * (size < _RESOLVED * max(it["peak_displacement"] for it in cases))
+        least = _RESOLVED * max(it["peak_displacement"] for it in cases)
+        return [_NO_MOTION] if size < least else []
     if (limit.response, limit.relation) != ("buckling", "min"):
         return []
     # The edge of a support buckles too, and a quarter of the way there its stress has doubled.
