@@ -39,9 +39,7 @@ class Calibration:
     """Factors on the loop's values."""
 
     of_core: dict[str, float] = field(default_factory=dict)  # by response: to the part's value
-    local: dict[str, PerNode] = field(
-        default_factory=dict
-    )  # by response: to the check's local peaks
+    local: dict[str, PerNode] = field(default_factory=dict)  # by response: to the local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
     # By probability of failure, which magnifies the mesh's error: for the history alone.
     of_mesh: dict[str, float] = field(default_factory=dict)
@@ -98,10 +96,9 @@ def calibrated(
         mean = of_part[named.name]
         errors = Errors(refinement.errors[named.name], of_library[named.name])
         if exposure := exposures.get(named.name):
-            odds, modulus = odds_of(np.array([mean]), 1, errors, exposure), exposure.failure.modulus
-            logs = odds.log_count, odds.ends(limit.held_with or 0.95)[1]
-            value, end = np.exp(np.divide(logs, modulus))
-            found.of_mesh[named.name] = float(_ratio(value, np.array(seen[named.name])))
+            odds = odds_of(np.array([mean]), 1, errors, exposure)
+            value, _, end = odds.weibull_stresses(limit.held_with or 0.95)
+            found.of_mesh[named.name] = float(_ratio(np.array(value), np.array(seen[named.name])))
             found.margins[named.slot] = (
                 found.of_mesh[named.name] * end / value * (1 + _SPARE_OF_ODDS)
             )
@@ -123,8 +120,11 @@ class _FinerFlaws:
     def __init__(self, loop: Study) -> None:
         self._loop, self._peaks = loop, dict[str, np.ndarray]()
 
-    def __call__(self, study: Study, analysis: Analysis, mean: list[Equilibrium], _: bool) -> None:
-        if self._loop.quadratic or not self._peaks:  # first order is held against second alone
+    def __call__(
+        self, study: Study, analysis: Analysis, mean: list[Equilibrium], is_last: bool
+    ) -> None:
+        """Hold second order against the finest cells, and first order against second."""
+        if is_last if self._loop.quadratic else not self._peaks:
             self._peaks = self._local_peaks(study, analysis, mean)
 
     def factors(self, shape: Shape, known: Calibration) -> dict[str, np.ndarray]:
@@ -148,7 +148,7 @@ class _FinerFlaws:
             for cells, values in fine.comm.allgather((origin[peaks > 0], peaks[peaks > 0])):
                 known = np.isin(cells, own.cell_id)
                 np.maximum.at(by_cell, np.searchsorted(own.cell_id, cells[known]), values[known])
-            found[name] = own.largest_nearby(_around_nodes(self._loop, by_cell))
+            found[name] = own.largest_nearby(own.largest_around(by_cell))
         return found
 
 
@@ -175,15 +175,7 @@ def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
     """Give each owned node the real peak in its cells, or 0 if those are not among the hottest."""
     subdomain = study.subdomain
     by_cell = settled.by_cell(subdomain.cell_id, len(study.model.cases)).max(axis=0)
-    return _around_nodes(study, by_cell)
-
-
-def _around_nodes(study: Study, by_cell: np.ndarray) -> np.ndarray:
-    """Give each owned node the largest value of its cells."""
-    subdomain = study.subdomain
-    at_nodes = np.zeros(len(subdomain.points))
-    np.maximum.at(at_nodes, subdomain.cells, by_cell[:, None])
-    return at_nodes[: subdomain.owned_nodes]
+    return subdomain.largest_around(by_cell)
 
 
 def _ratio(real: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -88,6 +88,12 @@ class Subdomain:
     def owned_nodes(self) -> int:
         return self.halo.owned
 
+    def largest_around(self, by_cell: np.ndarray) -> np.ndarray:
+        """For each owned node, the largest value of its cells, or 0."""
+        at_nodes = np.zeros(len(self.points))
+        np.maximum.at(at_nodes, self.cells, by_cell[:, None])
+        return at_nodes[: self.owned_nodes]
+
     def largest_nearby(self, values: np.ndarray) -> np.ndarray:
         """For each owned node, the largest value at the nodes of its cells. Collective."""
         return _largest_nearby(self.cells, self.halo.extend(values))[: self.owned_nodes]

@@ -14,7 +14,7 @@ from fxto.problem.materials import Material
 
 __all__ = ["build_library", "check_material", "library_memory", "read_library", "write_library"]
 
-# These also have `microstructure`, `cell_cache`, `solved_cells` and `lame_of`.
+# These also have `microstructure`, `cell_cache`, `cells_with_moments` and `lame_of`.
 VOXEL_MODELS: dict[str, ModuleType] = {"two_phase": two_phase, "scan": scan}
 # Each module has `check`, `memory` and `build`, with the arguments of the functions below.
 MODELS: dict[str, ModuleType] = {

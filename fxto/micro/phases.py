@@ -58,7 +58,7 @@ def phase_forms(material: Material, dim: int, seed: int, comm: MPI.Comm) -> dict
     if not names:
         return {}
     model = VOXEL_MODELS[material.model]
-    cells = model.solved_cells(material, dim, seed, comm, with_moments=True)
+    cells = model.cells_with_moments(material, dim, seed, comm)
     lame = model.lame_of(material, dim)
     moments, stiffness = np.array([it.moments for it in cells]), [it.stiffness for it in cells]
     forms = mises_forms(moments, np.array(stiffness), lame, material.plane)

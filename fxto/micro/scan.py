@@ -44,29 +44,28 @@ def build(
     material: Scan, dim: int, seed: int, comm: MPI.Comm, progress: Progress | None
 ) -> np.ndarray:
     """The tensor of every cell. Rank 0 reads the whole scan, and the others only their cells."""
-    found = on_root(comm, lambda: replace(_surveyed(material, dim), sections=[]))
+    cache, found = _opened(material, dim, seed, comm)
     if comm.rank == 0:
         if found.segmentation.rule == "otsu":
             log.info("Otsu's method gives thresholds = %s", list(found.segmentation.thresholds))
         log.info("The scan's phases have the shares %s", percentages(found.segmentation.shares))
         for text in found.remarks:
             remark_if_new(text)
-    return np.array([it.stiffness for it in solved_cells(material, dim, seed, comm, progress)])
-
-
-def solved_cells(
-    material: Scan,
-    dim: int,
-    seed: int,
-    comm: MPI.Comm,
-    progress: Progress | None = None,
-    with_moments: bool = False,
-) -> list[Solved]:
-    """Collective."""
-    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
-    found = on_root(comm, lambda: replace(segmented(material), sections=[]))
     prepare = partial(microstructure, material, dim, seed, found)
-    return cached_cells(prepare, cache, _count(material), comm, progress, with_moments)
+    cells = cached_cells(prepare, cache, _count(material), comm, progress)
+    return np.array([it.stiffness for it in cells])
+
+
+def cells_with_moments(material: Scan, dim: int, seed: int, comm: MPI.Comm) -> list[Solved]:
+    """Collective."""
+    cache, found = _opened(material, dim, seed, comm)
+    prepare = partial(microstructure, material, dim, seed, found)
+    return cached_cells(prepare, cache, _count(material), comm, None, with_moments=True)
+
+
+def _opened(material: Scan, dim: int, seed: int, comm: MPI.Comm) -> tuple[CellCache, Segmented]:
+    cache = on_root(comm, lambda: cell_cache(material, dim, seed))
+    return cache, on_root(comm, lambda: replace(segmented(material), sections=[]))
 
 
 def microstructure(

@@ -46,21 +46,25 @@ def build(
     """The tensor of every cell."""
     for text in remarks(material) if comm.rank == 0 else ():
         remark_if_new(text)
-    return np.array([it.stiffness for it in solved_cells(material, dim, seed, comm, progress)])
+    return np.array([it.stiffness for it in _cells(material, dim, seed, comm, progress, False)])
 
 
-def solved_cells(
+def cells_with_moments(material: TwoPhase, dim: int, seed: int, comm: MPI.Comm) -> list[Solved]:
+    """Collective."""
+    return _cells(material, dim, seed, comm, None, True)
+
+
+def _cells(
     material: TwoPhase,
     dim: int,
     seed: int,
     comm: MPI.Comm,
-    progress: Progress | None = None,
-    with_moments: bool = False,
+    progress: Progress | None,
+    moments: bool,
 ) -> list[Solved]:
-    """Collective."""
     cache = on_root(comm, lambda: cell_cache(material, dim, seed))
     prepare = partial(microstructure, material, dim, seed)
-    return cached_cells(prepare, cache, _count(material), comm, progress, with_moments)
+    return cached_cells(prepare, cache, _count(material), comm, progress, moments)
 
 
 def microstructure(material: TwoPhase, dim: int, seed: int) -> Microstructure:

@@ -7,8 +7,7 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.tessellation import Tessellation
-from fxto.mesh.planes import on_planes
-from fxto.physics.copies import mirror_planes
+from fxto.mesh.planes import Plane, on_planes
 from fxto.physics.cycles import Cycle
 from fxto.physics.system import System
 from fxto.problem.structure import Region
@@ -34,6 +33,7 @@ class CountedSolid:
         cycles: list[Cycle],
         counted: np.ndarray,
         shapes: list[Region],
+        mirrors: list[Plane],
         factors: np.ndarray | None,
     ) -> None:
         """The stress is taken as `factors` times higher around each owned node."""
@@ -44,7 +44,7 @@ class CountedSolid:
         )
         self.tessellation = solid = Tessellation(system.solid[counted[system.solid.cell]], boundary)
         on_mirror = np.zeros(len(solid.simplices[1]), dtype=bool)
-        for plane in mirror_planes(model.domain.problem, mesh):
+        for plane in mirrors:
             lies_on = on_planes([plane], solid.places, _ON_PLANE * mesh.typical_size)
             on_mirror |= lies_on[solid.simplices[1]].all(axis=1)
         self.measures = [solid.measures[0], solid.measures[1] * ~on_mirror]

@@ -18,7 +18,7 @@ from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Extremum, StateResponse
 from fxto.responses.driving_stress import CountedSolid, DrivingStress
 from fxto.responses.equilibria import Equilibrium
-from fxto.responses.flaw_count import Flaws, log_sum, pooled
+from fxto.responses.flaw_count import FlawCount, log_sum, pooled
 from fxto.responses.mechanical import case_weights
 from fxto.responses.peak import nothing_examined
 from fxto.responses.survey import region_of
@@ -38,6 +38,7 @@ class Failure:
         )
         self.modulus = bearable(model.domain)[1]
         self._region = region_of(model, quantity, key)
+        self._mirrors = mirror_planes(model.domain.problem, model.domain.mesh)
 
     def __call__(self, analysis: Analysis, states: list[Equilibrium], gradient: bool) -> Extremum:
         fields, weights = self.driving_stresses(analysis, states, gradient)
@@ -47,16 +48,17 @@ class Failure:
         if not (gradient or analysis.smooth):
             return Extremum(value, value, None, doubts)
 
-        densities = [log_sum(self.flaws.of_all(it.stand_in.stress), np.ones(1), 0) for it in fields]
         counts = np.array([self.flaws.log_count(it.stand_in) for it in fields])
         total = float(log_sum(counts, weights))
         smooth = float(np.exp(total / self.modulus))
         if not gradient:
             return Extremum(value, smooth, None, doubts)
         slopes = np.zeros(analysis.system.model.subdomain.owned_nodes)
-        for field, density, count, weight in zip(fields, densities, counts, weights, strict=True):
+        for field, count, weight in zip(fields, counts, weights, strict=True):
             if weight * np.exp(count - total) > _IDLE:
-                slopes += field.gradient(analysis, weight * np.exp((density - total).clip(max=300)))
+                slopes += field.gradient(
+                    analysis, weight * self.flaws.shares(field.stand_in, total)
+                )
         return Extremum(value, smooth, slopes * smooth / self.modulus, doubts)
 
     def cell_peaks(self, analysis: Analysis, states: list[Equilibrium]) -> np.ndarray:
@@ -70,7 +72,7 @@ class Failure:
         if self not in analysis.shared:
             factors = analysis.emphasis.get(self)
             analysis.shared[self] = CountedSolid(
-                analysis.system, self.cycles, *self._region, factors
+                analysis.system, self.cycles, *self._region, self._mirrors, factors
             )
         solid, draws, count = analysis.shared[self], states[0].draws, len(states)
         if draws:
@@ -80,10 +82,12 @@ class Failure:
         return [DrivingStress(solid, it, gradient) for it in by_draw], weights
 
 
-def flaws_of(domain: Domain) -> Flaws:
+def flaws_of(domain: Domain) -> FlawCount:
     problem, mesh = domain.problem, domain.mesh
     has_faces = mesh.dim == 2 and problem.material.plane == "stress"
-    return Flaws(domain.populations, copies_of(mirror_planes(problem, mesh.original)), has_faces)
+    return FlawCount(
+        domain.populations, copies_of(mirror_planes(problem, mesh.original)), has_faces
+    )
 
 
 def bearable(domain: Domain) -> tuple[float, float]:

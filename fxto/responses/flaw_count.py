@@ -24,7 +24,7 @@ _LOG_RANGE = 250.0  # within which a stress is sought
 
 
 @dataclass(frozen=True)
-class Flaws:
+class FlawCount:
     """All populations of one part."""
 
     populations: Sequence[Population]
@@ -45,6 +45,11 @@ class Flaws:
         """(populations, 2, levels)"""
         return np.array([self.log_densities(stress, i) for i in range(len(self.populations))])
 
+    def shares(self, spectrum: Spectrum, log_count: float) -> np.ndarray:
+        """(2, levels): what a unit of volume, or of surface, at each level has of that count."""
+        together = log_sum(self.of_all(spectrum.stress), np.ones(1), 0)
+        return np.exp((together - log_count).clip(max=300))
+
     def log_count(self, spectrum: Spectrum, factor: float = 1.0) -> float:
         """Give log H under a `factor` times the loads."""
         return float(log_sum(self.of_all(factor * spectrum.stress), spectrum.measure.sum(axis=1)))
@@ -56,7 +61,7 @@ class Flaws:
             measure = _HOT * np.array([[[volume]], [[area]]])
             return self.log_count(Spectrum(np.exp([log_stress]), measure))
 
-        wanted = np.log(-np.log1p(-probability))
+        wanted = log_count_of(np.array(probability))
         at = brentq(lambda x: log_count(x) - wanted, -_LOG_RANGE, _LOG_RANGE)
         slope = (log_count(at + 1e-3) - log_count(at - 1e-3)) / 2e-3
         return float(np.exp(at)), float(f"{np.clip(slope, *_MODULI):.3g}")
@@ -74,6 +79,11 @@ def probability(log_count: np.ndarray) -> np.ndarray:
     return -np.expm1(-np.exp(np.minimum(log_count, 700)))
 
 
+def log_count_of(chance: np.ndarray) -> np.ndarray:
+    """Invert `probability`."""
+    return np.log(-np.log1p(-chance))
+
+
 def pooled(log_counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Give the log H whose probability is the weighted mean of those along the first axis.
 
@@ -83,5 +93,5 @@ def pooled(log_counts: np.ndarray, weights: np.ndarray) -> np.ndarray:
     # Below this, the probability is H itself, which may be too small for a number.
     shift = np.minimum(top + 40, 0)
     mean = np.tensordot(weights, probability(log_counts - shift), 1).clip(1e-300, 1 - 1e-9)
-    found = np.log(-np.log1p(-mean)) + shift
+    found = log_count_of(mean) + shift
     return np.where(least > 0, np.maximum(found, least), found)

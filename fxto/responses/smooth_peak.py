@@ -47,9 +47,7 @@ class SmoothPeak:
         by_cell = [
             survey.cell_peaks(s.case, it, s.data["C"]) for s, it in zip(states, nodal, strict=True)
         ]
-        local = np.zeros(len(subdomain.points))
-        np.maximum.at(local, subdomain.cells, np.max(by_cell, axis=0)[:, None])
-        local = local[: subdomain.owned_nodes] * analysis.emphasis.get(self, 1.0)
+        local = subdomain.largest_around(np.max(by_cell, axis=0)) * analysis.emphasis.get(self, 1.0)
         peak = max(subdomain.comm.allgather(float(local.max(initial=0))))
 
         given = analysis.multipliers.get(self, np.ones(len(local)))

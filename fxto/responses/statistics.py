@@ -73,6 +73,13 @@ def student(count: int) -> float:
     return float(stdtrit(count - 1, 0.975))
 
 
+def widening(confidence: float) -> float:
+    """The width of a normal interval with that confidence, over that of a 95% one."""
+    from scipy.special import ndtri
+
+    return float(ndtri((1 + confidence) / 2) / ndtri(0.975))
+
+
 def _quantile(values: np.ndarray, quantity: Quantity, side: int) -> Estimate:
     """Between two of the sorted samples, which holds for any distribution."""
     from scipy.special import bdtr

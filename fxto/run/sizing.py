@@ -5,6 +5,7 @@ confidence, or one on an extreme, may be missed by some percent, either way. Rou
 moves any limit by a little.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -54,10 +55,10 @@ def limits_to_size(study: Study, check: Check) -> list[Limit]:
     for named, limit in judged_limits(study, check):
         if odds := check.odds.get(named.name):
             response = study.state_responses[named.name]
-            logs = np.array([odds.log_count, *odds.ends(limit["confidence"])])
-            logs[2] += odds.errors["sampling"] or 0  # for the fresh samples that will report on it
-            value, *ends = np.exp(logs / odds.exposure.failure.modulus).tolist()
-            real = limit["verified"] | {"value": value, "interval": ends}
+            value, low, high = odds.weibull_stresses(limit["confidence"])
+            # The fresh samples that will report on it may differ by that much.
+            high *= math.exp((odds.errors["sampling"] or 0) / odds.exposure.failure.modulus)
+            real = limit["verified"] | {"value": value, "interval": [low, high]}
             limit = limit | {"limit": response.as_computed(limit["limit"]), "verified": real}
         limits += [limit] * (named.name in study.state_responses)
     return limits

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
-from scipy.special import ndtri
 
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis
@@ -16,7 +15,7 @@ from fxto.responses.equilibria import Equilibrium
 from fxto.responses.failure import Failure
 from fxto.responses.flaw_count import NOTHING, log_sum, pooled, probability
 from fxto.responses.spectrum import Spectrum
-from fxto.responses.statistics import estimate
+from fxto.responses.statistics import estimate, widening
 from fxto.study.real import Errors
 
 _COARSER = 4  # levels are merged by so many, for the many draws of a fitted law
@@ -92,15 +91,18 @@ class Odds:
         return (ends * [-1, 1]).clip(0)
 
     def of_the_rest(self, confidence: float) -> float:
-        wider = ndtri((1 + confidence) / 2) / ndtri(0.975)
-        return float(wider * np.linalg.norm([it or 0.0 for it in self.errors.values()]))
+        errors = [it or 0.0 for it in self.errors.values()]
+        return float(widening(confidence) * np.linalg.norm(errors))
 
     def ends(self, confidence: float) -> np.ndarray:
         """Give the interval of log H."""
-        return self.log_count + np.hypot(self.of_fit(confidence), self.of_the_rest(confidence)) * [
-            -1,
-            1,
-        ]
+        widths = np.hypot(self.of_fit(confidence), self.of_the_rest(confidence))
+        return self.log_count + widths * [-1, 1]
+
+    def weibull_stresses(self, confidence: float) -> list[float]:
+        """Give that of the real part, and the two ends of its interval."""
+        logs = np.array([self.log_count, *self.ends(confidence)])
+        return np.exp(logs / self.exposure.failure.modulus).tolist()
 
 
 def odds_of(values: np.ndarray, block: int, errors: Errors, exposure: Exposure) -> Odds:

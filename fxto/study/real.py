@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fxto.responses.doubt import Doubt
-from fxto.responses.statistics import Estimate
+from fxto.responses.statistics import Estimate, widening
 from fxto.study.accuracy.extrapolation import MeshError
 from fxto.study.library_error import LibraryError
 
@@ -33,8 +33,6 @@ class Errors:
 
     def verified(self, found: Estimate, mean: float, confidence: float = 0.95) -> Verified:
         """`found` is a statistic on the mesh, and `mean` the response's mean there."""
-        from scipy.special import ndtri
-
         departure = self.thinning * (found.value - mean)
         value = self.mesh.corrected(mean, departure)
         stretch = self.mesh.spread if departure else self.mesh.factor
@@ -44,7 +42,7 @@ class Errors:
         library, mesh = self.library.of(value, self.mesh.spread * departure), self.mesh.error
         if mesh is not None:
             mesh += self.mesh.spread_error * abs(departure)
-        wider = float(ndtri((1 + confidence) / 2) / ndtri(0.975))
+        wider = widening(confidence)
         low, high = (
             None
             if part is None

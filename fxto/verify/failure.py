@@ -5,7 +5,7 @@ import numpy as np
 from fxto.micro.flaws.laws import Pores
 from fxto.responses.bands import CORNERS
 from fxto.responses.doubt import Doubt
-from fxto.responses.flaw_count import probability
+from fxto.responses.flaw_count import log_count_of, probability
 from fxto.study.failure_odds import Odds
 from fxto.study.real import Errors, Verified
 from fxto.verify.origins import Origins
@@ -67,7 +67,7 @@ def doubts_of_few_coupons(odds: Odds, limit: float) -> list[Doubt]:
 
 def more_data(odds: Odds, limit: float, confidence: float) -> str:
     """Say how many measurements would take the limit out of the interval, if the fit stayed."""
-    gap = np.log(-np.log1p(-limit)) - odds.log_count
+    gap = log_count_of(np.array(limit)) - odds.log_count
     room = gap**2 - odds.of_the_rest(confidence) ** 2
     if room <= 0:
         return "no number of measurements would settle it, as the other errors reach the limit too"

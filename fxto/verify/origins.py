@@ -35,10 +35,8 @@ def _origins(failure: Failure, analysis: Analysis, mean: list[Equilibrium]) -> O
     total = log_sum(np.array([failure.flaws.log_count(it.spectrum) for it in fields]), weights)
     at_corners = np.zeros(len(places))
     for field, weight in zip(fields, weights, strict=True):
-        densities = log_sum(failure.flaws.of_all(field.spectrum.stress), np.ones(1), 0) - total
-        means, _ = field.binning.derivatives(
-            solid.measures, weight * np.exp(densities.clip(max=300))
-        )
+        shares = weight * failure.flaws.shares(field.spectrum, float(total))
+        means, _ = field.binning.derivatives(solid.measures, shares)
         for corners, density, measure in zip(simplices, means, solid.measures, strict=True):
             each = (density * measure / corners.shape[1]).repeat(corners.shape[1])
             at_corners += np.bincount(corners.ravel(), each, len(places))
