@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import Any
 
-import basix
 import numpy as np
 
 from fxto.mesh.reference import Reference, reference, shape_values
+from fxto.mesh.shape_functions import ShapeFunctions, shape_functions
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +22,7 @@ class Element:
     @cached_property
     def points(self) -> np.ndarray:
         """(nodes, dim): their reference coordinates."""
-        return np.rint(2 * self._basix.points) / 2
+        return np.rint(2 * self._functions.nodes) / 2
 
     @cached_property
     def from_vertices(self) -> np.ndarray:
@@ -50,16 +49,15 @@ class Element:
 
     def values(self, points: np.ndarray) -> np.ndarray:
         """(points, nodes): evaluate the shape functions."""
-        return self._basix.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+        return self._functions.values(points)
 
     def gradients(self, points: np.ndarray) -> np.ndarray:
         """(points, nodes, dim): evaluate their gradients on the reference cell."""
-        return self._basix.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0].transpose(1, 2, 0)
+        return self._functions.gradients(points)
 
-    @cached_property
-    def _basix(self) -> Any:
-        cell = getattr(basix.CellType, self.reference.name)
-        return basix.create_element(basix.ElementFamily.P, cell, self.degree)
+    @property
+    def _functions(self) -> ShapeFunctions:
+        return shape_functions(self.reference.name, self.degree)
 
 
 @cache

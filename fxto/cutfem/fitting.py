@@ -26,7 +26,7 @@ def fit_weights(
     cell: Reference, ends: np.ndarray, row: np.ndarray, values: np.ndarray
 ) -> np.ndarray:
     """(rows, points), from solid fragments, the row of each, and φ (rows, vertices)."""
-    rule = _rule_in_lanes(cell.dim, int(cell.exponents.sum(axis=1).max()))
+    rule = rule_in_lanes(cell.dim, int(cell.exponents.sum(axis=1).max()))
     moments = _solid_moments((0,) * cell.dim, in_3d(cell.vertices), ends, row, values, rule)
     return moments @ to_weights(cell)
 
@@ -46,7 +46,7 @@ def pull_back(
     sensitivity: np.ndarray,
 ) -> np.ndarray:
     """∂J/∂φ (rows, vertices), from ∂J/∂w (rows, points). A fragment of the row −1 adds nothing."""
-    rule = _rule_in_lanes(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
+    rule = rule_in_lanes(cell.dim - 1, int(cell.exponents.sum(axis=1).max()) + 1)
     polynomials = sensitivity @ to_weights(cell).T
     return _pull_back((0,) * cell.dim, in_3d(cell.vertices), ends, geometry, row, polynomials, rule)
 
@@ -81,14 +81,14 @@ def determinant(x: np.ndarray, dim: int) -> float:
 
 
 @cache
-def _rule_in_lanes(dim: int, degree: int) -> np.ndarray:
+def rule_in_lanes(dim: int, degree: int) -> np.ndarray:
     """(groups, dim + 2, 8): the weights, then the barycentric coordinates, of eight points each."""
     points, weights = simplex_rule(dim, degree)
     table = np.pad(np.vstack([weights, points]), ((0, 0), (0, -len(weights) % DOUBLES)))
     return table.reshape(dim + 2, -1, DOUBLES).swapaxes(0, 1).copy()
 
 
-def _places(rule: Buffer, corners: Buffer, count: int, dim: int) -> list[Any]:
+def places_in_lanes(rule: Buffer, corners: Buffer, count: int, dim: int) -> list[Any]:
     """The coordinates of eight points of a rule, on a fragment with `count` corners."""
     shares = [rule.lanes(DOUBLES * (1 + c), DOUBLES) for c in range(count)]
     return [
@@ -108,7 +108,7 @@ def _add_monomials(
         _, rule, g, corners, size, sums = buffers(context, builder, signature, arguments)
         rule = rule.after(g, (dim + 2) * DOUBLES)
         terms = [rule.lanes(0, DOUBLES) * size.spread(0, DOUBLES)]
-        for x in _places(rule, corners, dim + 1, dim):
+        for x in places_in_lanes(rule, corners, dim + 1, dim):
             linear = [term * x for term in terms]
             terms += linear + [term * x for term in linear]
         for m, term in enumerate(terms):
@@ -145,7 +145,7 @@ def _add_at_corners(
         )
         rule, own = rule.after(g, (dim + 1) * DOUBLES), polynomials.after(row, 3**dim)
         terms = [own.spread(m, DOUBLES) for m in range(3**dim)]
-        for x in _places(rule, corners, dim, dim):  # Horner's rule, axis by axis
+        for x in places_in_lanes(rule, corners, dim, dim):  # Horner's rule, axis by axis
             terms = [a + x * (b + x * c) for a, b, c in itertools.batched(terms, 3)]
         weighted = terms[0] * rule.lanes(0, DOUBLES)
         for c in range(dim):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from dolfinx.jit import ffcx_jit
@@ -14,6 +14,18 @@ from numba.extending import intrinsic
 
 from fxto.cutfem.symbols import Form, Input, Symbols
 from fxto.runtime.jit import precompiled
+
+
+class AnyKernel(Protocol):
+    """What a patch needs of a `Kernel`, so that a faster one can stand in for it."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def inputs(self) -> list[Input]: ...
+
+    def __call__(self, corners: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray: ...
 
 
 class Kernel:

@@ -9,18 +9,17 @@ and dividing a table of coefficients by 1 − v·t takes one pass over it.
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 from scipy.special import factorial
 
 from fxto.cutfem.fitting import determinant
 from fxto.cutfem.marching import clipping_cases
-from fxto.cutfem.subsimplices import place_corners, signs_of
-from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import Reference, reference
-
-_LANES = 8  # fragments that are integrated side by side
+from fxto.runtime.lanes import DOUBLES, buffers
 
 
 @dataclass(frozen=True)
@@ -44,11 +43,10 @@ class Simplices:
 def clipped_weights(cell: Reference, simplices: Simplices, rows: int) -> np.ndarray:
     """(rows, points): ∫ L_q where φ < 0, relative to the same over the whole cell."""
     dim, count = simplices.corners.shape[1] - 1, 2 * cell.degree + 1
-    sums = np.zeros((rows, *[count] * cell.dim, *[1] * (3 - cell.dim)))
-    corners = in_3d(2 * simplices.corners - 1)  # monomials are better conditioned on [−1, 1]
-    arrays = simplices.level_set, simplices.size, simplices.row, np.eye(dim + 1, 3, -1)
-    _add_coefficients(sums, corners, *arrays, *clipping_cases(dim, True))
-    return sums.reshape(rows, count**cell.dim) @ _to_weights(cell.name, cell.degree, dim)
+    sums, tables = np.zeros((rows, count**cell.dim)), clipping_cases(dim, True)
+    arrays = simplices.corners, simplices.level_set, simplices.size, simplices.row
+    _add_coefficients((0,) * cell.dim, (0,) * count, sums, *arrays, *tables)
+    return sums @ _to_weights(cell.name, cell.degree, dim)
 
 
 @cache
@@ -64,64 +62,81 @@ def _to_weights(cell_type: str, degree: int, dim: int) -> np.ndarray:
     return matrix
 
 
-@njit(cache=True)
+@intrinsic
+def _divide(context: Any, axes: Any, powers: Any, corner: Any, table: Any) -> Any:
+    """Divide a table of coefficients by 1 − v·t, for one corner v of each lane's fragment."""
+    shape = (len(powers),) * len(axes)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, _, corner, table = buffers(context, builder, signature, arguments)
+        v, new = [corner.lanes(DOUBLES * i, DOUBLES) for i in range(len(shape))], {}
+        for n, power in enumerate(np.ndindex(shape)):
+            new[power] = table.lanes(DOUBLES * n, DOUBLES)
+            for i in np.flatnonzero(power):
+                new[power] += v[i] * new[*power[:i], power[i] - 1, *power[i + 1 :]]
+            table.set_lanes(DOUBLES * n, new[power])
+
+    return types.void(axes, powers, corner, table), generate
+
+
+@njit(cache=True, error_model="numpy")
 def _add_coefficients(
+    axes: tuple[int, ...],
+    powers: tuple[int, ...],
     sums: np.ndarray,
     places: np.ndarray,
     phi: np.ndarray,
     size: np.ndarray,
     row: np.ndarray,
-    unit: np.ndarray,
     counts: np.ndarray,
     cases: np.ndarray,
 ) -> None:
-    """Queue each solid fragment f of each simplex s, and add a full queue to its rows."""
-    corners, along, waiting = np.zeros((4, 3)), np.zeros(4), 0
-    queue, sizes = np.zeros((len(unit), 3, _LANES)), np.zeros(_LANES)
-    rows = np.zeros(_LANES, np.int64)
-    table = np.zeros((sums.shape[1] + 1, sums.shape[2] + 1, sums.shape[3] + 1, _LANES))
+    """Queue each solid fragment f of each simplex s, until the lanes are full or its row ends.
+
+    The compiler knows the lengths of `axes` and `powers`.
+    """
+    count, waiting = phi.shape[1], 0
+    queue, unit = np.zeros((count, 3, DOUBLES)), np.zeros((4, 4))
+    table, total = np.zeros((sums.shape[1], DOUBLES)), np.zeros((sums.shape[1], DOUBLES))
     for s in range(len(places)):
-        signs = signs_of(phi[s])
+        signs = 0
+        for c in range(count):
+            signs |= (phi[s, c] < 0) << c
         for f in range(counts[signs]):
-            place_corners(unit, cases[signs, f], phi[s], corners, along)
-            sizes[waiting], rows[waiting] = size[s] * determinant(corners, len(unit) - 1), row[s]
-            place_corners(places[s], cases[signs, f], phi[s], corners, along)
-            for c in range(len(unit)):
-                for axis in range(3):
-                    queue[c, axis, waiting] = corners[c, axis]
+            for c in range(count):
+                a, b = cases[signs, f, c, 0], cases[signs, f, c, 1]
+                along = 0.0 if a == b else phi[s, a] / (phi[s, a] - phi[s, b])
+                for i in range(len(axes)):
+                    place = places[s, a, i] + along * (places[s, b, i] - places[s, a, i])
+                    queue[c, i, waiting] = 2 * place - 1  # monomials are tamer on [−1, 1]
+                for i in range(4):
+                    unit[c, i] = (1 - along) * (a == i + 1) + along * (b == i + 1)
+            table[0, waiting] = size[s] * determinant(unit, count - 1)
             waiting += 1
-            if waiting == _LANES:
-                _add_queue(sums, queue, sizes, rows, table, waiting)
+            if waiting == DOUBLES:
+                _add_queue(axes, powers, queue, table, total)
                 waiting = 0
-    _add_queue(sums, queue, sizes, rows, table, waiting)
+        if s + 1 == len(places) or row[s + 1] != row[s]:
+            _add_queue(axes, powers, queue, table, total)
+            waiting = 0
+            for n in range(len(total)):
+                for lane in range(DOUBLES):
+                    sums[row[s], n] += total[n, lane]
+                    total[n, lane] = 0.0
 
 
-@njit(cache=True, fastmath=True)
+@njit(cache=True)
 def _add_queue(
-    sums: np.ndarray,
+    axes: tuple[int, ...],
+    powers: tuple[int, ...],
     queue: np.ndarray,
-    sizes: np.ndarray,
-    rows: np.ndarray,
     table: np.ndarray,
-    count: int,
+    total: np.ndarray,
 ) -> None:
-    """The coefficient of x^i y^j z^k for fragment n is table[i + 1, j + 1, k + 1, n]."""
-    table.fill(0.0)
-    for n in range(_LANES):
-        table[1, 1, 1, n] = sizes[n]
-    for v in queue:
-        for i in range(sums.shape[1]):
-            for j in range(sums.shape[2]):
-                for k in range(sums.shape[3]):
-                    for n in range(_LANES):
-                        table[i + 1, j + 1, k + 1, n] += (
-                            v[0, n] * table[i, j + 1, k + 1, n]
-                            + v[1, n] * table[i + 1, j, k + 1, n]
-                            + v[2, n] * table[i + 1, j + 1, k, n]
-                        )
-    for n in range(count):
-        row = sums[rows[n]]
-        for i in range(row.shape[0]):
-            for j in range(row.shape[1]):
-                for k in range(row.shape[2]):
-                    row[i, j, k] += table[i + 1, j + 1, k + 1, n]
+    """Turn the fragments' sizes, in the first row of `table`, into coefficients, and clear it."""
+    for c in range(len(queue)):
+        _divide(axes, powers, queue[c], table)  # type: ignore[call-arg]
+    for n in range(len(table)):
+        for lane in range(DOUBLES):
+            total[n, lane] += table[n, lane]
+            table[n, lane] = 0.0

@@ -8,11 +8,12 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fxto.cutfem.cut import Cut, cut_mesh
-from fxto.cutfem.moments import Simplices, clipped_weights
+from fxto.cutfem.moments import clipped_weights
 from fxto.cutfem.moving import MovingInterface, moving_interface
+from fxto.cutfem.nested_interface import Interface, find_interface
+from fxto.cutfem.nested_simplices import crossed_simplices, solid_simplices, whole_weights
 from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
-from fxto.cutfem.trimmed import shadows
 from fxto.mesh.reference import Reference
 from fxto.mesh.trim import Trim
 from fxto.runtime.chunks import chunks, spans
@@ -46,8 +47,11 @@ class NestedCut:
     @cached_property
     def crossed(self) -> np.ndarray:
         """(pieces,) bool: the interface runs through the piece's cell."""
-        void = (self.fine.level_set >= 0)[self.fine.cells].any(axis=1)
-        return np.isin(self.cell, self.subcells.parent[void])
+        if self.second_order:
+            return self.second_order.crossed
+        place, subcells = self.subcells_of(self.cell)
+        void = (self.fine.level_set[self.fine.cells[subcells]] >= 0).any(axis=1)
+        return np.bincount(place[void], minlength=len(self.cell)) > 0
 
     @cached_property
     def partial(self) -> np.ndarray:
@@ -91,9 +95,13 @@ class NestedCut:
             return finer.weights @ self._from_second_order
         weights = np.ones((len(self.cell), len(self.reference.weights)))
         for cells in chunks(np.unique(self.cell[self.partial]), _AT_A_TIME):
-            pieces = np.flatnonzero(np.isin(self.cell, cells))
-            simplices = self._simplices(self.subcells_of(cells)[1], pieces)
+            pieces = np.arange(*np.searchsorted(self.cell, [cells[0], cells[-1] + 1]))
+            pieces, subcells = pieces[self.partial[pieces]], self.subcells_of(cells)[1]
+            simplices = solid_simplices(self.subcells, self.fine, subcells)
+            simplices = replace(simplices, row=np.searchsorted(pieces, self.piece[simplices.row]))
             weights[pieces] = clipped_weights(self.reference, simplices, len(pieces))
+            part, own = whole_weights(self.reference, self.subcells, self.fine, subcells)
+            np.add.at(weights, self.piece[part], own)
         return weights
 
     @cached_property
@@ -107,12 +115,22 @@ class NestedCut:
 
     def gradient(self, pieces: np.ndarray, sensitivity: np.ndarray) -> np.ndarray:
         """∂J/∂φ at the owned nodes, from ∂J/∂w (pieces, points) on some cut pieces. Collective."""
-        slopes = self._moving.gradient(pieces, sensitivity, len(self.subcells.element.points))
+        slopes = np.zeros((len(pieces), len(self.subcells.element.points)))
+        for facets in self._moving:
+            rows = np.flatnonzero(np.isin(pieces, facets.row))
+            slopes[rows] += facets.gradient(pieces[rows], sensitivity[rows], slopes.shape[1])
         return self.pull_back(pieces, slopes)
 
     def pull_back(self, pieces: np.ndarray, slopes: np.ndarray) -> np.ndarray:
         """The same from ∂J/∂φ at the nodes of some pieces' elements. Collective."""
         return self.level_set.pull_back(self.subcells, self.cell[pieces], slopes)
+
+    @cached_property
+    def interface(self) -> Interface:
+        """Its facets, with the corners that they share."""
+        if self.second_order:
+            return self.second_order.interface
+        return find_interface(self.subcells, self.fine, self.piece)
 
     def subcells_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the sub-cells of some cells: the place of each one's parent, and its number."""
@@ -142,33 +160,12 @@ class NestedCut:
         )
 
     @cached_property
-    def _moving(self) -> MovingInterface:
-        subcells = np.unique(self.fine.cell[self.fine.crossed])
-        return moving_interface(
-            self.reference, self._simplices(subcells, np.arange(len(self.cell)))
-        )
-
-    def _simplices(self, subcells: np.ndarray, pieces: np.ndarray) -> Simplices:
-        """List the signed simplices that add up to some sub-cells. See `Shards.cones`."""
-        fine, cell = self.fine, self.subcells.reference
-        full = (
-            subcells if fine.trim is None else subcells[fine.trim.inside[fine.cells[subcells, 0]]]
-        )
-        count = fine.split.shape[1]
-        piece, nodes, phi = self.within(
-            full.repeat(count), fine.split[full].reshape(-1, cell.dim + 1)
-        )
-        corners, size = self.subcells.element.points[nodes], np.full(len(piece), 1 / count)
-        mix = np.broadcast_to(np.eye(cell.dim + 1), (len(piece), cell.dim + 1, cell.dim + 1))
-        if fine.trim is not None:
-            owner, vertices, cones, shares = shadows(cell, fine.split, fine.trim, subcells)
-            more, around, values = self.within(subcells[owner], vertices)
-            piece, size = np.append(piece, more), np.append(size, shares)
-            corners = np.concatenate([corners, cones @ self.subcells.element.points[around]])
-            phi = np.concatenate([phi, np.einsum("ncv,nv->nc", cones, values)])
-            nodes, mix = np.concatenate([nodes, around]), np.concatenate([mix, cones])
-        rows = np.searchsorted(pieces, piece)
-        return Simplices(corners, phi, size / 2**cell.dim, rows, nodes, mix)[piece >= 0]
+    def _moving(self) -> list[MovingInterface]:
+        found = []
+        for subcells in chunks(np.unique(self.fine.cell[self.fine.crossed]), 8 * _AT_A_TIME):
+            simplices = crossed_simplices(self.subcells, self.fine, subcells)
+            found.append(moving_interface(self.reference, simplices))
+        return [replace(it, row=self.piece[it.row]) for it in found]
 
 
 def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:

@@ -9,7 +9,7 @@ import basix.ufl
 import numpy as np
 
 from fxto.cutfem.cut import Cut, cut_cells
-from fxto.cutfem.kernels import Kernel
+from fxto.cutfem.kernels import AnyKernel
 from fxto.cutfem.lumping import lumped
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.nested_facets import NestedFacetCut
@@ -19,6 +19,7 @@ from fxto.cutfem.symbols import Input, Place
 from fxto.mesh.reference import reference
 from fxto.mesh.subdomain import Facets, Subdomain
 from fxto.runtime.chunks import chunks, in_chunks
+from fxto.runtime.shared import add_rows
 
 _AT_A_TIME = 100_000  # parts, whose coefficients are in memory together
 
@@ -48,7 +49,7 @@ class Patch:
     def corners(self) -> np.ndarray:
         return self.space.corners(self.unknowns)
 
-    def tensors(self, kernel: Kernel, data: Data) -> np.ndarray:
+    def tensors(self, kernel: AnyKernel, data: Data) -> np.ndarray:
         """The element tensor of each part."""
         if not len(self.cell):
             return np.zeros((0, *kernel.shape))
@@ -57,20 +58,20 @@ class Patch:
             return in_chunks(lambda some: self[some].tensors(kernel, data), rows)
         return kernel(self.corners, {it.name: self._rows(it, data) for it in kernel.inputs})
 
-    def integral(self, kernel: Kernel, data: Data) -> float:
+    def integral(self, kernel: AnyKernel, data: Data) -> float:
         """This rank's share of a functional."""
         return float(self.tensors(kernel, data) @ self.subdomain.owns[self.cell])
 
-    def vector(self, kernel: Kernel, data: Data) -> np.ndarray:
+    def vector(self, kernel: AnyKernel, data: Data) -> np.ndarray:
         """(owned unknowns, components): a linear form."""
         width, rows = kernel.shape[0] // self.unknowns.shape[1], np.arange(len(self.cell))
         total = np.zeros((len(self.space.node), width))
         for parts in [self] if len(rows) <= _AT_A_TIME else (self[some] for some in chunks(rows)):
-            entries = parts.unknowns[:, :, None] * width + np.arange(width)
-            np.add.at(total.reshape(-1), entries.ravel(), parts.tensors(kernel, data).ravel())
+            tensors = parts.tensors(kernel, data).reshape(-1, width)
+            add_rows(total, parts.unknowns.ravel(), tensors)
         return total[: self.space.owned]
 
-    def shape_gradient(self, kernel: Kernel, *terms: Data) -> np.ndarray:
+    def shape_gradient(self, kernel: AnyKernel, *terms: Data) -> np.ndarray:
         """Give ∂J/∂φ at the owned nodes, from the kernel of ∂J/∂w and the data of J's terms.
 
         On a smooth solid it is collective, and several terms cost little more than one.

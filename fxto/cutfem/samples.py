@@ -1,13 +1,13 @@
 """Points on the surface of a solid and within it, and the values of a field there."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from numba import njit
 
-from fxto.cutfem.marching import clip, crossing, edge_zeros
 from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.nested_interface import find_interface, shard_corners
 from fxto.cutfem.space import Space
 from fxto.mesh.reference import shape_values
 from fxto.runtime.chunks import chunks, in_chunks
@@ -42,48 +42,12 @@ def sample_points(cut: NestedCut, pieces: np.ndarray) -> Points:
 
     They are the nodes that a piece holds, and the corners of its surface's facets.
     """
-    found = [_held_nodes(cut, pieces)]
-    for subcells in _partial_subcells(cut, pieces):
-        corners = [interface_corners(cut, subcells).points, *_on_envelope(cut, subcells)]
-        found.append(_distinct(joined(corners)))
-    points = joined(found)
-    return points[np.isin(points.piece, pieces)]
+    return joined([_held_nodes(cut, pieces), _on_surface(cut, pieces, moving=True)])
 
 
 def fixed_points(cut: NestedCut, pieces: np.ndarray) -> Points:
     """Give those sample points that stay where they are as the interface moves."""
-    found = [_held_nodes(cut, pieces)]
-    for subcells in _partial_subcells(cut, pieces) if cut.trim else ():
-        found.append(_distinct(next(_on_envelope(cut, subcells))))
-    points = joined(found)
-    return points[np.isin(points.piece, pieces)]
-
-
-@dataclass(frozen=True)
-class Corners:
-    """Those of the interface's facets. Each is the zero of φ on an edge between two nodes."""
-
-    piece: np.ndarray  # (facets,)
-    nodes: np.ndarray  # (facets, corners, 2): of the element; first the solid one
-    level_set: np.ndarray  # (facets, corners, 2)
-    local: np.ndarray  # (facets, corners, dim)
-    inside: np.ndarray  # (facets, corners) bool: the edge lies in the envelope
-
-    @property
-    def points(self) -> Points:
-        return Points(self.piece[np.nonzero(self.inside)[0]], self.local[self.inside])
-
-
-def interface_corners(cut: NestedCut, subcells: np.ndarray) -> Corners:
-    """Find those in some sub-cells."""
-    fine = cut.fine
-    facets = clip(fine.cells, fine.split, fine.level_set, subcells, solid=False)
-    edges, piece = facets.nodes(fine.cells), np.append(cut.piece, -1)[fine.piece_of(facets)]
-    nodes = cut.subcells.node[facets.cell[:, None, None], facets.ends]
-    ends, along = cut.subcells.element.points[nodes], crossing(fine.level_set, edges)
-    inside = (along >= 0) if fine.trim is None else fine.trim.inside[edges].all(axis=2)
-    local = ends[:, :, 0] + along[..., None] * (ends[:, :, 1] - ends[:, :, 0])
-    return Corners(piece, nodes, fine.level_set[edges], local, inside)
+    return joined([_held_nodes(cut, pieces), _on_surface(cut, pieces, moving=False)])
 
 
 def within_surface(cut: NestedCut, points: Points) -> Points:
@@ -160,26 +124,37 @@ def _held_nodes(cut: NestedCut, pieces: np.ndarray) -> Points:
     return Points(pieces[row], cut.subcells.element.points[node])
 
 
-def _partial_subcells(cut: NestedCut, pieces: np.ndarray) -> Iterator[np.ndarray]:
+def _on_surface(cut: NestedCut, pieces: np.ndarray, moving: bool) -> Points:
+    """Find the distinct corners of the surface's facets, or only those that are not `moving`."""
+    fine, subcells, found = cut.fine, cut.subcells, [_held_nodes(cut, pieces[:0])]
+    wanted = np.zeros(len(cut.cell) + 1, dtype=bool)
+    wanted[pieces] = True
     for cells in chunks(np.unique(cut.cell[pieces[cut.partial[pieces]]]), _AT_A_TIME):
-        yield cut.subcells_of(cells)[1]
+        children, corners = cut.subcells_of(cells)[1], [found[0]]
+        if moving:
+            interface = find_interface(subcells, fine, cut.piece, children)
+            corners.append(Points(interface.piece, interface.local)[interface.inside])
+        if fine.trim is not None:
+            part, local, is_zero = shard_corners(subcells, fine, children)
+            on_envelope = Points(np.append(cut.piece, -1)[part], local)
+            corners += [on_envelope[~is_zero], on_envelope[is_zero & moving]]
+        points = joined(corners)
+        found.append(_distinct(points[wanted[points.piece]]))
+    return joined(found)
 
 
 def _distinct(points: Points) -> Points:
-    places = np.rint(_APART * points.local).astype(np.int64)
-    keys = points.piece * (_APART + 1) ** 3 + places @ (_APART + 1) ** np.arange(len(places.T))
-    return points[np.unique(keys, return_index=True)[1]]
+    order = np.argsort(points.piece, kind="stable")
+    places = np.rint(_APART * points.local) @ (_APART + 1.0) ** np.arange(points.local.shape[1])
+    return points[_first_of_each(order, points.piece, places.astype(np.int64))]
 
 
-def _on_envelope(cut: NestedCut, subcells: np.ndarray) -> Iterator[Points]:
-    """The solid corners of the envelope's triangles, and the points where they leave the solid."""
-    if cut.fine.trim is None:
-        return
-    shards = cut.fine.trim.shards.of(subcells)
-    subcell = subcells[shards.owner]
-    piece, nodes, phi = cut.within(subcell, cut.fine.split[subcell, shards.parent])
-    corners = shards.corners @ cut.subcells.element.points[nodes]
-    phi = np.einsum("ncv,nv->nc", shards.corners, phi)
-    yield Points(piece[np.nonzero(phi < 0)[0]], corners[phi < 0])
-    row, zeros = edge_zeros(corners, phi)
-    yield Points(piece[row], zeros)
+@njit(cache=True)
+def _first_of_each(order: np.ndarray, piece: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Keep the first point of each piece in each place. `order` goes piece by piece."""
+    seen, kept, count = np.full((_APART + 1) ** 3, -1), np.empty_like(order), 0
+    for n in order:
+        kept[count] = n
+        count += seen[place[n]] != piece[n]
+        seen[place[n]] = piece[n]
+    return kept[:count]

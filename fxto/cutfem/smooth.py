@@ -80,16 +80,18 @@ def _cubic(subcells: Subcells, level_set: np.ndarray, near: np.ndarray) -> np.nd
     subdomain, shares = subcells.subdomain, subcells.element.from_vertices
     slopes = subcells.slopes.first(level_set)
 
-    def at_nodes(cells: np.ndarray) -> np.ndarray:
+    def bulges(cells: np.ndarray) -> np.ndarray:
         vertices = subdomain.cells[cells]
         corners, slope = subdomain.points[vertices], slopes[vertices]
         origin = corners[:, :1]
-        offsets = np.sum(slope * (corners - origin), axis=2) @ shares.T
-        rises = np.sum(shares @ slope * (subcells.node_points(cells) - origin), axis=2)
+        offsets = np.einsum("nvi,nvi->nv", slope, corners - origin) @ shares.T
+        rises = np.einsum("nai,nai->na", shares @ slope, subcells.node_points(cells) - origin)
         is_near = near[vertices] @ shares.T > 0
-        return level_set[vertices] @ shares.T + is_near * (rises - offsets) / 2
+        return is_near * (rises - offsets) / 2
 
-    return in_chunks(at_nodes, np.arange(len(subdomain.cells)))
+    values, curved = level_set[subdomain.cells] @ shares.T, (near > 0)[subdomain.cells].any(axis=1)
+    values[curved] += in_chunks(bulges, np.flatnonzero(curved))
+    return values
 
 
 def _linear(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:

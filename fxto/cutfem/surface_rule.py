@@ -7,7 +7,7 @@ These rules have positive weights, and their points on the interface move with i
 import numpy as np
 
 from fxto.cutfem.nested_cut import NestedCut
-from fxto.cutfem.samples import Points, fixed_points, interface_corners, joined
+from fxto.cutfem.samples import Points, fixed_points, joined
 from fxto.runtime.polygons import area_vectors
 
 _FADING = 0.25  # cells: a fixed point loses its weight as φ rises through this last stretch
@@ -17,13 +17,11 @@ class InterfaceRule:
     """The `points` on the interface of some pieces. Their `weights` take it as one cell deep."""
 
     def __init__(self, cut: NestedCut, pieces: np.ndarray) -> None:
-        subdomain, self._cut = cut.subcells.subdomain, cut
-        self._corners = corners = interface_corners(cut, np.unique(cut.fine.cell[cut.fine.crossed]))
-        self._counts = corners.inside & np.isin(corners.piece, pieces)[:, None]
-        facet = np.nonzero(self._counts)[0]
-        self.points = Points(corners.piece[facet], corners.local[self._counts])
+        subdomain, self._cut, corners = cut.subcells.subdomain, cut, cut.interface
+        self._counts = corners.inside & np.isin(corners.piece, pieces)
+        self.points = Points(corners.piece, corners.local)[self._counts]
         self._shares = subdomain.cell_volume[cut.cell[self.points.piece]] / subdomain.dim
-        self.weights = self._shares * np.linalg.norm(area_vectors(corners.local), axis=1)[facet]
+        self.weights = self._shares * corners.area[self._counts]
 
     def gradient(self, by_weight: np.ndarray, by_place: np.ndarray) -> np.ndarray:
         """Give ∂J/∂φ at the owned nodes, from those by the weights and by the points. Collective.
@@ -36,16 +34,20 @@ class InterfaceRule:
 
     def in_pieces(self, by_weight: np.ndarray, by_place: np.ndarray) -> np.ndarray:
         """(pieces, nodes of the element): the same, by φ at the nodes of each piece."""
-        corners, nodes = self._corners, self._cut.subcells.element.points
-        by_area, by_corner = np.zeros(self._counts.shape), np.zeros(corners.local.shape)
+        corners, nodes = self._cut.interface, self._cut.subcells.element.points
+        by_area, by_corner = np.zeros(len(corners.piece)), np.zeros(corners.local.shape)
         by_area[self._counts], by_corner[self._counts] = by_weight * self._shares, by_place
-        by_corner += by_area.sum(axis=1)[:, None, None] * area_slopes(corners.local)
-        edges = nodes[corners.nodes[..., 1]] - nodes[corners.nodes[..., 0]]
-        by_along = np.sum(by_corner * edges, axis=2, keepdims=True)
-        rates = corners.level_set[..., ::-1] * [-1, 1] / np.diff(corners.level_set) ** 2
-        slopes = np.zeros((len(self._cut.cell), len(nodes)))
-        np.add.at(slopes, (corners.piece[:, None, None], corners.nodes), by_along * rates)
-        return slopes
+        by_facet = by_area[corners.facets].sum(axis=1)
+        facets, by_facet = corners.facets[by_facet != 0], by_facet[by_facet != 0]
+        by_corners = by_facet[:, None, None] * area_slopes(corners.local[facets])
+        for column, values in zip(by_corner.T, by_corners.reshape(-1, len(nodes.T)).T, strict=True):
+            column += np.bincount(facets.ravel(), values, len(column))
+        edges = nodes[corners.nodes[:, 1]] - nodes[corners.nodes[:, 0]]
+        by_along = np.einsum("ni,ni->n", by_corner, edges)[:, None]
+        rates = corners.level_set[:, ::-1] * [-1, 1] / np.diff(corners.level_set) ** 2
+        slots, count = len(nodes) * corners.piece[:, None] + corners.nodes, len(self._cut.cell)
+        slopes = np.bincount(slots.ravel(), (by_along * rates).ravel(), count * len(nodes))
+        return slopes.astype(float).reshape(count, len(nodes))
 
 
 class SurfaceRule:

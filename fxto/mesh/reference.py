@@ -7,6 +7,7 @@ from functools import cache
 import basix
 import numpy as np
 
+from fxto.mesh.shape_functions import shape_functions
 from fxto.runtime.chunks import in_chunks
 
 _ROUNDING = 1e-14  # of a cell's size
@@ -72,14 +73,12 @@ def reference(name: str, degree: int = 1) -> Reference:
 
 def shape_values(cell: Reference, points: np.ndarray) -> np.ndarray:
     """The vertex shape functions: (points, vertices)."""
-    element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)
-    return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+    return shape_functions(cell.name, 1).values(points)
 
 
 def shape_gradients(cell: Reference, points: np.ndarray) -> np.ndarray:
     """Reference gradients of the vertex shape functions: (points, vertices, dim)."""
-    element = basix.create_element(basix.ElementFamily.P, getattr(basix.CellType, cell.name), 1)
-    return element.tabulate(1, np.ascontiguousarray(points))[1:, :, :, 0].transpose(1, 2, 0)
+    return shape_functions(cell.name, 1).gradients(points)
 
 
 def reference_coordinates(cell: Reference, corners: np.ndarray, points: np.ndarray) -> np.ndarray:

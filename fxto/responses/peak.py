@@ -21,11 +21,12 @@ from fxto.physics.system import System
 from fxto.problem.goals import Quantity
 from fxto.responses.adjoint import Analysis
 from fxto.responses.base import Extremum, StateResponse
+from fxto.responses.brick_moments import BrickMoments
 from fxto.responses.doubt import Doubt
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.mechanical import case_weights, counted_cases, on_cells
 from fxto.responses.phase_stress import MISES, equivalent_of
-from fxto.responses.recovery import Means, Recovered, von_mises
+from fxto.responses.recovery import Corners, Means, Recovered, von_mises
 from fxto.responses.singular import clearances
 from fxto.responses.smooth_peak import EXPONENT, IN_BAND, SmoothPeak
 
@@ -42,11 +43,21 @@ class _Kernels:
         self.moments, self.by_displacement, self.by_weight = (
             Kernel(f, ufl.derivative(form, by)) for by in (f.kappa, f.u, f.w)
         )
-        self.centroids = Kernel(f, ufl.dot(f.x, ufl.TestFunction(f.vectors)) * f.dx)
+
+
+@cache
+def _centroids(f: Forms) -> Kernel:
+    return Kernel(f, ufl.dot(f.x, ufl.TestFunction(f.vectors)) * f.dx)
 
 
 _kernels = cache(_Kernels)
 _clearances: weakref.WeakKeyDictionary[Model, dict[str, np.ndarray]] = weakref.WeakKeyDictionary()
+
+
+def _kernels_for(model: Model) -> _Kernels | BrickMoments:
+    if model.brick is not None and model.degree == 1 and not model.is_heated:
+        return BrickMoments(model.brick)
+    return _kernels(model.forms, model.domain.problem.material.plane == "strain")
 
 
 class PeakStress:
@@ -60,11 +71,10 @@ class PeakStress:
             mixed |= model.materials.part >= 0
         self._equivalent = equivalent_of(model, quantity)
         self._mixed = mixed if mixed.any() else None
-        self._kernels = _kernels(model.forms, model.domain.problem.material.plane == "strain")
+        self._centroids, self._kernels = _centroids(model.forms), _kernels_for(model)
         self._cases = counted_cases(model, quantity, key)
         self.exponent = quantity.exponent or EXPONENT
         self._subdomain = model.subdomain
-        self._moments: tuple[weakref.ref, np.ndarray] | None = None
         self._model = model
 
     @property
@@ -88,26 +98,22 @@ class PeakStress:
         means = sums / np.where(weight > 0, weight, np.inf)[:, None]
         return Means(weight, means[:, :6], means[:, 7], data["C"])
 
-    def recovered(self, patch: Patch, means: Means, case: str) -> Recovered:
-        moments = self._first_moments(patch)
-        return Recovered(
-            self._subdomain, patch, means, moments, self.clearance[case], self._equivalent
-        )
+    def corners(self, system: System) -> Corners:
+        """Prepare the `region` of a design, for all its samples and cases."""
+        patch = self.region(system)
+        moments = patch.space.halo.extend(patch.vector(self._centroids, {}))
+        return Corners(patch, moments, self.clearance)
 
-    def _first_moments(self, patch: Patch) -> np.ndarray:
-        """∫ N x at the local unknowns. All samples and cases of a design share them."""
-        if self._moments is None or self._moments[0]() is not patch.space:
-            sums = patch.space.halo.extend(patch.vector(self._kernels.centroids, {}))
-            self._moments = weakref.ref(patch.space), sums
-        return self._moments[1]
+    def recovered(self, corners: Corners, means: Means, case: str) -> Recovered:
+        return Recovered(corners, means, case, self._equivalent)
 
     def __call__(self, analysis: Analysis, states: list[Equilibrium], gradient: bool) -> Extremum:
-        patch, subdomain = self.region(analysis.system), self._subdomain
+        if self not in analysis.shared:
+            analysis.shared[self] = self.corners(analysis.system)
+        corners, subdomain = analysis.shared[self], self._subdomain
         states = [state for state, counts in zip(states, self._cases, strict=True) if counts]
-        means = [self.means(patch, state.data) for state in states]
-        fields = [
-            self.recovered(patch, *it) for it in zip(means, (s.case for s in states), strict=True)
-        ]
+        means = [self.means(corners.patch, state.data) for state in states]
+        fields = [self.recovered(corners, it, s.case) for it, s in zip(means, states, strict=True)]
         peaks = [field.peak() for field in fields]
         doubts = [
             nothing_examined(s.case) for s, it in zip(states, peaks, strict=True) if not it[1]
@@ -132,7 +138,7 @@ class PeakStress:
         gradient: bool,
     ) -> tuple[float, np.ndarray]:
         """Give its value and gradient, with a factor on the stress and w at each owned node."""
-        patch, subdomain, p = self.region(analysis.system), self._subdomain, self.exponent
+        patch, subdomain, p = analysis.shared[self].patch, self._subdomain, self.exponent
         node, owned, slopes = patch.space.node, patch.space.owned, np.zeros(subdomain.owned_nodes)
         emphasis, weights = (subdomain.halo.extend(it)[node] for it in (emphasis, weights))
         beyond = np.array([self.clearance[state.case][node] >= 0 for state in states])

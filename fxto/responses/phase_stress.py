@@ -39,6 +39,12 @@ class Equivalent:
             return stress @ self.mean
         return np.einsum("ni,nij->nj", stress, self.forms.take(layout.entry[cell], 0, mode="clip"))
 
+    def in_cells(self, layout: Layout, cell: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give some M (n, 6, 6), and the number of the one that each cell has."""
+        if self.forms is None or not layout.is_drawn:
+            return self.mean[None], np.zeros(len(cell), np.int64)
+        return self.forms, layout.entry[cell].clip(max=len(self.forms) - 1).astype(np.int64)
+
     def __call__(self, stress: np.ndarray, layout: Layout, cell: np.ndarray) -> np.ndarray:
         return np.sqrt(np.sum(self.halves(stress, layout, cell) * stress, axis=1).clip(0))
 

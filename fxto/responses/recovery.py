@@ -16,7 +16,6 @@ from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Patch
 from fxto.mesh.reference import reference_coordinates, shape_values
-from fxto.mesh.subdomain import Subdomain
 from fxto.physics.materials import Layout
 from fxto.responses.phase_stress import MISES, PLAIN, Equivalent
 
@@ -43,30 +42,53 @@ class Means:
     layout: Layout  # of the solution
 
 
+class Corners:
+    """Those of some pieces, which all solutions on a design share. Each is found when needed."""
+
+    def __init__(self, patch: Patch, moments: np.ndarray, clearance: dict[str, np.ndarray]) -> None:
+        """`moments` are ∫ N x at the unknowns. A case's `clearance` is negative in the margin."""
+        self.patch, self.moments, self.clearance = patch, moments, clearance
+        self.rows = np.full((len(patch.cell), 2), -1)  # where each piece's begin and end
+        self.points = np.zeros((0, patch.subdomain.dim))
+        self.beyond = {case: np.zeros(0, dtype=bool) for case in clearance}  # the margin
+
+    def find(self, some: np.ndarray) -> None:
+        """Add those of some rising pieces."""
+        if not len(some := some[self.rows[some, 0] < 0]):
+            return
+        pieces, cell = self.patch[some], self.patch.subdomain.reference
+        assert isinstance(pieces.cut, Cut | NestedCut)
+        row, points = solid_corners(pieces.subdomain, pieces.cut, pieces.piece)
+        order = np.argsort(row, kind="stable")
+        row, points = row[order], points[order]
+        start = len(self.points) + np.searchsorted(row, np.arange(len(some) + 1))
+        self.rows[some] = np.column_stack([start[:-1], start[1:]])
+        self.points = np.concatenate([self.points, points])
+
+        nodes = pieces.space.node[pieces.unknowns]
+        at_vertices = np.array([it[nodes] for it in self.clearance.values()])
+        unsure = np.flatnonzero((at_vertices < 0).any(axis=(0, 2))[row])
+        local = reference_coordinates(cell, pieces.corners[row[unsure]], points[unsure])
+        shapes = shape_values(cell, local)
+        for case, clearance in zip(self.clearance, at_vertices, strict=True):
+            beyond = (clearance >= 0).all(axis=1)[row]
+            beyond[unsure] |= np.einsum("nv,nv->n", shapes, clearance[row[unsure]]) >= 0
+            self.beyond[case] = np.append(self.beyond[case], beyond)
+
+
 class Recovered:
     """The equivalent stress of one solution, outside the margin. Its methods are collective."""
 
-    def __init__(
-        self,
-        subdomain: Subdomain,
-        patch: Patch,
-        means: Means,
-        moments: np.ndarray,
-        clearance: np.ndarray,
-        equivalent: Equivalent,
-    ) -> None:
-        """`moments` are ∫ N x at the unknowns, and `clearance` is negative in the margin."""
-        self._subdomain, self._patch, self._clearance = subdomain, patch, clearance
-        node, self._equivalent = patch.space.node, partial(equivalent, layout=means.layout)
+    def __init__(self, corners: Corners, means: Means, case: str, equivalent: Equivalent) -> None:
+        patch, subdomain = self._patch, self._subdomain = corners.patch, corners.patch.subdomain
+        self._corners, self._case, node = corners, case, patch.space.node
+        self._forms = partial(equivalent.in_cells, means.layout)
         sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
-        self._stress, self._weight = (
-            np.ascontiguousarray(means.stress),
-            np.sqrt(means.weight * sound),
-        )
-        self._centroids = moments / np.where(sound, means.weight, np.inf)[:, None]
-        counted = (sound[patch.unknowns].any(axis=1)) & (clearance[node] >= 0)[patch.unknowns].any(
-            axis=1
-        )
+        self._stress = np.ascontiguousarray(means.stress)
+        self._weight = np.sqrt(means.weight * sound)
+        self._centroids = corners.moments / np.where(sound, means.weight, np.inf)[:, None]
+        counted = sound[patch.unknowns].any(axis=1)
+        counted &= (corners.clearance[case][node] >= 0)[patch.unknowns].any(axis=1)
         # No corner of a piece has more than the vertices of its cell. −1 rules a piece out.
         self._bound = np.where(
             counted, self._fit(patch)[3] if equivalent is PLAIN else np.inf, -1.0
@@ -78,9 +100,9 @@ class Recovered:
         best: tuple[float, list[float] | None] = (-1.0, None)
         waiting, count = np.argsort(-bound)[: np.count_nonzero(bound >= 0)], _FIRST_LOOK
         while len(some := np.sort(waiting[:count])):
-            _, points, found = self._at_corners(some)
-            if found.max(initial=-1) > best[0]:
-                best = float(found.max()), points[found.argmax()].tolist()
+            found, corner = self._piece_peaks(some)
+            if found.max() > best[0]:
+                best = float(found.max()), self._corners.points[corner[found.argmax()]].tolist()
             waiting, count = waiting[count:][bound[waiting[count:]] > best[0]], 8 * count
         value, place = max(self._subdomain.comm.allgather(best), key=lambda peak: peak[0])
         return max(value, 0.0), place
@@ -90,21 +112,20 @@ class Recovered:
         subdomain, cell = self._subdomain, self._patch.cell
         peaks = np.zeros(len(subdomain.points))
         if len(some := np.flatnonzero((self._bound > least) & subdomain.near[cell])):
-            piece, _, found = self._at_corners(some)
-            of_piece = np.zeros(len(cell))
-            np.maximum.at(of_piece, piece, found * (found > least))
-            np.maximum.at(peaks, subdomain.cells[cell[some]], of_piece[some, None])
+            found, vertices = self._piece_peaks(some)[0], subdomain.cells[cell[some]]
+            found = np.where(found > least, found, 0).repeat(vertices.shape[1])
+            np.maximum.at(peaks, vertices.ravel(), found)
         return peaks[: subdomain.owned_nodes]
 
-    def _at_corners(self, some: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The piece, place and stress of each corner of `some` pieces."""
-        pieces = self._patch[some]
+    def _piece_peaks(self, some: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Give the highest stress of `some` pieces, or −1 if no corner counts; and its corner."""
+        pieces, corners = self._patch[some], self._corners
         centre, mean, slope, _ = self._fit(pieces, slopes=True)
         assert isinstance(pieces.cut, Cut | NestedCut)
         slope[pieces.cut.fraction[pieces.piece] < _SPECK] = 0
-        row, points = self._counted_corners(pieces)
-        stress = mean[row] + np.einsum("ni,nik->nk", points - centre[row], slope[row])
-        return some[row], points, self._equivalent(stress, cell=pieces.cell[row])
+        corners.find(some)
+        places = corners.rows[some], corners.points, corners.beyond[self._case]
+        return _highest(*places, centre, mean, slope, *self._forms(pieces.cell))
 
     def _fit(self, pieces: Patch, slopes: bool = False) -> tuple[np.ndarray, ...]:
         subdomain, at_unknowns = self._subdomain, (self._centroids, self._stress, self._weight)
@@ -112,23 +133,34 @@ class Recovered:
         points = pieces.space.points
         return _linear_fit(pieces.unknowns, points, *at_unknowns, ridge, slopes)
 
-    def _counted_corners(self, pieces: Patch) -> tuple[np.ndarray, np.ndarray]:
-        """As from `solid_corners`, but only those beyond the margin."""
-        assert isinstance(pieces.cut, Cut | NestedCut)
-        if not len(pieces.piece):
-            return pieces.piece, np.zeros((0, self._subdomain.dim))
-        row, points = solid_corners(self._subdomain, pieces.cut, pieces.piece)
-        at_vertices, cell = (
-            self._clearance[pieces.space.node[pieces.unknowns]],
-            self._subdomain.reference,
-        )
-        beyond = (at_vertices >= 0).all(axis=1)[row]
-        if len(unsure := np.flatnonzero(~beyond)):
-            local = reference_coordinates(cell, pieces.corners[row[unsure]], points[unsure])
-            beyond[unsure] = (
-                np.sum(shape_values(cell, local) * at_vertices[row[unsure]], axis=1) >= 0
-            )
-        return row[beyond], points[beyond]
+
+@njit(cache=True, fastmath=True)
+def _highest(
+    rows: np.ndarray,
+    points: np.ndarray,
+    counts: np.ndarray,
+    centre: np.ndarray,
+    mean: np.ndarray,
+    slope: np.ndarray,
+    forms: np.ndarray,
+    form: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find the largest √(σ·M·σ) over the corners c of each piece n, whose stress is linear."""
+    highest, corner, s = np.full(len(rows), -1.0), np.zeros(len(rows), np.int64), np.empty(6)
+    for n in range(len(rows)):
+        for c in range(rows[n, 0], rows[n, 1]):
+            for k in range(6):
+                s[k] = mean[n, k]
+                for i in range(points.shape[1]):
+                    s[k] += (points[c, i] - centre[n, i]) * slope[n, i, k]
+            square = 0.0
+            for k in range(6):
+                for m in range(6):
+                    square += s[k] * forms[form[n], k, m] * s[m]
+            if counts[c] and max(square, 0.0) > highest[n]:
+                highest[n], corner[n] = max(square, 0.0), c
+        highest[n] = np.sqrt(highest[n]) if highest[n] > 0 else highest[n]
+    return highest, corner
 
 
 @njit(cache=True)

@@ -12,14 +12,17 @@ That least thickness is the filter's width, or `min_thickness` if that is more.
 """
 
 import numpy as np
+from numba import njit
 
 from fxto.cutfem.nested_cut import NestedCut
+from fxto.cutfem.samples import interpolated
 from fxto.cutfem.surface_rule import InterfaceRule
 from fxto.design.thickness import depth_in_domain, filter_width
 from fxto.mesh.reference import shape_gradients, shape_values
 from fxto.mesh.subdomain import BAND
 from fxto.physics.model import Model
 from fxto.responses.base import Shape, ShapeResponse
+from fxto.runtime.shared import add_rows
 
 _WEIGHT = 2.0  # against the volume
 # For two thicknesses over the filter's width: the least slope, over the steepest that it leaves.
@@ -58,38 +61,61 @@ class Thinness(ShapeResponse):
         subdomain, cut = shape.subdomain, shape.smooth and shape.smooth.second_order
         assert isinstance(cut, NestedCut)
         rule = InterfaceRule(cut, np.flatnonzero(subdomain.near[cut.cell]))
-        cell, slopes = cut.cell[rule.points.piece], cut.subcells.slopes
-        nodes, shapes = subdomain.cells[cell], shape_values(subdomain.reference, rule.points.local)
-        changes = shape_gradients(subdomain.reference, rule.points.local)
-        weights = self._weight[cell] * rule.weights
+        points, slopes = rule.points, cut.subcells.slopes
 
-        # ∇φ at the vertices of each point's cell, and at the point.
+        # ∇φ at the vertices, and at the points. Where it is steep, only a face could add anything.
         steepness = slopes.first(shape.cut.level_set) / self._slope[:, None]
-        slope = (shapes[:, None] @ steepness[nodes])[:, 0]
+        vertices, shapes = (
+            subdomain.cells[cut.cell],
+            shape_values(subdomain.reference, points.local),
+        )
+        slope = interpolated(steepness[vertices], points.piece, shapes)
+        is_near = [(face[:, -1] < 1)[vertices].any(axis=1)[points.piece] for face in self._faces]
+        is_flat = np.einsum("ni,ni->n", slope, slope) < 1
+        some = np.flatnonzero(np.any([is_flat, *is_near], axis=0))
+        piece, shapes, slope = points.piece[some], shapes[some], slope[some]
+        changes, cell = shape_gradients(subdomain.reference, points.local[some]), cut.cell[piece]
+        weights = self._weight[cell] * rule.weights[some]
+
         size = np.linalg.norm(slope, axis=1, keepdims=True) + 1e-300
         penalty, by_size = self._factors[0] * _barrier(size[:, 0])
         by_slope, by_place = by_size[:, None] * slope / size, np.zeros(slope.shape)
-        for face in self._faces:
-            near = np.flatnonzero((face[:, -1] < 1)[nodes].any(axis=1))
-            fields = face[nodes[near]]
-            skin = _skin(slope[near], (shapes[near, None] @ fields)[:, 0])
+        for face, mask in zip(self._faces, is_near, strict=True):
+            near, nodal = np.flatnonzero(mask[some]), face[vertices]
+            skin = _skin(slope[near], interpolated(nodal, piece[near], shapes[near]))
             more, more_by_slope, by_fields = (self._factors[1] * it for it in skin)
             penalty[near] += more
             by_slope[near] += more_by_slope
-            by_place[near] += np.sum(fields @ by_fields[:, :, None] * changes[near], axis=1)
+            by_place[near] += _by_place(nodal, piece[near], by_fields, changes[near])
         value = subdomain.comm.allreduce(penalty @ (weights * subdomain.owns[cell]))
 
-        by_place += np.sum(steepness[nodes] @ by_slope[:, :, None] * changes, axis=1)
-        by_slope *= weights[:, None]
-        by_slopes = np.column_stack(
-            [
-                np.bincount(nodes.ravel(), (shapes * it[:, None]).ravel(), len(steepness))
-                for it in by_slope.T
-            ]
-        )
+        by_place += _by_place(steepness[vertices], piece, by_slope, changes)
+        by_slopes, shares = np.zeros(steepness.shape), shapes * weights[:, None]
+        shares = (shares[:, :, None] * by_slope[:, None]).reshape(-1, subdomain.dim)
+        add_rows(by_slopes, vertices[piece].ravel(), shares)
         by_slopes = (by_slopes / self._slope[:, None])[: subdomain.owned_nodes]
-        explicit = rule.gradient(self._weight[cell] * penalty, weights[:, None] * by_place)
-        return value, explicit + slopes.transposed(by_slopes)
+        by_weights, by_places = np.zeros(len(rule.weights)), np.zeros(points.local.shape)
+        by_weights[some], by_places[some] = (
+            self._weight[cell] * penalty,
+            weights[:, None] * by_place,
+        )
+        return value, rule.gradient(by_weights, by_places) + slopes.transposed(by_slopes)
+
+
+@njit(cache=True)
+def _by_place(
+    nodal: np.ndarray, piece: np.ndarray, by_fields: np.ndarray, changes: np.ndarray
+) -> np.ndarray:
+    """Differentiate by each point n's place, from the derivatives by fields (pieces, nodes, k)."""
+    found = np.zeros((len(piece), changes.shape[2]))
+    for n in range(len(piece)):
+        for a in range(nodal.shape[1]):
+            total = 0.0
+            for k in range(nodal.shape[2]):
+                total += nodal[piece[n], a, k] * by_fields[n, k]
+            for i in range(changes.shape[2]):
+                found[n, i] += total * changes[n, a, i]
+    return found
 
 
 def _skin(slope: np.ndarray, fields: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -84,9 +84,9 @@ def _rows_of(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @njit(cache=True)
 def add_rows(table: np.ndarray, rows: np.ndarray, part: np.ndarray) -> None:
-    """Add vectors (n, 3) to rows of a table, which may repeat."""
+    """Add vectors (n, k) to rows of a table, which may repeat."""
     for n, row in enumerate(rows):
-        for k in range(3):
+        for k in range(part.shape[1]):
             table[row, k] += part[n, k]
 
 

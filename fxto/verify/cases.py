@@ -47,16 +47,16 @@ class Extremes:
 def find_extremes(study: Study, analysis: Analysis, states: list[Equilibrium]) -> Extremes:
     """Collective."""
     system, peaks = analysis.system, PeakStress(study.model, Quantity(), "")
-    patch, halo, comm = peaks.region(system), system.space.halo, study.subdomain.comm
+    corners, halo, comm = peaks.corners(system), system.space.halo, study.subdomain.comm
     cases, stress, modes, lowest = {}, {}, {}, np.inf
     warnings, share = [], 0.0
     analysis.aim_at(_TOLERANCE)
     for name, state in zip(study.model.cases, states, strict=True):
-        means = peaks.means(patch, state.data)
+        means = peaks.means(corners.patch, state.data)
         stress[name], case = von_mises(means.stress)[system.space.of_piece], dict[str, Any]()
         if isinstance(system.cut, NestedCut):
             stress[name] = stress[name] @ system.cut.subcells.element.from_vertices.T
-        case["peak_stress"], case["peak_stress_at"] = peaks.recovered(patch, means, name).peak()
+        case["peak_stress"], case["peak_stress_at"] = peaks.recovered(corners, means, name).peak()
         case["peak_displacement"], case["peak_displacement_at"] = furthest(system, state.data["u"])
         case["peak_stress_interval"], case["buckling"], cases[name] = None, None, case
         weight = means.weight[: halo.owned]
