@@ -1,6 +1,6 @@
 """The operations of fxto. All are collective under MPI, and return the same on every rank."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,7 @@ from fxto.problem.settings import Verify
 from fxto.problem.structure import Mesh
 from fxto.problem.toml import load, naming_source
 from fxto.run.folder import FINISHED, PROGRESS, read_summary
-from fxto.run.run import run_study
+from fxto.run.run import Sized, any_size_will_do, run_study
 from fxto.run.stepping import Watcher
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
@@ -57,10 +57,23 @@ def run(
     `callback` is called on all ranks after each step. Raises Stopped, with a checkpoint saved, on
     a signal, at the wall-time limit, or if the callback does so on all ranks.
     """
-    folder = Path(folder)
-    watchers: list[Watcher] = [LivePicture(folder), *([Callback(callback)] if callback else [])]
+    watchers = [Callback(callback)] if callback else []
+    return run_job(problem, Path(folder), resume, overwrite, progress, watchers)
+
+
+def run_job(
+    problem: Problem | Location,
+    folder: Path,
+    resume: bool,
+    overwrite: bool,
+    progress: Progress,
+    watchers: Sequence[Watcher] = (),
+    sized: Sized = any_size_will_do,
+) -> dict[str, Any]:
+    """Do the work of `run`, with the hooks that only the command needs. It is not public."""
+    watchers = [LivePicture(folder), *watchers]
     with _working_on(problem) as (problem, comm):
-        finished = run_study(problem, folder, comm, resume, overwrite, progress, watchers)
+        finished = run_study(problem, folder, comm, resume, overwrite, progress, watchers, sized)
         in_first_group(finished.study.ranks, lambda: write_results(folder, finished))
         on_root(comm, lambda: (folder / PROGRESS).unlink(missing_ok=True))
         on_root(comm, (folder / FINISHED).touch)

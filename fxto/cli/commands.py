@@ -1,5 +1,6 @@
 """The commands. They import what they need when they run, so that --help is quick."""
 
+import math
 import runpy
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,11 +9,11 @@ import typer
 from typer import Argument, Option
 
 import fxto
-from fxto.cli import console, idle
+from fxto.cli import console, idle, ranks
 from fxto.errors import InputError, RunError
 from fxto.output import tables
 from fxto.output.failure import failure_tables
-from fxto.runtime.environment import launcher_rank, require_dolfinx
+from fxto.runtime.environment import is_launched, launcher_rank, require_dolfinx
 
 app = typer.Typer(
     add_completion=False,
@@ -123,16 +124,30 @@ def run(
     wall_time: Annotated[
         float | None, Option(metavar="SECONDS", help="Save and stop by then.")
     ] = None,
+    cores: Annotated[
+        int | None, Option(metavar="N", min=1, help="By default all that the problem gains from.")
+    ] = None,
     settings: Settings = None,
     responses: Responses = None,
 ) -> None:
     """Optimize, then verify."""
+    if cores and cores > 1 and not is_launched():
+        ranks.start_ranks(cores)
     flags = {"design.start": start_from and start_from.absolute(), "run.wall_time": wall_time}
     problem = _load(path, settings, responses, {k: v for k, v in flags.items() if v is not None})
     from fxto import api
 
-    with console.Display() as display:
-        summary = api.run(problem, folder, resume=resume, overwrite=overwrite, progress=display)
+    def sized(cells: int, dim: int) -> None:
+        if not cores and (wanted := ranks.cores_for(cells, dim, problem.run.groups)) > 1:
+            raise ranks.Outgrown(wanted)
+
+    try:
+        if problem.mesh.cells:
+            sized(math.prod(problem.mesh.cells), len(problem.mesh.cells))
+        with console.Display() as display:
+            summary = api.run_job(problem, folder, resume, overwrite, display, sized=sized)
+    except ranks.Outgrown as outgrown:
+        ranks.start_ranks(outgrown.cores)
     console.result(summary, False, *_tables(summary))
     console.say(tables.convergence(summary))
     console.say(f"Open {folder / 'report.html'}")

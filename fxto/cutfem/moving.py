@@ -114,7 +114,7 @@ def _add_at_corners(
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         _, rule, corners, polynomials, at, sums = buffers(context, builder, signature, arguments)
-        g, f, row = (builder.extract_value(at, i) for i in range(3))
+        g, f, row = at
         rule, own = rule.after(g, (count + 1) * DOUBLES), polynomials.after(row, powers**dim)
         terms = [own.spread(m, DOUBLES) for m in range(powers**dim)]
         for x in places_in_lanes(rule, corners.after(f, 3 * count), count, dim):

@@ -84,7 +84,9 @@ class Slopes:
         rows = np.tile((dim * self._start[:, None] + np.arange(dim)).ravel(), 2)
         columns = np.append(self._end, self._start).repeat(dim)
         entries = np.append(self._fit, -self._fit), (rows, columns)
-        return sparse.csr_array(entries, (dim * self._sum.shape[0], count))
+        matrix = sparse.csr_array(entries, (dim * self._sum.shape[0], count))
+        matrix.eliminate_zeros()  # most are, on a lattice
+        return matrix
 
     def _bias_by_curvature(self, count: int) -> sparse.csr_array:
         """Build the matrix from all slopes to what their curvature adds to the plain fit."""
@@ -99,7 +101,7 @@ class Slopes:
         shape = dim * len(blocks), dim**2 * len(nodes)
         lopsided = sparse.bsr_array((blocks[nodes], np.arange(len(nodes)), starts), shape)
         second = self._plain[(dim * nodes[:, None] + np.arange(dim)).ravel()]
-        return sparse.csr_array(lopsided @ sparse.kron(second, sparse.eye_array(dim), "csr"))
+        return lopsided.tocsr() @ sparse.kron(second, sparse.eye_array(dim), "csr")
 
     def _extended(self, slopes: np.ndarray) -> np.ndarray:
         return self._halo.extend(slopes.reshape(-1, self._edges.shape[1]))

@@ -19,7 +19,7 @@ from fxto.runtime.state import PerNode
 from fxto.study.accuracy.mesh_error import refine
 from fxto.study.accuracy.peaks import Settled
 from fxto.study.failure_odds import Exposure, odds_of
-from fxto.study.library_error import library_errors
+from fxto.study.library_error import LibraryError, library_errors
 from fxto.study.progress import silent
 from fxto.study.quantities import SLACK, peak_names
 from fxto.study.real import Errors
@@ -41,7 +41,7 @@ class Calibration:
     of_core: dict[str, float] = field(default_factory=dict)  # by response: to the part's value
     local: dict[str, PerNode] = field(default_factory=dict)  # by response: to the local peaks
     margins: dict[str, float] = field(default_factory=dict)  # by limit: on to its interval's end
-    # By probability of failure, which magnifies the mesh's error: for the history alone.
+    # For the history alone: the mesh's error, which a probability magnifies, or what scatter adds.
     of_mesh: dict[str, float] = field(default_factory=dict)
 
     def for_limits(self, name: str) -> float:
@@ -64,11 +64,17 @@ def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
 
 
 def calibrated(
-    study: Study, loop: Study, shape: Shape, of_core: dict[str, float], rough: bool = False
+    study: Study,
+    loop: Study,
+    shape: Shape,
+    of_core: dict[str, float],
+    rough: bool = False,
+    adds_scatter: bool = False,
 ) -> Calibration:
     """Check a design as the final check would, and as the `loop`'s study does. Collective.
 
-    If it is `rough`, only the hottest few places are refined, and the rest taken as settled.
+    If it is `rough`, only the hottest few places are refined, and the rest taken as settled. If it
+    `adds_scatter`, the loop sees only the mean material, and the factors make up for that too.
     """
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
@@ -78,7 +84,11 @@ def calibrated(
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
         exposures = {name: Exposure.of(it, analysis, states) for name, it in study.failures.items()}
-        of_library = library_errors(study, analysis)
+        limited = {it.name for it in study.quantities if isinstance(it.quantity, Constraint)}
+        is_idle = rough and limited & study.state_responses.keys() <= {
+            *peak_names(study.quantities)
+        }
+        of_library = {} if is_idle else library_errors(study, analysis)
     found.local |= flaws.factors(shape, found) if flaws else {}
     batch = _of_mean(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
@@ -94,7 +104,11 @@ def calibrated(
         if not (isinstance(limit := named.quantity, Constraint) and named.name in of_part):
             continue
         mean = of_part[named.name]
-        errors = Errors(refinement.errors[named.name], of_library[named.name])
+        errors = Errors(refinement.errors[named.name], of_library.get(named.name, LibraryError()))
+        scatter = 1.0
+        if adds_scatter and named.name in refinement.means:
+            scatter = float(_ratio(np.array(refinement.means[named.name]), np.array(mean)))
+            mean, found.of_mesh[named.name] = scatter * mean, scatter
         if exposure := exposures.get(named.name):
             odds = odds_of(np.array([mean]), 1, errors, exposure)
             value, _, end = odds.weibull_stresses(limit.held_with or 0.95)
@@ -110,7 +124,7 @@ def calibrated(
             aim = (real.interval[named.side > 0] or aim) + named.side * spare * abs(aim)
         found.margins[named.slot] = float(_ratio(np.array(aim), np.array(seen[named.name])))
         if rough and is_peak:  # a passing dent must not thicken the whole part
-            found.margins[named.slot] = 1 + _SETTLED + _SPARE_OF_PEAK
+            found.margins[named.slot] = scatter * (1 + _SETTLED + _SPARE_OF_PEAK)
     return found
 
 

@@ -35,6 +35,7 @@ class GoalState:
     last_theta: PerNode | None = None
     multipliers: dict[str, PerNode] = field(default_factory=dict)  # of local limits on the stress
     calibration: Calibration = field(default_factory=Calibration)
+    mean_will_do: bool = False  # the gradients' noise was last found below `optimizer.noise`
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,8 @@ class Goals:
         ]
         settings = study.problem.optimizer
         self._penalized = settings.penalty is not None
-        self.sampled = study.sampler.is_random and settings.design_for == "scatter"
+        self._for_scatter = study.sampler.is_random and settings.design_for == "scatter"
         noisy = [e for e, _ in (*self.terms, *self.limits) if self._is_noisy(e)]
-        self.noisy_constraint = any(isinstance(e.quantity, Constraint) for e in noisy)
         self.limits_state = any(e.name in study.state_responses for e, _ in self.limits)
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
         used = {e.name for e, _ in (*self.terms, *self.limits)}
@@ -81,6 +81,15 @@ class Goals:
             for name, response in study.state_responses.items()
             if name in capped and isinstance(response.extreme, Peak) and not self._penalized
         }
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the steps draw samples, and do not just take the mean."""
+        return self._for_scatter and not self.state.mean_will_do
+
+    @property
+    def noisy_constraint(self) -> bool:
+        return self.sampled and self.limits_state
 
     def unit(self, named: NamedQuantity) -> float:
         """What the quantity is measured against: for a state response, its start value."""

@@ -72,6 +72,10 @@ class Schedule:
         """Whether this step makes the costlier examinations. They come faster as it settles."""
         return iteration % (_EVERY // 2 if self.settled(iteration) else _EVERY) == 0
 
+    def measures_noise(self, iteration: int) -> bool:
+        """Tell whether this step decides anew between layouts and the mean material."""
+        return iteration % _WINDOW == 0 and not self.settled(iteration)
+
     def measures_mesh(self, iteration: int) -> bool:
         """Tell whether this step calibrates: one early, one midway, and two as the run settles.
 

@@ -97,11 +97,11 @@ def loose_pieces(
     total = np.zeros((len(candidates), *restraints.shape[1:]))
     np.add.at(total, np.searchsorted(candidates, body[supported]), restraints)
     counted = np.isin(body, candidates) & subdomain.owns[cut.cell]
-    size = np.zeros(len(candidates))
-    np.add.at(
-        size,
-        np.searchsorted(candidates, body[counted]),
-        cut.fraction[counted] if weigh_specks else 1.0,
-    )
-    held = ~is_free(comm.allreduce(total)).any(axis=1) & (comm.allreduce(size) > _SPECK)
+    place = np.searchsorted(candidates, body[counted])
+    shares = ~cut.partial[counted] if weigh_specks else np.ones(len(place))
+    size = comm.allreduce(np.bincount(place, shares, len(candidates)))
+    if weigh_specks and not size.all():  # only a body without a whole cell needs its fractions
+        shares = cut.fraction[counted] if not size[place].all() else shares
+        size = comm.allreduce(np.bincount(place, shares, len(candidates)))
+    held = ~is_free(comm.allreduce(total)).any(axis=1) & (size > _SPECK)
     return ~np.isin(body, candidates[held])

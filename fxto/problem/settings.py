@@ -17,6 +17,7 @@ class Optimizer(Table):
     step: Positive = 0.05
     samples: BatchSize = 4
     final_samples: BatchSize | None = None
+    noise: Annotated[NonNegative, Field(le=1)] | None = None
     iterations: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] = 300
     coarse_grids: Annotated[Integer, Field(ge=0, le=6)] | None = None
     tolerance: NonNegative | None = None

@@ -3,7 +3,7 @@
 For J(u, φ) with K u = f, solve Kᵀ z = ∂J/∂u. Then dJ/dφ = ∂J/∂φ − ∂/∂φ z·(K u − f).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -121,10 +121,17 @@ class Equilibria:
 
     def displacement(self, state: Equilibrium, load: np.ndarray) -> np.ndarray:
         """The solution at the owned unknowns for another load, with the state's stiffness."""
+        solver = self._solvers[state.supports]
+
+        def solve(load: np.ndarray) -> np.ndarray:
+            if isinstance(solver, GridSolver):
+                return solver.solve_again(state.operator, load)
+            return solver.solve([state.operator], load[None])[0]
+
         if state.coupled is None:
-            return self._solve([state], load[None])[0]
+            return solve(load)
         balanced = state.coupled.balanced(load)
-        return state.coupled.finished(self._solve([state], balanced.load[None])[0], balanced).u
+        return state.coupled.finished(solve(balanced.load), balanced).u
 
     def through_states(self, states: list[Equilibrium], sources: np.ndarray) -> np.ndarray:
         """What a response gains by φ through each u, from its derivatives by their owned values."""
@@ -177,13 +184,16 @@ class Equilibria:
             self._stack.enter_context(solver)
         return self._solvers[number]
 
-    def _displacements(self, states: list[Equilibrium], loads: np.ndarray) -> Iterator[np.ndarray]:
+    def _displacements(self, states: list[Equilibrium], loads: np.ndarray) -> np.ndarray:
         if not isinstance(self.solver, GridSolver):
-            yield from self._solve(states, loads)
-            return
-        for number, (state, load) in enumerate(zip(states, loads, strict=True)):
-            solver, case = self._solvers[state.supports], number % len(self.system.model.cases)
-            yield self.warm_start.solve(cast(GridSolver, solver), state.operator, load, case)
+            return self._solve(states, loads)
+        u, count = np.empty_like(loads), len(self.system.model.cases)
+        for number, solver in self._solvers.items():
+            if rows := [i for i, state in enumerate(states) if state.supports == number]:
+                operators, cases = [states[i].operator for i in rows], [i % count for i in rows]
+                own = loads if len(rows) == len(loads) else loads[rows]
+                u[rows] = self.warm_start.solve(cast(GridSolver, solver), operators, own, cases)
+        return u
 
     def _solve(
         self, states: list[Equilibrium], rhs: np.ndarray, transpose: bool = False

@@ -32,6 +32,7 @@ from fxto.verify.fields import Solution
 from fxto.verify.part import Part
 from fxto.verify.summary import shown_names, summarize
 
+_IF_QUIET = 16  # samples that choose among designs, where scatter has hardly moved the gradients
 _FEW_STEPS = 0.1  # the share of dropped steps that does a run no harm
 
 
@@ -68,17 +69,20 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     sizing = state.iteration > 0 and may_be_sized(study)
     # Samples that choose among designs flatter the one that they choose, so others report on it.
     purpose = Purpose.SIZING if sizing and study.sampler.is_random else Purpose.CHECK
+    samples = study.problem.verify.samples
+    is_quiet = purpose == Purpose.SIZING and state.goals.mean_will_do
+    for_trials = min(samples, _IF_QUIET) if is_quiet else samples
 
     def judge(level_set: np.ndarray) -> Trial[Check]:
         shape = study.part_of(level_set)
-        check = check_design(study, shape, study.problem.verify.samples, watched, purpose)
+        check = check_design(study, shape, for_trials, watched, purpose)
         return Trial(level_set, limits_to_size(study, check), check)
 
     last = frames[state.iteration]
     result = sized(study, last, judge) if sizing else judge(last)
     frames[state.iteration], check = result.level_set, result.findings
     if purpose != Purpose.CHECK:
-        check = with_fresh_samples(study, check, watched)
+        check = with_fresh_samples(study, check, samples, watched)
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
     if result.held_back_by and result.shortfall > 0:
         summary["warnings"].append(
@@ -101,20 +105,20 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     summary |= {"iterations": state.iteration, "ranks": job.comm.size}
     summary["seconds"] = job.comm.bcast(time.perf_counter() - started)
     shown = shown_names(study, check).items()
-    samples = {
+    values = {
         title: study.as_shown(name, check.values[name])
         for title, name in shown
         if name in study.state_responses
     }
 
     def store_numbers() -> None:
-        write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in samples.items()})
+        write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in values.items()})
         write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
 
     in_first_group(study.ranks, lambda: store_design(job.folder, theta, check.solution.shape))
     on_root(job.comm, store_numbers)
     frames = dict(sorted(frames.items()))
-    return Finished(study, check.solution, part, frames, state.history, samples, summary)
+    return Finished(study, check.solution, part, frames, state.history, values, summary)
 
 
 def delivered_level_set(study: Study, state: State) -> np.ndarray:

@@ -47,6 +47,7 @@ _FREE = (
     "solver.petsc.",
     "solver.method",
     "optimizer.iterations",
+    "optimizer.noise",
 )
 _BY_CONTENT = ("mesh.", "material.", "flaws.", "design.start")
 _MATERIAL_USE = tuple(

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -37,6 +37,13 @@ from fxto.study.tidying import tidied
 
 log = logging.getLogger("fxto")
 
+Sized = Callable[[int, int], None]
+"""Is told the mesh's cells and dimension before anything is written, and may then raise."""
+
+
+def any_size_will_do(cells: int, dim: int) -> None:
+    """The `Sized` that lets every run go on."""
+
 
 def run_study(
     problem: Problem,
@@ -46,6 +53,7 @@ def run_study(
     overwrite: bool,
     progress: Progress,
     watchers: Sequence[Watcher],
+    sized: Sized = any_size_will_do,
 ) -> Finished:
     """Collective. Raises Stopped, with its state saved, when asked to."""
     started = time.perf_counter()
@@ -53,15 +61,18 @@ def run_study(
         problem = as_it_was_run(problem, on_root(comm, lambda: read_record(folder)))
     with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as locks:
         job = Job(folder, comm, stop, progress, watchers)
-        study, state = take_all_steps(job, partial(_set_up, job, problem, resume, overwrite, locks))
+        study, state = take_all_steps(
+            job, partial(_set_up, job, problem, resume, overwrite, locks, sized)
+        )
         return finish(job, study, state, started)
 
 
 def _set_up(
-    job: Job, problem: Problem, resume: bool, overwrite: bool, locks: ExitStack
+    job: Job, problem: Problem, resume: bool, overwrite: bool, locks: ExitStack, sized: Sized
 ) -> tuple[Study, State]:
     """The study and the state to go on from. The folder stays locked until `locks` closes."""
     folder, comm, domain = job.folder, job.comm, make_domain(problem, job.comm)
+    sized(domain.mesh.cell_count, domain.mesh.dim)
     check_volume_limit(domain)
     start = start_design(domain, seed_holes=True)
 

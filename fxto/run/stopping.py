@@ -9,6 +9,7 @@ from typing import Self
 from mpi4py import MPI
 
 from fxto.errors import Stopped
+from fxto.runtime.supervisor import enlist
 
 _SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
@@ -25,6 +26,7 @@ class StopRequests:
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
             self._handlers = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            enlist()
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -69,6 +69,12 @@ def launcher_rank() -> int:
     return int(os.environ.get("PMI_RANK") or os.environ.get("PMIX_RANK") or 0)
 
 
+def is_launched() -> bool:
+    """Tell whether mpirun, srun or the like has started this process as one of its ranks."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
+    return tasks != "1" or any(name.startswith(_LAUNCHERS) for name in os.environ)
+
+
 def _choose_transports() -> None:
     # A script that imports fxto may go on to start a job on several machines, which inherits this.
     for name in os.environ.pop(_CHOSEN, "").split():

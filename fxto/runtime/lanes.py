@@ -53,6 +53,11 @@ class Lanes:
     def __truediv__(self, other: "Lanes") -> "Lanes":
         return Lanes(self.builder, self.builder.fdiv(self.value, other.value))
 
+    def component(self, i: int) -> "Lanes":
+        """Of a table's row: spread one component of each vector over that vector's lanes."""
+        lanes = (lane // ROW * ROW + i for lane in range(self.value.type.count))
+        return Lanes(self.builder, _pick(self.builder, self.value, self.value, lanes))
+
     def like(self, number: float) -> "Lanes":
         """A constant of the same width and precision."""
         return Lanes(self.builder, ir.Constant(self.value.type, [number] * self.value.type.count))
@@ -83,7 +88,8 @@ class Buffer:
 
     def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
         self._builder, self._data = builder, context.make_array(kind)(context, builder, value).data
-        self._element = context.get_data_type(kind.dtype)
+        self._element, self.ndim = context.get_data_type(kind.dtype), kind.ndim
+        self.width: int = ROW ** (kind.ndim - 1)  # of a row, if it is a table
 
     def after(self, count: Any, size: int) -> "Buffer":
         """The rest of the array, after a run-time `count` of entries with `size` elements each."""
@@ -97,6 +103,13 @@ class Buffer:
     def lanes(self, offset: int, count: int = LANES) -> Lanes:
         """Consecutive numbers."""
         return Lanes(self._builder, self._builder.load(self._at(_LONG(offset), count), align=4))
+
+    def tiled(self, offset: int, count: int, total: int = LANES) -> Lanes:
+        """Consecutive numbers, repeated to fill `total` lanes."""
+        own = self.lanes(offset, count).value
+        return Lanes(
+            self._builder, _pick(self._builder, own, own, (n % count for n in range(total)))
+        )
 
     def set_lanes(self, offset: int, values: Lanes) -> None:
         place = self._at(_LONG(offset), values.value.type.count)
@@ -113,36 +126,44 @@ class Buffer:
         )
         return Lanes(self._builder, _pick(self._builder, first, first, [0] * count))
 
-    def row(self, row: Any, width: int = ROW, column: int = 0) -> Lanes:
-        """Four numbers of one row of a table, as a short vector."""
-        return Lanes(self._builder, self._builder.load(self._row(row, width, column), align=4))
+    def row(self, row: Any) -> Lanes:
+        """One row of a table."""
+        return self._in_row(row, self.width, 0, self.width)
 
     def set_row(self, row: Any, values: Lanes) -> None:
-        self._builder.store(values.value, self._row(row), align=4)
+        self._builder.store(
+            values.value, self._at(self._start(row, self.width), self.width), align=4
+        )
 
     def gather(self, rows: list[Any], width: int = ROW, column: int = 0) -> list[Lanes]:
-        """Four columns of a table, for one row in each lane."""
-        parts = [self.row(row, width, column).value for row in rows]
-        # Four vectors of four rows each, such that a transposition within each quarter is enough.
-        quarters = [self._join([parts[ROW * k + i] for k in range(ROW)]) for i in range(ROW)]
+        """Four columns of a table, for one row in each lane.
+
+        A wide table gives four rows to the lanes of its first solve, then to those of the next.
+        """
+        if len(rows) == LANES:
+            parts = [self._in_row(row, width, column, ROW).value for row in rows]
+            # Four vectors of four rows each, so that each quarter need only be transposed.
+            quarters = [self._join([parts[ROW * k + i] for k in range(ROW)]) for i in range(ROW)]
+        else:
+            quarters = [self.row(row).value for row in rows]
         return [Lanes(self._builder, value) for value in self._transposed(quarters)]
 
     def scatter_add(self, rows: list[Any], columns: list[Lanes]) -> None:
-        """Add three columns to one row for each lane, one after another, as rows may repeat."""
+        """Add three columns to the rows that `gather` read, one by one, as rows may repeat."""
         values = [column.value for column in columns]
         quarters = self._transposed([*values, ir.Constant(values[0].type, None)])
         for lane, row in enumerate(rows):
             source, first = quarters[lane % ROW], lane // ROW * ROW
-            part = Lanes(
-                self._builder, _pick(self._builder, source, source, range(first, first + ROW))
-            )
-            self.set_row(row, self.row(row) + part)
+            part = _pick(self._builder, source, source, range(first, first + self.width))
+            self.set_row(row, self.row(row) + Lanes(self._builder, part))
 
-    def _row(self, row: Any, width: int = ROW, column: int = 0) -> Any:
-        offset = self._builder.mul(
-            row if row.type == _LONG else self._builder.zext(row, _LONG), _LONG(width)
-        )
-        return self._at(self._builder.add(offset, _LONG(column)), ROW)
+    def _in_row(self, row: Any, width: int, column: int, count: int) -> Lanes:
+        place = self._at(self._builder.add(self._start(row, width), _LONG(column)), count)
+        return Lanes(self._builder, self._builder.load(place, align=4))
+
+    def _start(self, row: Any, width: int) -> Any:
+        row = row if row.type == _LONG else self._builder.zext(row, _LONG)
+        return self._builder.mul(row, _LONG(width))
 
     def _at(self, offset: Any, count: int) -> Any:
         pointer = ir.VectorType(self._element, count).as_pointer()
@@ -170,11 +191,14 @@ class Buffer:
 
 
 def buffers(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """An intrinsic's arguments: its arrays as `Buffer`s, and numbers as they are."""
-    return [
-        Buffer(context, builder, kind, value) if isinstance(kind, types.Array) else value
-        for kind, value in zip(signature.args, arguments, strict=True)
-    ]
+    """An intrinsic's arguments: arrays as `Buffer`s, tuples as lists, and numbers as they are."""
+
+    def unpacked(kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.BaseTuple):
+            return [unpacked(it, builder.extract_value(value, n)) for n, it in enumerate(kind)]
+        return Buffer(context, builder, kind, value) if isinstance(kind, types.Array) else value
+
+    return [unpacked(*it) for it in zip(signature.args, arguments, strict=True)]
 
 
 def _pick(builder: Any, a: Any, b: Any, indices: Iterable[int]) -> Any:

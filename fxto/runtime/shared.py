@@ -1,11 +1,12 @@
-"""Rows that several ranks hold, and that each of them adds its own part to.
+"""Rows that several ranks hold, and that each of them adds its own part to."""
 
-A *table* is (rows, 3 or more): a vector for each row, and then zeros.
-"""
+import math
 
 import numpy as np
 from mpi4py import MPI
 from numba import njit
+
+from fxto.runtime.tables import dots
 
 _TAG = 32_002
 
@@ -33,18 +34,19 @@ class SharedRows:
 
     def add_up(self, table: np.ndarray) -> np.ndarray:
         """In place. All ranks add in the same order, so their copies stay equal to the last bit."""
+        flat = table.reshape(len(table), math.prod(table.shape[1:]))
         if len(self._rows) == 1:  # a + b is b + a
             ((rank, rows),) = self._rows.items()
-            part = _rows_of(table, rows)
+            part = flat.take(rows, axis=0)
             self.comm.Sendrecv(part, rank, _TAG, theirs := np.empty_like(part), rank, _TAG)
-            add_rows(table, rows, theirs)
+            add_rows(flat, rows, theirs)
         elif self._rows:
-            parts = self._exchange({r: _rows_of(table, rows) for r, rows in self._rows.items()})
-            parts[self.comm.rank] = _rows_of(table, self.shared)
+            parts = self._exchange({r: flat.take(rows, axis=0) for r, rows in self._rows.items()})
+            parts[self.comm.rank] = flat.take(self.shared, axis=0)
             rows_of = self._rows | {self.comm.rank: self.shared}
             table[self.shared] = 0
             for rank in sorted(parts):
-                add_rows(table, rows_of[rank], parts[rank])
+                add_rows(flat, rows_of[rank], parts[rank])
         return table
 
     def lowest(self, values: np.ndarray) -> np.ndarray:
@@ -55,14 +57,13 @@ class SharedRows:
             least[places[rank]] = np.minimum(least[places[rank]], part)
         return least
 
-    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
-        """Over all ranks, of tables whose copies are equal."""
-        local = float(np.vdot(a, b))
-        if self.comm.size == 1:
-            return local
-        total = np.array(local - _dot_of_rows(a, b, self.copies))
-        self.comm.Allreduce(MPI.IN_PLACE, total)
-        return float(total)
+    def dot(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """(solves,): over all ranks, of tables whose copies are equal."""
+        total = dots(a, b)
+        if self.comm.size > 1:
+            total -= dots(a.take(self.copies, axis=0), b.take(self.copies, axis=0))
+            self.comm.Allreduce(MPI.IN_PLACE, total)
+        return total
 
     def _exchange(self, sent: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
         parts = {rank: np.empty_like(part) for rank, part in sent.items()}
@@ -72,27 +73,10 @@ class SharedRows:
         return parts
 
 
-# NumPy's indexing would take as long as the message itself.
-@njit(cache=True)
-def _rows_of(table: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    part = np.empty((len(rows), 3), table.dtype)
-    for n, row in enumerate(rows):
-        for k in range(3):
-            part[n, k] = table[row, k]
-    return part
-
-
+# NumPy's own ways would take as long as the message itself.
 @njit(cache=True)
 def add_rows(table: np.ndarray, rows: np.ndarray, part: np.ndarray) -> None:
     """Add vectors (n, k) to rows of a table, which may repeat."""
     for n, row in enumerate(rows):
         for k in range(part.shape[1]):
             table[row, k] += part[n, k]
-
-
-@njit(cache=True)
-def _dot_of_rows(a: np.ndarray, b: np.ndarray, rows: np.ndarray) -> float:
-    total = 0.0
-    for row in rows:
-        total += a[row, 0] * b[row, 0] + a[row, 1] * b[row, 1] + a[row, 2] * b[row, 2]
-    return total

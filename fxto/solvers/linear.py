@@ -42,14 +42,15 @@ def accuracy(model: Model, tolerance: float) -> float:
 class LinearSolver:
     """Use it in a `with` block, which frees PETSc's objects on all ranks together."""
 
-    def __init__(self, matrices: Matrices, tolerance: float) -> None:
+    def __init__(self, matrices: Matrices, tolerance: float, many_loads: bool = False) -> None:
+        """`many_loads` says that the mean material will be solved for dozens of them."""
         self.matrices, self.system = matrices, matrices.system
         self._model = model = matrices.system.model
         self._comm, self._dim = model.subdomain.comm, model.subdomain.dim
         small = self.system.size <= affordable(DIRECT_LIMIT[self._dim])
         self.direct = {"auto": small, "direct": True, "iterative": False}[model.settings.method]
         # The mean material's own matrix is costlier to factorize than a surrogate, but exact.
-        self._factors_mean = self.direct and (model.degree == 2 or model.seeks_modes)
+        self._factors_mean = self.direct and (model.degree == 2 or model.seeks_modes or many_loads)
         self.aim_at(tolerance)
         self.operator_bytes = 8 * len(matrices.pattern.columns) * self._dim**2
         self.steps = 0  # of the last batch

@@ -23,14 +23,22 @@ class WarmStart:
         self._means: dict[int, tuple[np.ndarray, int]] = {}  # by case, with its count
 
     def solve(
-        self, solver: GridSolver, operator: Operator, load: np.ndarray, case: int
+        self, solver: GridSolver, operators: list[Operator], loads: np.ndarray, cases: list[int]
     ) -> np.ndarray:
-        """The displacement at the owned unknowns. Collective."""
-        mean, count = self._means.get(case, (None, 0))
-        guess = self._carried_over(case) if mean is None else mean
-        u = solver.solve_from(guess, operator, load)
-        self._means[case] = (u if mean is None else mean + (u - mean) / (count + 1)), count + 1
-        return u
+        """Give the displacements (n, owned unknowns, 3), for loads of some cases. Collective."""
+        solutions = np.empty_like(loads)
+        for some in solver.groups(len(cases)):
+            known = {case: self._guess(case) for case in dict.fromkeys(cases[some])}
+            guesses = np.array([known[case] for case in cases[some]])
+            is_known = any(case in self._means or 3 * case in self.earlier for case in known)
+            del known
+            solutions[some] = solver.solve_from(
+                guesses if is_known else None, operators[some], loads[some]
+            )
+            for case, u in zip(cases[some], solutions[some], strict=True):
+                mean, count = self._means.get(case, (0.0, 0))
+                self._means[case] = mean + (u - mean) / (count + 1), count + 1
+        return solutions
 
     def at_nodes(self) -> Displacements:
         """What the next design starts from."""
@@ -46,10 +54,12 @@ class WarmStart:
         node = self._system.space.node
         return np.bincount(node)[node] == 1
 
-    def _carried_over(self, case: int) -> np.ndarray | None:
-        if 3 * case not in self.earlier:
-            return None
+    def _guess(self, case: int) -> np.ndarray:
         system, space = self._system, self._system.space
+        if case in self._means:
+            return self._means[case][0]
+        if 3 * case not in self.earlier:
+            return np.zeros((space.owned, 3))
         table = np.column_stack([self.earlier[3 * case + i] for i in range(3)])
         u = system.model.subdomain.halo.extend(table)[space.node] * self._is_single()[:, None]
         pieces = system.solid.unknowns

@@ -26,6 +26,7 @@ _NUCLEATION = 80  # steps
 _FEWEST_COARSE_CELLS = 12_000  # a grid with fewer would lose members that the fine one can hold
 _FEWEST_IF_COSTLY = 8_000
 _STEPS_ON_EACH_GRID = 120
+_NOISE = 0.25  # of a gradient; the mean material's then errs by about the square of that
 _IN_TAIL, _MOST_SAMPLES = 50, 10_000
 _THRIFTY, _THRIFTY_CHECK = {"iterations": 200, "samples": 2}, {"samples": 100}
 _THRIFTY_END = {"final_samples": 4}
@@ -54,6 +55,9 @@ def with_defaults(problem: Problem, mesh: Mesh) -> Problem:
     _check_thickness(thickness, design.filter_radius, mesh)
     _check_max_thickness(design.max_thickness, mesh)
     optimizer, verify = optimizer.model_copy(update={"coarse_grids": grids}), problem.verify
+    if optimizer.noise is None:
+        is_open = mesh.dim == 3 and not {"samples", "final_samples"} & optimizer.model_fields_set
+        optimizer = optimizer.model_copy(update={"noise": _NOISE * is_open})
     if grids:
         optimizer = _unless_given(optimizer, {"iterations": _STEPS_ON_EACH_GRID})
     if _is_costly(problem, mesh.dim):

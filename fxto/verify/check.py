@@ -160,16 +160,16 @@ def check_design(
     )
 
 
-def with_fresh_samples(study: Study, check: Check, progress: Progress) -> Check:
+def with_fresh_samples(study: Study, check: Check, count: int, progress: Progress) -> Check:
     """Repeat a check's sampling on the stream that no choice of design has seen. Collective."""
     shape = check.solution.shape
     with study.analysis(shape, _MEAN_TOLERANCE) as analysis:
-        mean, count = analysis.solve([study.sampler.mean()]), len(check.controls)
-        solved, controls, _ = _sample(study, analysis, mean, count, progress, Purpose.CHECK)
+        mean = analysis.solve([study.sampler.mean()])
+        solved, controls, block = _sample(study, analysis, mean, count, progress, Purpose.CHECK)
         doubts = study.doubts(analysis)
     errors = {name: replace(it, doubts=doubts[name]) for name, it in check.errors.items()}
     values = study.complete(shape, Batch(solved, {})).values
-    return replace(check, values=values, controls=controls, errors=errors)
+    return replace(check, values=values, controls=controls, block=block, errors=errors)
 
 
 def _sample(

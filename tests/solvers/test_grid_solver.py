@@ -9,8 +9,7 @@ from marks import in_full
 import fxto
 from fxto.design.parametrization import Variables
 from fxto.physics.matrices import Matrices
-from fxto.solvers.matrix_free import coarsest
-from fxto.solvers.matrix_free import solver as grid
+from fxto.solvers.matrix_free import coarsest, conjugate_gradients
 from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.matrix_free.stiffness import MatrixFree
 from fxto.study.sampling import Purpose
@@ -57,7 +56,7 @@ def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cel
     for data in study.model.support_data:
         expected = matrices.apply(matrices.for_supports(data).blocks(layout), u)
         found = fast.to_owned(
-            fast.apply(fast.terms(layout, fast.supports(data)), fast.from_owned(u))
+            fast.apply(fast.terms([layout], fast.supports(data)), fast.from_owned(u))
         )
         np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
 
@@ -152,7 +151,7 @@ def test_the_steps_hardly_grow_with_the_grid():
 
 def test_a_solve_that_fails_is_retried_with_a_matrix(monkeypatch, caplog):
     expected = fxto.evaluate(cantilever("hexahedron"))["strain_energy"]["mean"]
-    monkeypatch.setattr(grid, "_MAX_STEPS", 1)
+    monkeypatch.setattr(conjugate_gradients, "_MAX_STEPS", 1)
     found = fxto.evaluate(cantilever("hexahedron", solver={"method": "iterative"}))
     assert found["strain_energy"]["mean"] == pytest.approx(expected, rel=1e-8)
     assert "retrying with an assembled matrix" in caplog.text

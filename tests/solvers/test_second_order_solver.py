@@ -47,7 +47,7 @@ def test_the_product_is_that_of_the_ufl_forms(immersed, tmp_path):
         matrices.apply(matrices.blocks(layout), x),
         Stiffness(system, study.model.brick),
     )
-    terms = stiffness.terms(layout, stiffness.supports(study.model.support_data[0]))
+    terms = stiffness.terms([layout], stiffness.supports(study.model.support_data[0]))
     found = stiffness.to_owned(stiffness.apply(terms, stiffness.from_owned(x)))
     np.testing.assert_allclose(found, expected, atol=1e-9 * np.abs(expected).max())
 

@@ -1,4 +1,4 @@
-"""The ghost penalty and Nitsche's terms on bricks, applied to tables (unknowns, 4)."""
+"""The ghost penalty and Nitsche's terms on bricks, applied to tables."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,6 +11,7 @@ from scipy import sparse
 from fxto.physics.forms import voigt_index
 from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
+from fxto.runtime.tables import by_solve, solves_in
 
 _ZERO = 1e-13  # of a contact's largest number; less is the rounding of an exact zero
 
@@ -32,7 +33,7 @@ class Ghosts:
 
 
 class SurfaceMatrix:
-    """A sparse matrix with few rows, on tables (unknowns, 4) that it sees as flat."""
+    """A sparse matrix with few rows, whose number 4 n + i is component i of a table's row n."""
 
     def __init__(self, matrix: sparse.csr_array, kind: type) -> None:
         self.matrix, self._data = matrix, matrix.data.astype(kind)
@@ -40,7 +41,7 @@ class SurfaceMatrix:
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
         arrays = (self.matrix.indptr, self.matrix.indices, self._data)
-        _add_rows(self._rows, *arrays, x.reshape(-1), y.reshape(-1))
+        _add_rows(self._rows, *arrays, x, y)
 
 
 class BrickSupports:
@@ -86,24 +87,35 @@ class BrickSupports:
         by_slope = (self._held @ stress)[self._contact, self._component][:, voigt]
         return (self._merge @ (self._products @ by_slope).reshape(-1, 24)).reshape(-1, 8, 3)
 
-    def add_product(self, flux: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+    def add_product(
+        self, fluxes: list[tuple[np.ndarray, list[int]]], x: np.ndarray, y: np.ndarray
+    ) -> None:
+        """Each flux comes with the solves that have its layout."""
         self._penalty.add_product(x, y)
-        _take_flux(self._rows, self._columns, flux, x, y)
+        for flux, solves in fluxes:
+            own = np.array(solves[: solves_in(x)])
+            _take_flux(self._rows, self._columns, flux, own, by_solve(x), by_solve(y))
 
 
 @njit(cache=True, fastmath=True)
 def _take_flux(
-    rows: np.ndarray, columns: np.ndarray, flux: np.ndarray, x: np.ndarray, y: np.ndarray
+    rows: np.ndarray,
+    columns: np.ndarray,
+    flux: np.ndarray,
+    solves: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
 ) -> None:
     for r in range(len(rows)):
         node, i = divmod(np.uint64(rows[r]), np.uint64(ROW))
-        total, own = 0.0, x[node, i]
-        for b in range(8):
-            other = columns[r, b]
-            for k in range(3):
-                total += flux[r, b, k] * x[other, k]
-                y[other, k] -= flux[r, b, k] * own
-        y[node, i] -= total
+        for solve in solves:
+            total, own, s = 0.0, x[node, solve, i], np.uint64(solve)
+            for b in range(8):
+                other = columns[r, b]
+                for k in range(3):
+                    total += flux[r, b, k] * x[other, s, k]
+                    y[other, s, k] -= flux[r, b, k] * own
+            y[node, s, i] -= total
 
 
 @njit(cache=True)
@@ -115,11 +127,21 @@ def _add_rows(
     x: np.ndarray,
     y: np.ndarray,
 ) -> None:
+    """A wide table's four sums for a row run side by side."""
     for row in rows:
-        total = y[row]
+        a = b = c = d = data.dtype.type(0)
         for slot in range(np.uint64(start[row]), np.uint64(start[row + 1])):
-            total += data[slot] * x[np.uint64(columns[slot])]
-        y[row] = total
+            node, j = divmod(np.uint64(columns[slot]), np.uint64(ROW))
+            if x.ndim == 2:
+                a += data[slot] * x[node, j]
+            else:
+                a, b = a + data[slot] * x[node, 0, j], b + data[slot] * x[node, 1, j]
+                c, d = c + data[slot] * x[node, 2, j], d + data[slot] * x[node, 3, j]
+        if x.ndim == 2:
+            y[row // ROW, row % ROW] += a
+        else:
+            for solve, total in enumerate((a, b, c, d)):
+                y[row // ROW, solve, row % ROW] += total
 
 
 @intrinsic
@@ -135,7 +157,7 @@ def _add_joint(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any)
             jumps.append((x.row(behind) - middle) + (x.row(ahead) - middle))
         for bit in (1, 2):
             jumps = [jump + jump + jumps[e ^ bit] for e, jump in enumerate(jumps)]
-        scale = factor.after(j, 1).spread(0, ROW)
+        scale = factor.after(j, 1).spread(0, x.width)
         for behind, on, ahead, jump in zip(*rows, jumps, strict=True):
             force = scale * jump
             y.set_row(behind, y.row(behind) + force)

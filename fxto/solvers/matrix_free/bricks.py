@@ -2,8 +2,8 @@
 
 On a brick, with s in [−1, 1]³, a displacement is a sum of the eight monomials s^m, whose exponents
 are the bits of m. So strain and stress are sums of seven of them, and all that the integral needs
-of a piece's shape are its 27 *moments* ∫ s₁^i s₂^j s₃^k, held at i + 3j + 9k. Vectors are tables
-(unknowns, 4), whose last column is zero.
+of a piece's shape are its 27 *moments* ∫ s₁^i s₂^j s₃^k, held at i + 3j + 9k. Vectors are the
+tables of `runtime/tables.py`.
 """
 
 from dataclasses import dataclass
@@ -17,10 +17,18 @@ from numba.extending import intrinsic
 from fxto.mesh.reference import reference, shape_gradients
 from fxto.physics.forms import voigt_index
 from fxto.runtime.lanes import LANES, ROW, Buffer, buffers
+from fxto.runtime.tables import converted
+from fxto.solvers.matrix_free.tensors import (
+    PACKED,
+    Tensors,
+    by_components,
+    fetch,
+    fetched,
+    gathered,
+    packed,
+)
 
 EXPONENTS = np.array([(i, j, k) for k in range(3) for j in range(3) for i in range(3)])
-_UPPER = np.triu_indices(6)
-_PACKED = 24  # the 21 numbers of a symmetric tensor, in whole rows of four
 _VOIGT = voigt_index(3)
 # The terms of a gradient: the monomial n, the axis i, and the monomial that it is the slope of.
 _TERMS = [(n, i, n | 1 << i) for n in range(7) for i in range(3) if not n >> i & 1]
@@ -36,12 +44,10 @@ class Bricks:
     whole: int  # the blocks of whole bricks, which come first
     order: np.ndarray  # (blocks, 16): the number that each piece was given with
 
-    def add_product(
-        self, tensors: np.ndarray, entry: np.ndarray, x: np.ndarray, y: np.ndarray
-    ) -> None:
-        """y += K x, with `packed` tensors of x's precision, and an entry (blocks, 16) of them."""
-        slopes = (1 / (4 * self.spacing)).astype(x.dtype)
-        _add_product(self.unknowns, self.moments, self.whole, tensors, entry, slopes, x, y)
+    def add_product(self, tensors: Tensors, x: np.ndarray, y: np.ndarray) -> None:
+        """y += K x, with tensors and moments of x's precision."""
+        own = self.unknowns, self.moments, self.whole, tensors.table, tensors.entry
+        _add_product(*own, (1 / (4 * self.spacing)).astype(x.dtype), x, y)
 
     def diagonal(self, stiffness: np.ndarray, entry: np.ndarray, size: int) -> np.ndarray:
         """(size, 3, 3): each unknown's own block of K."""
@@ -72,7 +78,7 @@ def make_bricks(
 
 def by_lane(table: np.ndarray) -> np.ndarray:
     """Turn a row for each brick into (blocks, columns, lanes)."""
-    return table.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2).copy()
+    return converted(table.reshape(-1, LANES, table.shape[1]).swapaxes(1, 2), table.dtype)
 
 
 def work_by_weights(
@@ -90,12 +96,6 @@ def work_by_weights(
     tables = [np.pad(vector, ((0, 0), (0, ROW - 3))) for vector in (u, z)]
     arrays = (indices.swapaxes(1, 2).copy(), packed(stiffness, np.float64), entries)
     return _work(*arrays, 1 / (4 * spacing), *tables)[: len(entry)] @ weights_to_moments(spacing).T
-
-
-def packed(stiffness: np.ndarray, kind: type) -> np.ndarray:
-    """(entries, 24), from Voigt tensors (entries, 6, 6)."""
-    padding = ((0, 0), (0, _PACKED - len(_UPPER[0])))
-    return np.pad(stiffness[:, *_UPPER], padding).astype(kind, order="C")
 
 
 def weights_to_moments(spacing: np.ndarray) -> np.ndarray:
@@ -148,18 +148,9 @@ def _moment_of(n: int, m: int) -> int:
     return sum(3**i * ((n >> i & 1) + (m >> i & 1)) for i in range(3))
 
 
-def rows_in_lanes(table: Buffer, number: int = 0) -> list[Any]:
-    """Sixteen consecutive indices of a table."""
-    return [table.item(number * LANES + lane) for lane in range(LANES)]
-
-
-def tensor_in_lanes(tensors: Buffer, entry: Buffer) -> Any:
-    """C(a, b) of sixteen pieces."""
-    numbers = [
-        c for k in range(0, _PACKED, ROW) for c in tensors.gather(rows_in_lanes(entry), _PACKED, k)
-    ]
-    upper = dict(zip(zip(*_UPPER, strict=True), numbers, strict=False))
-    return lambda a, b: upper[min(a, b), max(a, b)]
+def rows_in_lanes(table: Buffer, number: int = 0, count: int = LANES) -> list[Any]:
+    """Some consecutive indices, from one row of a table (n, 16)."""
+    return [table.item(number * LANES + lane) for lane in range(count)]
 
 
 def _forces(u: list[list[Any]], slopes: list[Any], tensor: Any, moment: Any) -> list[list[Any]]:
@@ -188,23 +179,32 @@ def _butterfly(values: list[Any], forward: bool) -> list[Any]:
 
 
 @intrinsic
-def _add_block(
-    context: Any, unknowns: Any, moments: Any, tensors: Any, entry: Any, slopes: Any, x: Any, y: Any
+def _add_group(
+    context: Any,
+    unknowns: Any,
+    moments: Any,
+    entry: Any,
+    C: Any,
+    g: Any,
+    slopes: Any,
+    x: Any,
+    y: Any,
 ) -> Any:
-    """`_forces` for sixteen pieces at once."""
+    """`_forces` for group g of a block: all its sixteen pieces, or four in each of four solves."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        unknowns, moments, tensors, entry, slopes, x, y = buffers(
+        unknowns, moments, entry, C, g, slopes, x, y = buffers(
             context, builder, signature, arguments
         )
-
-        u = [x.gather(rows_in_lanes(unknowns, v)) for v in range(8)]
-        along, tensor = [slopes.spread(i) for i in range(3)], tensor_in_lanes(tensors, entry)
-        forces = _forces(u, along, tensor, lambda n, m: moments.lanes(LANES * _moment_of(n, m)))
+        count = LANES * ROW // x.width
+        unknowns, moments = unknowns.after(g, count), moments.after(g, count)
+        u = [x.gather(rows_in_lanes(unknowns, v, count)) for v in range(8)]
+        along, tensor = [slopes.spread(i) for i in range(3)], fetched(C, entry, g, count)
+        forces = _forces(u, along, tensor, lambda *n: moments.tiled(LANES * _moment_of(*n), count))
         for v in range(8):
-            y.scatter_add(rows_in_lanes(unknowns, v), forces[v])
+            y.scatter_add(rows_in_lanes(unknowns, v, count), forces[v])
 
-    return types.void(unknowns, moments, tensors, entry, slopes, x, y), generate
+    return types.void(unknowns, moments, entry, C, g, slopes, x, y), generate
 
 
 @njit(cache=True)
@@ -218,9 +218,12 @@ def _add_product(
     x: np.ndarray,
     y: np.ndarray,
 ) -> None:
+    held, C = np.full(LANES, len(tensors), np.uint32), np.empty(PACKED * LANES, x.dtype)
     for b in range(len(unknowns)):
         own = moments[max(0, b + 1 - whole)]
-        _add_block(unknowns[b], own, tensors, entry[b], slopes, x, y)  # type: ignore[call-arg]
+        for g in range(ROW ** (x.ndim - 2)):
+            fetch(tensors, entry, b, g, held, C)
+            _add_group(unknowns[b], own, entry, C, g, slopes, x, y)  # type: ignore[call-arg]
 
 
 @njit(cache=True, fastmath=True)
@@ -269,7 +272,10 @@ def _block_work(
         own, other = (
             _strain([x.gather(rows_in_lanes(unknowns, v)) for v in range(8)], along) for x in (u, z)
         )
-        stress, factors = _stress(tensor_in_lanes(tensors, entry), own), [along[0].like(0)] * 27
+        stress, factors = (
+            _stress(by_components(gathered(tensors, entry)), own),
+            [along[0].like(0)] * 27,
+        )
         for n, m, a in np.ndindex(7, 7, 6):
             factors[_moment_of(n, m)] += stress[n][a] * other[m][a]
         for k, factor in enumerate(factors):

@@ -1,22 +1,25 @@
 """Chebyshev's iteration as a smoother, and the eigenvalue that it needs."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 
 from fxto.micro.layouts import independent
 from fxto.runtime.lanes import ROW
+from fxto.runtime.tables import ABREAST, by_solve, combine, zeros, zeros_like
 from fxto.solvers.eigen import Map
+from fxto.solvers.matrix_free.conjugate_gradients import Dot
 
 _LANCZOS_STEPS = 8
 _MARGIN = 1.15  # above the estimate of the largest eigenvalue, which is always too low
 
 
-def chebyshev_steps(top: float, span: float, degree: int) -> Iterator[tuple[float, float]]:
+def chebyshev_steps(top: np.ndarray, span: float, degree: int) -> Iterator[tuple[Any, Any]]:
     """Give each step's factors in: change ← kept · change + gain · relaxed residual.
 
-    They damp the eigenvalues from `top` / `span` to `top`.
+    They damp the eigenvalues from `top` / `span` to `top`, which may differ between solves.
     """
     middle, half = top * (1 + 1 / span) / 2, top * (1 - 1 / span) / 2
     ratio = half / middle
@@ -26,27 +29,30 @@ def chebyshev_steps(top: float, span: float, degree: int) -> Iterator[tuple[floa
         yield ratio * before, 2 * ratio / half
 
 
-def eigenvalue_bound(
-    apply: Map, relax: Map, dot: Callable[[np.ndarray, np.ndarray], float], residual: np.ndarray
-) -> float:
-    """Bound the eigenvalues of `relax` after `apply`, by a few CG steps from a random residual."""
-    direction, before, steps, ratios = np.zeros_like(residual), 1.0, [], []
-    number = residual.dtype.type
+def eigenvalue_bound(apply: Map, relax: Map, dot: Dot, residual: np.ndarray) -> np.ndarray:
+    """(solves,): bound the eigenvalues of `relax` after `apply`, by a few CG steps.
+
+    They start from a random residual, which is used up.
+    """
+    direction, before, steps, ratios = zeros_like(residual), np.ones(1), [], []
     for _ in range(_LANCZOS_STEPS):
         z = relax(residual)
         rho = dot(residual, z)
-        direction = z + number(rho / before) * direction
+        combine(direction, rho / before, z, 1.0)
         product = apply(direction)
-        if not (curvature := dot(direction, product)) > 0:
+        if not ((curvature := dot(direction, product)) > 0).all():
             break
         steps.append(rho / curvature)
         ratios.append(rho / before)
-        residual, before = residual - number(steps[-1]) * product, rho
+        combine(residual, 1.0, product, -steps[-1])
+        before = rho
     if not steps:
-        return _MARGIN
-    alpha, beta = np.array(steps), np.array(ratios[1:])
-    diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
-    return _MARGIN * float(eigvalsh_tridiagonal(diagonal, np.sqrt(np.abs(beta)) / alpha[:-1])[-1])
+        return np.full(1, _MARGIN)
+    tops = []
+    for alpha, beta in zip(np.transpose(steps), np.transpose(ratios)[:, 1:], strict=True):
+        diagonal = 1 / alpha + np.append(0, beta / alpha[:-1])
+        tops.append(eigvalsh_tridiagonal(diagonal, np.sqrt(np.abs(beta)) / alpha[:-1])[-1])
+    return _MARGIN * np.array(tops)
 
 
 def lattice_keys(places: np.ndarray) -> np.ndarray:
@@ -54,8 +60,8 @@ def lattice_keys(places: np.ndarray) -> np.ndarray:
     return places.astype(np.int64) @ [1 << 40, 1 << 20, 1]
 
 
-def random_start(keys: np.ndarray, dtype: type) -> np.ndarray:
-    """Draw a table (rows, 4) for `eigenvalue_bound`, which is the same on any number of ranks."""
-    start: np.ndarray = np.zeros((len(keys), ROW), dtype)
-    start[:, :3] = independent((0,), 3 * keys[:, None] + np.arange(3)) - 0.5
+def random_start(keys: np.ndarray, is_wide: bool) -> np.ndarray:
+    """Draw a table for `eigenvalue_bound`, which is the same on any number of ranks."""
+    start = zeros((len(keys), *[ABREAST] * is_wide, ROW), np.float32)
+    by_solve(start)[..., :3] = independent((0,), 3 * keys[:, None] + np.arange(3))[:, None] - 0.5
     return start

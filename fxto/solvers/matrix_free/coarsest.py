@@ -8,6 +8,7 @@ from scipy import sparse
 from fxto.physics.forms import voigt_index
 from fxto.runtime.lanes import ROW
 from fxto.runtime.petsc_options import set_up
+from fxto.runtime.tables import by_solve, solves_in
 from fxto.solvers.band import Skyline, factorize_band
 from fxto.solvers.matrix_free.bricks import gradient_products
 from fxto.solvers.matrix_free.coarsening import Pieces
@@ -33,25 +34,27 @@ class Coarsest:
         start = np.searchsorted(row, np.arange(size + 1))
         band = factorize_band(start, column, lambda: blocks, places[first], _WIDEST)
         self._skyline = band and Skyline(band)
-        self._load, self._held = np.zeros((size, 3), np.float32), []
+        self._size, self._held = size, []
         if band is None:
             self._held = _factorized(sparse.bsr_array((blocks, column, start)).tocsr())
 
     def solve(self, part: np.ndarray) -> np.ndarray:
-        """From this rank's part of a residual (rows, 4) to the solution on its rows. Collective."""
-        load, result = self._load, np.zeros_like(part)
-        load[:], load[self.rows] = 0, part[:, :3]
+        """From this rank's part of a residual to the solution on its rows. Collective."""
+        loads, result = np.zeros((solves_in(part), self._size, 3), np.float32), np.zeros_like(part)
+        loads[:, self.rows] = by_solve(part)[..., :3].swapaxes(0, 1)
         if self._comm.size > 1:
-            self._comm.Allreduce(MPI.IN_PLACE, load)
-        if self._skyline:
-            solution = self._skyline.solve(load)
-        else:
-            solver, source, target, _ = self._held
-            source.array[:] = load.ravel()
-            solver.apply(source, target)
-            solution = target.array_r.reshape(-1, 3)
-        result[:, :3] = solution[self.rows]
+            self._comm.Allreduce(MPI.IN_PLACE, loads)
+        for solve, load in enumerate(loads):
+            by_solve(result)[:, solve, :3] = self._solved(load).take(self.rows, axis=0)
         return result
+
+    def _solved(self, load: np.ndarray) -> np.ndarray:
+        if self._skyline:
+            return self._skyline.solve(load)
+        solver, source, target, _ = self._held
+        source.array[:] = load.ravel()
+        solver.apply(source, target)
+        return target.array_r.reshape(-1, 3)
 
     def destroy(self) -> None:
         for item in self._held:

@@ -1,5 +1,6 @@
 """One level of the multigrid: its stiffness in single precision, and its smoother."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,11 +8,14 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
+from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import SharedRows
+from fxto.runtime.tables import ABREAST, as_row, zeros_like
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
-from fxto.solvers.matrix_free.bricks import Bricks, packed
+from fxto.solvers.matrix_free.bricks import Bricks
 from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound, random_start
+from fxto.solvers.matrix_free.tensors import solves_by_layout, tensors_of
 from fxto.solvers.matrix_free.tied import TiedRows
 
 _SPAN = 10  # of the eigenvalues that the smoother damps
@@ -24,6 +28,7 @@ class Level:
     keys: np.ndarray  # (rows,): the same on every rank that has the row
     sharing: SharedRows
     bricks: Bricks
+    cells: np.ndarray  # (blocks, 16): where a layout has the entry of each brick
     penalty: SurfaceMatrix
     penalty_cuts_cells: bool  # some support runs through cells, and not along their faces
     ghosts: Ghosts | None = None
@@ -36,28 +41,32 @@ class Smoother:
     does. There the penalty is inverted as a whole.
     """
 
-    def __init__(self, level: Level, stiffness: np.ndarray, entry: np.ndarray) -> None:
-        self.level, self._tensors, self._entry = level, packed(stiffness, np.float32), entry
+    def __init__(self, level: Level, layouts: Sequence[Layout], modulus: float) -> None:
+        """One layout serves any table, and four a wide one. They have the level's cells."""
+        self.level, self._tensors = level, tensors_of(layouts, level.cells, np.float32, modulus)
         size, sharing, penalty = len(level.keys), level.sharing, level.penalty.matrix.tocoo()
-        elastic = level.bricks.diagonal(stiffness, entry, size)
-        if level.ghosts is not None:
-            elastic[:, range(3), range(3)] += level.ghosts.diagonal(size)[:, None]
         (row, i), (column, j) = np.divmod(penalty.row, ROW), np.divmod(penalty.col, ROW)
-        blocks, own = elastic.copy(), row == column
-        blocks[row[own], i[own], j[own]] += penalty.data[own]
-        for table in blocks.swapaxes(0, 1):
-            sharing.add_up(table)
-        self._inverse = _inverses(blocks)
+        own, tied = row == column, np.setdiff1d(row, sharing.shared)
+        on_ghosts = 0 if level.ghosts is None else level.ghosts.diagonal(size)[:, None]
+        self._inverse = np.zeros((size, 3, *[ABREAST] * (len(layouts) > 1), ROW), np.float32)
+        inverse, on_tied = self._inverse.reshape(size, 3, len(layouts), ROW), []
+        for layout, solves in solves_by_layout(layouts):
+            entry = layout.entry[level.cells].astype(np.uint32)
+            blocks = level.bricks.diagonal(layout.stiffness / modulus, entry, size)
+            blocks[:, range(3), range(3)] += on_ghosts
+            on_tied.append(blocks[tied])
+            blocks[row[own], i[own], j[own]] += penalty.data[own]
+            _invert(sharing.add_up(blocks), np.array(solves[: len(layouts)]), inverse)
 
         self._tied: TiedRows | None = None
-        if level.penalty_cuts_cells and len(tied := np.setdiff1d(row, sharing.shared)):
-            self._tied = TiedRows(tied, elastic[tied], level.penalty.matrix)
+        if level.penalty_cuts_cells and len(tied):
+            self._tied = TiedRows(tied, np.mean(on_tied, axis=0), level.penalty.matrix)
             self._inverse[tied] = 0
-        self._top = self._eigenvalue_bound()
+        self._top = self._eigenvalue_bound(len(layouts) > 1)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        y, level = np.zeros(x.shape, x.dtype), self.level
-        level.bricks.add_product(self._tensors, self._entry, x, y)
+        y, level = zeros_like(x), self.level
+        level.bricks.add_product(self._tensors, x, y)
         level.penalty.add_product(x, y)
         if level.ghosts is not None:
             level.ghosts.add_product(x, y)
@@ -65,7 +74,7 @@ class Smoother:
 
     def smooth(self, x: np.ndarray, residual: np.ndarray, degree: int) -> np.ndarray:
         """Improve x in place. The last change is returned, and not yet taken off `residual`."""
-        change = np.zeros(x.shape, x.dtype)
+        change = zeros_like(x)
         for step, (kept, gain) in enumerate(chebyshev_steps(self._top, _SPAN, degree)):
             if step:
                 residual -= self.apply(change)
@@ -73,33 +82,31 @@ class Smoother:
         return change
 
     def _relax(
-        self, x: np.ndarray, residual: np.ndarray, change: np.ndarray, kept: float, gain: float
+        self, x: np.ndarray, residual: np.ndarray, change: np.ndarray, kept: Any, gain: Any
     ) -> None:
         """change ← kept · change + gain · D⁻¹ residual, and x ← x + change."""
-        _relax(self._inverse, x, residual, change, np.array([kept, gain], np.float32))
+        _relax(self._inverse, x, residual, change, as_row(kept, x), as_row(gain, x))
         if self._tied:
-            self._tied.relax(gain, residual, x, change)
+            self._tied.relax(as_row(gain, x), residual, x, change)
 
-    def _eigenvalue_bound(self) -> float:
+    def _eigenvalue_bound(self, is_wide: bool) -> np.ndarray:
         """Of D⁻¹K."""
-        dot, keys = self.level.sharing.dot, self.level.keys
-        residual = random_start(keys, np.float32)
+        residual = random_start(self.level.keys, is_wide)
         # Even in the scale of D, so that stiff and soft unknowns count alike.
-        scale = np.einsum("nii->n", self._inverse[:, :, :3])
-        residual /= np.sqrt(np.where(scale > 0, scale, 1), dtype=np.float32)[:, None]
+        scale = sum(self._inverse[:, i, ..., i] for i in range(3))
+        residual /= np.sqrt(np.where(scale > 0, scale, 1), dtype=np.float32)[..., None]
 
         def relaxed(residual: np.ndarray) -> np.ndarray:
-            z = np.zeros_like(residual)
-            self._relax(z, residual, np.zeros_like(z), 0.0, 1.0)
+            z = zeros_like(residual)
+            self._relax(z, residual, zeros_like(z), 0.0, 1.0)
             return z
 
-        return eigenvalue_bound(self.apply, relaxed, dot, residual)
+        return eigenvalue_bound(self.apply, relaxed, self.level.sharing.dot, residual)
 
 
 @njit(cache=True, error_model="numpy")
-def _inverses(blocks: np.ndarray) -> np.ndarray:
-    """(n, 3, 4): those of symmetric blocks, by their cofactors."""
-    inverse = np.zeros((len(blocks), 3, ROW), np.float32)
+def _invert(blocks: np.ndarray, solves: np.ndarray, inverse: np.ndarray) -> None:
+    """Fill in (n, 3, solves, 4) the inverses of symmetric blocks, by their cofactors."""
     for n in range(len(blocks)):
         a, b, c = (
             np.float64(blocks[n, 0, 0]),
@@ -119,23 +126,26 @@ def _inverses(blocks: np.ndarray) -> np.ndarray:
         determinant = a * rows[0][0] + f * rows[0][1] + e * rows[0][2]
         for i in range(3):
             for j in range(3):
-                inverse[n, i, j] = rows[i][j] / determinant
-    return inverse
+                for solve in solves:
+                    inverse[n, i, solve, j] = rows[i][j] / determinant
 
 
 @intrinsic
 def _relax_row(
-    context: Any, inverse: Any, x: Any, residual: Any, change: Any, factors: Any, n: Any
+    context: Any, inverse: Any, x: Any, residual: Any, change: Any, kept: Any, gain: Any, n: Any
 ) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        inverse, x, residual, change, factors, n = buffers(context, builder, signature, arguments)
-        own = residual.after(n, ROW)
-        z = sum(inverse.row(n, 3 * ROW, ROW * i) * own.spread(i, ROW) for i in range(3))
-        new = factors.spread(0, ROW) * change.row(n) + factors.spread(1, ROW) * z
+        inverse, x, residual, change, kept, gain, n = buffers(
+            context, builder, signature, arguments
+        )
+        count, own = inverse.width // ROW, residual.row(n)
+        rows = inverse.after(n, 3 * count)
+        z = sum(rows.tiled(count * i, count, x.width) * own.component(i) for i in range(3))
+        new = kept.lanes(0, x.width) * change.row(n) + gain.lanes(0, x.width) * z
         change.set_row(n, new)
         x.set_row(n, x.row(n) + new)
 
-    return types.void(inverse, x, residual, change, factors, n), generate
+    return types.void(inverse, x, residual, change, kept, gain, n), generate
 
 
 @njit(cache=True)
@@ -144,7 +154,8 @@ def _relax(
     x: np.ndarray,
     residual: np.ndarray,
     change: np.ndarray,
-    factors: np.ndarray,
+    kept: np.ndarray,
+    gain: np.ndarray,
 ) -> None:
     for n in range(len(x)):
-        _relax_row(inverse, x, residual, change, factors, n)  # type: ignore[call-arg]
+        _relax_row(inverse, x, residual, change, kept, gain, n)  # type: ignore[call-arg]

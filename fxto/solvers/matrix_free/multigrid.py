@@ -3,8 +3,9 @@
 A coarser level has bricks twice the size, and the mean tensor. The coarsest is factorized.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from numba import njit, types
@@ -12,7 +13,8 @@ from numba.extending import intrinsic
 from scipy import sparse
 
 from fxto.physics.materials import Layout
-from fxto.runtime.lanes import ROW, buffers
+from fxto.runtime.lanes import buffers
+from fxto.runtime.tables import converted, zeros, zeros_like
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import make_bricks, whole_moments
 from fxto.solvers.matrix_free.chebyshev import lattice_keys
@@ -27,13 +29,6 @@ _COARSEST = 100  # the finest level has this many times the nodes of the coarses
 _FEWEST, _MOST = 1000, 15_000  # the bounds on the nodes of the coarsest level
 
 
-class WithLayout(Protocol):
-    """The terms of a stiffness of either order."""
-
-    @property
-    def layout(self) -> Layout: ...
-
-
 class Multigrid:
     """The levels of one design and one set of supports. `destroy` is collective."""
 
@@ -42,22 +37,21 @@ class Multigrid:
         self._comm, softness = model.subdomain.comm, model.materials.softness
         self._mean = replace(model.materials, softness=None).mean()
         # In these units all numbers are near 1, and so far from the ends of single precision.
-        self._length, self._modulus = spacing.mean(), float(self._mean.stiffness[0].max())
-        self.scale = self._length * self._modulus
-        spacing, penalty = spacing / self._length, penalty / self.scale
+        self.length, self.modulus = spacing.mean(), float(self._mean.stiffness[0].max())
+        self.scale = self.length * self.modulus
+        spacing, penalty = spacing / self.length, penalty / self.scale
         bricks = replace(
             fine.bricks,
             spacing=spacing,
-            moments=np.multiply(fine.bricks.moments, self._length**-3, dtype=np.float32),
+            moments=converted(fine.bricks.moments * self.length**-3, np.float32),
         )
         ghosts = Ghosts(fine.ghosts.unknowns, (fine.ghosts.factor / self.scale).astype(np.float32))
         aligned, on_supports = self._aligned_levels(fine), SurfaceMatrix(penalty, np.float32)
-        self._finest = Level(
-            lattice_keys(fine.places), fine.sharing, bricks, on_supports, aligned < 1, ghosts
-        )
+        keys, cells = lattice_keys(fine.places), fine.cell[bricks.order]
+        self._finest = Level(keys, fine.sharing, bricks, cells, on_supports, aligned < 1, ghosts)
 
         whole, moments = whole_moments(spacing), fine.cut_moments()
-        moments *= self._length**-3
+        moments *= self.length**-3
         moments += _FILL * whole
         material, partial = self._mean.entry[fine.cell], fine.partial
         if softness is not None:  # it goes into the moments, so that unlike cells can be merged
@@ -67,10 +61,9 @@ class Multigrid:
         rows = fine.system.space.number[fine.unknown], fine.places, fine.sharing
         pieces = Pieces(spacing, *rows, fine.unknowns, partial, moments, material, penalty)
         del moments
-        self._cell = fine.cell[bricks.order]
         self._parents: list[np.ndarray] = []  # for each level but the last, (rows, 8)
         self._smoothers: list[Smoother] = []  # of the levels between the finest and the coarsest
-        stiffness = self._mean.stiffness / self._modulus
+        stiffness = self._mean.stiffness / self.modulus
         count = fine.system.size // 3
         enough = np.clip(count / _COARSEST, _FEWEST, _MOST)
         while True:
@@ -86,37 +79,36 @@ class Multigrid:
                 lattice_keys(pieces.places),
                 pieces.sharing,
                 bricks,
+                bricks.order,
                 SurfaceMatrix(pieces.penalty, np.float32),
                 aligned <= len(self._parents),
             )
-            entry = pieces.material[bricks.order].astype(np.uint32)
-            self._smoothers.append(Smoother(level, stiffness, entry))
+            self._smoothers.append(Smoother(level, [Layout(stiffness, pieces.material)], 1.0))
         self._coarsest = Coarsest(pieces, stiffness)
 
-    def smoother_for(self, terms: WithLayout) -> Smoother:
-        """The finest level, which has the layout's own tensors."""
-        layout = terms.layout
-        entry = layout.entry[self._cell].astype(np.uint32)
-        return Smoother(self._finest, layout.stiffness / self._modulus, entry)
+    def smoother_for(self, layouts: Sequence[Layout], terms: object = None) -> Smoother:
+        """The finest level, which has the layouts' own tensors. It needs no other `terms`."""
+        return Smoother(self._finest, layouts, self.modulus)
 
     def precondition(self, smoother: Smoother, residual: np.ndarray) -> np.ndarray:
-        """Make one `cycle` on a table in double precision."""
-        return self.cycle(smoother, residual.astype(np.float32)).astype(float)
+        """Make one `cycle`, from a table in double precision to one in single."""
+        return self.cycle(smoother, converted(residual, np.float32))
 
     def cycle(self, smoother: Smoother, residual: np.ndarray, depth: int = 0) -> np.ndarray:
         """An approximate solution, times `scale`. The residual, in single precision, is used up."""
-        degree, x = _COARSE_DEGREE if depth else _DEGREE, np.zeros(residual.shape, np.float32)
+        degree, x = _COARSE_DEGREE if depth else _DEGREE, zeros_like(residual)
         residual -= smoother.apply(smoother.smooth(x, residual, degree))
         parents, last = self._parents[depth], depth == len(self._smoothers)
         size = len(self._coarsest.rows if last else self._smoothers[depth].level.keys)
-        coarse = _restrict(parents, smoother.level.sharing.counted, residual, size)
+        coarse = zeros((size, *residual.shape[1:]), np.float32)
+        _restrict(parents, smoother.level.sharing.counted, residual, coarse)
         if last:
             correction = self._coarsest.solve(coarse)
         else:
             below = self._smoothers[depth]
             below.level.sharing.add_up(coarse)
             correction = self.cycle(below, coarse, depth + 1)
-        change = _prolong(parents, correction)
+        _prolong(parents, correction / np.float32(8), change := zeros_like(x))
         x += change
         residual -= smoother.apply(change)
         smoother.smooth(x, residual, degree)
@@ -141,7 +133,7 @@ class Multigrid:
 def _restrict_row(context: Any, parents: Any, fine: Any, coarse: Any, n: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         parents, fine, coarse, n = buffers(context, builder, signature, arguments)
-        value = fine.row(n)
+        value = fine.row(n) * fine.row(n).like(1 / 8)
         for row in [parents.after(n, 8).item(v) for v in range(8)]:
             coarse.set_row(row, coarse.row(row) + value)
 
@@ -158,18 +150,16 @@ def _prolong_row(context: Any, parents: Any, fine: Any, coarse: Any, n: Any) -> 
 
 
 @njit(cache=True)
-def _restrict(parents: np.ndarray, counted: np.ndarray, fine: np.ndarray, size: int) -> np.ndarray:
-    """This rank's part of the coarse residual."""
-    coarse = np.zeros((size, ROW), np.float32)
+def _restrict(
+    parents: np.ndarray, counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray
+) -> None:
+    """Add this rank's part of the coarse residual."""
     for n in range(len(parents)):
         if counted[n]:
             _restrict_row(parents, fine, coarse, n)  # type: ignore[call-arg]
-    return coarse / np.float32(8)
 
 
 @njit(cache=True)
-def _prolong(parents: np.ndarray, coarse: np.ndarray) -> np.ndarray:
-    fine, eighths = np.empty((len(parents), ROW), np.float32), coarse / np.float32(8)
+def _prolong(parents: np.ndarray, eighths: np.ndarray, fine: np.ndarray) -> None:
     for n in range(len(parents)):
         _prolong_row(parents, fine, eighths, n)  # type: ignore[call-arg]
-    return fine

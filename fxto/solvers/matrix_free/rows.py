@@ -9,6 +9,7 @@ import numpy as np
 from fxto.physics.system import System
 from fxto.runtime.lanes import ROW
 from fxto.runtime.shared import SharedRows
+from fxto.runtime.tables import zeros
 
 
 class Rows:
@@ -29,12 +30,12 @@ class Rows:
         self.sharing = SharedRows(model.subdomain.comm, space.number[self.unknown], self.places)
 
     def from_owned(self, values: np.ndarray) -> np.ndarray:
-        """(rows, 4), from (owned unknowns, 3)."""
-        table = np.zeros((len(self.unknown), ROW))
-        table[: self.owned, :3] = values[self.unknown[: self.owned]]
+        """Make a table of (owned unknowns, 3), or a wide one of (owned unknowns, 4, 3)."""
+        table = zeros((len(self.unknown), *values.shape[1:-1], ROW), float)
+        table[: self.owned, ..., :3] = values.take(self.unknown[: self.owned], axis=0)
         return self.sharing.add_up(table)
 
     def to_owned(self, table: np.ndarray) -> np.ndarray:
-        values = np.zeros((self.system.space.owned, 3))
-        values[self.unknown[: self.owned]] = table[: self.owned, :3]
+        values = np.zeros((self.system.space.owned, *table.shape[1:-1], 3))
+        values[self.unknown[: self.owned]] = table[: self.owned, ..., :3]
         return values

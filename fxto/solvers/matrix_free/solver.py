@@ -3,16 +3,18 @@
 import logging
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg.blas import daxpy
+from mpi4py import MPI
 
 from fxto.physics.materials import Layout
 from fxto.physics.matrices import Matrices
+from fxto.runtime.tables import ABREAST, by_solve
 from fxto.solvers.linear import LinearSolver, accuracy
+from fxto.solvers.matrix_free.conjugate_gradients import conjugate_gradients
 from fxto.solvers.matrix_free.multigrid import Multigrid
 from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
 from fxto.solvers.matrix_free.second_order.two_level import TwoLevel
@@ -20,16 +22,26 @@ from fxto.solvers.matrix_free.stiffness import MatrixFree
 
 log = logging.getLogger("fxto")
 
-_MAX_STEPS = 1000
-_DELAY = 3  # steps, whose gain in energy stands for the error that was left before them
+GRID_FROM_WITH_MODES = 60_000
+"""Unknowns from which multigrid is faster even where one factorization serves dozens of solves."""
+_WIDEST = 500_000  # rows on a rank, up to which the memory is spent on four solves abreast
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Operator:
-    """One layout's stiffness and its finest smoother, of the types that go with the degree."""
+    """One layout's stiffness. What a solve needs of it is prepared when first asked for."""
 
+    layout: Layout
+    prepared: dict[tuple[int, ...], "_Prepared"] = field(default_factory=dict)  # by layouts' ids
+
+
+@dataclass
+class _Prepared:
+    """For one layout, or for four abreast. The types go with the degree."""
+
+    layouts: list[Layout]
     terms: Any
-    smoother: Any
+    smoother: Any = None
 
 
 class GridSolver:
@@ -42,6 +54,8 @@ class GridSolver:
         self._held: Any = fine.supports(supports)
         self._stack = ExitStack()
         self.operator_bytes = 200 * len(fine.unknown)  # with its solution and its adjoint
+        self._is_small = fine.sharing.comm.allreduce(len(fine.unknown), MPI.MAX) <= _WIDEST
+        self._factorized: tuple[Layout, np.ndarray] | None = None
         self.steps = 0  # of the last solve
         self.aim_at(tolerance)
 
@@ -56,35 +70,75 @@ class GridSolver:
         self._stack.__exit__(*fault)  # type: ignore[arg-type]
 
     def operator(self, layout: Layout) -> Operator:
-        terms: Any = self._fine.terms(layout, self._held)
-        return Operator(terms, self._multigrid.smoother_for(terms))
+        return Operator(layout)
 
     def apply(self, operator: Operator, x: np.ndarray) -> np.ndarray:
         """K x, both (owned unknowns, 3)."""
-        return self._fine.to_owned(self._fine.apply(operator.terms, self._fine.from_owned(x)))
+        terms = self._prepared([operator]).terms
+        return self._fine.to_owned(self._fine.apply(terms, self._fine.from_owned(x)))
+
+    def groups(self, count: int) -> list[slice]:
+        """Divide some solves into those that are made abreast. Two gain nothing by that."""
+        wide = (count + 1) // ABREAST * ABREAST if self._is_small else 0
+        alone = (slice(n, n + 1) for n in range(wide, count))
+        return [*(slice(n, n + ABREAST) for n in range(0, wide, ABREAST)), *alone]
 
     def solve(
         self, operators: Sequence[Operator], rhs: np.ndarray, transpose: bool = False
     ) -> np.ndarray:
         """Solve with operators[i] for rhs[i]. Both are (n, owned, 3), and K is symmetric."""
         solutions = np.empty_like(rhs)
-        for i, operator in enumerate(operators):
-            solutions[i] = self.solve_from(None, operator, rhs[i])
+        for some in self.groups(len(operators)):
+            solutions[some] = self.solve_from(None, operators[some], rhs[some])
         return solutions
 
     def solve_from(
-        self, guess: np.ndarray | None, operator: Operator, load: np.ndarray
+        self, guesses: np.ndarray | None, operators: Sequence[Operator], loads: np.ndarray
     ) -> np.ndarray:
-        """One solve, which a good guess shortens. All three are (owned, 3)."""
-        fine = self._fine
-        start = None if guess is None else fine.from_owned(guess)
-        if (x := self._conjugate_gradients(operator, fine.from_owned(load), start)) is not None:
-            return fine.to_owned(x)
-        if self.system.model.subdomain.comm.rank == 0:
-            log.warning("multigrid did not converge; retrying with an assembled matrix")
+        """Make one of the `groups` of solves, which good guesses shorten. All are (n, owned, 3)."""
+        fine, own = self._fine, self._prepared(operators)
+        own.smoother = own.smoother or self._multigrid.smoother_for(own.layouts, own.terms)
+        x, failed, self.steps = conjugate_gradients(
+            partial(fine.apply, own.terms),
+            partial(self._multigrid.precondition, own.smoother),
+            fine.sharing.dot,
+            self._as_table(loads),
+            None if guesses is None else self._as_table(guesses),
+            self.tolerance,
+        )
+        solutions = np.ascontiguousarray(fine.to_owned(by_solve(x)).swapaxes(0, 1)[: len(loads)])
+        if again := np.flatnonzero(failed[: len(loads)]).tolist():
+            if self.system.model.subdomain.comm.rank == 0:
+                log.warning("multigrid did not converge; retrying with an assembled matrix")
+            self._assembled.aim_at(self._asked)
+            blocks = [self._assembled.operator(operators[i].layout) for i in again]
+            solutions[again] = self._assembled.solve(blocks, loads[again])
+        return solutions
+
+    def solve_again(self, operator: Operator, load: np.ndarray) -> np.ndarray:
+        """Make one of dozens of solves, as for a mode. A small system is factorized for them."""
+        model, is_small = self.system.model, self.system.size < GRID_FROM_WITH_MODES
+        if not (is_small and model.degree == 1 and model.settings.method == "auto"):
+            return self.solve([operator], load[None])[0]
+        if self._factorized is None or self._factorized[0] is not operator.layout:
+            self._factorized = operator.layout, self._assembled.operator(operator.layout)
         self._assembled.aim_at(self._asked)
-        blocks = self._assembled.operator(operator.terms.layout)
-        return self._assembled.solve([blocks], load[None])[0]
+        return self._assembled.solve([self._factorized[1]], load[None])[0]
+
+    def _prepared(self, operators: Sequence[Operator]) -> _Prepared:
+        """The first operator keeps it, since adjoints come in the same groups as their states."""
+        layouts = [it.layout for it in [*operators, operators[-1]][:ABREAST]]
+        layouts = layouts[:1] if all(it is layouts[0] for it in layouts) else layouts
+        known, key = operators[0].prepared, tuple(map(id, layouts))
+        if key not in known:
+            known[key] = _Prepared(layouts, self._fine.terms(layouts, self._held))
+        return known[key]
+
+    def _as_table(self, vectors: np.ndarray) -> np.ndarray:
+        if len(vectors) == 1:
+            return self._fine.from_owned(vectors[0])
+        spare = [np.zeros_like(vectors[0])] * (ABREAST - len(vectors))
+        return self._fine.from_owned(np.stack([*vectors, *spare], axis=1))
 
     @cached_property
     def _multigrid(self) -> Multigrid | TwoLevel:
@@ -99,42 +153,4 @@ class GridSolver:
     @cached_property
     def _assembled(self) -> LinearSolver:
         matrices = Matrices(self.system).for_supports(self._supports)
-        return self._stack.enter_context(LinearSolver(matrices, self._asked))
-
-    def _conjugate_gradients(
-        self, operator: Operator, load: np.ndarray, guess: np.ndarray | None
-    ) -> np.ndarray | None:
-        """None if it fails. The error is estimated from the energy that the last steps gained."""
-        dot, x, direction = self._fine.sharing.dot, np.zeros_like(load), np.zeros_like(load)
-        size, before, energy = np.sqrt(dot(load, load)), 1.0, 0.0
-        if not size > 0:
-            return x if size == 0 else None
-        residual = load / size
-        if guess is not None:  # its best multiple, which is never worse than zero
-            product, work = self._fine.apply(operator.terms, guess), dot(residual, guess)
-            if (curvature := dot(guess, product)) > 0:
-                x, energy = work / curvature * guess, work**2 / curvature
-                residual -= work / curvature * product
-        gains: list[float] = []
-        for self.steps in range(1, _MAX_STEPS + 1):
-            z = self._multigrid.precondition(operator.smoother, residual)
-            if (rho := dot(residual, z)) == 0:
-                break
-            direction *= rho / before
-            direction += z
-            product = self._fine.apply(operator.terms, direction)
-            curvature = dot(direction, product)
-            if not (rho > 0 and curvature > 0):
-                return None
-            if len(x):
-                daxpy(direction.ravel(), x.ravel(), a=rho / curvature)
-                daxpy(product.ravel(), residual.ravel(), a=-rho / curvature)
-            gains.append(rho**2 / curvature)
-            energy, before = energy + gains[-1], rho
-            if self.steps >= _DELAY and sum(gains[-_DELAY:]) <= self.tolerance**2 * energy:
-                break
-        else:
-            return None
-        # After a guess, only the best multiple has its work right to the square of the error.
-        work = dot(load, x) / size
-        return size * work / (work - dot(residual, x)) * x if work > 0 else None
+        return self._stack.enter_context(LinearSolver(matrices, self._asked, many_loads=True))

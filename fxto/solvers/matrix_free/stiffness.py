@@ -1,5 +1,6 @@
 """The stiffness of one design on a 3D grid, without a stored matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,20 +10,20 @@ from fxto.cutfem.patch import Data
 from fxto.physics.materials import Layout
 from fxto.physics.system import System
 from fxto.runtime.chunks import in_chunks
+from fxto.runtime.tables import zeros_like
 from fxto.solvers.matrix_free.brick_penalties import BrickSupports, Ghosts
-from fxto.solvers.matrix_free.bricks import make_bricks, packed, weights_to_moments
+from fxto.solvers.matrix_free.bricks import make_bricks, weights_to_moments
 from fxto.solvers.matrix_free.rows import Rows
+from fxto.solvers.matrix_free.tensors import Tensors, solves_by_layout, tensors_of
 
 
 @dataclass(frozen=True)
 class LayoutTerms:
-    """What a layout adds to a design's stiffness."""
+    """What one layout adds to a design's stiffness, or four in solves abreast."""
 
-    layout: Layout
-    tensors: np.ndarray  # packed
-    entry: np.ndarray  # (blocks, 16)
+    tensors: Tensors
     supports: BrickSupports
-    flux: np.ndarray  # of those
+    fluxes: list[tuple[np.ndarray, list[int]]]  # of those
 
 
 class MatrixFree(Rows):
@@ -45,18 +46,17 @@ class MatrixFree(Rows):
         weights, matrix = self.system.cut.weights, weights_to_moments(self._spacing)
         return in_chunks(lambda pieces: weights[pieces] @ matrix, self._cut_pieces)
 
-    def terms(self, layout: Layout, supports: BrickSupports) -> LayoutTerms:
-        entry = layout.entry[self.cell[self.bricks.order]].astype(np.uint32)
-        return LayoutTerms(
-            layout, packed(layout.stiffness, np.float64), entry, supports, supports.flux(layout)
-        )
+    def terms(self, layouts: Sequence[Layout], supports: BrickSupports) -> LayoutTerms:
+        tensors = tensors_of(layouts, self.cell[self.bricks.order], np.float64)
+        fluxes = [(supports.flux(it), solves) for it, solves in solves_by_layout(layouts)]
+        return LayoutTerms(tensors, supports, fluxes)
 
     def apply(self, terms: LayoutTerms, x: np.ndarray) -> np.ndarray:
-        """K x, both (rows, 4)."""
-        y = np.zeros_like(x)
-        self.bricks.add_product(terms.tensors, terms.entry, x, y)
+        """K x, both tables."""
+        y = zeros_like(x)
+        self.bricks.add_product(terms.tensors, x, y)
         self.ghosts.add_product(x, y)
-        terms.supports.add_product(terms.flux, x, y)
+        terms.supports.add_product(terms.fluxes, x, y)
         return self.sharing.add_up(y)
 
     def supports(self, support_data: Data) -> BrickSupports:

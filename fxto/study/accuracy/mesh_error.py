@@ -56,6 +56,7 @@ class Refinement:
     errors: dict[str, MeshError]  # by state response
     count: int = 0  # how often the spacing of the nodes was halved, all over the part
     peaks: dict[str, Settled] = field(default_factory=dict)  # by response
+    means: dict[str, float] = field(default_factory=dict)  # of its samples, on the run's own cells
 
 
 def refine(
@@ -127,7 +128,8 @@ def refine(
     progress("Refining", least + 1, least + 1, "")
     if anywhere:
         settled[ANYWHERE.name] = settled[peaks.anywhere]
-    return Refinement(bounded, len(levels) - 1, settled)
+    means = {name: float(it.mean()) for name, it in levels[0].values.items()}
+    return Refinement(bounded, len(levels) - 1, settled, means)
 
 
 @dataclass(frozen=True)

@@ -121,12 +121,14 @@ def _solve(
     model, matrices, dim = system.model, matrices_of(system), system.model.subdomain.dim
     free = np.ones((system.space.owned, dim), dtype=bool)
     free[fixed] = False
-    options = direct_options(dim, "cholesky" if model.symmetric else "lu", MPI.COMM_SELF)
+    # On large fronts MUMPS's LU takes two thirds of the time of its Cholesky, with OpenBLAS.
+    is_definite = model.symmetric and dim == 2
+    options = direct_options(dim, "cholesky" if is_definite else "lu", MPI.COMM_SELF)
     for number in sorted({model.set_of[case] for case, _ in states}):
         held = matrices.for_supports(model.support_data[number])
         rows = held.rows(held.blocks(model.materials.mean()))[free.ravel()]
         krylov = Krylov(
-            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, model.symmetric
+            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, is_definite
         )
         for i, (case, data) in enumerate(states):
             if model.set_of[case] == number:

@@ -1,10 +1,10 @@
 """Elasticity on bricks of second order, applied without a matrix by sum factorization.
 
 Shape functions and quadrature points are both products along the axes, so a gradient is found one
-axis at a time. Vectors are tables (unknowns, 4), whose last column is zero.
+axis at a time. Vectors are the tables of `runtime/tables.py`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -15,8 +15,9 @@ from numba.extending import intrinsic
 from fxto.cutfem.element import element
 from fxto.mesh.reference import reference
 from fxto.physics.forms import voigt_index
-from fxto.runtime.lanes import LANES, buffers
-from fxto.solvers.matrix_free.bricks import by_lane, rows_in_lanes, tensor_in_lanes
+from fxto.runtime.lanes import LANES, ROW, buffers
+from fxto.solvers.matrix_free.bricks import by_lane, rows_in_lanes
+from fxto.solvers.matrix_free.tensors import PACKED, Tensors, fetch, fetched
 
 _VOIGT = voigt_index(3)
 
@@ -30,12 +31,16 @@ class Bricks:
     shapes: np.ndarray  # (axes, n, 2, 3): the shape functions and their slopes, at the n points
     order: np.ndarray  # (blocks, 16): the number that each piece was given with
 
-    def add_product(
-        self, tensors: np.ndarray, entry: np.ndarray, x: np.ndarray, y: np.ndarray
-    ) -> None:
-        """y += K x, with `packed` tensors, and an entry (blocks, 16) of them."""
-        points = (0,) * self.shapes.shape[1]
-        _add_product(points, self.unknowns, self.weights, self.shapes, tensors, entry, x, y)
+    def add_product(self, tensors: Tensors, x: np.ndarray, y: np.ndarray) -> None:
+        """y += K x, with tensors, weights and shapes of x's precision."""
+        own = self.unknowns, self.weights, self.shapes, tensors.table, tensors.entry
+        _add_product((0,) * self.shapes.shape[1], *own, x, y)
+
+    def in_single(self, length: float) -> "Bricks":
+        """Give them in single precision, and in multiples of a length."""
+        weights = np.multiply(self.weights, length**-3, dtype=np.float32)
+        shapes = (self.shapes * [[1], [length]]).astype(np.float32)
+        return replace(self, weights=weights, shapes=shapes)
 
 
 def make_bricks(
@@ -81,29 +86,30 @@ def _shapes(buffer: Any, point: int = 0) -> np.ndarray:
 
 
 @intrinsic
-def _gather(context: Any, unknowns: Any, x: Any, u: Any, tensors: Any, entry: Any, C: Any) -> Any:
-    """Fetch the displacements (z, y, x, component) and the tensors of sixteen pieces."""
+def _gather(context: Any, unknowns: Any, g: Any, x: Any, u: Any) -> Any:
+    """Fetch the displacements (z, y, x, component) of group g of a block's pieces."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        unknowns, x, u, tensors, entry, C = buffers(context, builder, signature, arguments)
+        unknowns, g, x, u = buffers(context, builder, signature, arguments)
+        count = LANES * ROW // x.width
         for node in range(27):
-            for i, lanes in enumerate(x.gather(rows_in_lanes(unknowns, node))[:3]):
+            rows = rows_in_lanes(unknowns.after(g, count), node, count)
+            for i, lanes in enumerate(x.gather(rows)[:3]):
                 u.set_lanes(LANES * (3 * node + i), lanes)
-        tensor = tensor_in_lanes(tensors, entry)
-        _store(C, np.array([tensor(a, b) for a, b in np.ndindex(6, 6)], dtype=object))
 
-    return types.void(unknowns, x, u, tensors, entry, C), generate
+    return types.void(unknowns, g, x, u), generate
 
 
 @intrinsic
-def _scatter(context: Any, unknowns: Any, forces: Any, y: Any) -> Any:
+def _scatter(context: Any, unknowns: Any, g: Any, forces: Any, y: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        unknowns, forces, y = buffers(context, builder, signature, arguments)
+        unknowns, g, forces, y = buffers(context, builder, signature, arguments)
+        count = LANES * ROW // y.width
         for node in range(27):
             columns = [forces.lanes(LANES * (3 * node + i)) for i in range(3)]
-            y.scatter_add(rows_in_lanes(unknowns, node), columns)
+            y.scatter_add(rows_in_lanes(unknowns.after(g, count), node, count), columns)
 
-    return types.void(unknowns, forces, y), generate
+    return types.void(unknowns, g, forces, y), generate
 
 
 @intrinsic
@@ -138,13 +144,29 @@ def _from_plane(context: Any, shapes: Any, plane: Any, forces: Any) -> Any:
 
 @intrinsic
 def _add_line(
-    context: Any, points: Any, in_x: Any, in_y: Any, weights: Any, C: Any, plane: Any, work: Any
+    context: Any,
+    points: Any,
+    in_x: Any,
+    in_y: Any,
+    weights: Any,
+    material: Any,
+    plane: Any,
+    work: Any,
 ) -> Any:
-    """Add to the `work` on a plane that of the stress at one line of its points."""
+    """Add to the `work` on a plane that of the stress at one line of its points.
+
+    `material` has the entries, the tensors as they were fetched, the group, and the table.
+    """
     count = len(points)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _, in_x, in_y, weights, C, plane, work = buffers(context, builder, signature, arguments)
+        _, in_x, in_y, weights, material, plane, work = buffers(
+            context, builder, signature, arguments
+        )
+        entry, C, g, x = material
+        pieces = LANES * ROW // x.width
+        weights, tensor = weights.after(g, pieces), fetched(C, entry, g, pieces)
+        tensor = np.array([[tensor(a, b) for b in range(6)] for a in range(6)], dtype=object)
         (value, slope), (u, by_z) = _shapes(in_y), _load(plane, 2, 3, 9)
         # For the derivative along each axis: the numbers (x, component) that it is made of.
         line = np.array([value.dot(u), slope.dot(u), value.dot(by_z)]).reshape(3, 3, 3)
@@ -153,13 +175,13 @@ def _add_line(
             factors, strain = _shapes(in_x, point)[[1, 0, 0]], np.zeros(6, dtype=object)
             for axis in range(3):
                 strain[_VOIGT[axis]] += factors[axis].dot(line[axis])
-            stress = _load(C, 6, 6).dot(strain * weights.lanes(LANES * point))
+            stress = tensor.dot(strain * weights.tiled(LANES * point, pieces))
             back += factors[:, :, None] * stress[_VOIGT][:, None]
         by_x, by_y, by_z = back.reshape(3, 1, 9)
         change = [value[:, None] * by_x + slope[:, None] * by_y, value[:, None] * by_z]
         _store(work, _load(work, 2, 3, 9) + np.array(change))
 
-    return types.void(points, in_x, in_y, weights, C, plane, work), generate
+    return types.void(points, in_x, in_y, weights, material, plane, work), generate
 
 
 @njit(cache=True)
@@ -173,17 +195,20 @@ def _add_product(
     x: np.ndarray,
     y: np.ndarray,
 ) -> None:
-    """For each block b, go through the planes k and the lines j of its points."""
-    u, forces, C = np.empty(81 * LANES), np.empty(81 * LANES), np.empty(36 * LANES)
-    plane, work = np.empty(54 * LANES), np.empty(54 * LANES)
+    """For each group g of each block b, go through the planes k and the lines j of its points."""
+    u, forces = np.empty(81 * LANES, x.dtype), np.empty(81 * LANES, x.dtype)
+    plane, work = np.empty(54 * LANES, x.dtype), np.empty(54 * LANES, x.dtype)
+    held, C = np.full(LANES, len(tensors), np.uint32), np.empty(PACKED * LANES, x.dtype)
     for b in range(len(unknowns)):
-        _gather(unknowns[b], x, u, tensors, entry[b], C)  # type: ignore[call-arg]
-        forces.fill(0.0)
-        for k in range(len(points)):
-            _to_plane(shapes[2, k], u, plane)  # type: ignore[call-arg]
-            work.fill(0.0)
-            for j in range(len(points)):
-                at = weights[b, k, j]
-                _add_line(points, shapes[0], shapes[1, j], at, C, plane, work)  # type: ignore[call-arg]
-            _from_plane(shapes[2, k], work, forces)  # type: ignore[call-arg]
-        _scatter(unknowns[b], forces, y)  # type: ignore[call-arg]
+        for g in range(ROW ** (x.ndim - 2)):
+            fetch(tensors, entry, b, g, held, C)
+            _gather(unknowns[b], g, x, u)  # type: ignore[call-arg]
+            forces.fill(0.0)
+            for k in range(len(points)):
+                _to_plane(shapes[2, k], u, plane)  # type: ignore[call-arg]
+                work.fill(0.0)
+                for j in range(len(points)):
+                    at, material = weights[b, k, j], (entry, C, g, x)
+                    _add_line(points, shapes[0], shapes[1, j], at, material, plane, work)  # type: ignore[call-arg]
+                _from_plane(shapes[2, k], work, forces)  # type: ignore[call-arg]
+            _scatter(unknowns[b], g, forces, y)  # type: ignore[call-arg]

@@ -1,4 +1,4 @@
-"""The ghost penalty and Nitsche's terms on bricks of second order, applied to tables (n, 4)."""
+"""The ghost penalty and Nitsche's terms on bricks of second order, applied to tables."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +15,7 @@ from fxto.physics.materials import Layout
 from fxto.runtime.chunks import chunks
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import add_rows
+from fxto.runtime.tables import by_solve, solves_in
 from fxto.solvers.matrix_free.second_order.bricks import lexical_nodes
 
 # The jumps of the first and the second derivative, from the five layers of nodes across a joint.
@@ -111,10 +112,17 @@ class Supports:
         return weights
 
 
-def add_dense(unknowns: np.ndarray, matrices: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
+def add_dense(
+    unknowns: np.ndarray, matrices: np.ndarray, solves: list[int], x: np.ndarray, y: np.ndarray
+) -> None:
     """Add the products of `Supports.matrices` on the pieces with these unknowns (n, 27)."""
-    forces = matrices @ x[unknowns, :3].reshape(-1, 81, 1)
-    add_rows(y, unknowns.ravel(), forces.reshape(-1, 3))
+    solves = solves[: solves_in(x)]
+    u = by_solve(x).take(unknowns, axis=0)[:, :, solves, :3].swapaxes(2, 3)
+    forces = np.zeros((unknowns.size, solves_in(x), ROW), x.dtype)
+    products = matrices @ u.reshape(len(unknowns), 81, len(solves))
+    forces[:, solves, :3] = products.reshape(-1, 3, len(solves)).swapaxes(1, 2)
+    width = ROW * solves_in(x)
+    add_rows(y.reshape(-1, width), unknowns.ravel(), forces.reshape(-1, width))
 
 
 def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -129,7 +137,7 @@ def _add_joint(context: Any, unknowns: Any, factors: Any, x: Any, y: Any) -> Any
         u = np.array([x.row(row) for row in rows], dtype=object).reshape(5, 9)
         jumps, mass = (np.frompyfunc(u[0, 0].like, 1, 1)(it) for it in (_JUMPS, _MASS))
         sizes = jumps.dot(u).reshape(2, 3, 3)
-        weighted = [mass.dot(sizes[k]).dot(mass) * factors.spread(k, ROW) for k in range(2)]
+        weighted = [mass.dot(sizes[k]).dot(mass) * factors.spread(k, x.width) for k in range(2)]
         for row, force in zip(rows, jumps.T.dot(np.reshape(weighted, (2, 9))).ravel(), strict=True):
             y.set_row(row, y.row(row) + force)
 

@@ -6,13 +6,18 @@ component alone, in the Laplacian that stands for the mean of the three. Near a 
 components are those along which it holds.
 """
 
+from functools import partial
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 from fxto.cutfem.patch import Data
 from fxto.cutfem.space import Space, incidence
 from fxto.runtime.chunks import in_chunks
-from fxto.runtime.shared import add_rows
+from fxto.runtime.lanes import ROW, buffers
+from fxto.runtime.tables import solves_in, zeros_like
 from fxto.solvers.matrix_free.second_order.penalties import Ghosts, Supports
 from fxto.solvers.matrix_free.second_order.stiffness import Stiffness, ghosts_of
 
@@ -23,7 +28,8 @@ _OVERLAP = 2.0  # blocks overlap, so they count this much less than the diagonal
 class Relaxation:
     """For one design and one set of supports. Collective."""
 
-    def __init__(self, stiffness: Stiffness, support_data: Data) -> None:
+    def __init__(self, stiffness: Stiffness, support_data: Data, unit: float) -> None:
+        """It inverts the stiffness in multiples of a `unit`."""
         system, space = stiffness.system, stiffness.system.space
         self._sharing, solid, subdomain = stiffness.sharing, system.solid, system.model.subdomain
         supports = Supports(system.supported, support_data, stiffness.spacing)
@@ -40,24 +46,24 @@ class Relaxation:
         self._axes, tied = _penalties(space, supports, frail.unknowns[is_tied])
         tied += sums.blocks[is_tied, None]
         self._free, self._tied = (stiffness.row[frail.unknowns[it]] for it in (~is_tied, is_tied))
-        self._inverses = [in_chunks(_damped_inverses, it) for it in (sums.blocks[~is_tied], tied)]
+        inverses = partial(_damped_inverses, unit)
+        self._inverses = [in_chunks(inverses, it) for it in (sums.blocks[~is_tied], tied)]
         in_blocks = np.zeros((len(stiffness.unknown), 4))
         in_blocks[stiffness.row[frail.unknowns]] = 1
         alone = self._sharing.counted & (self._sharing.add_up(in_blocks)[:, 0] == 0)
-        self._scale = (alone / diagonal[stiffness.unknown])[:, None]
+        self._scale = (alone * unit / diagonal[stiffness.unknown]).astype(np.float32)[:, None]
 
     def apply(self, residual: np.ndarray) -> np.ndarray:
-        """Both are tables (rows, 4)."""
-        change = self._scale * residual
+        """Both are tables in single precision."""
+        change, width = zeros_like(residual), ROW * solves_in(residual)
+        np.multiply(self._scale, residual.reshape(-1, width), out=change.reshape(-1, width))
         _add_blocks(self._free, self._inverses[0], residual, change)
-        along = self._axes.swapaxes(1, 2) @ residual[self._tied, :3].swapaxes(1, 2)
-        solved = self._axes @ (self._inverses[1] @ along[..., None])[..., 0]
-        add_rows(change, self._tied.ravel(), solved.swapaxes(1, 2).reshape(-1, 3))
+        _add_turned_blocks(self._tied, self._axes, self._inverses[1], residual, change)
         return self._sharing.add_up(change)
 
 
-def _damped_inverses(blocks: np.ndarray) -> np.ndarray:
-    return np.linalg.inv(blocks) / _OVERLAP
+def _damped_inverses(unit: float, blocks: np.ndarray) -> np.ndarray:
+    return (np.linalg.inv(blocks) * (unit / _OVERLAP)).astype(np.float32)
 
 
 def _penalties(space: Space, supports: Supports, groups: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -80,7 +86,7 @@ def _penalties(space: Space, supports: Supports, groups: np.ndarray) -> tuple[np
     axes, along = np.linalg.eigh(traces)[1], np.zeros((len(groups), 3, 27, 27))
     for (i, j), blocks in found.items():
         along += ((1 + (i != j)) * axes[:, i] * axes[:, j])[:, :, None, None] * blocks[:, None]
-    return axes, along
+    return axes.astype(np.float32), along
 
 
 def _laplacians(stiffness: Stiffness) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -156,19 +162,55 @@ def _add_to_blocks(
             slot[groups[g, a]] = -1
 
 
-@njit(cache=True, fastmath=True)
+@intrinsic
+def _add_row(context: Any, inverse: Any, x: Any, y: Any, row: Any) -> Any:
+    """y[row] += Σ inverse[b] · x[b], over 27 rows b."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        inverse, x, y, row = buffers(context, builder, signature, arguments)
+        terms = [inverse.spread(b, x.width) * x.lanes(x.width * b, x.width) for b in range(27)]
+        y.set_row(row, y.row(row) + sum(sum(terms[chain::3]) for chain in range(3)))
+
+    return types.void(inverse, x, y, row), generate
+
+
+@intrinsic
+def _copy_row(context: Any, source: Any, row: Any, target: Any, place: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source, row, target, place = buffers(context, builder, signature, arguments)
+        target.set_row(place, source.row(row))
+
+    return types.void(source, row, target, place), generate
+
+
+@njit(cache=True)
 def _add_blocks(unknowns: np.ndarray, inverses: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
-    local = np.empty((3, 27))
+    local = np.empty((27,) + x.shape[1:], x.dtype)  # noqa: RUF005 - Numba cannot unpack
     for n in range(len(unknowns)):
         for a in range(27):
-            for i in range(3):
-                local[i, a] = x[unknowns[n, a], i]
+            _copy_row(x, unknowns[n, a], local, a)  # type: ignore[call-arg]
         for a in range(27):
-            y0 = y1 = y2 = 0.0
-            for b in range(27):
-                y0 += inverses[n, a, b] * local[0, b]
-                y1 += inverses[n, a, b] * local[1, b]
-                y2 += inverses[n, a, b] * local[2, b]
-            y[unknowns[n, a], 0] += y0
-            y[unknowns[n, a], 1] += y1
-            y[unknowns[n, a], 2] += y2
+            _add_row(inverses[n, a], local, y, unknowns[n, a])  # type: ignore[call-arg]
+
+
+@njit(cache=True, fastmath=True)
+def _add_turned_blocks(
+    unknowns: np.ndarray, axes: np.ndarray, inverses: np.ndarray, x: np.ndarray, y: np.ndarray
+) -> None:
+    """The same with an inverse (n, k, 27, 27) along each of the axes (n, :, k), in each solve s."""
+    count = ROW ** (x.ndim - 2)
+    source, target = x.reshape(len(x), count, ROW), y.reshape(len(x), count, ROW)
+    along, solved = np.zeros((27, ROW), x.dtype), np.zeros((27, ROW), x.dtype)
+    for n in range(len(unknowns)):
+        for k in range(3):
+            along[:], solved[:] = 0, 0
+            for a in range(27):
+                for s in range(count):
+                    for i in range(3):
+                        along[a, s] += axes[n, i, k] * source[unknowns[n, a], s, i]
+            for a in range(27):
+                _add_row(inverses[n, k, a], along, solved, a)  # type: ignore[call-arg]
+            for a in range(27):
+                for s in range(count):
+                    for i in range(3):
+                        target[unknowns[n, a], s, i] += axes[n, i, k] * solved[a, s]

@@ -1,5 +1,6 @@
 """The second-order stiffness of one design on a 3D grid, without a stored matrix."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,21 +9,22 @@ from fxto.cutfem.ghost_facets import penalized_joints
 from fxto.cutfem.patch import Data
 from fxto.physics.materials import Layout
 from fxto.physics.system import System
-from fxto.solvers.matrix_free.bricks import packed
+from fxto.runtime.tables import zeros_like
 from fxto.solvers.matrix_free.rows import Rows
-from fxto.solvers.matrix_free.second_order.bricks import make_bricks
+from fxto.solvers.matrix_free.second_order.bricks import Bricks, make_bricks
 from fxto.solvers.matrix_free.second_order.penalties import Ghosts, Supports, add_dense, make_ghosts
+from fxto.solvers.matrix_free.tensors import Tensors, solves_by_layout, tensors_of
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What a layout adds to a design's stiffness."""
+    """A design's stiffness with one layout, or with four in solves abreast, in one precision."""
 
-    layout: Layout
-    tensors: np.ndarray  # packed
-    entries: list[np.ndarray]  # (blocks, 16), for the whole bricks and for the cut ones
+    bricks: list[Bricks]  # the whole ones, and the cut ones
+    tensors: list[Tensors]
+    ghosts: Ghosts
     supported: np.ndarray  # (pieces, 27) rows
-    on_supports: np.ndarray  # (pieces, 81, 81)
+    on_supports: list[tuple[np.ndarray, list[int]]]  # (pieces, 81, 81), and the solves with them
 
 
 class Stiffness(Rows):
@@ -43,24 +45,39 @@ class Stiffness(Rows):
             make_bricks(spacing, rows, np.flatnonzero(~partial), None),
             make_bricks(spacing, rows, np.flatnonzero(partial), cut.weights[pieces.piece[partial]]),
         ]
+        self._single: list[Bricks] = []
 
     def supports(self, support_data: Data) -> Supports:
         """Prepare this rank's part of Nitsche's terms, for one set of supports."""
         supported, owns = self.system.supported, self.system.model.subdomain.owns
         return Supports(supported[owns[supported.cell]], support_data, self.spacing)
 
-    def terms(self, layout: Layout, supports: Supports) -> Terms:
-        entries = [layout.entry[self._cell[it.order]].astype(np.uint32) for it in self._bricks]
-        rows, tensors = self.row[self.system.space.of_piece[supports.piece]], layout.stiffness
-        return Terms(layout, packed(tensors, np.float64), entries, rows, supports.matrices(layout))
+    def terms(self, layouts: Sequence[Layout], supports: Supports) -> Terms:
+        tensors = [tensors_of(layouts, self._cell[it.order], np.float64) for it in self._bricks]
+        rows = self.row[self.system.space.of_piece[supports.piece]]
+        matrices = [(supports.matrices(it), solves) for it, solves in solves_by_layout(layouts)]
+        return Terms(self._bricks, tensors, self._ghosts, rows, matrices)
+
+    def in_single(self, terms: Terms, length: float, modulus: float) -> Terms:
+        """Give them in single precision, and in multiples of length · modulus."""
+
+        def scaled(values: np.ndarray, unit: float = length * modulus) -> np.ndarray:
+            return (values / unit).astype(np.float32)
+
+        self._single = self._single or [it.in_single(length) for it in self._bricks]
+        tensors = [Tensors(scaled(it.table, modulus), it.entry) for it in terms.tensors]
+        ghosts = Ghosts(terms.ghosts.unknowns, scaled(terms.ghosts.factors))
+        matrices = [(scaled(it), solves) for it, solves in terms.on_supports]
+        return Terms(self._single, tensors, ghosts, terms.supported, matrices)
 
     def apply(self, terms: Terms, x: np.ndarray) -> np.ndarray:
-        """K x, both (rows, 4)."""
-        y = np.zeros_like(x)
-        for bricks, entry in zip(self._bricks, terms.entries, strict=True):
-            bricks.add_product(terms.tensors, entry, x, y)
-        self._ghosts.add_product(x, y)
-        add_dense(terms.supported, terms.on_supports, x, y)
+        """K x, both tables."""
+        y = zeros_like(x)
+        for bricks, tensors in zip(terms.bricks, terms.tensors, strict=True):
+            bricks.add_product(tensors, x, y)
+        terms.ghosts.add_product(x, y)
+        for matrices, solves in terms.on_supports:
+            add_dense(terms.supported, matrices, solves, x, y)
         return self.sharing.add_up(y)
 
 

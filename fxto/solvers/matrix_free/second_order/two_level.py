@@ -1,5 +1,7 @@
 """The preconditioner for second order: smoothing, around a cycle of first-order multigrid."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,7 +10,9 @@ from scipy import sparse
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
+from fxto.physics.materials import Layout
 from fxto.physics.system import System
+from fxto.runtime.tables import combine, converted, zeros_like
 from fxto.solvers.matrix_free.chebyshev import (
     chebyshev_steps,
     eigenvalue_bound,
@@ -26,10 +30,10 @@ _DEGREE, _SPAN = 3, 30  # of the smoother
 
 @dataclass(frozen=True)
 class Smoothers:
-    """What the preconditioner needs of one layout."""
+    """What the preconditioner needs of one layout, or of four."""
 
-    terms: Terms
-    top: float  # above the eigenvalues of the relaxed stiffness
+    terms: Terms  # in single precision
+    top: np.ndarray  # above the eigenvalues of the relaxed stiffness
     coarse: Smoother
 
 
@@ -39,24 +43,29 @@ class TwoLevel:
     def __init__(self, fine: Stiffness, support_data: Data) -> None:
         system, self._fine = fine.system, fine
         assert isinstance(system.cut, NestedCut)
-        self._relaxation = Relaxation(fine, support_data)
         linear = System(system.model.first_order, system.cut.first_order())
         self._coarse = MatrixFree(linear, fine.spacing)
         self._multigrid = Multigrid(self._coarse, self._coarse.supports(support_data).penalty)
+        self._relaxation = Relaxation(fine, support_data, self._multigrid.scale)
         self._interpolation = _interpolation(system, linear)
 
-    def smoother_for(self, terms: Terms) -> Smoothers:
-        fine, start = self._fine, random_start(lattice_keys(self._fine.places), np.float64)
+    def smoother_for(self, layouts: Sequence[Layout], terms: Terms) -> Smoothers:
+        fine, multigrid = self._fine, self._multigrid
+        terms = fine.in_single(terms, multigrid.length, multigrid.modulus)
+        start = random_start(lattice_keys(fine.places), len(layouts) > 1)
         apply = partial(fine.apply, terms)
         top = eigenvalue_bound(apply, self._relaxation.apply, fine.sharing.dot, start)
-        return Smoothers(terms, top, self._multigrid.smoother_for(terms))
+        return Smoothers(terms, top, multigrid.smoother_for(layouts))
 
     def precondition(self, smoothers: Smoothers, residual: np.ndarray) -> np.ndarray:
-        """Solve approximately. Both are tables (rows, 4)."""
-        apply, x = partial(self._fine.apply, smoothers.terms), np.zeros_like(residual)
-        residual = residual.copy()
+        """Solve approximately, up to a factor, in single precision. Both are tables."""
+        apply, residual = (
+            partial(self._fine.apply, smoothers.terms),
+            converted(residual, np.float32),
+        )
+        x = zeros_like(residual)
         residual -= apply(self._smooth(smoothers, x, residual))
-        change = self._correction(smoothers.coarse, residual)
+        change = converted(self._correction(smoothers.coarse, residual), np.float32)
         x += change
         residual -= apply(change)
         self._smooth(smoothers, x, residual)
@@ -67,20 +76,24 @@ class TwoLevel:
 
     def _smooth(self, smoothers: Smoothers, x: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """As `Smoother.smooth`."""
-        change = np.zeros_like(x)
+        change = zeros_like(x)
         for step, (kept, gain) in enumerate(chebyshev_steps(smoothers.top, _SPAN, _DEGREE)):
             if step:
                 residual -= self._fine.apply(smoothers.terms, change)
-            change *= kept
-            change += gain * self._relaxation.apply(residual)
+            combine(change, kept, self._relaxation.apply(residual), gain)
             x += change
         return change
 
     def _correction(self, smoother: Smoother, residual: np.ndarray) -> np.ndarray:
         fine, coarse, halo = self._fine, self._coarse, self._coarse.system.space.halo
-        load = coarse.from_owned(halo.collect(self._interpolation.T @ fine.to_owned(residual)))
-        solution = self._multigrid.precondition(smoother, load) / self._multigrid.scale
-        return fine.from_owned(self._interpolation @ halo.extend(coarse.to_owned(solution)))
+        load = halo.collect(_times(self._interpolation.T, fine.to_owned(residual)))
+        solution = self._multigrid.precondition(smoother, coarse.from_owned(load))
+        return fine.from_owned(_times(self._interpolation, halo.extend(coarse.to_owned(solution))))
+
+
+def _times(matrix: sparse.sparray, values: np.ndarray) -> np.ndarray:
+    each = values.shape[1:]
+    return (matrix @ values.reshape(-1, math.prod(each))).reshape(-1, *each)
 
 
 def _interpolation(quadratic: System, linear: System) -> sparse.csr_array:
