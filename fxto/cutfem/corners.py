@@ -5,7 +5,7 @@ import numpy as np
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.marching import clip, positions
 from fxto.cutfem.nested_cut import NestedCut
-from fxto.cutfem.samples import sample_points
+from fxto.cutfem.samples import interpolated, sample_points
 from fxto.mesh.reference import shape_values
 from fxto.mesh.subdomain import Subdomain
 
@@ -19,9 +19,9 @@ def solid_corners(
     """
     if isinstance(cut, NestedCut):
         found = sample_points(cut, pieces)
-        corners = subdomain.points[subdomain.cells[cut.cell[found.piece]]]
-        places = np.einsum("nv,nvi->ni", shape_values(subdomain.reference, found.local), corners)
-        return np.searchsorted(pieces, found.piece), places
+        row, corners = np.searchsorted(pieces, found.piece), subdomain.cells[cut.cell[pieces]]
+        shapes = shape_values(subdomain.reference, found.local)
+        return row, interpolated(subdomain.points[corners], row, shapes)
     cells, trim = np.unique(cut.cell[pieces]), cut.trim
     solid = clip(cut.cells, cut.split, cut.level_set, cells, solid=True)
     ends, piece = solid.nodes(cut.cells), cut.piece_of(solid)[:, None].repeat(subdomain.dim + 1, 1)

@@ -165,13 +165,17 @@ def cut_mesh(mesh: Mesh | Subdomain | Subcells, level_set: np.ndarray) -> Cut:
     if (trim := mesh.trim) is None:
         return cut
     # A piece exists if it holds a node inside the envelope, or a part of its surface.
-    reached = reach(mesh.reference, mesh.cells, mesh.split, trim, level_set)
+    solid = cut.cell[np.diff(cut.cell, prepend=-1) > 0]
+    reached, own = (
+        reach(mesh.reference, mesh.cells, mesh.split, trim, level_set, solid),
+        cut.piece_at[solid],
+    )
     exists = np.zeros(len(cut.cell) + 1, dtype=bool)
-    exists[cut.piece_at[trim.inside[mesh.cells] | (reached > 0)]] = True
-    exists[-1] = False
-    piece_at = np.where(exists, np.cumsum(exists) - 1, -1).astype(np.int32)[cut.piece_at]
+    exists[own[trim.inside[mesh.cells[solid]] | (reached > 0)]] = True
+    exists[-1], piece_at = False, cut.piece_at
+    piece_at[solid] = np.where(exists, np.cumsum(exists) - 1, -1)[own]
     cell, crossed = cut.cell[exists[:-1]], cut.crossed[exists[:-1]]
-    links = links_of(mesh.cells, trim.neighbours, piece_at, reached)
+    links = links_of(mesh.cells, trim.neighbours, piece_at, solid, reached)
     return replace(cut, piece_at=piece_at, cell=cell, crossed=crossed, trim=trim, links=links)
 
 

@@ -174,7 +174,7 @@ def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:
     parent, count = subcells.parent[fine.cell], len(fine.cell)
     part, vertex = np.nonzero(fine.holds)
     nodes = parent[part] * len(subcells.element.points) + subcells.node[fine.cell[part], vertex]
-    holder = np.zeros(subcells.keys.size, np.int64)
+    holder = np.empty(subcells.keys.size, np.int64)
     holder[nodes] = part
     links = fine.links[parent[fine.links[:, 0]] == parent[fine.links[:, 1]]]
     ends = np.array([np.append(part, links[:, 0]), np.append(holder[nodes], links[:, 1])], np.int32)

@@ -8,6 +8,7 @@ scheme, whose limit has a continuous slope.
 from dataclasses import dataclass
 
 import numpy as np
+from numba import njit
 
 from fxto.cutfem.fitting import simplex_rule
 from fxto.cutfem.marching import clip, crossing
@@ -67,12 +68,22 @@ def subdivided(
     near = subdomain.halo.extend(subdomain.largest_nearby(side) + subdomain.largest_nearby(-side))
     quadratic = _cubic(subcells, level_set, near) if smooth else _linear(subcells, level_set)
     # A lattice's shell also has other ranks' nodes, which stay void.
-    values[subcells.cells] = quadratic[subcells.parent[:, None], subcells.node]
+    _to_subcells(values, subcells.cells, subcells.parent, subcells.node, quadratic)
     values[np.abs(values) < noise] = 0
     if not smooth:
         return Subdivided(values, values)
     for_cutting = _fitted(subcells, quadratic, values, noise) if fit else values
     return Subdivided(values, for_cutting, quadratic, near)
+
+
+@njit(cache=True)
+def _to_subcells(
+    values: np.ndarray, cells: np.ndarray, parent: np.ndarray, node: np.ndarray, own: np.ndarray
+) -> None:
+    """Give each vertex v of each sub-cell c the value that its parent has there."""
+    for c in range(len(cells)):
+        for v in range(cells.shape[1]):
+            values[cells[c, v]] = own[parent[c], node[c, v]]
 
 
 def _cubic(subcells: Subcells, level_set: np.ndarray, near: np.ndarray) -> np.ndarray:

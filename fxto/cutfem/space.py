@@ -140,8 +140,14 @@ def _levels(
     vertices = nodes.shape[1]
     level, count = np.zeros(nodes.size, np.int32), np.zeros(len(start) - 1, np.int64)
     seen_from, seen_in = np.full(len(count), -1), np.zeros(len(count), np.int64)
-    parent = np.empty(len(nodes), np.int64)
+    parent, flat = np.empty(len(nodes), np.int64), solid.ravel()
     for n in range(len(count)):
+        held = 0
+        for place in range(start[n], start[n + 1]):
+            held += flat[places[place]]
+        if held == start[n + 1] - start[n]:  # the node itself joins them all
+            count[n] = min(held, 1)
+            continue
         around = places[start[n] : start[n + 1]]
         for i in range(len(around)):
             parent[i], piece = i, around[i] // vertices

@@ -57,16 +57,23 @@ def envelope_shares(subdomain: Subdomain) -> np.ndarray:
 
 
 def reach(
-    cell: Reference, cells: np.ndarray, split: np.ndarray, trim: Trim, level_set: np.ndarray
+    cell: Reference,
+    cells: np.ndarray,
+    split: np.ndarray,
+    trim: Trim,
+    level_set: np.ndarray,
+    chosen: np.ndarray,
 ) -> np.ndarray:
-    """(cells, vertices) bit masks of where the solid around a vertex meets the envelope's surface.
+    """(chosen, vertices) bit masks of where a vertex's solid meets the envelope's surface.
 
     Bit f is set if it does so on facet f, and the bit after the last facet's if it does anywhere.
     φ is linear, so a shard has solid on it if it has at one of its corners.
     """
     facets = np.append((1 << cell.facets).sum(axis=1), 2 ** cells.shape[1] - 1)
     shards = trim.shards
-    return _reach(cells, split, level_set, shards.start, shards.parent, shards.corners, facets)
+    return _reach(
+        cells, split, level_set, shards.start, shards.parent, shards.corners, facets, chosen
+    )
 
 
 @njit(cache=True)
@@ -78,15 +85,16 @@ def _reach(
     parent: np.ndarray,
     corners: np.ndarray,
     facets: np.ndarray,
+    chosen: np.ndarray,
 ) -> np.ndarray:
     """For each corner k of each shard s of each cell c, by the vertices v that it lies between."""
-    found, phi = np.zeros(cells.shape, np.uint8), np.empty(cells.shape[1])
-    for c in range(len(cells)):
+    found, phi = np.zeros((len(chosen), cells.shape[1]), np.uint8), np.empty(cells.shape[1])
+    for row, c in enumerate(chosen):
         if start[c] == start[c + 1]:
             continue
         for v in range(len(phi)):
             phi[v] = level_set[cells[c, v]]
-        for s in range(start[c], start[c + 1] if phi.min() < 0 else 0):
+        for s in range(start[c], start[c + 1]):
             for k in range(corners.shape[1]):
                 value, between, solid = 0.0, 0, 0
                 for i in range(corners.shape[2]):
@@ -97,20 +105,25 @@ def _reach(
                         solid = v if phi[v] < 0 else solid
                 for f in range(len(facets) if value < 0 else 0):
                     if between & ~facets[f] == 0:
-                        found[c, solid] |= 1 << f
+                        found[row, solid] |= 1 << f
     return found
 
 
 @njit(cache=True)
 def links_of(
-    cells: np.ndarray, neighbours: np.ndarray, piece_at: np.ndarray, reached: np.ndarray
+    cells: np.ndarray,
+    neighbours: np.ndarray,
+    piece_at: np.ndarray,
+    chosen: np.ndarray,
+    reached: np.ndarray,
 ) -> np.ndarray:
     """(links, 3): two pieces whose solids meet on the envelope's surface, and a node of both."""
     links = []
-    for c, v in np.ndindex(reached.shape):
-        for f in range(neighbours.shape[1] if reached[c, v] else 0):
+    for row, v in np.ndindex(reached.shape):
+        c = chosen[row]
+        for f in range(neighbours.shape[1] if reached[row, v] else 0):
             other = neighbours[c, f]
-            if other >= 0 and reached[c, v] >> f & 1:
+            if other >= 0 and reached[row, v] >> f & 1:
                 for w in range(cells.shape[1]):
                     if cells[other, w] == cells[c, v] and piece_at[other, w] >= 0:
                         pair = np.int64(piece_at[c, v]), np.int64(piece_at[other, w])
