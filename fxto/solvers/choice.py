@@ -10,6 +10,7 @@ import numpy as np
 from fxto.physics.materials import Layout
 from fxto.physics.matrices import Matrices
 from fxto.physics.system import System
+from fxto.runtime.tables import ABREAST
 from fxto.solvers.linear import LinearSolver
 from fxto.solvers.matrix_free.second_order.penalties import Supports
 from fxto.solvers.matrix_free.second_order.stiffness import Stiffness as SecondOrder
@@ -19,7 +20,7 @@ from fxto.solvers.matrix_free.stiffness import MatrixFree
 Solver = LinearSolver | GridSolver
 
 GRID_FROM = 12_000
-"""Unknowns from which multigrid is faster than a factorization, on a 3D grid."""
+"""Unknowns from which multigrid is faster than a factorization, on a 3D grid with one load case."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solv
     """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
     settings = model.settings
-    least = GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM
+    least = GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM / min(len(model.cases), ABREAST)
     wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= least)
     if wanted and model.brick is not None and not _loads_an_island(system):
         stiffness = MatrixFree if model.degree == 1 else SecondOrder
