@@ -3,6 +3,7 @@
 from functools import cached_property
 
 import numpy as np
+from numba import njit
 from scipy import sparse
 
 from fxto.mesh.subdomain import Subdomain
@@ -65,13 +66,10 @@ class Slopes:
 
         What a node has beyond the mean of its surroundings counts `gain` times.
         """
-        start, edges, wide = self._start, self._edges, self.second(slopes)
-        rises = values[self._end] - values[start] - np.sum(slopes[start] * edges, axis=1)
-        missed = 2 * rises - np.einsum("ni,nij,nj->n", edges, wide[start], edges)
-        missed *= gain / np.sum(edges**2, axis=1)
-        added = (missed[:, None] * self._fit)[:, :, None] * edges[:, None]
-        owned, dim = self._sum.shape[0], edges.shape[1]
-        sharp = wide[:owned] + (self._sum @ added.reshape(-1, dim**2)).reshape(-1, dim, dim)
+        wide = self.second(slopes)
+        sharp = wide[: self._sum.shape[0]].copy()
+        edges = self._start, self._end, self._edges, self._fit
+        _add_kinks(sharp, *edges, values, slopes, wide, float(gain))
         return (sharp + sharp.swapaxes(1, 2)) / 2
 
     @cached_property
@@ -105,3 +103,30 @@ class Slopes:
 
     def _extended(self, slopes: np.ndarray) -> np.ndarray:
         return self._halo.extend(slopes.reshape(-1, self._edges.shape[1]))
+
+
+@njit(cache=True, error_model="numpy")
+def _add_kinks(
+    sharp: np.ndarray,
+    start: np.ndarray,
+    end: np.ndarray,
+    edges: np.ndarray,
+    fit: np.ndarray,
+    values: np.ndarray,
+    slopes: np.ndarray,
+    wide: np.ndarray,
+    gain: float,
+) -> None:
+    """Fit the bend that the `wide` second derivatives miss along each edge e from a node n."""
+    dim = edges.shape[1]
+    for e in range(len(edges)):
+        n, square = start[e], 0.0
+        missed = 2 * (values[end[e]] - values[n])
+        for i in range(dim):
+            square += edges[e, i] ** 2
+            missed -= 2 * slopes[n, i] * edges[e, i]
+            for j in range(dim):
+                missed -= edges[e, i] * wide[n, i, j] * edges[e, j]
+        for i in range(dim):
+            for j in range(dim):
+                sharp[n, i, j] += gain * missed / square * fit[e, i] * edges[e, j]

@@ -105,7 +105,8 @@ def incidence(table: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     for value in flat:
         if value < size:
             start[value + 2] += 1
-    start[:] = np.cumsum(start)
+    for value in range(size):  # a slice's assignment would take two seconds to compile
+        start[value + 2] += start[value + 1]
     places = np.empty(start[-1], np.int64)
     for place in range(len(flat)):
         if flat[place] < size:

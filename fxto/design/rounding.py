@@ -60,12 +60,15 @@ def rounded(
 
 def _concavity(gradient: np.ndarray, hessian: np.ndarray, allowed: np.ndarray) -> np.ndarray:
     """Measure by how much φ bends down along its levels, beyond what is `allowed`."""
-    excess = np.zeros(len(allowed))
-    some = np.flatnonzero(np.linalg.norm(hessian, axis=(1, 2)) > allowed)
-    normal = gradient[some] / (np.linalg.norm(gradient[some], axis=1, keepdims=True) + 1e-300)
-    along = np.eye(normal.shape[1]) - normal[:, :, None] * normal[:, None]
-    excess[some] = -np.linalg.eigvalsh(along @ hessian[some] @ along)[:, 0] - allowed[some]
-    return excess.clip(0)
+    normal = gradient / (np.linalg.norm(gradient, axis=1, keepdims=True) + 1e-300)
+    turning = np.einsum("nij,nj->ni", hessian, normal)
+    across = np.einsum("ni,ni->n", turning, normal)
+    # The sum of the two curvatures along a level, and that of their squares.
+    total = np.einsum("nii->n", hessian) - across
+    squares = np.einsum("nij,nij->n", hessian, hessian) + across**2
+    squares -= 2 * np.einsum("ni,ni->n", turning, turning)
+    apart = np.sqrt((2 * squares - total**2).clip(0)) if len(normal.T) == 3 else np.abs(total)
+    return ((apart - total) / 2 - allowed).clip(0)
 
 
 def _slant(

@@ -16,7 +16,7 @@ from fxto.responses.equilibria import Equilibrium
 from fxto.responses.peak import Peak
 from fxto.responses.statistics import Estimate
 from fxto.runtime.state import PerNode
-from fxto.study.accuracy.mesh_error import refine
+from fxto.study.accuracy.mesh_error import ANYWHERE, Refinement, refine
 from fxto.study.accuracy.peaks import Settled
 from fxto.study.failure_odds import Exposure, odds_of
 from fxto.study.library_error import LibraryError, library_errors
@@ -70,17 +70,19 @@ def calibrated(
     of_core: dict[str, float],
     rough: bool = False,
     adds_scatter: bool = False,
+    refinement: Refinement | None = None,
 ) -> Calibration:
     """Check a design as the final check would, and as the `loop`'s study does. Collective.
 
     If it is `rough`, only the hottest few places are refined, and the rest taken as settled. If it
     `adds_scatter`, the loop sees only the mean material, and the factors make up for that too.
+    The final check can give its own `refinement`.
     """
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
     flaws = _FinerFlaws(loop) if study.problem.uses(FAILURE) else None
-    refinement = refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
+    refinement = refinement or refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
         exposures = {name: Exposure.of(it, analysis, states) for name, it in study.failures.items()}
@@ -93,7 +95,8 @@ def calibrated(
     batch = _of_mean(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
-    for name, settled in refinement.peaks.items():
+    for name in sorted(refinement.peaks.keys() - {ANYWHERE.name}):
+        settled = refinement.peaks[name]
         local = found.for_limits(name) * batch.peaks[name].at_nodes
         peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
         found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks))

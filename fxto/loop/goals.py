@@ -35,7 +35,8 @@ class GoalState:
     last_theta: PerNode | None = None
     multipliers: dict[str, PerNode] = field(default_factory=dict)  # of local limits on the stress
     calibration: Calibration = field(default_factory=Calibration)
-    mean_will_do: bool = False  # the gradients' noise was last found below `optimizer.noise`
+    noise: list[float] = field(default_factory=list)  # of the gradients, each time it was measured
+    mean_will_do: bool = False  # the mean of those is below `optimizer.noise`
 
 
 @dataclass(frozen=True)

@@ -51,5 +51,5 @@ def gradient_noise(goals: Goals, variables: Variables, shape: Shape, iteration: 
         first, second = study.parametrization.pull_back(variables, by_phi)
         squares = np.array([np.sum((first - second) ** 2), np.sum((first + second) ** 2)])
         apart, together = study.ranks.group.allreduce(squares)
-        noise = max(noise, float(np.sqrt(apart / together)) if together else np.inf)
+        noise = max(noise, float(np.sqrt(apart / together)) if together else 1.0)
     return noise

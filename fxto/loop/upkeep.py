@@ -21,8 +21,9 @@ def kept_up(plain: Study, schedule: Schedule, state: State, now: Examined) -> Ex
     if now.shape.core and (is_due or measures or not known.of_core):
         known.of_core = part_over_core(study, now.shape)
     if schedule.measures_noise(iteration) and may_use_mean(schedule.goals):
-        noise = gradient_noise(schedule.goals, state.variables, now.shape, iteration)
-        state.goals.mean_will_do = noise < (study.problem.optimizer.noise or 0)
+        noise = state.goals.noise
+        noise.append(gradient_noise(schedule.goals, state.variables, now.shape, iteration))
+        state.goals.mean_will_do = sum(noise) < len(noise) * (study.problem.optimizer.noise or 0)
         if state.goals.mean_will_do:
             state.goals.trackers.clear()
     if measures:

@@ -15,6 +15,7 @@ from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.responses.geometric import SolidVolume
+from fxto.run.relanding import Relanding, may_land_again
 from fxto.run.sizing import Trial, limits_to_size, may_be_sized, sized
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
@@ -79,7 +80,9 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         return Trial(level_set, limits_to_size(study, check), check)
 
     last = frames[state.iteration]
-    result = sized(study, last, judge) if sizing else judge(last)
+    relanding = Relanding(job.folder, study, watched)
+    again = (lambda it: relanding(it.refinement)) if may_land_again(study, state) else None
+    result = sized(study, last, judge, again) if sizing else judge(last)
     frames[state.iteration], check = result.level_set, result.findings
     if purpose != Purpose.CHECK:
         check = with_fresh_samples(study, check, samples, watched)

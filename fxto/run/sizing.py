@@ -24,8 +24,9 @@ from fxto.study.tidying import smoothed, tidied
 from fxto.verify.check import Check
 from fxto.verify.limits import Limit, judged_limits
 
-_TRIALS = 4
+_TRIALS, _LANDINGS = 4, 3
 _AIM, _ENOUGH = 0.015, 0.035  # by what share a limit on a peak should hold, and may hold
+_NEAR = 0.15  # a larger shortfall is beyond the loop's last, short steps
 _OVERSHOOT = 1.3
 _CLOSER = 0.9  # of the shortfall: a trial that still misses must gain this to be worth its weight
 _BATCHES = 4  # of the loop's first size, for a gradient
@@ -81,11 +82,24 @@ def _is_strict(study: Study, name: str) -> bool:
 
 
 def sized[T](
-    study: Study, level_set: np.ndarray, judge: Callable[[np.ndarray], Trial[T]]
+    study: Study,
+    level_set: np.ndarray,
+    judge: Callable[[np.ndarray], Trial[T]],
+    land_again: Callable[[T], np.ndarray] | None = None,
 ) -> Trial[T]:
-    """The lightest trial that holds, or else the one that comes closest. Collective."""
+    """The lightest trial that holds, or else the one that comes closest. Collective.
+
+    Where the loop can `land_again` from a trial's findings, it does that, and nothing is thickened.
+    """
     best = trial = judge(level_set)
     if not best.limits:
+        return best
+    if land_again and _missed(study, best) and best.shortfall < _NEAR:
+        for _ in range(_LANDINGS):
+            trial = judge(land_again(trial.findings))
+            best = min(best, trial, key=lambda it: it.shortfall)
+            if not _missed(study, best) or trial.shortfall >= _NEAR:
+                break
         return best
     short: Trial[None] | None = None
     for _ in range(_TRIALS):

@@ -48,7 +48,9 @@ def solvers_for(system: System) -> Callable[[dict[str, np.ndarray], float], Solv
     """Choose the method. The result makes a solver for a set of supports and a tolerance."""
     model = system.model
     settings = model.settings
-    least = GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM / min(len(model.cases), ABREAST)
+    least = (
+        GRID_FROM_WITH_MODES if model.seeks_modes else GRID_FROM / min(len(model.cases), ABREAST)
+    )
     wanted = not settings.needs_matrix and (settings.method != "auto" or system.size >= least)
     if wanted and model.brick is not None and not _loads_an_island(system):
         stiffness = MatrixFree if model.degree == 1 else SecondOrder

@@ -16,7 +16,7 @@ from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.statistics import Estimate, estimate
-from fxto.study.accuracy.mesh_error import ANYWHERE, refine
+from fxto.study.accuracy.mesh_error import ANYWHERE, Refinement, refine
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.doubts import misread, too_stiff
 from fxto.study.failure_odds import Odds, odds_of
@@ -60,6 +60,7 @@ class Check:
     of_shape: Errors  # those of all other responses
     refinements: int  # of the mesh, to find its error
     is_random: bool  # or else its one sample is exact
+    refinement: Refinement
 
     def estimate(self, values: np.ndarray, quantity: Quantity = _MEAN, side: int = 1) -> Estimate:
         """Estimate a statistic on the run's own mesh and library."""
@@ -157,6 +158,7 @@ def check_design(
         Errors(doubts=tuple(of_mass)),
         refinements,
         study.sampler.is_random,
+        refinement,
     )
 
 
