@@ -1,4 +1,4 @@
-"""How near the matrix-free product comes to this core's limits, as one JSON object.
+"""How near the matrix-free products come to this core's limits, as one JSON object.
 
 python benchmarks/roofline.py benchmarks/cantilever.toml
 """
@@ -20,8 +20,13 @@ from fxto.loop.loop import optimize
 from fxto.loop.state import first_state
 from fxto.runtime.lanes import LANES, ROW, buffers
 from fxto.runtime.shared import SharedRows
-from fxto.solvers.matrix_free.bricks import _forces, packed
+from fxto.runtime.tables import ABREAST, converted
+from fxto.solvers.matrix_free.bricks import _forces
+from fxto.solvers.matrix_free.second_order.stiffness import Stiffness
 from fxto.solvers.matrix_free.stiffness import MatrixFree
+from fxto.solvers.matrix_free.tensors import Tensors, tensors_of
+from fxto.study.accuracy.second_order import second_order_systems
+from fxto.study.study import Study
 
 CHAINS, DEPTH = 12, 64  # independent sums, enough to hide the latency, and the length of each
 
@@ -78,22 +83,50 @@ def limits() -> dict[str, float]:
     }
 
 
+def first_order_operations() -> int:
+    """Count those for one brick, from the kernel's own code."""
+    one, Counted.operations = Counted(), 0
+    _forces([[one] * 3] * 8, [one] * 3, lambda a, b: one, lambda n, m: one)
+    return Counted.operations
+
+
+def second_order_operations(n: int) -> int:
+    """Count those for one brick with n³ points. A product of k terms has 2k − 1."""
+    plane = 54 * 5 + 81 * (3 + 1)  # to a plane of points, and back
+    line = 27 * 5 + 27 * (3 + 1) + 27 * (1 + 1)  # likewise, to a line
+    point = 9 * 5 + 3 + 6 + 6 * 11 + 27 * 2  # slopes, strain, weight, stress, and back
+    return n * (plane + n * (line + n * point))
+
+
+def rates(bricks: Any, tensors: Tensors, rows: int, solves: int, each: int) -> dict[str, float]:
+    """Time a product in single precision. Its traffic is every array once, and the result twice."""
+    x, y = (converted(np.ones((rows, *[solves] * (solves > 1), ROW)), np.float32) for _ in "xy")
+    seconds = median_seconds(lambda: bricks.add_product(tensors, x, y), 21)
+    own = sum(it.nbytes for it in vars(bricks).values() if np.ndim(it) > 2)
+    moved = own + tensors.entry.nbytes + 3 * x.nbytes
+    return {"operations": each * solves * bricks.order.size / seconds, "bytes": moved / seconds}
+
+
+def products(study: Study, theta: np.ndarray) -> dict[str, dict[str, float]]:
+    """Those of the whole start design at first order, and of its cut cells at second."""
+    shape, spacing = study.shape(Variables(theta)), study.model.brick
+    layouts, fine = [study.sampler.mean().layout], MatrixFree(shape.system, spacing)
+    bricks = replace(fine.bricks, moments=converted(fine.bricks.moments, np.float32))
+    first = bricks, tensors_of(layouts, fine.cell[bricks.order], np.float32), len(fine.unknown)
+
+    finer = Stiffness(next(second_order_systems(study, shape))[1], spacing)
+    terms = finer.in_single(finer.terms(layouts, finer.supports(study.model.support_data[0])), 1, 1)
+    second = terms.bricks[1], terms.tensors[1], len(finer.unknown)
+    return {
+        "First order": rates(*first, 1, first_order_operations()),
+        "First order, four abreast": rates(*first, ABREAST, first_order_operations()),
+        "Second order": rates(*second, 1, second_order_operations(5)),
+        "Second order, four abreast": rates(*second, ABREAST, second_order_operations(5)),
+    }
+
+
 def main() -> None:
     study, theta = prepare(Path(sys.argv[1]), {})
-    fine = MatrixFree(study.shape(Variables(theta)).system, study.model.domain.mesh.spacing)
-    bricks, layout = fine.bricks, study.sampler.mean().layout
-    one = Counted()
-    _forces([[one] * 3] * 8, [one] * 3, lambda a, b: one, lambda n, m: one)
-
-    single = replace(bricks, moments=bricks.moments.astype(np.float32))
-    entry = layout.entry[fine.cell[bricks.order]].astype(np.uint32)
-    tensors, (x, y) = (
-        packed(layout.stiffness, np.float32),
-        np.ones((2, len(fine.unknown), ROW), np.float32),
-    )
-    seconds = median_seconds(lambda: single.add_product(tensors, entry, x, y), 21)
-    moved = single.unknowns.nbytes + single.moments.nbytes + entry.nbytes + 3 * x.nbytes
-
     with (
         mock.patch.object(
             SharedRows, "add_up", autospec=True, side_effect=SharedRows.add_up
@@ -108,8 +141,7 @@ def main() -> None:
             )
         )
     figures = {
-        "operations": Counted.operations * len(fine.cell) / seconds,
-        "bytes": moved / seconds,
+        "products": products(study, theta),
         "exchanges": exchange.call_count,
         "reductions": reduction.call_count,
     }

@@ -19,7 +19,7 @@ from typing import Any
 
 ROOT = Path(__file__).resolve().parent.parent
 WORK, PAGE = ROOT / "runs/bench", ROOT / "docs/performance.md"
-RELEASE, CANTILEVER = "b67327c", ROOT / "benchmarks/cantilever.toml"
+CANTILEVER = ROOT / "benchmarks/cantilever.toml"
 FXTO = [sys.executable, "-m", "fxto"]
 CASES = {  # the demo, its repeats, and a mesh with ten times the cells
     "2D": (ROOT / "demos/beam_Ia.toml", 21, "[381,126]"),
@@ -85,14 +85,6 @@ def steps(peers: str) -> tuple[list[Row], dict[str, dict[str, float]]]:
     return rows, stages
 
 
-def released_tree() -> Path:
-    tree = WORK / RELEASE
-    tree.mkdir(exist_ok=True)
-    archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-    subprocess.run(["tar", "-x", "-C", tree], input=archive.stdout, check=True)
-    return tree
-
-
 def whole(
     problem: Path, settings: dict[str, object], *options: object, ranks: int = 1, tree: Path = ROOT
 ) -> dict[str, Any]:
@@ -108,32 +100,6 @@ def whole(
     }
 
 
-def against_release() -> list[Row]:
-    tetrahedra = {
-        "mesh.cells": [32, 16, 16],
-        "mesh.shape": "simplex",
-        "design.holes.count": [4, 2, 2],
-        "load.0.where.y": [0, 0.07],
-    }
-    cases: dict[str, tuple[Path, dict[str, object], int]] = {
-        "the cantilever": (CANTILEVER, {}, 2),
-        "`fiber_beam`": (CASES["3D"][0], {}, 4),
-        "49,152 tetrahedra": (CANTILEVER, tetrahedra, 6),
-        "`beam_Ia`": (CASES["2D"][0], {}, 6),
-    }
-    rows, trees = [], (ROOT, released_tree())
-    for name, (problem, settings, count) in cases.items():
-        own = trees[1] / problem.relative_to(ROOT)  # today's demos have keys that it lacks
-        new, old = (
-            whole(path, settings, "--leave-after", count, tree=tree)
-            for path, tree in zip((problem, own if own.exists() else problem), trees, strict=True)
-        )
-        rows.append(ratio(f"A step of {name}", new["step"], old["step"]))
-        if name == "the cantilever":
-            rows.append(ratio("Its peak memory until then", new["GB"], old["GB"], "GB"))
-    return rows
-
-
 def long_run() -> list[Row]:
     run = whole(CANTILEVER, {})
     early, late = (statistics.median(run["steps"][rows]) for rows in (slice(2, 7), slice(-5, None)))
@@ -144,28 +110,10 @@ def long_run() -> list[Row]:
 
 
 def ranks() -> list[Row]:
-    def one_and_two(problem: Path) -> tuple[float, float]:
-        one, two = (whole(problem, {}, "--leave-after", 6, ranks=n)["step"] for n in (1, 2))
-        return one, two
-
     beam = CASES["3D"][0]
-    rounds = {CANTILEVER: ROUNDS, beam: 3 * ROUNDS}  # short steps scatter more
-    times = [medians([one_and_two(p) for _ in range(count)]) for p, count in rounds.items()]
-    shared = whole(beam, {}, ranks=2)
-    counts = [
-        ours(beam, "--iterations", "--set", design)["iterations"]
-        for design in (
-            f"design.start={WORK / f'{beam.stem}-{ROOT.name}-2'}",
-            "design={min_thickness=0}",
-        )
-    ]
-    what = f"Its whole run on 2 ranks, to E[Ψ] = {shared['energy']:,.0f}"
-    return [
-        ratio("A step of the cantilever on 1 rank / on 2", *times[0]),
-        ratio("A step of `fiber_beam`, likewise", *times[1]),
-        (what, f"{shared['seconds'] / 60:.1f} min", "", ""),
-        ratio("CG on its converged beam / on the solid block", *counts, "steps"),
-    ]
+    runs = [[whole(beam, {}, ranks=n)["seconds"] for n in (1, 2)] for _ in range(ROUNDS)]
+    middle = sorted(runs, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
+    return [ratio("The whole run of `fiber_beam` on 1 core / on 2", *middle)]
 
 
 def growth() -> list[Row]:
@@ -210,17 +158,14 @@ def shares() -> list[Row]:
 
 def roofline() -> list[Row]:
     found = figures(sys.executable, "roofline.py", CANTILEVER)
-    giga = {name: value / 1e9 for name, value in found.items()}
+    peak, bandwidth, rows = found["peak"] / 1e9, found["bandwidth"] / 1e9, []
+    for name, product in found["products"].items():
+        rows += [
+            ratio(f"{name}: arithmetic / peak", product["operations"] / 1e9, peak, "GFLOP/s"),
+            ratio("Its memory traffic / bandwidth", product["bytes"] / 1e9, bandwidth, "GB/s"),
+        ]
     return [
-        ratio(
-            "The product's arithmetic / the core's peak",
-            giga["operations"],
-            giga["peak"],
-            "GFLOP/s",
-        ),
-        ratio(
-            "Its memory traffic / the core's bandwidth", giga["bytes"], giga["bandwidth"], "GB/s"
-        ),
+        *rows,
         ("Exchanges with neighbours, in a step's solve", str(found["exchanges"]), "", ""),
         ("Sums over all ranks, likewise", str(found["reductions"]), "", ""),
     ]
@@ -280,7 +225,6 @@ def main() -> None:
 
     tables = {
         "peers": against_peers,
-        "release": against_release,
         "long": long_run,
         "ranks": ranks,
         "growth": growth,

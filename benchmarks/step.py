@@ -32,13 +32,17 @@ from fxto.verify.check import check_design
 
 # Where the time goes: each stage is the functions of these files and names.
 STAGES = {
-    "assembly": [("matrices", "__init__"), ("matrices", "blocks"), ("matrix_free", "__init__")],
-    "preconditioner": [("linear", "_preconditioner"), ("grid", "operator")],
+    "assembly": [("matrices", "__init__"), ("matrices", "blocks"), ("stiffness", "__init__")],
+    "preconditioner": [
+        ("linear", "_preconditioner"),
+        ("solver", "_multigrid"),
+        ("multigrid", "smoother_for"),
+    ],
     "CG steps": [
         ("petsc", "precondition"),
         ("band", "precondition"),
         ("matrices", "apply"),
-        ("grid", "solve_from"),
+        ("conjugate_gradients", "conjugate_gradients"),
     ],
     "gradients": [("adjoint", "_gradients")],
     "shape responses": [("study", "complete")],

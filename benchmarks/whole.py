@@ -2,7 +2,7 @@
 
     python benchmarks/whole.py demos/beam_Ia.toml FOLDER [--settings JSON] [--leave-after STEPS]
 
-The problem is on a box. With --leave-after it measures the first release too.
+It measures earlier commits too, if one is first on the PYTHONPATH.
 """
 
 import argparse
@@ -50,9 +50,9 @@ def main() -> None:
         mock.patch("fxto.api.LivePicture", create=True).start()
     problem = fxto.load(options.problem, options.settings)
     summary = fxto.run(problem, options.folder, overwrite=True, progress=progress)
-    cells = problem.mesh.cells
-    estimate = memory.check_memory(problem, memory.Size(math.prod(cells), len(cells), False), comm)
-    report(energy=summary["strain_energy"]["mean"], estimate=estimate)
+    size = (cells := problem.mesh.cells) and memory.Size(math.prod(cells), len(cells), False)
+    estimate = size and memory.check_memory(problem, size, comm)
+    report(volume=summary["volume"], estimate=estimate)
 
 
 if __name__ == "__main__":
