@@ -2,12 +2,17 @@ VENV ?= .venv
 PEERS ?= .venv-peers
 BIN := $(VENV)/bin
 
-.PHONY: install demo test test-full audit fuzz bench
+.PHONY: install demo docs test test-full audit fuzz bench
 
 install: $(VENV)/.installed
 
 demo: install
 	$(BIN)/fxto run demos/beam_Ia.toml -o runs/beam_Ia --overwrite
+
+docs: install
+	rm -rf build/site
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env -d build/doctrees docs build/site
+	@echo "Open build/site/index.html"
 
 test: install
 	bash scripts/install-calculix.sh

@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# install.sh [VENV]: install fxto and its test tools, on the system's DOLFINx or else on the wheel.
+# install.sh [VENV]: install fxto and its development tools, on the system's DOLFINx or else on the wheel.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 source scripts/common.sh
@@ -32,7 +32,7 @@ create_on_system() {
 create_for_wheel() {
     [[ $(uname -sm) == "Linux x86_64" ]] ||
         fail "found no real-valued DOLFINx 0.9 to 0.11 on Python 3.12 or later, and its wheel is" \
-            "for x86-64 Linux only. Install DOLFINx or use Docker: see docs/install.md"
+            "for x86-64 Linux only. Use conda-forge or Docker: see docs/install.md"
     local python
     python=$(recent_python)
     echo "Using the DOLFINx wheel, with $python"
@@ -40,7 +40,7 @@ create_for_wheel() {
 }
 
 install_on_system() {
-    local pip=("$venv/bin/python" -m pip install --editable '.[test]')
+    local pip=("$venv/bin/python" -m pip install --editable '.[test,docs]')
     "$venv/bin/python" scripts/pins.py constraints.txt >"$venv/pins.txt"
     "${pip[@]}" --constraint "$venv/pins.txt" && return
     echo "The tested versions do not fit this system; letting pip choose." >&2
@@ -54,7 +54,7 @@ has_venv "$venv" || create_on_system || create_for_wheel
 if grep -q '^include-system-site-packages = true' "$venv/pyvenv.cfg"; then
     install_on_system
 else
-    "$venv/bin/python" -m pip install --editable '.[standalone,test]' --constraint constraints.txt
+    "$venv/bin/python" -m pip install --editable '.[standalone,test,docs]' --constraint constraints.txt
 fi
 UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$venv/bin/python" scripts/probe.py ||
     fail "DOLFINx does not work in $venv. Remove that folder and install again"
