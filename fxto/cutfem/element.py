@@ -1,4 +1,4 @@
-"""Lagrange elements of first and second order, in Basix's numbering."""
+"""Lagrange elements with evenly spaced nodes, in Basix's numbering."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -12,7 +12,7 @@ from fxto.mesh.reference import Reference, reference, shape_values
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """The vertices are its first nodes. Each further one is the centre of an edge, face or cell."""
+    """The vertices are its first nodes. Those of second order are centres of edges, faces or cells."""
 
     reference: Reference
 
@@ -23,7 +23,7 @@ class Element:
     @cached_property
     def points(self) -> np.ndarray:
         """(nodes, dim): their reference coordinates."""
-        return np.rint(2 * self._basix.points) / 2
+        return np.rint(self.degree * self._basix.points) / self.degree
 
     @cached_property
     def from_vertices(self) -> np.ndarray:
@@ -37,10 +37,11 @@ class Element:
 
     def node_at(self, points: np.ndarray) -> np.ndarray:
         """Find the nodes that have these reference coordinates (…, dim)."""
-        radix = 3 ** np.arange(self.reference.dim)
-        table = np.full(3 * radix[-1], -1, np.int8)
-        table[(2 * self.points @ radix).astype(int)] = np.arange(len(self.points))
-        return table[np.rint(2 * points @ radix).astype(int)]
+        steps = max(self.degree, 2)
+        radix = (steps + 1) ** np.arange(self.reference.dim)
+        table = np.full((steps + 1) * radix[-1], -1, np.int8)
+        table[np.rint(steps * self.points @ radix).astype(int)] = np.arange(len(self.points))
+        return table[np.rint(steps * points @ radix).astype(int)]
 
     def reordered(self, order: np.ndarray) -> np.ndarray:
         """Extend orders of the vertices (…, vertices) to orders of all nodes."""
@@ -59,7 +60,12 @@ class Element:
     @cached_property
     def _basix(self) -> Any:
         cell = getattr(basix.CellType, self.reference.name)
-        return basix.create_element(basix.ElementFamily.P, cell, self.degree)
+        return basix.create_element(basix.ElementFamily.P, cell, self.degree, variant(self.degree))
+
+
+def variant(degree: int) -> Any:
+    """Give Basix's name for evenly spaced nodes. Up to second order it has no others."""
+    return basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
 
 
 @cache

@@ -13,7 +13,7 @@ from fxto.cutfem.moving import MovingInterface, moving_interface
 from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.trimmed import shadows
-from fxto.mesh.reference import Reference
+from fxto.mesh.reference import Reference, reference
 from fxto.mesh.trim import Trim
 from fxto.runtime.chunks import chunks, spans
 
@@ -30,14 +30,20 @@ class NestedCut:
     cell: np.ndarray  # (pieces,)
     level_set: Subdivided
     second_order: "NestedCut | None" = None  # if this one is for first-order elements
+    degree: int = 2  # of the elements, unless it is that
 
     @property
     def reference(self) -> Reference:
-        return self.subcells.reference if self.second_order else self.subcells.element.reference
+        cell = self.subcells.reference
+        return cell if self.second_order else reference(cell.name, self.degree)
 
     def first_order(self) -> "NestedCut":
         """Give the same solid, with weights for first-order elements."""
         return replace(self, second_order=self)
+
+    def of_degree(self, degree: int) -> "NestedCut":
+        """Give the same solid, with weights for elements of any degree."""
+        return self.first_order() if degree == 1 else replace(self, degree=degree)
 
     @property
     def trim(self) -> Trim | None:
@@ -118,6 +124,11 @@ class NestedCut:
         """List the sub-cells of some cells: the place of each one's parent, and its number."""
         return spans(self._first_subcells, cells)
 
+    def crossed_simplices(self) -> Simplices:
+        """List the simplices of the sub-cells that the interface runs through, by piece."""
+        subcells = np.unique(self.fine.cell[self.fine.crossed])
+        return self._simplices(subcells, np.arange(len(self.cell)))
+
     def within(self, subcell: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, ...]:
         """Look at simplices of the sub-cells' splits, given by their vertices (n, corners).
 
@@ -143,10 +154,7 @@ class NestedCut:
 
     @cached_property
     def _moving(self) -> MovingInterface:
-        subcells = np.unique(self.fine.cell[self.fine.crossed])
-        return moving_interface(
-            self.reference, self._simplices(subcells, np.arange(len(self.cell)))
-        )
+        return moving_interface(self.reference, self.crossed_simplices())
 
     def _simplices(self, subcells: np.ndarray, pieces: np.ndarray) -> Simplices:
         """List the signed simplices that add up to some sub-cells. See `Shards.cones`."""

@@ -1,4 +1,4 @@
-"""Enriched spaces of first and second order, and their numbering across ranks.
+"""Enriched spaces of any order, and their numbering across ranks.
 
 This is the generalized Heaviside enrichment: a node has one unknown per connected solid around it.
 """
@@ -64,6 +64,9 @@ def make_space(subdomain: Subdomain, cut: Cut | NestedCut) -> Space:
     points = subdomain.points.take(node, axis=0)
     if isinstance(cut, Cut) or chosen.degree == 1:
         return Space(chosen, halo, level, node, number, points)
+    if chosen.degree > 2:  # on straight cells
+        points[level] = chosen.from_vertices @ subdomain.points[subdomain.cells[cut.cell]]
+        return Space(chosen, halo, level, node, number, points)
     points[level] = cut.subcells.node_points(cut.cell)
     return Space(chosen, halo, level, node, number, points, cut.subcells.is_curved)
 
@@ -82,9 +85,13 @@ def _by_vertex(subdomain: Subdomain, cut: NestedCut, chosen: Element) -> tuple[n
 
     Also returns how many each vertex has. They are ordered by their first piece, as on every rank.
     """
-    distinct, nodes = np.unique(cut.subcells.keys[cut.cell], return_inverse=True)
-    nodes, width = nodes.reshape(cut.holds.shape).astype(np.int32), len(chosen.points)
-    level, count = _levels_of(nodes, len(distinct), cut.holds, cut.links)
+    keys, holds, width = cut.subcells.keys[cut.cell], cut.holds, len(chosen.points)
+    if chosen.degree > 2:  # the sub-cells' nodes follow, to say which pieces are joined
+        keys = np.hstack([_node_keys(subdomain, cut.cell, chosen), keys])
+        holds = np.pad(holds, ((0, 0), (width, 0)))
+    distinct, nodes = np.unique(keys, return_inverse=True)
+    nodes = nodes.reshape(holds.shape).astype(np.int32)
+    level, count = _levels_of(nodes, len(distinct), holds, cut.links)
     unknowns = ((np.cumsum(count) - count)[nodes] + level)[:, :width]
     _, first, unknowns = np.unique(unknowns, return_index=True, return_inverse=True)
     piece, node = np.divmod(first, width)
@@ -95,6 +102,13 @@ def _by_vertex(subdomain: Subdomain, cut: NestedCut, chosen: Element) -> tuple[n
     place = np.lexsort([first, vertex]).argsort() - (np.cumsum(count) - count)[vertex]
     unknowns = unknowns.reshape(-1, width)
     return vertex[unknowns], place.astype(np.int32)[unknowns], count
+
+
+def _node_keys(subdomain: Subdomain, cells: np.ndarray, chosen: Element) -> np.ndarray:
+    """(cells, nodes of the element): negative numbers, equal where cells share the node."""
+    shares = np.rint(chosen.from_vertices * chosen.degree**subdomain.dim).astype(np.int64)
+    marks = np.random.default_rng(0).integers(2**62, size=len(subdomain.points))
+    return (marks[subdomain.cells[cells]] @ shares.T) | np.iinfo(np.int64).min
 
 
 @njit(cache=True)

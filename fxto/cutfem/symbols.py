@@ -4,6 +4,7 @@ An integral over the solid part of a cell or facet is an ordinary one with a wei
 the cut at fixed points. So the derivative of a form by w is its shape derivative.
 """
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any, NamedTuple
@@ -12,6 +13,7 @@ import basix.ufl
 import numpy as np
 import ufl
 
+from fxto.cutfem.element import variant
 from fxto.mesh.reference import reference
 
 Expr = Any  # UFL has no static types
@@ -65,7 +67,7 @@ class Symbols:
         self._mesh = mesh = ufl.Mesh(
             basix.ufl.element("P", cell_type, degree if curved else 1, shape=(dim,))
         )
-        self.vectors, self.scalars = self._space("P", degree, dim), self._space("P", degree)
+        self.vectors, self.scalars = self.space(dim), self.space()
         self.x, self.across = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
         self.h = self.coefficient("h", Place.CELL_SIZES)
 
@@ -90,17 +92,21 @@ class Symbols:
 
     def coefficient(self, name: str, place: Place, *shape: int) -> Expr:
         """Declare a coefficient. Unless it lives at the unknowns, it is constant in each cell."""
-        family, degree = ("P", self.degree) if place is Place.UNKNOWNS else ("DG", 0)
-        return self._declared(name, place, self._space(family, degree, *shape))
+        space = self.space(*shape) if place is Place.UNKNOWNS else self._space("DG", 0, *shape)
+        return self._declared(name, place, space)
+
+    def space(self, *shape: int) -> Any:
+        """Make the space of a field that lives at the unknowns."""
+        return self._space("P", self.degree, *shape, lagrange_variant=variant(self.degree))
 
     def ghost_penalty(self, u: Expr, v: Expr) -> Form:
-        """Penalize the jump of each normal derivative k by h^(2k − 1)/k², for one component."""
+        """Penalize the jump of each normal derivative k by h^(2k − 1)/k!², for one component."""
         n, h = self.across("+"), ufl.avg(self.h)
         du, dv = ufl.jump(ufl.grad(u), self.across), ufl.jump(ufl.grad(v), self.across)
         integrand = h * du * dv
-        if self.degree == 2:
-            du, dv = (ufl.dot(ufl.jump(ufl.grad(ufl.grad(it))) * n, n) for it in (u, v))
-            integrand += h**3 / 4 * du * dv
+        for k in range(2, self.degree + 1):
+            du, dv = (_normal_jump(it, n, k) for it in (u, v))
+            integrand += h ** (2 * k - 1) / math.factorial(k) ** 2 * du * dv
         return integrand * self.dS_whole
 
     def _declared(self, name: str, place: Place, space: Any) -> Expr:
@@ -108,9 +114,20 @@ class Symbols:
         self.inputs[coefficient] = Input(name, place)
         return coefficient
 
-    def _space(self, family: str, degree: int, *shape: int) -> Any:
-        element = basix.ufl.element(family, self.reference.name, degree, shape=shape or None)
+    def _space(self, family: str, degree: int, *shape: int, **options: Any) -> Any:
+        name = self.reference.name
+        element = basix.ufl.element(family, name, degree, shape=shape or None, **options)
         return ufl.FunctionSpace(self._mesh, element)
+
+
+def _normal_jump(u: Expr, n: Expr, order: int) -> Expr:
+    """The jump across a facet of a derivative of u along n."""
+    for _ in range(order):
+        u = ufl.grad(u)
+    u = ufl.jump(u)
+    for _ in range(order):
+        u = ufl.dot(u, n)
+    return u
 
 
 def _custom(points: np.ndarray, weights: np.ndarray) -> dict[str, Any]:

@@ -11,7 +11,8 @@ from fxto.runtime.chunks import in_chunks
 
 _ROUNDING = 1e-14  # of a cell's size
 _NEWTON_STEPS = 5  # one is enough on an affine cell
-_INWARDS = {1: 0.68, 2: 0.77}  # by degree: with these, all weights on a simplex are positive
+# By degree. Up to 2, all weights on a simplex are positive; beyond that, none is near zero.
+_INWARDS = {1: 0.68, 2: 0.77, 3: 0.85, 4: 0.9}
 SIMPLEX = {1: "interval", 2: "triangle", 3: "tetrahedron"}
 BOX = {1: "interval", 2: "quadrilateral", 3: "hexahedron"}
 
@@ -66,6 +67,8 @@ def reference(name: str, degree: int = 1) -> Reference:
         points = centre + _INWARDS[degree] * (exponents / (2 * degree) - centre)
     lagrange = np.linalg.inv(np.prod(points[:, None] ** exponents, axis=2))
     weights = gauss_weights @ np.prod(gauss_points[:, None] ** exponents, axis=2) @ lagrange
+    if degree > 2 and name in BOX.values():  # the same, without the monomials' rounding
+        weights = np.array(gauss_weights)
     facets = np.array(basix.topology(cell)[dim - 1])
     return Reference(name, vertices, facets, degree, np.array(points), weights, exponents, lagrange)
 
