@@ -4,7 +4,7 @@ from launch import ROOT
 
 LAYERS = [
     {"cli"},
-    {"api"},
+    {"api", "blocks"},
     {"output"},
     {"run"},
     {"loop", "verify"},

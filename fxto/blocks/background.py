@@ -9,6 +9,8 @@ import numpy as np
 from mpi4py import MPI
 
 from fxto.cutfem.subcells import Subcells, make_subcells
+from fxto.cutfem.symbols import Symbols
+from fxto.design.regularization import Regularizer
 from fxto.design.thickness import filter_reach
 from fxto.errors import InputError
 from fxto.mesh.from_dolfinx import as_mesh, gathered_listing
@@ -41,6 +43,10 @@ class Background:
         """The mesh on which fields go out. Collective when first asked."""
         return self.given or dolfinx_mesh(self.mesh, self.subdomain.comm)
 
+    @cached_property
+    def regularizer(self) -> Regularizer:
+        return Regularizer(self.mesh, self.subdomain, Symbols(self.mesh.cell_type, immersed=False))
+
 
 def make_background(source: Any, design: Design) -> Background:
     """Share out a DOLFINx mesh, or that of a [mesh] table, with room for the filter. Collective."""
@@ -67,7 +73,7 @@ def make_background(source: Any, design: Design) -> Background:
 
 def problem_of(**tables: Any) -> Problem:
     """Validate a few tables, as those of a problem whose others do not matter."""
-    others = {
+    others: dict[str, Any] = {
         "mesh": structure.Mesh(box=(1, 1), cells=(1, 1)),
         "material": Isotropic(E=1, nu=0),
         "verify": Verify(refinements=0),

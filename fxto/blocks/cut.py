@@ -20,6 +20,8 @@ from fxto.blocks.random_field import RandomField
 from fxto.blocks.regions import at_points
 from fxto.blocks.response import Response
 from fxto.blocks.space import Space
+from fxto.cutfem.cut import cut_mesh
+from fxto.cutfem.interface import truncated_distance
 from fxto.cutfem.nested_cut import cut_nested
 from fxto.cutfem.smooth import subdivided
 from fxto.design.parametrization import Parametrization, Variables
@@ -131,14 +133,30 @@ class Cut:
         form = self._integrals(functional, "differentiate", (0,), "no test or trial function")
         value = self.assemble(functional)
         by_phi = total_gradient(self._fields, form, list(self._solved.values()))
-        return Response(value, self._map.pull_back(self._variables, by_phi[None])[0])
+        return self._response(value, by_phi)
+
+    def regularization(self) -> Response:
+        """Measure how far φ is from the signed distance to the interface, as the paper does.
+
+        Add about 0.5 times this to an objective of size 1. It keeps φ steep at the interface and
+        away from zero elsewhere, so that no specks of solid stay behind in the void.
+
+        Returns:
+            The value, which is free of units. Its gradient takes the distance as fixed, so leave
+            this term out of `check_gradient`.
+        """
+        subdomain = self._background.subdomain
+        phi = subdomain.halo.extend(self._phi)
+        gap = phi - truncated_distance(subdomain, cut_mesh(subdomain, phi))
+        return self._response(*self._background.regularizer(gap))
 
     def to_dolfinx(self, field: Any = None) -> Any:
         """Give the level set or a field as a `dolfinx.fem.Function` on the whole mesh.
 
-        The mesh is the one that you gave to `LevelSet`, or else a new one. A field keeps its degree,
-        extends to the whole of each cut cell, and is zero beyond. Where two members share a cell,
-        it has their mean at the nodes between them. Every rank gathers the whole field.
+        The mesh is the one that you gave to `LevelSet`, or else a new one. A field keeps its
+        degree, extends to the whole of each cut cell, and falls to zero in the next. Where two
+        members are less than two cells apart, it has their mean at the nodes between them. Every
+        rank gathers the whole field.
 
         Args:
             field: A field that has values on this cut, or a `RandomField`. Leave it out to get φ.
@@ -170,6 +188,9 @@ class Cut:
         solid = self.to_pyvista(**fields)
         on_root(self._comm, lambda: output.write(solid, Path(path)))
 
+    def _response(self, value: float, by_phi: np.ndarray) -> Response:
+        return Response(float(value), self._map.pull_back(self._variables, by_phi[None])[0])
+
     def _integrals(self, form: Any, key: str, arities: tuple[int, ...], mend: str) -> Integrals:
         integrals = integrals_of(form, self._background, key)
         if (count := len(form.arguments())) not in arities:
@@ -177,8 +198,8 @@ class Cut:
         return integrals
 
     def _check_field(self, field: Any, key: str, *also: type) -> None:
-        owner = field.ufl_function_space() if type(field) is ufl.Coefficient else field
-        if isinstance(field, Space) or not isinstance(owner, (Space, *also)):
+        owner: Any = field.ufl_function_space() if type(field) is ufl.Coefficient else field
+        if isinstance(field, Space) or not issubclass(type(owner), (Space, *also)):
             raise InputError(f"{key}: needs a field; make it with ufl.Coefficient(V) from a Space")
         if owner._notation.background is not self._background:
             raise InputError(f"{key}: the field belongs to another LevelSet; use a cut of that one")

@@ -7,6 +7,7 @@ import numpy as np
 import ufl
 
 from fxto.blocks.background import problem_of
+from fxto.blocks.measures import Notation
 from fxto.blocks.space import Space
 from fxto.errors import InputError
 from fxto.micro import layouts
@@ -35,6 +36,16 @@ class RandomField(ufl.Coefficient):
             With 0, cells are independent, so a finer mesh scatters less.
         seed: Fields with different seeds are independent of each other.
     """
+
+    _notation: Notation
+    _seed: int
+    _length: float  # of the correlation
+    _entries: np.ndarray  # (entries, ...)
+    _order: np.ndarray  # (entries,): from low to high, which is what antithetic pairs refer to
+    _arrangement: Arrangement | None  # picks a material's entries, if they are correlated
+    _tiles: np.ndarray  # (local cells,): the number of each one's tile
+    _centres: np.ndarray  # (local cells, dim): of those
+    _values: np.ndarray  # (local cells, ...): the present layout
 
     def __init__(
         self, space: Space, library: Any, *, correlation_length: float = 0.0, seed: int = 0

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import ufl
 
-from fxto.blocks.measures import Kind, Measure
+from fxto.blocks.measures import Kind, Measure, Notation
 from fxto.errors import InputError
 
 if TYPE_CHECKING:
@@ -32,6 +32,8 @@ class Space(ufl.FunctionSpace):
         degree: The polynomial degree, from 1 to 4.
         shape: The shape of the field's values: `()` for a scalar, `(2,)` for a vector in 2D.
     """
+
+    _notation: Notation
 
     def __init__(self, level_set: "LevelSet", degree: int = 1, shape: tuple[int, ...] = ()) -> None:
         if not hasattr(level_set, "_notation"):
@@ -65,7 +67,7 @@ class Space(ufl.FunctionSpace):
 
     @property
     def dS(self) -> Any:
-        """The measure of the ghost facets: whole facets between a cut cell and a solid neighbour."""
+        """The measure of the ghost facets: the whole interior facets of the cut cells."""
         return Measure(self._notation, Kind.dS)
 
     @property

@@ -12,7 +12,7 @@ from fxto.mesh.reference import Reference, reference, shape_values
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """The vertices are its first nodes. Those of second order are centres of edges, faces or cells."""
+    """The vertices are its first nodes. Those on edges, on faces and inside follow."""
 
     reference: Reference
 
