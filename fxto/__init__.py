@@ -1,6 +1,11 @@
-"""Level-set topology optimization under microscale uncertainty.
+"""Design load-bearing parts by level-set topology optimization, for materials that scatter.
 
-The names in `__all__` are the public interface. The subpackages are not.
+State a `Problem`, or `load` one from its file, and `run` it. Then open its `result`, `evaluate` or
+`compare` designs, and `export` the part. To solve other physics, or to write an optimization loop
+of your own, use `fxto.blocks`.
+
+The public interface is the names in `__all__`, here and in `fxto.blocks`. All other subpackages
+may change.
 """
 
 import sys
@@ -51,6 +56,8 @@ __all__ = ["InputError", "RunError", "Stopped", *_HOME]
 
 
 def __getattr__(name: str) -> Any:
+    if name == "blocks":
+        return import_module("fxto.blocks")
     if name not in _HOME:
         raise AttributeError(f"module 'fxto' has no attribute '{name}'")
     if not _HOME[name].startswith("problem"):
@@ -59,7 +66,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "blocks"]
 
 
 class _Package(ModuleType):

@@ -1,4 +1,7 @@
-"""The operations of fxto. All are collective under MPI, and return the same on every rank."""
+"""Run, check and export designs from Python.
+
+Under MPI, call these functions on all ranks. Each rank gets the same result.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -52,10 +55,25 @@ def run(
     callback: Callable[[Step], object] | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Optimize, verify and write the results to `folder`. Returns what summary.json holds.
+    """Optimize a design, check it on fresh samples, and write the results to a folder.
 
-    `callback` is called on all ranks after each step. Raises Stopped, with a checkpoint saved, on
-    a signal, at the wall-time limit, or if the callback does so on all ranks.
+    Args:
+        problem: A `Problem`, or the path of a problem file.
+        folder: Where to write the report, the design and the checkpoints.
+        resume: Continue the run in that folder from its last checkpoint.
+        overwrite: Replace a run that is already in that folder.
+        callback: A function that gets a `Step` after each step, on all ranks. To stop the run,
+            raise `Stopped` in it on all ranks.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        The summary of the final check, as in summary.json.
+
+    Raises:
+        InputError: If the problem is invalid. The message names the key and how to mend it.
+        RunError: If the computation fails, as when a solve does not converge.
+        Stopped: On a signal, at the limit on the wall time, or from the callback. A checkpoint has
+            been saved, so the run can be resumed.
     """
     folder = Path(folder)
     watchers: list[Watcher] = [LivePicture(folder), *([Callback(callback)] if callback else [])]
@@ -68,7 +86,17 @@ def run(
 
 
 def result(folder: Location, *, progress: Progress = silent) -> Result:
-    """The design of a run, with its summary. That of a stopped run is checked now."""
+    """Open the design of a run, to use it in DOLFINx or PyVista.
+
+    If the run has not finished, its newest checkpoint is checked now, which takes time.
+
+    Args:
+        folder: The run's folder.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        A `Result`, with the summary, the level set and the solid.
+    """
     end_all_on_uncaught_errors()
     folder, comm = Path(folder), MPI.COMM_WORLD
     place, step = newest(folder, "summary.json", comm)
@@ -81,7 +109,18 @@ def result(folder: Location, *, progress: Progress = silent) -> Result:
 
 
 def from_dolfinx(mesh: Any, *tags: Any) -> Mesh:
-    """The `mesh` of a problem, from a DOLFINx mesh. Each value of its MeshTags names a region."""
+    """Use a DOLFINx mesh as the design domain of a problem.
+
+    Every rank then holds the whole mesh, and curved cells are taken as straight.
+
+    Args:
+        mesh: A `dolfinx.mesh.Mesh` of triangles, quadrilaterals, tetrahedra or hexahedra.
+        *tags: Any `MeshTags` of that mesh. Each of their values becomes a region: `1`, or
+            `"facets_1"` if the tags are named `facets`.
+
+    Returns:
+        What to give as the `mesh` of a `Problem`.
+    """
     end_all_on_uncaught_errors()
     listing = gathered_listing(mesh, tags)
     return as_table(lambda: as_mesh(listing), MPI.COMM_WORLD)
@@ -94,9 +133,20 @@ def evaluate(
     samples: int | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Check the start design of a problem, or the result in the run folder `design`.
+    """Analyse a design without optimizing it, with the same check that ends a run.
 
-    A run folder alone stands for its own problem and its result.
+    Use it to try a finished design under other loads, or in another material.
+
+    Args:
+        problem: A `Problem`, or the path of a problem file. A run's folder stands for that run's
+            problem and its design.
+        design: The folder of the run whose design to analyse. By default it is the problem's start
+            design.
+        samples: The number of random samples, in place of `verify.samples`.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        The summary of the check, as in summary.json.
     """
     if design is None and not isinstance(problem, Problem) and Path(problem).is_dir():
         design = problem
@@ -111,12 +161,34 @@ def compare(
     samples: int | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Check the results of two runs on common samples, of `problem` or else of run A's."""
+    """Tell which of two designs is better, by analysing both on the same random samples.
+
+    Common samples cancel most of the noise in the difference.
+
+    Args:
+        a: The folder of the first run.
+        b: The folder of the second run.
+        problem: The loads, the material and the responses to use. By default they are those of `a`.
+        samples: The number of random samples, in place of `verify.samples`.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        For each response, the means of both designs and their difference.
+    """
     return _evaluate(problem or a, [a, b], samples, progress)
 
 
 def homogenize(problem: Problem | Location, *, progress: Progress = silent) -> np.ndarray:
-    """The library of the problem's material: stiffness tensors (n, 3, 3) or (n, 6, 6)."""
+    """Compute the effective stiffness of each random microstructure of a problem's material.
+
+    Args:
+        problem: A `Problem`, or the path of a problem file.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        The material's library: stiffness tensors in Voigt notation with engineering shear, of the
+        shape (n, 3, 3) in 2D and (n, 6, 6) in 3D.
+    """
     with _working_on(problem) as (problem, comm):
         if problem.mesh.box:
             return make_library(problem, len(problem.mesh.box), comm, progress)
@@ -131,7 +203,22 @@ def check(
     picture: Location | None = None,
     progress: Progress = silent,
 ) -> dict[str, Any]:
-    """Validate a problem, and draw its supports and loads. With `gradients`, run Taylor tests."""
+    """Find mistakes in a problem before you run it.
+
+    Args:
+        problem: A `Problem`, or the path of a problem file.
+        gradients: Also test the gradient of each response against finite differences.
+        picture: A PNG file in which to draw the supports and the loads.
+        progress: A function of (stage, done, total, note), which is told how the work goes.
+
+    Returns:
+        A dict with the mesh's `cell_type`, `cells` and `nodes`, an estimate of the `memory` in
+        bytes, the resultant loads of the `cases`, `warnings`, `hints`, the `picture`, and the
+        Taylor rates of the `gradients` if they were tested.
+
+    Raises:
+        InputError: If the problem is invalid. The message names the key and how to mend it.
+    """
     with _working_on(problem) as (problem, comm):
         domain = make_domain(problem, comm)
         check_volume_limit(domain)
@@ -166,7 +253,16 @@ def export(
     thickness: float | None = None,
     fixed_parts: bool = False,
 ) -> None:
-    """Write a run's part as .step, .stl or .3mf, as a deck (.inp, .msh), or with fields as .vtu."""
+    """Write a run's part for a CAD system, a printer or another solver.
+
+    Args:
+        folder: The run's folder.
+        path: The file to write. Its suffix chooses the format: .step for CAD, .stl or .3mf for
+            printing, .inp or .msh for a solver, and .vtu for the part with its fields.
+        mirror: Reflect the part in its planes of symmetry, to get the whole of it.
+        thickness: Extrude a 2D design to this thickness.
+        fixed_parts: Include the problem's fixed parts.
+    """
     from fxto.output.export import export_part
 
     folder, path, comm = Path(folder), Path(path), MPI.COMM_WORLD

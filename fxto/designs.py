@@ -19,23 +19,32 @@ from fxto.study.study import Study
 
 @dataclass(frozen=True)
 class Result:
-    """The design in a run's folder. `summary` is the final check, as in summary.json."""
+    """Read the design of a run. Get one from `fxto.result`.
+
+    Attributes:
+        summary: The final check, as in summary.json. For a run that has not finished, it is the
+            check of its newest checkpoint.
+        finished: Whether the run had come to its end.
+    """
 
     summary: dict[str, Any] = field(repr=False)
     finished: bool
     _design: DesignFile = field(repr=False)
 
     def level_set(self, mesh: Any = None) -> Any:
-        """φ as a first-order DOLFINx Function; the solid is φ < 0. Collective.
+        """Give the level set φ as a first-order `dolfinx.fem.Function`. Call it on all ranks.
 
-        It lives on a new DOLFINx mesh, or on yours if that has the same vertices.
+        The solid is where φ < 0. On a grid over a CAD file, it also lies within that file's part.
+
+        Args:
+            mesh: A DOLFINx mesh with the same vertices as the run's. By default a new one is made.
         """
         own = self._design.mesh
         target = dolfinx_mesh(own, MPI.COMM_WORLD) if mesh is None else mesh
         return nodal_function(own, partial(_stored, self._design.path), target, "level_set")
 
     def solid(self) -> Any:
-        """The whole solid with its fields, as a PyVista mesh. Any rank may call it alone."""
+        """Give the whole solid with its fields, as a PyVista mesh. Any rank may call it alone."""
         import pyvista
 
         if not (path := self._design.path.with_name("solid.vtu")).is_file():
@@ -45,11 +54,17 @@ class Result:
 
 @dataclass(frozen=True)
 class Step:
-    """What a callback gets after `iteration` steps. `values` is the last row of history.csv."""
+    """Follow a run as it goes. The `callback` of `fxto.run` gets one after each step.
+
+    Attributes:
+        iteration: The number of steps so far.
+        values: The objective and the responses of this step, as in its row of history.csv.
+        level_set: A function that gives the present design, as `Result.level_set` does.
+    """
 
     iteration: int
     values: dict[str, float]
-    level_set: Callable[..., Any] = field(repr=False)  # as that of a `Result`
+    level_set: Callable[..., Any] = field(repr=False)
 
 
 class Callback:

@@ -2,12 +2,14 @@
 
 import inspect
 import re
+from operator import attrgetter
 
 import pytest
 import typer.main
 from launch import python
 
 import fxto
+from fxto import blocks
 from fxto.cli.commands import app
 from fxto.designs import Result, Step
 from fxto.problem.materials import Phase, ScanPhase, Scatter, UncertainPhase
@@ -26,6 +28,39 @@ FUNCTIONS = {  # the arguments by position, and those by keyword alone
     "export": ("folder path", "mirror thickness fixed_parts"),
     "response": ("function", ""),
     "result": ("folder", "progress"),
+}
+BLOCKS = {  # likewise
+    "LevelSet": ("mesh", "filter_radius keep_solid keep_void"),
+    "LevelSet.start": ("self shape", ""),
+    "LevelSet.cut": ("self theta", ""),
+    "Space.__init__": ("self level_set degree shape", ""),
+    "Space.ghost_penalty": ("self u v", ""),
+    "RandomField.__init__": ("self space library", "correlation_length seed"),
+    "RandomField.draw": ("self step sample", ""),
+    "Cut.assemble": ("self form", ""),
+    "Cut.solve": ("self equation u", "petsc_options"),
+    "Cut.assign": ("self u values", ""),
+    "Cut.differentiate": ("self functional", ""),
+    "Cut.regularization": ("self", ""),
+    "Cut.to_dolfinx": ("self field", ""),
+    "Cut.to_pyvista": ("self", ""),
+    "Cut.save": ("self path", ""),
+    "Response": ("value gradient", ""),
+    "Adam": ("comm", ""),
+    "Adam.update": ("self theta objective constraints", "step"),
+    "GCMMA": ("comm", "inner_iterations"),
+    "GCMMA.update": ("self theta objective constraints", "step evaluate"),
+    "check_gradient": ("function theta comm", ""),
+}
+BLOCK_MEMBERS = {  # all that each class has of its own, so that nothing becomes public by accident
+    "LevelSet": "comm points start cut",
+    "Space": "dx dgamma ds dS x n h ghost_penalty",
+    "RandomField": "library draw",
+    "Cut": "assemble solve assign differentiate regularization to_dolfinx to_pyvista save",
+    "Response": "value gradient",
+    "Adam": "update",
+    "GCMMA": "update",
+    "GradientCheck": "rate error passed",
 }
 MATERIAL = "model plane density correlation_length tile_size"
 QUANTITY = "response statistic k level where direction exponent case"
@@ -105,6 +140,26 @@ def test_a_function_takes_the_released_arguments_and_needs_no_others(name):
     by_position, by_keyword = (names.split() for names in FUNCTIONS[name])
     bound = signature.bind(*by_position, **{key: key for key in by_keyword})
     assert all(key == value for key, value in bound.arguments.items())
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+def test_a_block_takes_the_released_arguments_and_needs_no_others(name):
+    function = attrgetter(name)(blocks)
+    by_position, by_keyword = (names.split() for names in BLOCKS[name])
+    bound = inspect.signature(function).bind(*by_position, **{key: key for key in by_keyword})
+    assert all(key == value for key, value in bound.arguments.items())
+
+
+def test_the_blocks_have_the_released_names_and_no_others():
+    assert set(blocks.__all__) == {*BLOCK_MEMBERS, "check_gradient"}
+    for name, members in BLOCK_MEMBERS.items():
+        block = getattr(blocks, name)
+        own = {*vars(block), *inspect.get_annotations(block)}
+        assert {it for it in own if not it.startswith("_")} == set(members.split())
+
+
+def test_the_blocks_are_reached_from_the_package_alone():
+    assert "LevelSet" in python("-c", "import fxto; print(fxto.blocks.LevelSet)").stdout
 
 
 @pytest.mark.parametrize("table", TABLES)

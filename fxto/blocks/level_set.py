@@ -24,6 +24,7 @@ from fxto.problem.structure import Region
 from fxto.runtime.failure import end_all_on_uncaught_errors
 
 _DEPTH = 0.5  # in cell sizes: a smooth φ overshoots by less between the nodes of a kept cell
+_CLEAR = 0.01  # of θ: a start keeps this far off the zones' bounds, at which φ has kinks
 
 
 class LevelSet:
@@ -91,7 +92,8 @@ class LevelSet:
             distance = at_points(shape, self.points, "start", float)
         else:
             raise InputError("start: give fxto.Holes, or a function of the points x (3, n)")
-        theta = np.clip(distance, self._map.lower, self._map.upper) / self._map.band
+        lower, upper, band = self._map.lower, self._map.upper, self._map.band
+        theta = np.clip(distance / band, lower / band + _CLEAR, upper / band - _CLEAR)
         return checked_variables(np.clip(theta, -1, 1), self.comm, len(theta))
 
     def cut(self, theta: np.ndarray) -> Cut:

@@ -14,7 +14,9 @@ from fxto.errors import InputError
 if TYPE_CHECKING:
     from fxto.blocks.level_set import LevelSet
 
-_HIGHEST = 4  # degree; the weights of cut cells lose too many digits beyond it
+# Degrees. Beyond these, the weights of cut simplices lose too many digits, and FFCx takes many
+# minutes over the ghost penalty's derivatives on the other cells.
+_HIGHEST = {"triangle": 4, "tetrahedron": 3, "quadrilateral": 3, "hexahedron": 2}
 
 
 class Space(ufl.FunctionSpace):
@@ -29,7 +31,8 @@ class Space(ufl.FunctionSpace):
 
     Args:
         level_set: The `LevelSet` whose solid the space lives on.
-        degree: The polynomial degree, from 1 to 4.
+        degree: The polynomial degree: up to 4 on triangles, 3 on quadrilaterals and tetrahedra,
+            and 2 on hexahedra.
         shape: The shape of the field's values: `()` for a scalar, `(2,)` for a vector in 2D.
     """
 
@@ -38,8 +41,12 @@ class Space(ufl.FunctionSpace):
     def __init__(self, level_set: "LevelSet", degree: int = 1, shape: tuple[int, ...] = ()) -> None:
         if not hasattr(level_set, "_notation"):
             raise InputError("Space: first give a LevelSet, as in Space(LevelSet(mesh), 1)")
-        if not (isinstance(degree, Integral) and 1 <= degree <= _HIGHEST):
-            raise InputError(f"degree: is {degree!r}; give a whole number from 1 to {_HIGHEST}")
+        cell = level_set._background.mesh.cell_type
+        if not (isinstance(degree, Integral) and 1 <= degree <= _HIGHEST[cell]):
+            raise InputError(
+                f"degree: is {degree!r}; on {cell} cells, give a whole number from 1 to "
+                f"{_HIGHEST[cell]}"
+            )
         if not (isinstance(shape, tuple) and all(isinstance(n, int) and n > 0 for n in shape)):
             raise InputError(f"shape: is {shape!r}; give a tuple, such as (2,) for a vector in 2D")
         self._notation = level_set._notation(int(degree))

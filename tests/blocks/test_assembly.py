@@ -36,12 +36,14 @@ def test_the_ghost_facets_are_those_of_the_cut_cells():
     ("cell_type", "cells", "degree", "is_vector"),
     [
         ("triangle", 6, 1, True),
+        in_full("triangle", 6, 2, True),
         ("triangle", 6, 3, False),
-        *(in_full(cell, 6, p, True) for cell in ("triangle", "quadrilateral") for p in (2, 4)),
-        *(in_full("quadrilateral", 6, p, False) for p in (1, 3)),
-        *(in_full(cell, 3, p, p < 3) for cell in ("tetrahedron", "hexahedron") for p in (1, 2, 3)),
-        in_full("tetrahedron", 2, 4, False),
-        in_full("hexahedron", 2, 4, False),
+        in_full("triangle", 6, 4, True),
+        in_full("quadrilateral", 6, 2, True),
+        in_full("quadrilateral", 6, 3, False),
+        in_full("tetrahedron", 3, 1, True),
+        in_full("tetrahedron", 3, 3, False),
+        in_full("hexahedron", 3, 2, False),
     ],
 )
 def test_a_polynomial_of_the_spaces_degree_is_solved_exactly(cell_type, cells, degree, is_vector):

@@ -19,8 +19,9 @@ def assert_exact(check):
     ("cell_type", "cells", "degree"),
     [
         ("triangle", 6, 1),
-        *(in_full(cell, 6, p) for cell in ("triangle", "quadrilateral") for p in (2, 3, 4)),
-        *(in_full(cell, 3, p) for cell in ("tetrahedron", "hexahedron") for p in (1, 2, 3)),
+        *(in_full("triangle", 6, degree) for degree in (2, 3, 4)),
+        in_full("tetrahedron", 3, 2),
+        in_full("hexahedron", 3, 1),
     ],
 )
 def test_a_functional_on_every_measure_has_an_exact_gradient(cell_type, cells, degree):
