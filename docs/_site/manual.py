@@ -13,7 +13,8 @@ from latex2mathml.converter import convert
 from pydantic import BaseModel
 from sphinx.util import logging
 
-PUBLIC = ("fxto",)
+PUBLIC = ("fxto", "fxto.blocks")
+HANDED_OUT = ("fxto.blocks.Cut",)  # classes whose constructors are not public
 
 
 def sidebar(index: str) -> str:
@@ -42,10 +43,9 @@ def entry(module: str, name: str) -> str:
 
 
 def reference(module: str) -> str:
-    """Document every name in a module's `__all__`: functions, then classes, then exceptions."""
+    """Document every name in a module's `__all__`, in that order but with exceptions last."""
     entries = [entry(module, name) for name in import_module(module).__all__]
-    kinds = ["autofunction", "autoclass", "autoexception"]
-    entries.sort(key=lambda text: kinds.index(re.search(r"auto\w+", text)[0]))
+    entries.sort(key=lambda text: "autoexception" in text)
     return f"## `{module}`\n\n```{{eval-rst}}\n" + "\n".join(entries) + "```\n"
 
 
@@ -58,6 +58,8 @@ def complete_page(app, page, source):
 
 def table_signature(app, kind, name, item, options, signature, returns):
     """Show a table's keys, without pydantic's validators. The manual has their defaults."""
+    if name in HANDED_OUT:
+        return "", None
     if not is_table(item):
         return None
     keys = (key + "=..." * (not field.is_required()) for key, field in item.model_fields.items())

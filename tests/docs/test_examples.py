@@ -12,11 +12,14 @@ import pytest
 import tifffile
 import tomli_w
 import trimesh
+from dolfinx import mesh
 from launch import ROOT
 from marks import in_full
+from mpi4py import MPI
 
 import fxto
 from fxto.cli.commands import app
+from fxto.responses.registry import RESPONSES
 
 DOCS = ROOT / "docs"
 BRIEF = {"optimizer.iterations": 2, "verify.samples": 4, "verify.refinements": 0}
@@ -124,6 +127,29 @@ def test_the_tutorial_on_fatigue_quotes_its_demo():
     demo = tomllib.loads((ROOT / "demos/fatigue_crank.toml").read_text("utf-8"))
     quoted = tomllib.loads(*blocks("fatigue.md", "toml"))
     assert quoted and all(tables == demo[key][: len(tables)] for key, tables in quoted.items())
+
+
+def test_the_tutorial_on_blocks_quotes_the_script_that_it_hands_out():
+    """`blocks/test_scripts.py` runs that script, at a small size."""
+    start, (program, name) = commands("blocks.md")
+    follow([start])
+    script = {line.strip() for line in Path(name).read_text("utf-8").splitlines()}
+    quoted = {line.strip() for line in "".join(blocks("blocks.md", "python")).splitlines()}
+    assert program == "python" and quoted and not quoted - script
+
+
+def test_the_examples_in_python_run(no_pictures, monkeypatch):
+    monkeypatch.setitem(RESPONSES, "tension", None)  # so that the example's is removed again
+    domain = mesh.create_rectangle(MPI.COMM_SELF, [(0, 0), (2, 1)], (8, 4))
+    wall = np.sort(mesh.locate_entities_boundary(domain, 1, lambda x: np.isclose(x[0], 0)))
+    names = {"np": np, "domain": domain, "facet_tags": mesh.meshtags(domain, 1, wall, 1)}
+    names["cell_tags"] = mesh.meshtags(domain, 2, np.arange(4, dtype=np.int32), 2)
+    brief = "optimizer={'iterations': 2}, design={'nucleation': 4}, verify={'refinements': 0},"
+    for text in blocks("python.md", "python"):
+        exec(text.replace("Problem(", f"Problem({brief}").replace("(80, 40)", "(20, 10)"), names)
+    assert names["summary"]["verified"]["strain_energy"]["value"] > 0
+    problem = names["problem"].model_copy(update={"objective": {"tension": fxto.Term()}})
+    assert fxto.evaluate(problem)["responses"]["tension"]["mean"] > 0
 
 
 def test_the_shown_listing_of_faces_is_that_of_the_lug(capsys):

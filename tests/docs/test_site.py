@@ -18,7 +18,7 @@ import fxto
 from fxto.cli.commands import app
 
 DOCS = launch.ROOT / "docs"
-PUBLIC = ["fxto"]
+PUBLIC = ["fxto", "fxto.blocks"]
 
 
 def build(source, site, status=0):
