@@ -35,7 +35,7 @@ for step in range(300):
         cut.solve(F, u)
         energy += cut.differentiate(-20 * u[1] * V.ds(PAD)) / 4
     volume, perimeter = cut.differentiate(1 * V.dx) / 3, cut.differentiate(1 * V.dgamma) / 8
-    # The energy is divided by that of the start, which is about 365.
+    # 365 is the energy at the start of the demo beam_Ia, which has the same objective.
     objective = 0.9 * energy / 365 + 0.025 * perimeter + 0.5 * cut.regularization()
     move = 0.05 * 0.04 ** max(step / 60 - 4, 0)  # it shrinks in the last 60 steps
     theta = optimizer.update(theta, objective, [volume / 0.4 - 1], step=move)

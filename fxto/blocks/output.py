@@ -61,6 +61,8 @@ def solid_mesh(background: Background, fields: Fields, named: Mapping[str, Any])
         parts[degree] = Tessellation(pieces[subdomain.owns[pieces.cell]], boundary)
     solid = next(iter(parts.values()))
     simplices = solid.simplices[0][solid.measures[0] > 0]
+    turned = np.linalg.det(np.diff(solid.places[simplices], axis=1)) < 0  # VTK's volumes have signs
+    simplices[turned, :2] = simplices[turned, 1::-1]
     first = subdomain.comm.exscan(len(solid.places)) or 0
     points, cells = _gathered(subdomain.comm, solid.places, simplices + first)
     grid = pyvista.UnstructuredGrid({_SIMPLEX[dim]: cells}, np.pad(points, ((0, 0), (0, 3 - dim))))

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import ufl
 from cut_problems import printed, script
+from launch import ROOT
 
 import fxto
 from fxto import blocks
@@ -112,3 +113,10 @@ def test_two_ranks_print_what_one_does(name, ran, on_ranks, tmp_path):
     assert expected.shape == (3, 2)
     assert printed((tmp_path / "0.txt").read_text()) == pytest.approx(expected, abs=2e-4)
     assert (tmp_path / f"{name}.vtu").is_file()
+
+
+def test_the_tutorial_quotes_the_script():
+    page = (ROOT / "docs/blocks.md").read_text(encoding="utf-8")
+    quoted = "".join(re.findall(r"```python\n(.*?)```", page, re.S)).splitlines()
+    lines = {line.strip() for line in script("heat_sink").splitlines()}
+    assert len(quoted) > 20 and {line.strip() for line in quoted} <= lines
