@@ -14,9 +14,8 @@ from fxto.errors import InputError
 if TYPE_CHECKING:
     from fxto.blocks.level_set import LevelSet
 
-# Degrees. Beyond these, the weights of cut simplices lose too many digits, and FFCx takes many
-# minutes over the ghost penalty's derivatives on the other cells.
-_HIGHEST = {"triangle": 4, "tetrahedron": 3, "quadrilateral": 3, "hexahedron": 2}
+# Degrees. The ghost penalty's derivatives of higher orders take minutes to compile.
+_HIGHEST = {"triangle": 4, "tetrahedron": 2, "quadrilateral": 3, "hexahedron": 2}
 
 
 class Space(ufl.FunctionSpace):
@@ -31,8 +30,7 @@ class Space(ufl.FunctionSpace):
 
     Args:
         level_set: The `LevelSet` whose solid the space lives on.
-        degree: The polynomial degree: up to 4 on triangles, 3 on quadrilaterals and tetrahedra,
-            and 2 on hexahedra.
+        degree: The polynomial degree: up to 4 on triangles, 3 on quadrilaterals, and 2 in 3D.
         shape: The shape of the field's values: `()` for a scalar, `(2,)` for a vector in 2D.
     """
 
