@@ -1,4 +1,4 @@
-"""Lagrange elements of first and second order, in Basix's numbering."""
+"""Lagrange elements with evenly spaced nodes, in Basix's numbering."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -11,7 +11,7 @@ from fxto.mesh.shape_functions import ShapeFunctions, shape_functions
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """The vertices are its first nodes. Each further one is the centre of an edge, face or cell."""
+    """The vertices are its first nodes. Those on edges, on faces and inside follow."""
 
     reference: Reference
 
@@ -22,7 +22,7 @@ class Element:
     @cached_property
     def points(self) -> np.ndarray:
         """(nodes, dim): their reference coordinates."""
-        return np.rint(2 * self._functions.nodes) / 2
+        return np.rint(self.degree * self._functions.nodes) / self.degree
 
     @cached_property
     def from_vertices(self) -> np.ndarray:
@@ -36,10 +36,11 @@ class Element:
 
     def node_at(self, points: np.ndarray) -> np.ndarray:
         """Find the nodes that have these reference coordinates (…, dim)."""
-        radix = 3 ** np.arange(self.reference.dim)
-        table = np.full(3 * radix[-1], -1, np.int8)
-        table[(2 * self.points @ radix).astype(int)] = np.arange(len(self.points))
-        return table[np.rint(2 * points @ radix).astype(int)]
+        steps = max(self.degree, 2)
+        radix = (steps + 1) ** np.arange(self.reference.dim)
+        table = np.full((steps + 1) * radix[-1], -1, np.int8)
+        table[np.rint(steps * self.points @ radix).astype(int)] = np.arange(len(self.points))
+        return table[np.rint(steps * points @ radix).astype(int)]
 
     def reordered(self, order: np.ndarray) -> np.ndarray:
         """Extend orders of the vertices (…, vertices) to orders of all nodes."""

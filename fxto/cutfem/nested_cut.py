@@ -8,13 +8,13 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from fxto.cutfem.cut import Cut, cut_mesh
-from fxto.cutfem.moments import clipped_weights
+from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.cutfem.moving import MovingInterface, moving_interface
 from fxto.cutfem.nested_interface import Interface, find_interface
 from fxto.cutfem.nested_simplices import crossed_simplices, solid_simplices, whole_weights
 from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
-from fxto.mesh.reference import Reference
+from fxto.mesh.reference import Reference, reference
 from fxto.mesh.trim import Trim
 from fxto.runtime.chunks import chunks, spans
 
@@ -31,14 +31,20 @@ class NestedCut:
     cell: np.ndarray  # (pieces,)
     level_set: Subdivided
     second_order: "NestedCut | None" = None  # if this one is for first-order elements
+    degree: int = 2  # of the elements, unless it is that
 
     @property
     def reference(self) -> Reference:
-        return self.subcells.reference if self.second_order else self.subcells.element.reference
+        cell = self.subcells.reference
+        return cell if self.second_order else reference(cell.name, self.degree)
 
     def first_order(self) -> "NestedCut":
         """Give the same solid, with weights for first-order elements."""
         return replace(self, second_order=self)
+
+    def of_degree(self, degree: int) -> "NestedCut":
+        """Give the same solid, with weights for elements of any degree."""
+        return self.first_order() if degree == 1 else replace(self, degree=degree)
 
     @property
     def trim(self) -> Trim | None:
@@ -135,6 +141,13 @@ class NestedCut:
     def subcells_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the sub-cells of some cells: the place of each one's parent, and its number."""
         return spans(self._first_subcells, cells)
+
+    def crossed_simplices(self) -> Simplices:
+        """List the simplices of the sub-cells that the interface runs through, by piece."""
+        found = crossed_simplices(
+            self.subcells, self.fine, np.unique(self.fine.cell[self.fine.crossed])
+        )
+        return replace(found, row=self.piece[found.row])
 
     def within(self, subcell: np.ndarray, vertices: np.ndarray) -> tuple[np.ndarray, ...]:
         """Look at simplices of the sub-cells' splits, given by their vertices (n, corners).

@@ -32,6 +32,7 @@ _SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _ROUGH = 0.15  # of the windows' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
+_MISSED_BY_FIRST_ORDER = 2.5  # the same late in a run, at notches that its cells hardly see
 
 
 @dataclass
@@ -99,7 +100,8 @@ def calibrated(
         settled = refinement.peaks[name]
         local = found.for_limits(name) * batch.peaks[name].at_nodes
         peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
-        found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks))
+        most = _FURTHEST if rough or loop.quadratic else _MISSED_BY_FIRST_ORDER
+        found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks), most=most)
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))
@@ -195,6 +197,6 @@ def _at_nodes(study: Study, settled: Settled) -> np.ndarray:
     return subdomain.largest_around(by_cell)
 
 
-def _ratio(real: np.ndarray, seen: np.ndarray) -> np.ndarray:
+def _ratio(real: np.ndarray, seen: np.ndarray, most: float = _FURTHEST) -> np.ndarray:
     ratio = np.divide(real, seen, out=np.ones(seen.shape), where=real * seen > 0)
-    return ratio.clip(1 / _FURTHEST, _FURTHEST)
+    return ratio.clip(1 / _FURTHEST, most)

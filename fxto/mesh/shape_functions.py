@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import basix
 import numpy as np
@@ -33,13 +34,21 @@ class ShapeFunctions:
         return table
 
 
+def variant(degree: int) -> Any:
+    """Give Basix's name for evenly spaced nodes. Up to second order it has no others."""
+    return basix.LagrangeVariant.equispaced if degree > 2 else basix.LagrangeVariant.unset
+
+
 @cache
 def shape_functions(cell_type: str, degree: int) -> ShapeFunctions:
     cell = getattr(basix.CellType, cell_type)
-    nodes = np.array(basix.create_element(basix.ElementFamily.P, cell, degree).points)
+    nodes = np.array(
+        basix.create_element(basix.ElementFamily.P, cell, degree, variant(degree)).points
+    )
     exponents = np.array(sorted(map(tuple, np.rint(degree * nodes).astype(int))))
-    # On an even lattice of nodes, all coefficients of these degrees are whole numbers.
-    coefficients = np.rint(np.linalg.inv(np.prod(nodes[:, None] ** exponents, axis=2)))
+    coefficients = np.linalg.inv(np.prod(nodes[:, None] ** exponents, axis=2))
+    if degree <= 2:  # they are whole numbers, and so exact at the nodes
+        coefficients = np.rint(coefficients)
     lowered = exponents[:, None] - np.eye(nodes.shape[1], dtype=int)  # (monomials, axis, dim)
     is_slope = (lowered[None] == exponents[:, None, None]).all(axis=3)
     slopes = np.einsum("lmi,mi,ma->lai", is_slope, exponents, coefficients)

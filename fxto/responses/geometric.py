@@ -4,11 +4,11 @@ import numpy as np
 import ufl
 from numba import njit
 
+from fxto.cutfem.families import by_family
 from fxto.cutfem.interface import interface_area
-from fxto.cutfem.kernels import Kernel
+from fxto.design.regularization import Regularizer
 from fxto.errors import InputError
-from fxto.mesh.subdomain import BAND, Subdomain
-from fxto.physics.forms import Form, Forms
+from fxto.mesh.subdomain import BAND
 from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape, ShapeResponse
@@ -20,7 +20,7 @@ class Volume(ShapeResponse):
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
         subdomain, f = model.subdomain, model.forms
         self._density = self._per_volume(model)[subdomain.cell_row]
-        self._point_volumes = _by_family(subdomain, f, ufl.derivative(1 * f.dx, f.w))
+        self._point_volumes = by_family(subdomain, f, ufl.derivative(1 * f.dx, f.w))
 
     def _per_volume(self, model: Model) -> np.ndarray:
         return model.domain.designable / model.domain.volume
@@ -73,21 +73,10 @@ class Regularization(ShapeResponse):
     """How far φ and ∇φ are from those of a signed distance, which counts as constant."""
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
-        mesh, subdomain = model.domain.mesh, model.subdomain
-        f = model.forms
-        u, v = ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)
-        form = (u * v / (2 * BAND * f.h) ** 2 + ufl.inner(ufl.grad(u), ufl.grad(v))) * f.dx_whole
-        # The paper's weight 1/|Γ| has units. This length is 1 in its beams, and removes them.
-        length = np.sort(mesh.extent)[-2]
-        weight = length ** (mesh.dim - 1) / mesh.boundary.area.sum() / mesh.volume
-        self._matrices = weight * _by_family(subdomain, f, form)
+        self._regularizer = Regularizer(model.domain.mesh, model.subdomain, model.forms)
 
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
-        gap = shape.cut.level_set - shape.target
-        subdomain = shape.subdomain
-        half = _apply(self._matrices, subdomain.family, subdomain.cells, gap)
-        half = half[: subdomain.owned_nodes]
-        return shape.subdomain.comm.allreduce(half @ gap[: len(half)]), 2 * half
+        return self._regularizer(shape.cut.level_set - shape.target)
 
 
 class BoltPenalty(ShapeResponse):
@@ -116,13 +105,6 @@ class BoltPenalty(ShapeResponse):
         return mean**2, 2 * mean * self._slope
 
 
-def _by_family(subdomain: Subdomain, forms: Forms, form: Form) -> np.ndarray:
-    """The element tensor of a whole cell, for each family of cells."""
-    first = np.unique(subdomain.family, return_index=True)[1]
-    kernel = Kernel(forms, form)
-    return kernel(subdomain.points[subdomain.cells[first]], {"h": subdomain.cell_size[first]})
-
-
 @njit(cache=True)
 def _row_products(table: np.ndarray, row: np.ndarray, values: np.ndarray) -> np.ndarray:
     """table[row[n]] · values[n]"""
@@ -131,20 +113,3 @@ def _row_products(table: np.ndarray, row: np.ndarray, values: np.ndarray) -> np.
         for k in range(table.shape[1]):
             products[n] += table[row[n], k] * values[n, k]
     return products
-
-
-@njit(cache=True)
-def _apply(
-    matrices: np.ndarray, family: np.ndarray, cells: np.ndarray, x: np.ndarray
-) -> np.ndarray:
-    """The product with the matrix that the cells' own matrices add up to."""
-    y, own = np.zeros(len(x)), np.empty(cells.shape[1])
-    for c in range(len(cells)):
-        for b in range(len(own)):
-            own[b] = x[cells[c, b]]
-        for a in range(len(own)):
-            total = 0.0
-            for b in range(len(own)):
-                total += matrices[family[c], a, b] * own[b]
-            y[cells[c, a]] += total
-    return y
