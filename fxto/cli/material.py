@@ -164,7 +164,7 @@ def _judge_window(half: Modulus | None, whole: Modulus | None) -> None:
         return
     change = abs(half.mean / whole.mean - 1)
     allowed = 2 * math.hypot(half.error, whole.error) / whole.mean
-    facts = f"halving it changes the mean E by {change:.2%}, and chance explains {allowed:.2%}"
+    facts = f"halving it changes the mean E by {change:.2%}, and sampling by up to {allowed:.2%}"
     if change <= max(allowed, _ROUNDING):
         console.say(f"The window passes: {facts}.")
     else:

@@ -12,19 +12,19 @@ from fxto.runtime.chunks import in_chunks
 _STURDY = 0.75  # a cell that only the envelope trims, to no less than this, needs no ghost penalty
 
 
-def penalized_joints(
+def penalized_facets(
     subdomain: Subdomain,
     cut: Cut | NestedCut,
     space: Space,
     first_in: np.ndarray | None = None,
     left_out: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each pair of pieces its joint, its cells (n, 2), and its unknowns (n, 2 · nodes).
+    """For each pair of pieces its facet, its cells (n, 2), and its unknowns (n, 2 · nodes).
 
-    With a mask of cells, only the joints whose first cell is among them. A mask of pieces
+    With a mask of cells, only the facets whose first cell is among them. A mask of pieces
     may be `left_out`.
     """
-    joints = subdomain.joints
+    interior = subdomain.interior
     frail = cut.crossed.copy()
     if cut.trim is not None:
         frail |= cut.fraction < _STURDY
@@ -32,17 +32,17 @@ def penalized_joints(
         frail &= ~left_out
     has_frail = np.zeros(len(subdomain.cells), dtype=bool)
     has_frail[cut.cell[frail]] = True
-    first, second = joints.cells.T
+    first, second = interior.cells.T
     wanted = has_frail[first] | has_frail[second]
     rows = np.flatnonzero(wanted if first_in is None else wanted & first_in[first])
     first_piece = np.searchsorted(cut.cell, np.arange(len(subdomain.cells) + 1))
     # With nodes within the facet, pieces that share their unknowns do touch.
     piece_at = cut.piece_at if isinstance(cut, Cut) else np.zeros((0, 0), np.int32)
-    order = in_chunks(lambda some: space.element.reordered(joints.order[some]), rows)
+    order = in_chunks(lambda some: space.element.reordered(interior.order[some]), rows)
     arrays = (space.element.on_facet, first_piece, piece_at, frail, space.of_piece)
-    joint, unknowns = _joined(joints.cells[rows], order, *arrays)
-    joint = rows[joint]
-    return joint, joints.cells[joint], unknowns
+    facet, unknowns = _joined(interior.cells[rows], order, *arrays)
+    facet = rows[facet]
+    return facet, interior.cells[facet], unknowns
 
 
 @njit(cache=True)
@@ -55,16 +55,16 @@ def _joined(
     frail: np.ndarray,
     of_piece: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Pairs of pieces a, b that share their unknowns on a joint j, at least one of them frail.
+    """Pairs of pieces a, b that share their unknowns on a facet j, at least one of them frail.
 
-    If `piece_at` is given, they must share a solid vertex too. Returns the joint of each pair, and
-    the unknowns of both pieces in the joint's order.
+    If `piece_at` is given, they must share a solid vertex too. Returns the facet of each pair, and
+    the unknowns of both pieces in the facet's order.
     """
     most = 0
     for c, d in cells:
         most += (first_piece[c + 1] - first_piece[c]) * (first_piece[d + 1] - first_piece[d])
     nodes, n = order.shape[2], 0
-    joint, unknowns = np.empty(most, np.int64), np.empty((most, 2 * nodes), np.int32)
+    facet, unknowns = np.empty(most, np.int64), np.empty((most, 2 * nodes), np.int32)
     for j, (c, d) in enumerate(cells):
         for a in range(first_piece[c], first_piece[c + 1]):
             for b in range(first_piece[d], first_piece[d + 1]):
@@ -77,6 +77,6 @@ def _joined(
                     for v in range(nodes):
                         unknowns[n, v] = of_piece[a, order[j, 0, v]]
                         unknowns[n, nodes + v] = of_piece[b, order[j, 1, v]]
-                    joint[n] = j
+                    facet[n] = j
                     n += 1
-    return joint[:n], unknowns[:n]
+    return facet[:n], unknowns[:n]

@@ -79,13 +79,15 @@ class Subcells:
 
     def with_curved_families(self) -> Subdomain:
         """Give the subdomain in which no curved cell shares its integrals with another."""
-        subdomain, joints = self.subdomain, self.subdomain.joints
+        subdomain, interior = self.subdomain, self.subdomain.interior
 
         def apart(family: np.ndarray, alone: np.ndarray) -> np.ndarray:
             return np.where(alone, int(family.max(initial=0)) + np.cumsum(alone), family)
 
-        joints = replace(joints, family=apart(joints.family, self.curved[joints.cells].any(axis=1)))
-        return replace(subdomain, family=apart(subdomain.family, self.curved), joints=joints)
+        interior = replace(
+            interior, family=apart(interior.family, self.curved[interior.cells].any(axis=1))
+        )
+        return replace(subdomain, family=apart(subdomain.family, self.curved), interior=interior)
 
 
 def make_subcells(mesh: Mesh, subdomain: Subdomain) -> Subcells:

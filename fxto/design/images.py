@@ -47,8 +47,8 @@ def all_images(design: Design, bounds: np.ndarray) -> list[np.ndarray]:
                 places.append(moved(new, probes))
         if len(found) > MAX_IMAGES:
             raise InputError(
-                "design.symmetry: its images never close up; the planes, and the axis of "
-                "design.cyclic, must share a point and meet at whole parts of 180°"
+                "design.symmetry: the mirrored copies do not form a whole part; the planes, and "
+                "the axis of design.cyclic, must share a point and meet at whole parts of 180°"
             )
     return found[1:]
 

@@ -1,6 +1,6 @@
 """What the final check will find beyond the loop's values.
 
-The two differ by the check's finer cells and windows, and by the width of its interval, all of
+The two differ by the check's finer cells and submodels, and by the width of its interval, all of
 which must lie on the safe side of a limit. If the loop analyses a core, they differ by that too.
 """
 
@@ -30,7 +30,7 @@ _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
 _SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
-_ROUGH = 0.15  # of the windows' effort, in a calibration that a later one will replace
+_ROUGH = 0.15  # of the submodels' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
 _MISSED_BY_FIRST_ORDER = 2.5  # the same late in a run, at notches that its cells hardly see
 
@@ -101,7 +101,8 @@ def calibrated(
         local = found.for_limits(name) * batch.peaks[name].at_nodes
         peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
         most = _FURTHEST if rough or loop.quadratic else _MISSED_BY_FIRST_ORDER
-        found.local[name] = _ratio(*map(subdomain.largest_nearby, peaks), most=most)
+        real_peaks, own_peaks = map(subdomain.largest_nearby, peaks)
+        found.local[name] = _ratio(real_peaks, own_peaks, most)
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))

@@ -117,8 +117,8 @@ def _gaps(system: System, cohesion: Cohesion) -> Iterator[tuple[np.ndarray, np.n
     for body in cohesion.needed:
         own = mask(cut.vertices_of(near & (system.body == body)))
         yield own, needed & ~own
-    for contacts in filter(len, (it.contacts for it in model.domain.supports.tables)):
-        facets = np.isin(model.supported.index, contacts)
+    for fixities in filter(len, (it.fixities for it in model.domain.supports.tables)):
+        facets = np.isin(model.supported.index, fixities)
         yield needed, mask(model.supported.nodes[facets])
     for attachment, (cells, at) in zip(
         model.domain.attachments, model.attached_vertices, strict=True

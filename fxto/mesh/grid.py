@@ -25,7 +25,7 @@ _SHIFT = 1e-7 * np.array([math.sqrt(2) - 1, 1 - math.sqrt(3), math.pi / 20])
 
 @dataclass(frozen=True)
 class Lattice:
-    """Equal squares or cubes. They cover an envelope's bounding box, unless they are a window."""
+    """Equal squares or cubes. They cover an envelope's bounding box, unless they are a submodel."""
 
     origin: np.ndarray  # (dim,)
     spacing: float

@@ -23,12 +23,12 @@ _SAME_PLACE = 1e-10  # of the smallest cell
 
 
 @dataclass(frozen=True)
-class Joints:
+class InteriorFacets:
     """Interior facets, each with the two cells that meet there."""
 
-    cells: np.ndarray  # (joints, 2)
-    order: np.ndarray  # (joints, 2, vertices) int8: each cell's vertices, with the joint as facet 0
-    family: np.ndarray  # (joints,): equal where both cells are translates
+    cells: np.ndarray  # (facets, 2)
+    order: np.ndarray  # (facets, 2, vertices) int8: each cell's vertices, with the facet as facet 0
+    family: np.ndarray  # (facets,): equal where both cells are translates
 
 
 @dataclass(frozen=True)
@@ -77,7 +77,7 @@ class Subdomain:
     split: np.ndarray  # (cells, simplices, dim + 1)
     family: np.ndarray  # (cells,): equal for cells that are translates of each other
     place: np.ndarray  # (cells,): the position on a path that keeps close cells together
-    joints: Joints  # all those of the near cells
+    interior: InteriorFacets  # all those of the near cells
     trim: Trim | None
 
     @property
@@ -142,7 +142,7 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         split=_rows(mesh.split, cell_row),
         family=family,
         place=np.argsort(KDTree(points[cells[:, 0]], leafsize=4).indices).astype(np.int32),
-        joints=_joints(mesh, near, cell_row, family),
+        interior=_interior_facets(mesh, near, cell_row, family),
         trim=mesh.trim and mesh.trim.of(cell_row, node_row),
     )
 
@@ -194,7 +194,9 @@ def _families(mesh: Mesh, points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return _ranks(in_chunks(hashes, cells))
 
 
-def _joints(mesh: Mesh, near: np.ndarray, rows: np.ndarray, family: np.ndarray) -> Joints:
+def _interior_facets(
+    mesh: Mesh, near: np.ndarray, rows: np.ndarray, family: np.ndarray
+) -> InteriorFacets:
     across, cell = mesh.neighbours, mesh.reference
     wanted = (across > np.arange(len(across))[:, None]) & (near[:, None] | near[across])
     first, side = np.nonzero(wanted)
@@ -211,11 +213,11 @@ def _joints(mesh: Mesh, near: np.ndarray, rows: np.ndarray, family: np.ndarray) 
         hashes = in_chunks(
             lambda c, o: _hashes(np.hstack([family[c], o[:, 0], o[:, 1]])), local[pairs], order
         )
-        return Joints(local[pairs], order, _ranks(hashes))
-    # On a lattice, all joints on the same side of their first cell are alike.
+        return InteriorFacets(local[pairs], order, _ranks(hashes))
+    # On a lattice, all interior facets on the same side of their first cell are alike.
     one = np.zeros(len(cell.facets), dtype=int)
     one[side] = np.arange(len(side))
-    return Joints(local[pairs], orders(pairs[one], side[one])[side], side.astype(np.int8))
+    return InteriorFacets(local[pairs], orders(pairs[one], side[one])[side], side.astype(np.int8))
 
 
 @njit(cache=True)

@@ -22,7 +22,7 @@ from fxto.output.mirror import mirrored
 
 SAME_VOLUME = 0.02
 """A solid with curved faces whose volume is further off has lost or turned a face."""
-THICKEN = "The part may have films or hairs; give design.min_thickness and run it again"
+THICKEN = "Walls or struts may be thinner than a cell; give design.min_thickness and run it again"
 
 _FINER_AT_PEAKS = (0.4, 2.5), (0.08, 1.0)  # distances in cells, and the factors on a patch's size
 

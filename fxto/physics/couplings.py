@@ -62,7 +62,7 @@ class Carried:
 
 @dataclass(frozen=True)
 class Couplings:
-    """Those of a problem. A window has only the `covers` and the `rigid` regions."""
+    """Those of a problem. A submodel has only the `covers` and the `rigid` regions."""
 
     covers: list[Cover] = field(default_factory=list)  # of the pads
     rigid: list[Rigid] = field(default_factory=list)
@@ -173,7 +173,7 @@ def _held(pad: Pad, table: Support, key: str) -> tuple[np.ndarray, np.ndarray]:
         and any(table.direction[:2] if table.joint == "pin" else table.direction[2:])
     ):
         raise InputError(
-            f"{key}.direction: in 2D a link lies in the plane, and a pin along z; mend it"
+            f"{key}.direction: in 2D give a link one in the plane, and a pin [0, 0, 1]"
         )
     held, bedding = np.eye(modes)[:, :dim], pad.inertia
     if table.joint == "link":

@@ -14,8 +14,8 @@ from fxto.errors import InputError
 from fxto.mesh.distance import in_3d
 from fxto.mesh.flaws import place
 from fxto.mesh.mesh import Mesh
-from fxto.physics.contacts import Contacts, at_midpoints
 from fxto.physics.couplings import Couplings, Joint
+from fxto.physics.fixities import Fixities, at_midpoints
 from fxto.physics.rigid_motions import FREE, Frame, axis_of
 
 _SLIDING = 1e-4  # a motion that the supports resist by less than this share of a clamp is free
@@ -65,7 +65,7 @@ def refuse_flight(mesh: Mesh, motions: np.ndarray, when: str) -> None:
         )
 
 
-def anchors(mesh: Mesh, facets: np.ndarray, motions: np.ndarray) -> Contacts:
+def anchors(mesh: Mesh, facets: np.ndarray, motions: np.ndarray) -> Fixities:
     """Hold some motions, each by one component at one of these facets, far apart."""
     boundary, frame = mesh.boundary, Frame.of(mesh)
     fullness = boundary.area[facets] / mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1)

@@ -134,7 +134,7 @@ def _check_dimension(dim: int, load: Load, key: str) -> None:
                 "with decimal points, not commas"
             )
     if dim == 2 and load.spin and any(load.spin.axis[:2]) and load.spin.axis[2]:
-        raise InputError(f"{key}.spin.axis: in 2D it must be z, or lie in the plane; mend it")
+        raise InputError(f"{key}.spin.axis: in 2D give z, or an axis in the plane")
     if dim == 2 and any(load.axis[:2]):
         raise InputError(f"{key}.axis: in 2D a load turns about z; remove the axis")
     if dim == 2 and any((load.moment or ())[:2]):

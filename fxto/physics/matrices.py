@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy import sparse
 
-from fxto.cutfem.ghost_facets import penalized_joints
+from fxto.cutfem.ghost_facets import penalized_facets
 from fxto.cutfem.kernels import Kernel
 from fxto.cutfem.patch import Patch
 from fxto.cutfem.pattern import Pattern, add_matrices, make_pattern, multiply
@@ -140,7 +140,7 @@ def _whole_products(kernel: Kernel, pieces: Patch) -> tuple[np.ndarray, np.ndarr
     return _tabulate(kernel, pieces[first].corners, ones), index
 
 
-@lru_cache(maxsize=4)  # the windows of a grid all have one shape
+@lru_cache(maxsize=4)  # the submodels of a grid all have one shape
 def _basis(kernel: Kernel, corners: bytes, dim: int, points: int) -> np.ndarray:
     """Give G for a unit weight at each point of a cell with these corners."""
     cell = np.frombuffer(corners).reshape(1, -1, dim)
@@ -155,15 +155,15 @@ def _tabulate(kernel: Kernel, corners: np.ndarray, weights: np.ndarray) -> np.nd
 
 def _ghost_penalty(system: System) -> tuple[Pattern, np.ndarray]:
     model, space = system.model, system.space
-    subdomain, joints = model.subdomain, model.subdomain.joints
-    joint, cells, unknowns = penalized_joints(subdomain, system.cut, space)
-    first, matrix_of = _distinct(joints.family[joint])
+    subdomain, interior = model.subdomain, model.subdomain.interior
+    facet, cells, unknowns = penalized_facets(subdomain, system.cut, space)
+    first, matrix_of = _distinct(interior.family[facet])
     corners = space.corners(unknowns[first].reshape(len(first), 2, len(space.element.points)))
     corners = corners.reshape(len(first), 2 * corners.shape[2], subdomain.dim)
     matrices = model.kernels.ghost_penalty(corners, {"h": subdomain.cell_size[cells[first]]})
     factor = model.ghost_factor(cells)
     pattern = make_pattern(space, unknowns)
-    return pattern, pattern.scalars(np.arange(len(joint)), matrices, matrix_of, factor)
+    return pattern, pattern.scalars(np.arange(len(facet)), matrices, matrix_of, factor)
 
 
 def _distinct(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

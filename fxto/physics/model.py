@@ -85,7 +85,7 @@ class Model:
             subdomain = subcells.with_curved_families() if curved else subdomain
         self.domain, self.degree = domain, degree
         self.couplings, self.is_heated = supports.couplings, domain.problem.is_heated
-        # A window has no freedom, and takes the inertia of a part in free flight as a load.
+        # A submodel has no freedom, and takes the inertia of a part in free flight as a load.
         is_falling = self.couplings.relief and not supports.freedom
         spins = is_falling or any(it.load.spin for it in loads)
         self.forms = forms_for(

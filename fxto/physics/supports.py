@@ -10,8 +10,8 @@ from fxto.errors import InputError
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.planes import planes_of
 from fxto.mesh.regions import select_boundary
-from fxto.physics.contacts import Contacts, Selection, clamped, contacts_of, held_points, joined
 from fxto.physics.couplings import Couplings
+from fxto.physics.fixities import Fixities, Selection, clamped, fixities_of, held_points, joined
 from fxto.physics.freedom import Freedom, anchors, freedom_of, refuse_flight
 from fxto.physics.mirrors import Mirrors, find_mirrors
 from fxto.physics.rigid_motions import restraint
@@ -19,34 +19,34 @@ from fxto.physics.rigidity import refuse_free_motion, unit_points
 from fxto.problem.problem import Problem
 
 GIVEN, ANCHOR = -1, -2
-"""The `body` of a contact of the problem's own supports, and that of an anchor."""
+"""The `body` of a fixity of the problem's own supports, and that of an anchor."""
 
 
 class Table(NamedTuple):
     """What one [[support]] of the problem holds."""
 
-    contacts: np.ndarray  # (n,); a joint has none
-    parts: np.ndarray  # (sets, n, dim, dim): from the contacts' forces to its part of them
+    fixities: np.ndarray  # (n,); a joint has none
+    parts: np.ndarray  # (sets, n, dim, dim): from the fixities' forces to its part of them
 
 
 @dataclass(frozen=True)
 class Supports:
-    """All supports, merged contact by contact. Load cases with the same supports form a set."""
+    """All supports, merged fixity by fixity. Load cases with the same supports form a set."""
 
-    facets: np.ndarray  # (contacts,), and the next two, as in `Contacts`
+    facets: np.ndarray  # (fixities,), and the next two, as in `Fixities`
     place: np.ndarray
     share: np.ndarray
-    bedding: np.ndarray  # (contacts,): the stiffness of a spring over its area; else infinite
-    body: np.ndarray  # (contacts,): the number of the rigid region that holds it, or as above
-    held: np.ndarray  # (sets, contacts, dim, dim)
-    prescribed: np.ndarray  # (sets, contacts, dim)
+    bedding: np.ndarray  # (fixities,): the stiffness of a spring over its area; else infinite
+    body: np.ndarray  # (fixities,): the number of the rigid region that holds it, or as above
+    held: np.ndarray  # (sets, fixities, dim, dim)
+    prescribed: np.ndarray  # (sets, fixities, dim)
     set_of: dict[str, int]  # by load case
     tables: list[Table]  # one for each [[support]]
     selections: list[Selection]  # likewise
     beddings: list[float]  # likewise
     couplings: Couplings
-    restraint: np.ndarray  # (contacts, sets, modes, modes)
-    # By set. A window has neither.
+    restraint: np.ndarray  # (fixities, sets, modes, modes)
+    # By set. A submodel has neither.
     mirrors: list[Mirrors] = field(default_factory=list)
     freedom: list[Freedom] = field(default_factory=list)
 
@@ -54,7 +54,7 @@ class Supports:
     def regions(self) -> list[np.ndarray]:
         """The facets of each [[support]]."""
         covers = {it.table: self.couplings.covers[it.pad].rows for it in self.couplings.joints}
-        return [covers.get(i, self.facets[it.contacts]) for i, it in enumerate(self.tables)]
+        return [covers.get(i, self.facets[it.fixities]) for i, it in enumerate(self.tables)]
 
     @property
     def anchors(self) -> np.ndarray:
@@ -115,10 +115,10 @@ def merge_supports(
     degree: int = 1,
     outer: Supports | None = None,
 ) -> Supports:
-    """Hold what is selected, for elements of a `degree`. A window gives the `outer` supports."""
+    """Hold what is selected, for elements of a `degree`. A submodel gives the `outer` supports."""
     tables = problem.support
     resolved = [
-        contacts_of(mesh, table, f"support.{i}", selection, degree)
+        fixities_of(mesh, table, f"support.{i}", selection, degree)
         for i, (table, selection) in enumerate(zip(tables, selections, strict=True))
     ]
     beddings = (
@@ -129,10 +129,10 @@ def merge_supports(
             for table, (it, _) in zip(tables, resolved, strict=True)
         ]
     )
-    counts = [len(contacts.facets) for contacts, _ in resolved]
+    counts = [len(fixities.facets) for fixities, _ in resolved]
     every = joined([clamped(mesh, np.zeros(0, np.int64)), *(it for it, _ in resolved)])
     bedding = np.repeat(np.array(beddings, dtype=float), counts)
-    # Firm supports that hold the same facet all over become one contact.
+    # Firm supports that hold the same facet all over become one fixity.
     apart = ~np.isnan(every.place[:, 0]) | np.isfinite(bedding)
     key = np.where(apart, len(mesh.boundary.cell) + np.arange(len(apart)), every.facets)
     _, first, row = np.unique(key, return_index=True, return_inverse=True)
@@ -142,23 +142,23 @@ def merge_supports(
     sets = list(dict.fromkeys(active.values()))
     total = np.zeros((len(sets), len(facets), mesh.dim, mesh.dim))
     values = np.zeros(total.shape[:3])
-    for acts, where, (contacts, value) in zip(np.transpose(sets), rows, resolved, strict=True):
-        total[np.ix_(acts, where)] += contacts.held
+    for acts, where, (fixities, value) in zip(np.transpose(sets), rows, resolved, strict=True):
+        total[np.ix_(acts, where)] += fixities.held
         values[np.ix_(acts, where)] += value
     inverse = np.linalg.pinv(total, 1e-10, hermitian=True)
     held, prescribed = inverse @ total, np.einsum("sfij,sfj->sfi", inverse, values)
 
     parts = []
     for i in reversed(range(len(tables))):
-        acts, (contacts, value) = np.transpose(sets)[i], resolved[i]
-        met = np.einsum("fij,sfj->sfi", contacts.held, prescribed[np.ix_(acts, rows[i])])
+        acts, (fixities, value) = np.transpose(sets)[i], resolved[i]
+        met = np.einsum("fij,sfj->sfi", fixities.held, prescribed[np.ix_(acts, rows[i])])
         if np.abs(met - value).max(initial=0) > 1e-9 * np.abs(values).max(initial=0):
             raise InputError(
                 f"support.{i}: holds a component that another support holds at another value; "
                 "separate their regions"
             )
         parts.append(
-            Table(rows[i], acts[:, None, None, None] * contacts.held @ inverse[:, rows[i]])
+            Table(rows[i], acts[:, None, None, None] * fixities.held @ inverse[:, rows[i]])
         )
 
     corners = unit_points(mesh, held_points(mesh, facets, every.place[first]))
@@ -194,12 +194,12 @@ def merge_supports(
     return _with_couplings(mesh, supports) if couplings else supports
 
 
-def _bedding(mesh: Mesh, stiffness: float | None, contacts: Contacts) -> float:
+def _bedding(mesh: Mesh, stiffness: float | None, fixities: Fixities) -> float:
     """Spread a spring's stiffness, so that it is the total in the direction that it holds most."""
-    if stiffness is None or not len(contacts.facets):
+    if stiffness is None or not len(fixities.facets):
         return np.inf
-    areas = mesh.boundary.area[contacts.facets] * contacts.share
-    return stiffness / float(np.linalg.eigvalsh(np.tensordot(areas, contacts.held, 1))[-1])
+    areas = mesh.boundary.area[fixities.facets] * fixities.share
+    return stiffness / float(np.linalg.eigvalsh(np.tensordot(areas, fixities.held, 1))[-1])
 
 
 def _with_couplings(mesh: Mesh, supports: Supports) -> Supports:
@@ -220,8 +220,8 @@ def _with_couplings(mesh: Mesh, supports: Supports) -> Supports:
     return supports
 
 
-def _with(mesh: Mesh, supports: Supports, more: Contacts, acts: np.ndarray, body: int) -> Supports:
-    """Add contacts of a `body`, in the sets where it `acts`."""
+def _with(mesh: Mesh, supports: Supports, more: Fixities, acts: np.ndarray, body: int) -> Supports:
+    """Add fixities of a `body`, in the sets where it `acts`."""
     held, count = acts[:, None, None, None] * more.held, len(more.facets)
     corners = unit_points(mesh, held_points(mesh, more.facets, more.place))
     restraints = np.stack([restraint(corners, it) for it in held], axis=1)

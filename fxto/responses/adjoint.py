@@ -27,7 +27,7 @@ class Analysis(Equilibria):
         self.responses = responses
         super().__init__(system, tolerance, stack)
         self._comm = system.model.subdomain.comm
-        self.smooth = False  # whether extremes give way to their stand-ins, as Taylor tests need
+        self.smooth = False  # whether extremes give way to their aggregates, as Taylor tests need
         self.emphasis: Emphasis = {}
         self.multipliers: Emphasis = {}  # w in peaks' aggregates; those give local values too
         self.shared: dict[Extreme, Any] = {}  # what an extreme has prepared for all samples
@@ -66,7 +66,7 @@ class Analysis(Equilibria):
     def _response(
         self, r: int, states: list[Equilibrium], gradients: bool
     ) -> tuple[np.ndarray, np.ndarray | float]:
-        """Each sample's value and gradient. An extreme's is its stand-in's, scaled to its size."""
+        """Each sample's value and gradient. An extreme's is its aggregate's, scaled to its size."""
         extreme, cases = self.responses[r].extreme, len(self.system.model.cases)
         if extreme is None:
             values, factors = self._values(r, states)

@@ -26,7 +26,7 @@ _TIPPING = 0.01  # of ∫ |σ|: with more softening than this, a free rotation i
 class Holding:
     """The supports of some antisymmetric modes, and the rigid motions that they leave free."""
 
-    held: np.ndarray  # (local contacts, dim, dim), with the springs
+    held: np.ndarray  # (local fixities, dim, dim), with the springs
     free: np.ndarray  # (motions, owned unknowns, dim)
 
 
@@ -35,9 +35,9 @@ def hold(system: System, mirrored: Mirrored) -> Holding:
     model, space = system.model, system.space
     subdomain, mesh = model.subdomain, model.domain.mesh
     mine = system.supported[subdomain.owns[system.supported.cell]]
-    contacts = model.supported.index[mine.facet]
+    fixities = model.supported.index[mine.facet]
     resistance, motions = np.linalg.eigh(
-        subdomain.comm.allreduce(mirrored.restraint[contacts].sum(0))
+        subdomain.comm.allreduce(mirrored.restraint[fixities].sum(0))
     )
     motions, held = motions[:, resistance <= FREE * resistance[-1]], mirrored.held.copy()
 
@@ -46,17 +46,17 @@ def hold(system: System, mirrored: Mirrored) -> Holding:
 
     if count := motions.shape[1]:
         weights = model.supported.area[mine.facet] * np.where(mine.cut.crossed[mine.part], _CUT, 1)
-        contacts, weights = map(
-            np.concatenate, zip(*subdomain.comm.allgather((contacts, weights)), strict=True)
+        fixities, weights = map(
+            np.concatenate, zip(*subdomain.comm.allgather((fixities, weights)), strict=True)
         )
-        contacts, first = np.unique(contacts, return_index=True)
+        fixities, first = np.unique(fixities, return_index=True)
         normals, places = (
-            mirrored.normals[contacts],
-            mesh.boundary.midpoint[model.domain.supports.facets[contacts]],
+            mirrored.normals[fixities],
+            mesh.boundary.midpoint[model.domain.supports.facets[fixities]],
         )
         grip = np.einsum("n,ni,nik->kn", weights[first], normals, moved(places))
         for row in qr(grip, mode="r", pivoting=True)[1][:count]:
-            held[contacts[row]] += _SPRING * np.outer(normals[row], normals[row])
+            held[fixities[row]] += _SPRING * np.outer(normals[row], normals[row])
     free = np.moveaxis(moved(space.points[: space.owned]), 2, 0)
     return Holding(model.firmness * held[model.supported.index], free * system.held[:, None])
 

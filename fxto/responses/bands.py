@@ -84,9 +84,9 @@ def _faces_of_parts(model: Model) -> np.ndarray:
     subdomain, layout = model.subdomain, model.materials.mean()
     unlike = np.abs(layout.stiffness - layout.stiffness[0]).max(axis=(1, 2))
     unlike = (unlike > _UNLIKE * layout.stiffness[0].max())[layout.entry]
-    pairs, designed = subdomain.joints.cells, model.materials.part < 0
+    pairs, designed = subdomain.interior.cells, model.materials.part < 0
     between = unlike[pairs].any(axis=1) & designed[pairs].any(axis=1) & subdomain.owns[pairs[:, 0]]
-    vertices = subdomain.joints.order[between, 0][:, subdomain.reference.facets[0]]
+    vertices = subdomain.interior.order[between, 0][:, subdomain.reference.facets[0]]
     corners = subdomain.points[subdomain.cells[pairs[between, :1], vertices]]
     if corners.shape[1] > subdomain.dim:
         corners = corners[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3, 3)

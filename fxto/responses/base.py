@@ -86,11 +86,11 @@ class Integral:
 
 @dataclass(frozen=True)
 class Extremum:
-    """The extreme value for one sample, and a smooth stand-in that blends those close to it."""
+    """The extreme value for one sample, and a smooth aggregate that blends those close to it."""
 
     value: float
     smooth: float
-    gradient: np.ndarray | None  # of the stand-in, by φ at the owned nodes
+    gradient: np.ndarray | None  # of the aggregate, by φ at the owned nodes
     doubts: tuple[Doubt, ...] = ()
     local: np.ndarray | None = None  # (owned nodes,): the peak in the cells around each
 

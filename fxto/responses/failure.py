@@ -1,7 +1,7 @@
 """The response `failure_probability`: the chance that the part's worst flaw fails.
 
 Its value is the Weibull stress of `flaw_count.py`, which users see as a probability. The gradient
-is that of a stand-in, in which the stress within the bands counts in part.
+is that of an aggregate, in which the stress within the bands counts in part.
 """
 
 import numpy as np

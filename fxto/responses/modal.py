@@ -1,6 +1,6 @@
 """The responses `buckling` and `frequency`: the lowest mode of any load case.
 
-The smooth stand-in is a high norm of the largest few μ (see `modes.py`), whose gradient is well
+The smooth aggregate is a high norm of the largest few μ (see `modes.py`), whose gradient is well
 defined where modes coincide.
 """
 

@@ -56,7 +56,7 @@ class Spots:
     centre: np.ndarray  # (n, dim): of its cell
     size: np.ndarray  # (n,): half the diameter of its cell
     origin: np.ndarray  # (n,): the number of the run's own cell that it lies in
-    model: np.ndarray  # (n,): 0 for the whole part, and from 1 the number of a window
+    model: np.ndarray  # (n,): 0 for the whole part, and from 1 the number of a submodel
 
     @property
     def possible(self) -> np.ndarray:

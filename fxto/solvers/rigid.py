@@ -17,7 +17,7 @@ _CLOSER = 1e-3  # of the tolerance: a lift holds far more energy than the relaxe
 
 
 def rigid_patch(system: System, number: int) -> Patch:
-    """The contacts of one rigid region."""
+    """The fixities of one rigid region."""
     body = system.model.domain.supports.body[system.model.supported.index]
     return system.supported[body[system.supported.facet] == number]
 

@@ -43,7 +43,7 @@ def too_stiff(study: Study, level_set: np.ndarray, volume: float, halvings: int)
 
     (walls, at_walls), (gaps, at_gaps) = (in_solid(*found) for found in narrow_places(mesh))
     bends = bends_of(mesh)
-    if halvings and bends.hollow < _FEW_HOLLOWS * volume:  # windows resolve their stress
+    if halvings and bends.hollow < _FEW_HOLLOWS * volume:  # submodels resolve their stress
         apart = bends.radius_at(at_gaps * h, gaps * h / 2) > gaps * h
         gaps, at_gaps = gaps[apart], at_gaps[apart]
     films = walls * finer < _FILM

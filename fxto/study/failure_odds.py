@@ -1,4 +1,4 @@
-"""From the Weibull stresses of some samples to the real part's probability, with its interval.
+"""From the Weibull stresses of some samples to the converged probability, with its interval.
 
 The errors of the samples, the library, the mesh and the fitted laws add as squares, in log H.
 """
@@ -67,7 +67,7 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Odds:
-    """log H of the real part, and its errors."""
+    """log H of the converged model, and its errors."""
 
     log_count: float
     errors: dict[str, float | None]  # half widths of 95% intervals; None is unknown
@@ -100,7 +100,7 @@ class Odds:
         return self.log_count + widths * [-1, 1]
 
     def weibull_stresses(self, confidence: float) -> list[float]:
-        """Give that of the real part, and the two ends of its interval."""
+        """Give that of the converged model, and the two ends of its interval."""
         logs = np.array([self.log_count, *self.ends(confidence)])
         return np.exp(logs / self.exposure.failure.modulus).tolist()
 

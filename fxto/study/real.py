@@ -1,4 +1,4 @@
-"""From a number on the mesh and the library at hand, to an interval for the real part."""
+"""From a number on the mesh and the library at hand, to an interval for the converged model."""
 
 from dataclasses import dataclass, field, replace
 
@@ -14,7 +14,7 @@ FEW_SAMPLES = Doubt("the samples are too few to bound it", "verify.samples", "ra
 
 @dataclass(frozen=True)
 class Verified:
-    """A statistic of the real part. Errors are half widths; None is unknown, or unbounded."""
+    """A statistic of the converged model. Errors are half widths; None is unknown, or unbounded."""
 
     value: float
     interval: tuple[float | None, float | None]  # from the errors that are known

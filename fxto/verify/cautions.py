@@ -68,7 +68,7 @@ def _couples_on_bores(study: Study, cases: dict[str, dict[str, Any]]) -> list[st
     domain, warnings = study.domain, []
     boundary, supports = domain.mesh.boundary, domain.supports
     for i, (table, held) in enumerate(zip(study.problem.support, supports.tables, strict=True)):
-        facets, key = np.unique(supports.facets[held.contacts]), f"support.{i}"
+        facets, key = np.unique(supports.facets[held.fixities]), f"support.{i}"
         area, normal = boundary.area[facets], boundary.normal[facets]
         in_part = table.fix is not None and len(set(table.fix)) < domain.mesh.dim
         if not (in_part and len(facets)) or np.linalg.norm(area @ normal) > _BORE * area.sum():

@@ -69,7 +69,7 @@ class Check:
     def verified(
         self, name: str, quantity: Quantity = _MEAN, side: int = 1, confidence: float = 0.95
     ) -> Verified:
-        """A statistic of a response, for the real part."""
+        """A statistic of a response, for the converged model."""
         found, mean = (
             self.estimate(self.values[name], quantity, side),
             self.estimate(self.values[name]),

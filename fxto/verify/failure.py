@@ -52,7 +52,7 @@ def doubts_of_few_coupons(odds: Odds, limit: float) -> list[Doubt]:
     """Doubt a law that a handful of coupons would have to carry far beyond what they show."""
     return [
         Doubt(
-            f"{fit.count} failed coupons cannot vouch for a probability of {limit:g}",
+            f"{fit.count} failed coupons are too few to support a probability of {limit:g}",
             it.key,
             f"test at least {ENOUGH_COUPONS - fit.count} more",
             side=1,

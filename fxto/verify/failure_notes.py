@@ -29,8 +29,8 @@ def _notes(study: Study, name: str, found: Mapping[str, Any]) -> Iterator[str]:
     walls = [f"support.{i}" for i, it in tables if not it.symmetry and planes_of(it, mesh, "")]
     if walls:
         yield (
-            f"In counting flaws, {' and '.join(walls)} stood for a wall. For a plane of symmetry, "
-            "give `symmetry = true`, or those of the other half are missed."
+            f"In counting flaws, {' and '.join(walls)} counted as a wall. For a plane of "
+            "symmetry, give `symmetry = true`, or those of the other half are missed."
         )
     if mesh.dim == 2 and not all(it.thickness for it in problem.flaws):
         yield (
@@ -59,7 +59,7 @@ def _extrapolation(flaws: Mapping[str, Any]) -> str:
     if flaws["model"] == "pores":
         return (
             f"{flaws['key']} is fitted to {fit['count']:,} pores, of up to {fit['extreme']:.3g} in "
-            f"√area. Those that decide have {flaws['critical_size']:.3g}, so the law is "
+            f"√area. The critical ones have {flaws['critical_size']:.3g}, so the law is "
             f"extrapolated to {rarer} times the volume that was searched."
         )
     return (

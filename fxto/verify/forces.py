@@ -39,23 +39,23 @@ def with_reactions(
     model = study.model
     supports, boundary = model.domain.supports, model.domain.mesh.boundary
     mine = system.supported[model.subdomain.owns[system.supported.cell]]
-    contact, cases = model.supported.index[mine.facet], resultants(study, system)
+    fixity, cases = model.supported.index[mine.facet], resultants(study, system)
     for case, state in zip(cases.values(), states, strict=True):
         points, forces = _nodal_forces(mine, model.kernels.support_force, state.data)
         case["reactions"] = []
         joints = {it.table: it for it in supports.freedom[state.supports].joints}
-        for i, (contacts, parts) in enumerate(supports.tables):
+        for i, (fixities, parts) in enumerate(supports.tables):
             if i in joints:
                 case["reactions"].append(_of_joint(study, joints[i], state))
-            if not parts[state.supports].any():  # a joint has no contacts, and others may not act
+            if not parts[state.supports].any():  # a joint has no fixities, and others may not act
                 continue
             part = np.zeros_like(supports.held[0])
-            part[contacts] = parts[state.supports]
-            own = forces @ part[contact].swapaxes(1, 2)
-            facets, places = supports.facets[contacts], supports.place[contacts]
+            part[fixities] = parts[state.supports]
+            own = forces @ part[fixity].swapaxes(1, 2)
+            facets, places = supports.facets[fixities], supports.place[fixities]
             places = np.where(np.isnan(places), boundary.midpoint[facets], places)
             center = np.average(
-                places, axis=0, weights=boundary.area[facets] * supports.share[contacts]
+                places, axis=0, weights=boundary.area[facets] * supports.share[fixities]
             )
             reaction = {"support": f"support.{i}", **_total(study, points, own)}
             reaction["center"] = center.tolist()

@@ -26,7 +26,7 @@ LESSENED_BY = {
 """For each error, the key that lessens it, and how."""
 _RESOLVED = 1e-5  # of the part's largest displacement: less is within the error of a solve
 _NO_MOTION = Doubt(
-    "both it and its limit are next to nothing beside the motion of the part, as where a support, "
+    "both it and its limit are negligible beside the motion of the part, as where a support, "
     "a joint or a plane of symmetry holds the region",
     "constraint",
     "limit a region and a direction that are free to move",

@@ -50,8 +50,8 @@ def notes_on(
         notes += _on_planes(study)
     if tiles.size is None and len(tiles.library) > 1:
         notes.append(
-            f"Each cell is taken for one tile of the material, about {tile_size(study):.3g} wide. "
-            "The scatter depends on that, so give material.tile_size."
+            f"Each cell, about {tile_size(study):.3g} wide, draws its own random material. So the "
+            "scatter depends on the mesh; give material.tile_size."
         )
     return notes
 
@@ -62,7 +62,7 @@ def _on_peaks(study: Study, check: Check) -> str:
     if not check.refinements:
         note += ", on the run's own cells."
     elif checks_buckling(study) and not problem.uses("buckling"):
-        note += ". Factors outside {:g} to {:g} are of first order, and too high.".format(
+        note += ". Outside {:g} to {:g}, first-order elements overestimate a factor.".format(
             *OF_CONCERN
         )
     else:
@@ -80,7 +80,7 @@ def _on_peaks(study: Study, check: Check) -> str:
             f" Beware that {in_words([it])}." for it in as_entries(check.extremes.doubts)
         )
     if len(study.library) > 1:
-        note += " A case's stress is that of the homogenized material, and not that within a phase."
+        note += " Each case's stress is homogenized: a stiff phase carries more."
     return note
 
 
@@ -96,8 +96,8 @@ def _on_planes(study: Study) -> list[str]:
         )
     if walls := [f"support.{i}" for i in flat if not tables[i].symmetry]:
         notes.append(
-            f"In finding modes, {' and '.join(walls)} stood for a wall. For a plane of symmetry, "
-            "give `symmetry = true`, or the antisymmetric modes are missed."
+            f"In finding modes, {' and '.join(walls)} counted as a wall. For a plane of "
+            "symmetry, give `symmetry = true`, or the antisymmetric modes are missed."
         )
     return notes
 

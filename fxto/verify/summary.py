@@ -91,7 +91,7 @@ def compare_checks(study: Study, a: Check, b: Check) -> dict[str, Any]:
         for name, check in (("A", a), ("B", b))
         for warning in broken(check.cohesion, study.allowed_pieces)
     ] + study.warnings
-    notes = ["These are on the problem's own mesh and library, whose errors are in no interval."]
+    notes = ["These intervals leave out the errors of the mesh and of the library."]
     return {"samples": len(a.controls), "responses": table, "notes": notes, "warnings": warnings}
 
 

@@ -167,7 +167,7 @@ def test_a_rule_that_the_domain_defeats_is_measured_and_named(tmp_path):
     ("design", "message"),
     [
         ({"symmetry": {"normal": (1, 1)}}, "point: is required too"),
-        ({"symmetry": [{"x": 1}, SLANTED | {"normal": (1, 0.3)}]}, "never close up"),
+        ({"symmetry": [{"x": 1}, SLANTED | {"normal": (1, 0.3)}]}, "form a whole part"),
         ({"symmetry": SLANTED, "draw": {"direction": "y"}}, "in a second direction"),
         ({"symmetry": {"y": 0.5}, "draw": {"direction": "y", "sides": 1}}, "upside down"),
         ({"cyclic": CYCLIC, "draw": {"direction": "y"}}, "design.cyclic would turn"),

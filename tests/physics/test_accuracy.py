@@ -180,7 +180,7 @@ def test_the_ghost_penalty_equals_dolfinx_own_assembly(cell_type, tmp_path):
     form = dolfinx.fem.form(energy, **precompiled(energy))
 
     subdomain = study_of(cantilever(cell_type, mesh=stored_mesh(tmp_path, mesh)))[0].subdomain
-    joints, f = subdomain.joints, forms_for(cell_type)
+    joints, f = subdomain.interior, forms_for(cell_type)
     nodes = subdomain.cells[joints.cells[:, :, None], joints.order].reshape(len(joints.cells), -1)
     kernel = Kernel(f, f.ghost_penalty(ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)))
     matrices = kernel(subdomain.points[nodes], {"h": np.ones(joints.cells.shape)})

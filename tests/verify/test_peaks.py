@@ -152,7 +152,7 @@ def test_a_tilted_rod_three_cells_across_has_the_peak_of_a_beam(made, seed, tmp_
 
 
 @pytest.mark.parametrize("kind", ["quadrilateral", "triangle", "irregular", in_full("hexahedron")])
-def test_windows_find_the_peak_that_halving_all_cells_finds(kind, tmp_path):
+def test_submodels_find_the_peak_that_halving_all_cells_finds(kind, tmp_path):
     cell_type = kind.replace("irregular", "quadrilateral")
     dim = CELL_TYPES[cell_type][0]
     cells = (20, 10) if dim == 2 else (14, 7, 4)

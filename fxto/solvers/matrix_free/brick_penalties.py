@@ -13,15 +13,15 @@ from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.tables import by_solve, solves_in
 
-_ZERO = 1e-13  # of a contact's largest number; less is the rounding of an exact zero
+_ZERO = 1e-13  # of a fixity's largest number; less is the rounding of an exact zero
 
 
 @dataclass(frozen=True)
 class Ghosts:
-    """The ghost penalty. On bricks, the jump of a slope is a second difference across a joint."""
+    """The ghost penalty. On bricks, the jump of a slope is a second difference across a facet."""
 
-    unknowns: np.ndarray  # (joints, 3, 4) uint32: behind the joint, on it, and ahead of it
-    factor: np.ndarray  # (joints,): of the joint's mass matrix, taken as 4, 2, 2, 1
+    unknowns: np.ndarray  # (facets, 3, 4) uint32: behind the facet, on it, and ahead of it
+    factor: np.ndarray  # (facets,): of the facet's mass matrix, taken as 4, 2, 2, 1
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
         _add_ghosts(self.unknowns, self.factor, x, y)
@@ -60,7 +60,7 @@ class BrickSupports:
         mass: np.ndarray,
         products: np.ndarray,
     ) -> None:
-        """Of n contacts: `mass` (n, 8, 8) with the penalty's factor, `products` (n, 8, 8, 3)."""
+        """Of n fixities: `mass` (n, 8, 8) with the penalty's factor, `products` (n, 8, 8, 3)."""
         touches = np.abs(mass) > _ZERO * np.abs(mass).max(axis=(1, 2), keepdims=True)
         holds = np.abs(held) > _ZERO
         n, a, i = np.nonzero(touches.any(axis=2)[:, :, None] & holds.any(axis=2)[:, None])
@@ -70,9 +70,9 @@ class BrickSupports:
         index = (rows[row], ROW * unknowns[n[row], b].astype(np.int64) + j)
         self.penalty = sparse.csr_array((entries, index), (ROW * size,) * 2)
         self._penalty = SurfaceMatrix(self.penalty, np.float64)
-        self._products, self._contact, self._component = products[n, a], n, i
+        self._products, self._fixity, self._component = products[n, a], n, i
 
-        # A curved support has many contacts in each piece, whose rows are added up.
+        # A curved support has many fixities in each piece, whose rows are added up.
         piece = np.unique(unknowns, axis=0, return_inverse=True)[1].ravel()
         _, first, merged = np.unique(24 * piece[n] + 3 * a + i, True, True)
         self._rows, self._columns = rows[first], unknowns[n[first]]
@@ -84,7 +84,7 @@ class BrickSupports:
         """(rows, 8, 3): ∫ N_a (P σ n)_i, by the displacement of each vertex."""
         voigt = voigt_index(3)
         stress = np.einsum("nl,njlk->njk", self._normals, layout[self._cell][:, voigt])
-        by_slope = (self._held @ stress)[self._contact, self._component][:, voigt]
+        by_slope = (self._held @ stress)[self._fixity, self._component][:, voigt]
         return (self._merge @ (self._products @ by_slope).reshape(-1, 24)).reshape(-1, 8, 3)
 
     def add_product(
@@ -145,8 +145,8 @@ def _add_rows(
 
 
 @intrinsic
-def _add_joint(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any) -> Any:
-    """For joint j: the jumps along its four edges, times its mass matrix, and spread back."""
+def _add_facet(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any) -> Any:
+    """For facet j: the jumps along its four edges, times its mass matrix, and spread back."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         unknowns, factor, j, x, y = buffers(context, builder, signature, arguments)
@@ -170,4 +170,4 @@ def _add_joint(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any)
 @njit(cache=True)
 def _add_ghosts(unknowns: np.ndarray, factor: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     for j in range(len(factor)):
-        _add_joint(unknowns, factor, j, x, y)  # type: ignore[call-arg]
+        _add_facet(unknowns, factor, j, x, y)  # type: ignore[call-arg]

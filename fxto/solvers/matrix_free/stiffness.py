@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.cutfem.ghost_facets import penalized_joints
+from fxto.cutfem.ghost_facets import penalized_facets
 from fxto.cutfem.patch import Data
 from fxto.physics.materials import Layout
 from fxto.physics.system import System
@@ -32,13 +32,13 @@ class MatrixFree(Rows):
     def __init__(self, system: System, spacing: np.ndarray) -> None:
         subdomain, space, cut = system.model.subdomain, system.space, system.cut
         pieces = system.solid[subdomain.owns[system.solid.cell]]
-        joint, cells, joined = penalized_joints(subdomain, cut, space, subdomain.owns, system.loose)
+        facet, cells, joined = penalized_facets(subdomain, cut, space, subdomain.owns, system.loose)
         super().__init__(system, spacing, pieces.unknowns, joined)
         self.cell, self.unknowns = pieces.cell, self.row[pieces.unknowns]
         self.partial = cut.partial[pieces.piece]
         self._cut_pieces, self._spacing = pieces.piece[self.partial], spacing
         self.bricks = make_bricks(spacing, self.unknowns, self.partial, self.cut_moments())
-        self.ghosts = self._ghosts(joint, cells, joined, spacing)
+        self.ghosts = self._ghosts(facet, cells, joined, spacing)
         self._supported = system.supported[subdomain.owns[system.supported.cell]]
 
     def cut_moments(self) -> np.ndarray:
@@ -70,14 +70,14 @@ class MatrixFree(Rows):
         return BrickSupports(size, rows, patch.cell, held, normals, mass, products)
 
     def _ghosts(
-        self, joint: np.ndarray, cells: np.ndarray, joined: np.ndarray, spacing: np.ndarray
+        self, facet: np.ndarray, cells: np.ndarray, joined: np.ndarray, spacing: np.ndarray
     ) -> Ghosts:
         model = self.system.model
-        # Both cells have the joint as their facet 0, so vertices 4 to 7 lie opposite to it.
+        # Both cells have the facet as their facet 0, so vertices 4 to 7 lie opposite to it.
         unknowns = self.row.take(
             joined.take([4, 5, 6, 7, 0, 1, 2, 3, 12, 13, 14, 15], axis=1)
         ).reshape(-1, 3, 4)
-        order = model.subdomain.joints.order[joint, 0]
+        order = model.subdomain.interior.order[facet, 0]
         depth = spacing[(order[:, 0] ^ order[:, 4]) >> 1]
         factor = model.ghost_factor(cells) * spacing.prod() ** (4 / 3) / (36 * depth**3)
         return Ghosts(unknowns, factor)

@@ -1,1 +1,1 @@
-"""How a response of the real part follows from that of the run's first-order cells."""
+"""How a response of the converged model follows from that of the run's first-order cells."""

@@ -21,7 +21,7 @@ _TOO_STIFF = 0.5  # nor if first order falls short by this much
 _FEWEST_FOR_SPREAD = 4  # samples
 
 _UNSETTLED = Doubt(
-    "it does not settle as the cells are halved, as at a point support, a sharp inner corner or a "
+    "it does not converge under mesh refinement, as at a point support, a sharp inner corner or a "
     "member thinner than the cells",
     "verify.refinements",
     "raise it or use smaller cells, and round or widen such places",
@@ -31,7 +31,7 @@ _UNSETTLED = Doubt(
 
 @dataclass(frozen=True)
 class MeshError:
-    """How a response of the real part follows from that on the mesh.
+    """How a response of the converged model follows from that on the mesh.
 
     Its mean is `factor` times the mesh's, plus `shift`. A sample's departure from the mean, and so
     a tail's, is `spread` times the mesh's. Errors are half widths of 95% intervals.

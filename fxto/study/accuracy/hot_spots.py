@@ -10,28 +10,28 @@ from mpi4py import MPI
 from fxto.responses.survey import Scope, Spots, Survey
 from fxto.runtime.collective import any_size, on_each
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved, neighbourhood
-from fxto.study.accuracy.window import solve_window
+from fxto.study.accuracy.submodel import solve_submodel
 
 SETTLED = 0.025
 """A peak has settled once no stress, with its error, lies further above it than this share."""
 
-# By the dimension, in cells to either side: a window, and the core in which it is trusted.
+# By the dimension, in cells to either side: a submodel, and the core in which it is trusted.
 _REACH, _CORE = {2: 4.5, 3: 2.5}, {2: 2.5, 3: 1.5}
-_LEAST_WORK = 5000  # unknowns, that a window counts as
-_SIDE_BY_SIDE = 8  # windows; more would mostly be solved in vain
+_LEAST_WORK = 5000  # unknowns, that a submodel counts as
+_SIDE_BY_SIDE = 8  # submodels; more would mostly be solved in vain
 _ANY = -1  # the rank of the whole part, which all share
 
 
 class Effort(NamedTuple):
     """The most that may be spent on a peak."""
 
-    depth: int  # of windows within windows
-    unknowns: int  # of all windows together
+    depth: int  # of submodels within submodels
+    unknowns: int  # of all submodels together
 
 
 @dataclass(frozen=True)
 class _Request:
-    """A window to be made."""
+    """A submodel to be made."""
 
     model: int  # as in `Spots`
     centre: np.ndarray
@@ -44,7 +44,7 @@ class _Request:
 
 @dataclass(frozen=True)
 class _Model:
-    """What all ranks know of the whole part or of a window."""
+    """What all ranks know of the whole part or of a submodel."""
 
     depth: int
     unknowns: int
@@ -77,7 +77,7 @@ class _Search:
         return _Request(int(spots.model[row]), spots.centre[row], sides)
 
     def next_round(self, ranks: int) -> dict[int, _Request]:
-        """Give the next window to one rank, and to the others those that will likely follow."""
+        """Give the next submodel to one rank, and to the others those that will likely follow."""
         chosen: dict[int, _Request] = {}
         holders = np.array([model.rank for model in self.models])
         idle = sorted(range(min(ranks, _SIDE_BY_SIDE)), key=lambda rank: np.sum(holders == rank))
@@ -93,17 +93,19 @@ class _Search:
         return chosen
 
     def catch_up(self) -> None:
-        """Take the waiting windows in the order that one rank would have solved them in."""
+        """Take the waiting submodels in the order that one rank would have solved them in."""
         while (request := self.next_request()) and request.key in self.waiting:
-            window = self.waiting.pop(request.key)
-            found = replace(window.spots, model=np.full(len(window.spots.model), len(self.models)))
+            submodel = self.waiting.pop(request.key)
+            found = replace(
+                submodel.spots, model=np.full(len(submodel.spots.model), len(self.models))
+            )
             for other in self.models:
-                if other.request and other.depth >= window.depth:
+                if other.request and other.depth >= submodel.depth:
                     found = found[~_in_core(other.request, found.centre)]
-            coarser = self.depth_of(self.spots) < window.depth
+            coarser = self.depth_of(self.spots) < submodel.depth
             kept = self.spots[~(coarser & _in_core(request, self.spots.centre))]
             self.spots = Spots.joined([kept, found])
-            self.models.append(window)
+            self.models.append(submodel)
 
     def depth_of(self, spots: Spots) -> np.ndarray:
         return np.array([model.depth for model in self.models])[spots.model]
@@ -112,13 +114,13 @@ class _Search:
 def settled_spots(
     whole: Solved, survey: Survey, scope: Scope, effort: Effort, world: MPI.Comm
 ) -> tuple[Spots, np.ndarray]:
-    """Make windows, and windows in those. The result does not depend on the ranks. Collective.
+    """Make submodels, and submodels in those. The result does not depend on the ranks. Collective.
 
     Returns the hottest cells, with the depth at which each was examined.
     """
     spots = any_size(world).bcast(survey.spots(whole.states, whole.origin, 0))
     search = _Search(effort, spots, [_Model(0, 0, whole.system.model.domain.mesh.spacing, spots)])
-    solved: dict[tuple[int, bytes], Solved] = {}  # this rank's windows
+    solved: dict[tuple[int, bytes], Solved] = {}  # this rank's submodels
 
     def solve(request: _Request | None, around: Neighbourhood | None) -> _Model | None:
         if request is None:
@@ -126,7 +128,7 @@ def settled_spots(
         parent = search.models[request.model].request
         outer = solved[parent.key] if parent else whole
         around = around or neighbourhood(outer, *_box(request))
-        solved[request.key], found = _window(outer, around, request, scope)
+        solved[request.key], found = _submodel(outer, around, request, scope)
         system = solved[request.key].system
         sizes = system.size, system.model.domain.mesh.spacing
         return _Model(outer.depth + 1, *sizes, found, world.rank, request)
@@ -141,15 +143,15 @@ def settled_spots(
     return search.spots, search.depth_of(search.spots)
 
 
-def _window(
+def _submodel(
     outer: Solved, around: Neighbourhood, request: _Request, scope: Scope
 ) -> tuple[Solved, Spots]:
     """Solve one, and find the spots in its core, which replace those of coarser cells."""
-    window, parent = solve_window(outer, around, *_box(request))
+    submodel, parent = solve_submodel(outer, around, *_box(request))
     vertices = around.points[:, : around.vertices.shape[1]]
     core = _in_core(request, vertices.mean(axis=1))[parent]
-    survey = Survey(window.system, scope, window.counted)
-    return window, survey.spots(window.states, window.origin, 0, core)
+    survey = Survey(submodel.system, scope, submodel.counted)
+    return submodel, survey.spots(submodel.states, submodel.origin, 0, core)
 
 
 def _box(request: _Request) -> tuple[np.ndarray, np.ndarray]:

@@ -40,7 +40,7 @@ _FOR_LOADS = 4  # samples, whose hot spots are refined
 _TOLERANCE, _OF_SAMPLES = (
     1e-4,
     1e-3,
-)  # a window needs more than a sample, which starts from the mean
+)  # a submodel needs more than a sample, which starts from the mean
 # Its least error, and the share of its last change that is added; by whether cells were halved.
 _OF_WEIBULL_STRESS = {False: (0.015, 0.3), True: (0.005, 1.0)}
 _FLOOR = 0.1  # of a limit: a smaller response need not converge relative to itself
@@ -69,7 +69,7 @@ def refine(
 ) -> Refinement:
     """Find the mesh error of each state response. Collective.
 
-    With `anywhere`, the peak `ANYWHERE` is found as well. `effort` scales the windows', and
+    With `anywhere`, the peak `ANYWHERE` is found as well. `effort` scales the submodels', and
     below 1 spares a probability of failure its halved cells.
     """
     least, most = affordable_halvings(study.problem, size_of(study.domain.mesh), study.ranks.world)
@@ -245,7 +245,7 @@ def _error(study: Study, name: str, levels: list[_Level], floor: float) -> MeshE
 
 
 def _highest(study: Study, searches: dict[str, PeakSearch], mean: list[Equilibrium]) -> Values:
-    """Find each peak in each case without windows, under its name and the case's. Collective."""
+    """Find each peak in each case without submodels, under its name and the case's. Collective."""
     found: Values = {}
     for name, search in searches.items():
         peaks = search.cell_peaks(mean).max(axis=1, initial=0).astype(float)

@@ -1,4 +1,4 @@
-"""What a window needs of the model that it is cut from, gathered from the ranks that have it."""
+"""What a submodel needs of the model that it is cut from, gathered from the ranks that have it."""
 
 from dataclasses import dataclass, fields
 
@@ -15,7 +15,7 @@ _MOST_PIECES = 64  # of one cell
 
 @dataclass(frozen=True)
 class Solved:
-    """The whole part or a window of it, in some states of the mean material."""
+    """The whole part or a submodel of it, in some states of the mean material."""
 
     system: System[NestedCut]
     states: list[tuple[str, Data]]  # each one's load case, and its coefficients with "u"
@@ -23,8 +23,8 @@ class Solved:
     carried: list[Carried]  # what the couplings do, in each state
     counted: np.ndarray  # (local cells,) bool: a peak is sought in it
     origin: np.ndarray  # (local cells,): the number of the run's own cell that each lies in
-    real: np.ndarray  # (boundary facets,) bool: it bounds the domain, and not just the window
-    depth: int = 0  # how many windows deep it is
+    real: np.ndarray  # (boundary facets,) bool: it bounds the domain, and not just the submodel
+    depth: int = 0  # how many submodels deep it is
 
 
 @dataclass(frozen=True)

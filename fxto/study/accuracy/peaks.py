@@ -1,4 +1,4 @@
-"""A peak stress of the real part: settled for the mean material, and carried over to samples."""
+"""A converged peak stress: settled for the mean material, and carried over to samples."""
 
 from dataclasses import dataclass, replace
 
@@ -25,12 +25,15 @@ from fxto.study.accuracy.hot_spots import SETTLED, Effort, settled_spots
 from fxto.study.accuracy.neighbourhood import Solved
 from fxto.study.quantities import NamedQuantity
 
-_LEAST_ERROR = 0.02  # of a peak: for the rims of the windows, and the gaps between the points
-# In 3D the windows are narrower, and a peak may be this much above that of the exported part, whose
+_LEAST_ERROR = 0.02  # of a peak: for the rims of the submodels, and the gaps between the points
+# In 3D submodels are narrower, and a peak may be this much above that of the exported part, whose
 # faces also round off the last cusps of the subdivided surface.
 _NARROWEST = {2: 0.0, 3: 0.045}
-_DEEPEST = {True: 6, False: 1}  # windows, by whether the part is smooth
-_UNKNOWNS = {True: 1_200_000, False: 200_000}  # of all windows, by whether the problem has the peak
+_DEEPEST = {True: 6, False: 1}  # submodels, by whether the part is smooth
+_UNKNOWNS = {
+    True: 1_200_000,
+    False: 200_000,
+}  # of all submodels, by whether the problem has the peak
 _IN_CORNER, _IN_KINKS = 3.0, 2.0  # the factors by which a limit must be off to be decided then
 
 
@@ -56,7 +59,7 @@ class Peak:
 
 @dataclass(frozen=True)
 class Settled:
-    """What the windows have found, in the states that they were given."""
+    """What the submodels have found, in the states that they were given."""
 
     spots: Spots
     case: np.ndarray  # (spots,): the number of each one's load case
@@ -108,7 +111,7 @@ class PeakSearch:
     ) -> Settled:
         """The `samples` have the mean material, and the first has the middle of the loads.
 
-        The windows get a `share` of their usual effort.
+        The submodels get a `share` of their usual effort.
         """
         model, world = self._system.model, self._system.model.domain.ranks.world
         mesh, count = model.domain.mesh, len(model.cases)

@@ -18,7 +18,7 @@ from fxto.runtime.shared import add_rows
 from fxto.runtime.tables import by_solve, solves_in
 from fxto.solvers.matrix_free.second_order.bricks import lexical_nodes
 
-# The jumps of the first and the second derivative, from the five layers of nodes across a joint.
+# The jumps of the first and the second derivative, from the five layers of nodes across a facet.
 _JUMPS = np.array([[-1, 4, -6, 4, -1], [4, -8, 0, 8, -4]], dtype=float)
 _MASS = np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30  # of the unit interval
 _AT_A_TIME = 100  # supported pieces
@@ -28,8 +28,8 @@ _AT_A_TIME = 100  # supported pieces
 class Ghosts:
     """The ghost penalty, which on bricks is a product of matrices along the axes."""
 
-    unknowns: np.ndarray  # (joints, 45) uint32: five layers of three by three
-    factors: np.ndarray  # (joints, 2): of the two jumps
+    unknowns: np.ndarray  # (facets, 45) uint32: five layers of three by three
+    factors: np.ndarray  # (facets, 2): of the two jumps
 
     def add_product(self, x: np.ndarray, y: np.ndarray) -> None:
         _add_ghosts(self.unknowns, self.factors, x, y)
@@ -41,7 +41,7 @@ class Ghosts:
 
 
 def make_ghosts(joined: np.ndarray, factor: np.ndarray, depth: np.ndarray, volume: float) -> Ghosts:
-    """From the unknowns of `penalized_joints`, their γ E, and their cells' `depth` and `volume`."""
+    """From the unknowns of `penalized_facets`, their γ E, and their cells' `depth` and `volume`."""
     layers, h = lexical_nodes().reshape(3, 9), volume ** (1 / 3)
     unknowns = joined.take(np.concatenate([layers[::-1], 27 + layers[1:]]).ravel(), axis=1)
     scales = np.column_stack([h / depth**2, h**3 / (4 * depth**4)])
@@ -130,7 +130,7 @@ def _products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 @intrinsic
-def _add_joint(context: Any, unknowns: Any, factors: Any, x: Any, y: Any) -> Any:
+def _add_facet(context: Any, unknowns: Any, factors: Any, x: Any, y: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         unknowns, factors, x, y = buffers(context, builder, signature, arguments)
         rows = [unknowns.item(n) for n in range(45)]
@@ -147,4 +147,4 @@ def _add_joint(context: Any, unknowns: Any, factors: Any, x: Any, y: Any) -> Any
 @njit(cache=True)
 def _add_ghosts(unknowns: np.ndarray, factors: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
     for j in range(len(unknowns)):
-        _add_joint(unknowns[j], factors[j], x, y)  # type: ignore[call-arg]
+        _add_facet(unknowns[j], factors[j], x, y)  # type: ignore[call-arg]

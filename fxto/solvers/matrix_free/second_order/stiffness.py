@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fxto.cutfem.ghost_facets import penalized_joints
+from fxto.cutfem.ghost_facets import penalized_facets
 from fxto.cutfem.patch import Data
 from fxto.physics.materials import Layout
 from fxto.physics.system import System
@@ -82,11 +82,11 @@ class Stiffness(Rows):
 
 
 def ghosts_of(system: System, spacing: np.ndarray, first_in: np.ndarray | None = None) -> Ghosts:
-    """Find the ghost penalty of the held solid, on the space's unknowns. See `penalized_joints`."""
+    """Find the ghost penalty of the held solid, on the space's unknowns. See `penalized_facets`."""
     model, subdomain = system.model, system.model.subdomain
-    joint, cells, joined = penalized_joints(
+    facet, cells, joined = penalized_facets(
         subdomain, system.cut, system.space, first_in, system.loose
     )
-    order = subdomain.joints.order[joint, 0]
-    depth = spacing[(order[:, 0] ^ order[:, 4]) >> 1]  # vertex 4 lies opposite to the joint
+    order = subdomain.interior.order[facet, 0]
+    depth = spacing[(order[:, 0] ^ order[:, 4]) >> 1]  # vertex 4 lies opposite to the facet
     return make_ghosts(joined, model.ghost_factor(cells), depth, float(spacing.prod()))

@@ -1,7 +1,7 @@
-"""A window: a few cells around a hot spot, halved and solved on their own.
+"""A submodel: a few cells around a hot spot, halved and solved on their own.
 
 Its rim is moved as the model around it has it. That displacement is far more accurate than the
-stress, and so is the window's stress, a little way in from the rim. One rank does this alone.
+stress, and so is the submodel's stress, a little way in from the rim. One rank does this alone.
 """
 
 import numpy as np
@@ -24,52 +24,52 @@ from fxto.solvers.choice import matrices_of
 from fxto.solvers.petsc import Krylov, direct_options
 from fxto.solvers.rigid import moved_clamp
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
-from fxto.study.accuracy.window_mesh import WindowMesh, window_mesh
+from fxto.study.accuracy.submodel_mesh import SubmodelMesh, submodel_mesh
 
 _NEWTON_STEPS = 4
 
 
-def solve_window(
+def solve_submodel(
     outer: Solved, around: Neighbourhood, centre: np.ndarray, reach: np.ndarray
 ) -> tuple[Solved, np.ndarray]:
     """Solve the same states. Also returns the row in `around` of each cell's parent."""
-    window = window_mesh(outer, around, centre, reach)
-    mesh, parent = window.domain.mesh, window.parent
+    submodel = submodel_mesh(outer, around, centre, reach)
+    mesh, parent = submodel.domain.mesh, submodel.parent
     stiffness = np.concatenate([around.stiffness[:1], around.stiffness])
     strains = (
         np.concatenate([around.expansion[:1], around.expansion]) if around.expansion.size else None
     )
     materials = Materials(stiffness, 1, parent, around.density[parent], strains)
     subdomain = alone_with(mesh)
-    model = Model(window.domain, subdomain, materials, make_subcells(mesh, subdomain))
+    model = Model(submodel.domain, subdomain, materials, make_subcells(mesh, subdomain))
     known = np.isfinite(around.level_set)
     nearest = KDTree(around.points[known]).query(mesh.points)[1]
     cut = model.nested_cut(around.level_set[known][nearest])
 
-    on_rim = _on_rim(window, cut)
+    on_rim = _on_rim(submodel, cut)
     has_held = np.isin(parent[cut.cell], around.cell_of(around.piece))
     system = System(model, cut, anchored=on_rim.any(axis=1) & has_held)
     fixed, moved = _rim_displacements(system, on_rim, around, parent)
     states, loads, mean = [], [], materials.mean()
-    for (case, _), turns, carried in zip(outer.states, outer.turns, window.carried, strict=True):
+    for (case, _), turns, carried in zip(outer.states, outer.turns, submodel.carried, strict=True):
         data = {"C": mean, **model.support_data[model.set_of[case]]}
         states.append((case, data := data | model.load_data(Sample(mean, turns), case, carried)))
         loads.append(system.load(data))
         for number, (shift, slope) in enumerate(carried.motions):
             loads[-1] += moved_clamp(system, number, data, shift + system.space.points @ slope.T)
     _solve(system, states, loads, fixed, moved)
-    inherited = around.counted[parent], around.origin[parent], window.real, outer.depth + 1
-    return Solved(system, list(states), outer.turns, window.carried, *inherited), parent
+    inherited = around.counted[parent], around.origin[parent], submodel.real, outer.depth + 1
+    return Solved(system, list(states), outer.turns, submodel.carried, *inherited), parent
 
 
-def _on_rim(window: WindowMesh, cut: NestedCut) -> np.ndarray:
+def _on_rim(submodel: SubmodelMesh, cut: NestedCut) -> np.ndarray:
     """(pieces, nodes) bool"""
-    mesh, subcells = window.domain.mesh, cut.subcells
+    mesh, subcells = submodel.domain.mesh, cut.subcells
     if isinstance(mesh, Grid):
         lattice = mesh.lattice
         places = np.rint(2 * (subcells.node_points(cut.cell) - lattice.origin) / lattice.spacing)
         return ((places == 0) | (places == 2 * lattice.counts)).any(axis=2)
-    cell, order = mesh.boundary.cell[~window.real], mesh.boundary.order[~window.real]
+    cell, order = mesh.boundary.cell[~submodel.real], mesh.boundary.order[~submodel.real]
     nodes = subcells.element.reordered(order)[:, subcells.element.on_facet]
     return np.isin(subcells.keys[cut.cell], subcells.keys[cell[:, None], nodes])
 
@@ -83,7 +83,7 @@ def _rim_displacements(
     """
     cut, space = system.cut, system.space
     pieces = np.flatnonzero(on_rim.any(axis=1))
-    if not len(pieces):  # the window has the whole part
+    if not len(pieces):  # the submodel has the whole part
         return pieces, around.displacement[:0, 0]
     centres = around.points.mean(axis=1)
     places = cut.subcells.node_points(cut.cell).mean(axis=1)

@@ -1,4 +1,4 @@
-"""The mesh of a window: the sub-cells of a neighbourhood, with its supports and loads."""
+"""The mesh of a submodel: the sub-cells of a neighbourhood, with its supports and loads."""
 
 from dataclasses import dataclass, field, replace
 
@@ -10,16 +10,16 @@ from fxto.mesh.cover import Cover
 from fxto.mesh.grid import Grid, Lattice, immerse
 from fxto.mesh.mesh import Arcs, Mesh, Origin
 from fxto.mesh.regions import Spot
-from fxto.physics.contacts import Selection
 from fxto.physics.couplings import Carried, Couplings
 from fxto.physics.domain import Domain
+from fxto.physics.fixities import Selection
 from fxto.physics.loads import Loading
 from fxto.physics.supports import merge_supports
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
 
 
 @dataclass(frozen=True)
-class WindowMesh:
+class SubmodelMesh:
     """Its cells are half as large as those that it is cut from."""
 
     domain: Domain
@@ -28,9 +28,9 @@ class WindowMesh:
     carried: list[Carried]  # likewise
 
 
-def window_mesh(
+def submodel_mesh(
     solved: Solved, around: Neighbourhood, centre: np.ndarray, reach: np.ndarray
-) -> WindowMesh:
+) -> SubmodelMesh:
     """On a grid, `centre` ± `reach` must be a box of whole cells."""
     domain = solved.system.model.domain
     outer, problem = domain.mesh, domain.problem
@@ -63,7 +63,7 @@ def window_mesh(
         for i, it in enumerate(domain.loads)
     ]
     domain = replace(domain, mesh=mesh, supports=supports, loads=loads, attachments=[])
-    return WindowMesh(domain, parent, source >= 0, carried)
+    return SubmodelMesh(domain, parent, source >= 0, carried)
 
 
 def _immersed(
@@ -129,7 +129,7 @@ def _selected(mesh: Mesh, source: np.ndarray, selection: Selection) -> Selection
 
 @dataclass(frozen=True, kw_only=True)
 class _Inherited(Loading):
-    """A load on the surface of a window, as the outer model has it."""
+    """A load on the surface of a submodel, as the outer model has it."""
 
     outer: Loading
     rows: np.ndarray  # (facets,): in the outer one's cover

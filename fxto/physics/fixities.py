@@ -15,7 +15,7 @@ from fxto.problem.conditions import Support
 
 
 @dataclass(frozen=True)
-class Contacts:
+class Fixities:
     """Facets that are held, each either all over or at a single place."""
 
     facets: np.ndarray  # (n,) numbers in the mesh's boundary; they may repeat
@@ -28,14 +28,14 @@ Selection = tuple[np.ndarray, list[Spot]]
 """The facets that a support holds all over, and its points and lines."""
 
 
-def contacts_of(
+def fixities_of(
     mesh: Mesh, support: Support, key: str, selection: Selection, degree: int
-) -> tuple[Contacts, np.ndarray]:
-    """Give the contacts of a support, for elements of a `degree`, and its prescribed vector."""
+) -> tuple[Fixities, np.ndarray]:
+    """Give the fixities of a support, for elements of a `degree`, and its prescribed vector."""
     (facets, spots), value = selection, np.zeros(mesh.dim)
-    contacts = [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)]
+    fixities = [_all_over(mesh, facets), *(_pinned(mesh, s) for s in spots)]
     if support.symmetry:
-        return joined([*_sliding(mesh, facets, degree), *contacts[1:]]), value
+        return joined([*_sliding(mesh, facets, degree), *fixities[1:]]), value
     axes = ["xyz".index(axis) for axis in support.fix or "xyz"[: mesh.dim]]
     if max(axes) >= mesh.dim:
         raise InputError(f"{key}.fix: the mesh is 2D and has no z; remove it")
@@ -43,20 +43,20 @@ def contacts_of(
         if len(support.value) != len(axes):
             raise InputError(f"{key}.value: give {len(axes)} numbers, one for each held component")
         value[axes] = support.value
-    every = joined(contacts)
+    every = joined(fixities)
     every.held[:] = np.diag(np.isin(range(mesh.dim), axes))
     return every, value
 
 
-def clamped(mesh: Mesh, facets: np.ndarray) -> Contacts:
+def clamped(mesh: Mesh, facets: np.ndarray) -> Fixities:
     """Hold all components of some facets."""
     return replace(_all_over(mesh, facets), held=np.tile(np.eye(mesh.dim), (len(facets), 1, 1)))
 
 
-def at_midpoints(mesh: Mesh, facets: np.ndarray, directions: np.ndarray) -> Contacts:
+def at_midpoints(mesh: Mesh, facets: np.ndarray, directions: np.ndarray) -> Fixities:
     """Hold one point of each facet along a direction, as firmly as a whole side of its cell."""
     places = mesh.boundary.midpoint[facets]
-    return Contacts(facets, places, _whole_sides(mesh, facets), _along(directions))
+    return Fixities(facets, places, _whole_sides(mesh, facets), _along(directions))
 
 
 def _whole_sides(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
@@ -65,23 +65,23 @@ def _whole_sides(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
     return mesh.cell_size[boundary.cell[facets]] ** (mesh.dim - 1) / boundary.area[facets]
 
 
-def _all_over(mesh: Mesh, facets: np.ndarray) -> Contacts:
+def _all_over(mesh: Mesh, facets: np.ndarray) -> Fixities:
     """Held along their normals, as are those of the next two functions."""
     nowhere = np.full((len(facets), mesh.dim), np.nan)
-    return Contacts(facets, nowhere, np.ones(len(facets)), _along(mesh.boundary.normal[facets]))
+    return Fixities(facets, nowhere, np.ones(len(facets)), _along(mesh.boundary.normal[facets]))
 
 
-def _pinned(mesh: Mesh, spot: Spot) -> Contacts:
+def _pinned(mesh: Mesh, spot: Spot) -> Fixities:
     """Held at the point or on the line alone, so that the part can turn about it."""
     is_point = not np.ptp(spot.places, axis=0).any()
     facets, places = (spot.facets[:1], spot.places[:1]) if is_point else (spot.facets, spot.places)
     boundary, share = mesh.boundary, np.ones(len(facets))
     if is_point:  # on a grid, the nearest facet may be a speck
         share = _whole_sides(mesh, facets)
-    return Contacts(facets, places, share, _along(boundary.normal[facets]))
+    return Fixities(facets, places, share, _along(boundary.normal[facets]))
 
 
-def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
+def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Fixities]:
     """A curved surface is held at about one place for each node, or it could not slide."""
     if not len(facets):
         return [_all_over(mesh, facets)]
@@ -97,7 +97,7 @@ def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
         held = _along(unit(inwards @ smooth.at_corners[curved]).reshape(-1, mesh.dim))
         return [
             flat,
-            Contacts(facets.repeat(corners), places, np.full(len(places), 1 / corners), held),
+            Fixities(facets.repeat(corners), places, np.full(len(places), 1 / corners), held),
         ]
     # On a grid, at the centre of the surface within each cell.
     keys = np.column_stack([boundary.cell[facets], smooth.patch[curved]])
@@ -108,13 +108,13 @@ def _sliding(mesh: Mesh, facets: np.ndarray, degree: int) -> list[Contacts]:
         return (sums / np.bincount(group, area)[:, None])[group]
 
     held = _along(unit(mean(smooth.at_midpoints[curved])))
-    return [flat, Contacts(facets, mean(boundary.midpoint[facets]), np.ones(len(facets)), held)]
+    return [flat, Fixities(facets, mean(boundary.midpoint[facets]), np.ones(len(facets)), held)]
 
 
-def _on_shards(grid: Grid, facets: np.ndarray) -> list[Contacts]:
+def _on_shards(grid: Grid, facets: np.ndarray) -> list[Fixities]:
     """Hold a curved face at several places in each cell, as second-order elements need.
 
-    A window has only a few of its triangles, so the normals are those of the run's own grid.
+    A submodel has only a few of its triangles, so the normals are those of the run's own grid.
     """
     original, face, boundary = grid.original, grid.envelope.face, grid.boundary
     assert isinstance(original, Grid) and boundary.shards
@@ -141,7 +141,7 @@ def _on_shards(grid: Grid, facets: np.ndarray) -> list[Contacts]:
     along = np.einsum("nci,ni->nc", inverse[owner], places - corners[owner, 0])
     turns = np.einsum("nc,nci->ni", along, (normals[:, 1:] - normals[:, :1])[owner])
     share = np.outer(shards.area, weights).ravel() / boundary.area[facets][owner]
-    return [flat, Contacts(facets[owner], places, share, _along(unit(normals[owner, 0] + turns)))]
+    return [flat, Fixities(facets[owner], places, share, _along(unit(normals[owner, 0] + turns)))]
 
 
 def _gauss(corners: int) -> np.ndarray:
@@ -154,14 +154,14 @@ def _along(normals: np.ndarray) -> np.ndarray:
     return normals[:, :, None] * normals[:, None, :]
 
 
-def joined(parts: Sequence[Contacts]) -> Contacts:
-    return Contacts(
+def joined(parts: Sequence[Fixities]) -> Fixities:
+    return Fixities(
         *(np.concatenate(c) for c in zip(*(vars(p).values() for p in parts), strict=True))
     )
 
 
 def held_points(mesh: Mesh, facets: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """(contacts, points, dim): enough points of each contact to tell what motions it resists."""
+    """(fixities, points, dim): enough points of each fixity to tell what motions it resists."""
     if (shards := mesh.boundary.shards) is None:
         spread = mesh.points[mesh.boundary.nodes[facets]]
     else:
