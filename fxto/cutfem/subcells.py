@@ -26,8 +26,8 @@ class Subcells:
     """They come in the order of their parents. A grid has only those that its envelope touches."""
 
     subdomain: Subdomain
-    refined: Mesh  # the whole mesh of sub-cells; of a lattice, its shell
-    cell_id: np.ndarray  # (sub-cells,): the number in that
+    mesh: Mesh  # that they are made from
+    cell_id: np.ndarray  # (sub-cells,): the number in the whole refined mesh
     points: np.ndarray  # (nodes, dim)
     node_id: np.ndarray  # (nodes,): the number in the whole refined mesh
     cells: np.ndarray  # (sub-cells, vertices)
@@ -50,7 +50,7 @@ class Subcells:
     def curved(self) -> np.ndarray:
         """(local cells,) bool: the cell follows a curved face."""
         subdomain = self.subdomain
-        if self.refined.excerpt:
+        if self.mesh.excerpt:
             return np.zeros(len(subdomain.cells), dtype=bool)
         straight = self.element.from_vertices @ subdomain.points[subdomain.cells]
         gap = np.abs(self.points[self.keys] - straight).max(axis=(1, 2), initial=0)
@@ -70,6 +70,10 @@ class Subcells:
     def slopes(self) -> Slopes:
         """Those at the cells' vertices, from which a smooth φ gets its values between them."""
         return Slopes(self.subdomain)
+
+    def refined(self) -> Mesh:
+        """Make the whole mesh of sub-cells, or a lattice's shell. It is too large to keep."""
+        return refine(self.mesh)
 
     def node_points(self, cells: np.ndarray) -> np.ndarray:
         """(n, nodes of the element, dim): locate the nodes of some local cells."""
@@ -94,13 +98,13 @@ def make_subcells(mesh: Mesh, subdomain: Subdomain) -> Subcells:
     """Halve the local cells. It needs no communication."""
     fine = refine(mesh)
     return (
-        _of_file(fine, subdomain)
+        _of_file(mesh, fine, subdomain)
         if isinstance(fine, Refined)
         else _of_lattice(mesh, fine, subdomain)
     )
 
 
-def _of_file(fine: Refined, subdomain: Subdomain) -> Subcells:
+def _of_file(mesh: Mesh, fine: Refined, subdomain: Subdomain) -> Subcells:
     quadratic, count = element(fine.cell_type, 2), 2**fine.dim
     rows = (count * subdomain.cell_id[:, None] + np.arange(count)).ravel()
     parent = np.arange(len(subdomain.cells)).repeat(count)
@@ -111,7 +115,7 @@ def _of_file(fine: Refined, subdomain: Subdomain) -> Subcells:
     keys = np.empty((len(subdomain.cells), len(quadratic.points)), np.int64)
     keys[parent[:, None], node] = cells
     arrays = rows, fine.points[used], used, cells, fine.split[rows], parent, node, keys
-    return Subcells(subdomain, fine, *arrays)
+    return Subcells(subdomain, mesh, *arrays)
 
 
 def _of_lattice(mesh: Mesh, shell: Mesh, subdomain: Subdomain) -> Subcells:
@@ -131,7 +135,7 @@ def _of_lattice(mesh: Mesh, shell: Mesh, subdomain: Subdomain) -> Subcells:
     keys = lowest[:, None] + (2 * quadratic.points).astype(np.int64) @ sites.strides
     split = fine.split[rows] if fine.is_folded else fine.split[: len(rows)]
     arrays = numbers, fine.points, fine.node_id, fine.cells[rows], split, parent, node, keys
-    subcells = Subcells(subdomain, shell, *arrays)
+    subcells = Subcells(subdomain, mesh, *arrays)
     if not isinstance(fine, Grid):
         return subcells
     triangle = fine.triangle[fine.shards.rows_of(rows)]

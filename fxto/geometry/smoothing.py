@@ -51,4 +51,4 @@ def around_place(
 def _halved(mesh: Mesh, values: np.ndarray) -> tuple[Mesh, Subdivided]:
     subcells = make_subcells(mesh, alone_with(mesh))
     found = subdivided(subcells, values)
-    return subcells.refined.with_cells(subcells.cell_id), found
+    return subcells.refined().with_cells(subcells.cell_id), found

@@ -36,7 +36,7 @@ class GoalState:
     multipliers: dict[str, PerNode] = field(default_factory=dict)  # of local limits on the stress
     calibration: Calibration = field(default_factory=Calibration)
     noise: list[float] = field(default_factory=list)  # of the gradients, each time it was measured
-    mean_will_do: bool = False  # the mean of those is below `optimizer.noise`
+    mean_will_do: bool = False  # the median of those is below `optimizer.noise`
 
 
 @dataclass(frozen=True)

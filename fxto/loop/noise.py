@@ -1,11 +1,8 @@
 """Whether scatter matters to a step, from the measured noise of its gradients.
 
-The two layouts of an antithetic pair are soft where the other is stiff. So half their gradients'
-difference is what scatter does to first order, and the mean material's gradient is their mean but
-for the square of that. Where it is small, one solve of the mean material replaces a batch.
+Scatter moves a gradient in proportion to its size, but the mean of a gradient or of Ψ only by the
+square of that. So where one layout differs little from the mean material, that alone will do.
 """
-
-from functools import partial
 
 import numpy as np
 
@@ -30,26 +27,27 @@ def may_use_mean(goals: Goals) -> bool:
 
 
 def gradient_noise(goals: Goals, variables: Variables, shape: Shape, iteration: int) -> float:
-    """Measure one layout's departure from the mean gradient, relative to that. Collective.
+    """Measure how far a layout moves the gradients from the mean material's. Collective.
 
-    It is the largest over the state responses that the goals use.
+    It is the largest relative change among the state responses that the goals use, or the root of
+    that of Ψ: the filter hides much of the noise from a gradient, but not that scatter softens.
     """
     study = goals.study
-    draw = partial(study.sampler.draw, Purpose.STEP, iteration, block=2)
+    samples = [study.sampler.mean(), study.sampler.draw(Purpose.STEP, iteration, 0)]
     batch = study.evaluate(
         shape,
-        draw,
+        samples.__getitem__,
         2,
         STEP_TOLERANCE,
         True,
         multipliers=goals.multipliers,
         shown_only=goals.shown_only,
     )
-    noise = 0.0
+    of_mean, of_layout = batch.values["strain_energy"]
+    squares = [abs(of_layout / of_mean - 1) if of_mean else 1.0]
     for name in sorted(study.state_responses.keys() - goals.shown_only):
         by_phi = study.ranks.across.allreduce(batch.gradients[name])
-        first, second = study.parametrization.pull_back(variables, by_phi)
-        squares = np.array([np.sum((first - second) ** 2), np.sum((first + second) ** 2)])
-        apart, together = study.ranks.group.allreduce(squares)
-        noise = max(noise, float(np.sqrt(apart / together)) if together else 1.0)
-    return noise
+        mean, drawn = study.parametrization.pull_back(variables, by_phi)
+        apart, size = study.ranks.group.allreduce(np.sum([(drawn - mean) ** 2, mean**2], axis=1))
+        squares.append(apart / size if size else 1.0)
+    return float(np.sqrt(max(squares)))

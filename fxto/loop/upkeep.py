@@ -1,5 +1,7 @@
 """What is renewed every few steps, so that the loop's values are those of the delivered part."""
 
+from statistics import median
+
 from fxto.loop.calibration import calibrated, part_over_core
 from fxto.loop.noise import gradient_noise, may_use_mean
 from fxto.loop.schedule import Schedule
@@ -23,7 +25,7 @@ def kept_up(plain: Study, schedule: Schedule, state: State, now: Examined) -> Ex
     if schedule.measures_noise(iteration) and may_use_mean(schedule.goals):
         noise = state.goals.noise
         noise.append(gradient_noise(schedule.goals, state.variables, now.shape, iteration))
-        state.goals.mean_will_do = sum(noise) < len(noise) * (study.problem.optimizer.noise or 0)
+        state.goals.mean_will_do = median(noise) < (study.problem.optimizer.noise or 0)
         if state.goals.mean_will_do:
             state.goals.trackers.clear()
     if measures:

@@ -37,8 +37,15 @@ def test_a_stated_batch_and_a_statistic_of_the_scatter_keep_their_layouts(tables
     assert batches(scattered(tmp_path, 0.05, **tables), tmp_path) == [4] * 3
 
 
+def test_scatter_that_softens_the_part_is_sampled(tmp_path):
+    """The filter smooths these gradients, but the mean material is over 6% too stiff."""
+    assert batches(beam(3, iterations=3), tmp_path) == [4] * 3
+
+
 def test_two_ranks_choose_as_one_does(tmp_path):
-    path = save(scattered(tmp_path, 0.05), tmp_path / "p.toml")
+    problem = scattered(tmp_path, 0.05, optimizer={"iterations": 3, "noise": 0.15})
+    path = save(problem, tmp_path / "p.toml")
     fxto.run(path, tmp_path / "one")
     launch.fxto("run", path, "-o", tmp_path / "two", ranks=2)
     np.testing.assert_allclose(history(tmp_path / "two"), history(tmp_path / "one"), rtol=1e-4)
+    assert batches(problem, tmp_path) == [1] * 3

@@ -216,3 +216,9 @@ def test_one_rank_and_three_verify_alike(irregular, run_on, tmp_path):
     three = json.loads((tmp_path / "three/summary.json").read_text())["verified"]["strain_energy"]
     assert three["value"] == pytest.approx(one["value"], rel=1e-6)
     assert three["errors"] == pytest.approx(one["errors"], rel=1e-4)
+
+
+def test_a_value_that_is_only_rounding_on_the_mesh_is_not_scaled():
+    """Another solve of the same mesh has other rounding, which must not change the result."""
+    found = extrapolated(np.array([[1e-30], [0.8], [0.79], [0.789]]))
+    assert found.corrected(3e-30) == pytest.approx(0.789, rel=0.01)

@@ -18,6 +18,7 @@ _BEYOND_SECOND, _DOUBT_OF_THAT = 0.15, 0.3
 _LEAST_ERROR = 2e-3  # relative: the triangles of a curved face stray from it by about this
 _TOO_LARGE = 0.25  # after a change this large in second order, the share may not be assumed
 _TOO_STIFF = 0.5  # nor if first order falls short by this much
+_NEGLIGIBLE = 1e-3  # of the converged value: less on the mesh may be rounding, which gives no ratio
 _FEWEST_FOR_SPREAD = 4  # samples
 
 _UNSETTLED = Doubt(
@@ -107,6 +108,7 @@ def _fitted(
     """Map the samples on the mesh to the real ones. `error` gives that of a statistic of those."""
     count, factor, shift = len(coarse), 1.0, 0.0
     one_sign = (coarse * coarse[0] > 0).all() and (real * coarse[0] > 0).all()
+    one_sign = one_sign and abs(coarse.mean()) > _NEGLIGIBLE * abs(real.mean())
     if one_sign:
         factor = float(real.mean() / coarse.mean())
     spread, spread_error = factor, error(np.mean) / abs(coarse.mean()) if one_sign else 0.0

@@ -27,7 +27,7 @@ def second_order_systems(study: Study, part: Shape) -> Iterator[tuple[Study, Sys
         counted = study.subdomain.owns[subcells.parent] & (domain.ranks.across.rank == 0)
         nodes = np.unique(subcells.cells[counted])
         ids, values = subcells.node_id[nodes], cut.level_set.values[nodes]
-        study = make_study(on_refined(domain, subcells.refined, ids[values < 0]), study.library)
+        study = make_study(on_refined(domain, subcells.refined(), ids[values < 0]), study.library)
         level_set = study.domain.ownership.deliver(values, ids)
         cut = study.model.nested_cut(study.subdomain.halo.extend(level_set))
 
