@@ -34,7 +34,8 @@ def test_gcmma_finds_the_shortest_curve_around_an_area():
     for _ in range(100):
         cut = level_set.cut(theta)
         length, area = cut.differentiate(1 * V.dgamma), cut.differentiate(1 * V.dx)
-        theta = optimizer.update(theta, length, [1 - area / 0.2], step=0.03)
+        objective = length + 0.1 * cut.regularization()  # or φ grows flat, and the curve jumps
+        theta = optimizer.update(theta, objective, [1 - area / 0.2], step=0.03)
     assert area.value == pytest.approx(0.2, rel=5e-3)
     assert length.value == pytest.approx(np.sqrt(np.pi * 0.2), rel=0.01)  # a quarter circle
 

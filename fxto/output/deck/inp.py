@@ -27,7 +27,9 @@ def inp_text(deck: Deck) -> str:
     lines += _equations({case: step.held for case, step in deck.steps.items()})
     for material in deck.materials:
         lines += _material(material, problem.material.plane)
-    lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NALL,0."] * problem.is_heated
+    if problem.is_heated:  # newer versions of CalculiX want one at the nodes of springs too
+        lines += ["*INITIAL CONDITIONS, TYPE=TEMPERATURE", "NALL,0."]
+        lines += ["REFERENCES,0."] * bool(deck.references.places)
     for case in deck.steps:
         lines += _step(deck, case, "stress", "*STATIC")
     for kind in ("frequency",) if problem.is_heated else ("buckling", "frequency"):
@@ -126,7 +128,9 @@ def _material(material: Material, plane: str) -> Iterator[str]:
         )
     C = _across_the_plane(C, plane) if is_flat else C
     lam, mu = C[0, 1], C[5, 5]
-    if np.abs(C - lame_stiffness(lam, mu, 3)).max() < _ROUNDING * C.max():
+    is_isotropic = np.abs(C - lame_stiffness(lam, mu, 3)).max() < _ROUNDING * C.max()
+    # CalculiX 2.23 gives wrong results for isotropic elasticity with an anisotropic expansion.
+    if is_isotropic and material.expansion is None:
         yield from (
             "*ELASTIC",
             _numbers([mu * (3 * lam + 2 * mu) / (lam + mu), lam / (2 * (lam + mu))]),
