@@ -89,18 +89,17 @@ def sized[T](
 ) -> Trial[T]:
     """The lightest trial that holds, or else the one that comes closest. Collective.
 
-    Where the loop can `land_again` from a trial's findings, it does that, and nothing is thickened.
+    Where the loop can `land_again` from a trial's findings, that is tried before thickening.
     """
     best = trial = judge(level_set)
     if not best.limits:
         return best
-    if land_again and _missed(study, best) and best.shortfall < _NEAR:
-        for _ in range(_LANDINGS):
-            trial = judge(land_again(trial.findings))
-            best = min(best, trial, key=lambda it: it.shortfall)
-            if not _missed(study, best) or trial.shortfall >= _NEAR:
-                break
-        return best
+    for _ in range(_LANDINGS):
+        if not (land_again and _missed(study, best) and trial.shortfall < _NEAR):
+            break
+        trial = judge(land_again(trial.findings))
+        best = min(best, trial, key=lambda it: it.shortfall)
+    trial = best
     short: Trial[None] | None = None
     for _ in range(_TRIALS):
         if _missed(study, trial):
