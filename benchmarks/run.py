@@ -166,7 +166,12 @@ def roofline() -> list[Row]:
         ]
     return [
         *rows,
-        ("Exchanges with neighbours, in the first step's three solves", str(found["exchanges"]), "", ""),
+        (
+            "Exchanges with neighbours, in the first step's three solves",
+            str(found["exchanges"]),
+            "",
+            "",
+        ),
         ("Sums over all ranks, likewise", str(found["reductions"]), "", ""),
     ]
 
