@@ -16,12 +16,12 @@ from fxto.responses.equilibria import Equilibrium
 from fxto.responses.peak import Peak
 from fxto.responses.statistics import Estimate
 from fxto.runtime.state import PerNode
-from fxto.study.accuracy.mesh_error import ANYWHERE, Refinement, refine
+from fxto.study.accuracy.mesh_error import refine
 from fxto.study.accuracy.peaks import Settled
 from fxto.study.failure_odds import Exposure, odds_of
 from fxto.study.library_error import LibraryError, library_errors
 from fxto.study.progress import silent
-from fxto.study.quantities import SLACK, peak_names
+from fxto.study.quantities import SLACK, NamedQuantity, peak_names
 from fxto.study.real import Errors
 from fxto.study.study import Batch, Study
 from fxto.study.tidying import smoothed
@@ -29,6 +29,7 @@ from fxto.study.tidying import smoothed
 _TOLERANCE = 1e-3
 _SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
 _SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
+_OVERSHOOT = 0.3  # of a shortfall, so that one more landing is enough
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _ROUGH = 0.15  # of the submodels' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
@@ -71,19 +72,17 @@ def calibrated(
     of_core: dict[str, float],
     rough: bool = False,
     adds_scatter: bool = False,
-    refinement: Refinement | None = None,
 ) -> Calibration:
     """Check a design as the final check would, and as the `loop`'s study does. Collective.
 
     If it is `rough`, only the hottest few places are refined, and the rest taken as settled. If it
     `adds_scatter`, the loop sees only the mean material, and the factors make up for that too.
-    The final check can give its own `refinement`.
     """
     subdomain, found = study.subdomain, Calibration(of_core)
     level_set = shape.cut.level_set[: subdomain.owned_nodes]
     part = study.part_of(level_set if loop.on_part else smoothed(study, level_set))
     flaws = _FinerFlaws(loop) if study.problem.uses(FAILURE) else None
-    refinement = refinement or refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
+    refinement = refine(study, part, silent, flaws, effort=_ROUGH if rough else 1.0)
     with study.analysis(part, _TOLERANCE) as analysis:
         means = analysis.values(states := analysis.solve([study.sampler.mean()]))[:, 0]
         exposures = {name: Exposure.of(it, analysis, states) for name, it in study.failures.items()}
@@ -96,13 +95,10 @@ def calibrated(
     batch = _of_mean(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
-    for name in sorted(refinement.peaks.keys() - {ANYWHERE.name}):
+    for name in sorted(refinement.peaks):
         settled = refinement.peaks[name]
         local = found.for_limits(name) * batch.peaks[name].at_nodes
-        peaks = _at_nodes(study, settled if rough else _with_doubt(settled)), local
-        most = _FURTHEST if rough or loop.quadratic else _MISSED_BY_FIRST_ORDER
-        real_peaks, own_peaks = map(subdomain.largest_nearby, peaks)
-        found.local[name] = _ratio(real_peaks, own_peaks, most)
+        found.local[name] = _local_factors(loop, settled, local, rough)
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))
@@ -131,6 +127,49 @@ def calibrated(
         found.margins[named.slot] = float(_ratio(np.array(aim), np.array(seen[named.name])))
         if rough and is_peak:  # a passing dent must not thicken the whole part
             found.margins[named.slot] = scatter * (1 + _SETTLED + _SPARE_OF_PEAK)
+    return found
+
+
+@dataclass(frozen=True)
+class Miss:
+    """A limit that the final check found missed. A probability is given as its Weibull stress."""
+
+    named: NamedQuantity
+    limit: float
+    found: float  # the value that had to meet it
+    peaks: Settled | None  # if it is on a peak stress
+
+    @property
+    def shortfall(self) -> float:
+        return self.named.side * (self.found / self.limit - 1)
+
+
+def recalibrated(
+    loop: Study, shape: Shape, known: Calibration, misses: list[Miss], sampled: bool
+) -> Calibration:
+    """Correct a calibration by the final check of the same design. Collective.
+
+    If the loop's values are `sampled`, it is taken to have ended on the limits as it saw them.
+    """
+    found = replace(known, local=dict(known.local), margins=dict(known.margins))
+    before = _of_mean(loop, shape, known.emphasis(loop)).values
+    if peaks := {it.named.name: it.peaks for it in misses if it.peaks}:
+        own = _of_mean(loop, shape).peaks
+        for name, real in peaks.items():
+            found.local[name] = _local_factors(
+                loop, real, known.for_limits(name) * own[name].at_nodes
+            )
+    after = _of_mean(loop, shape, found.emphasis(loop)).values
+    for miss in misses:
+        name, slot = miss.named.name, miss.named.slot
+        seen = known.for_limits(name) * before[name][0]
+        seen = miss.limit / known.margins.get(slot, 1.0) if sampled or seen <= 0 else seen
+        seen *= after[name][0] / before[name][0] if name in peaks else 1.0
+        spare = (
+            _SPARE_OF_PEAK if name in peaks else _SPARE_OF_ODDS if name in loop.failures else SLACK
+        )
+        spare += _OVERSHOOT * miss.shortfall * (name not in peaks)
+        found.margins[slot] = float(miss.found * (1 + miss.named.side * spare) / seen)
     return found
 
 
@@ -181,6 +220,14 @@ def _of_mean(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Ba
     return study.evaluate(
         shape, lambda _: study.sampler.mean(), 1, _TOLERANCE, emphasis=emphasis, multipliers=even
     )
+
+
+def _local_factors(loop: Study, real: Settled, own: np.ndarray, rough: bool = False) -> np.ndarray:
+    """Give the factors from the loop's `own` peak around each owned node to the real one."""
+    peaks = _at_nodes(loop, real if rough else _with_doubt(real)), own
+    most = _FURTHEST if rough or loop.quadratic else _MISSED_BY_FIRST_ORDER
+    real_peaks, own_peaks = map(loop.subdomain.largest_nearby, peaks)
+    return _ratio(real_peaks, own_peaks, most)
 
 
 def _with_doubt(settled: Settled) -> Settled:

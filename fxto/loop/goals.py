@@ -23,6 +23,9 @@ from fxto.study.study import Batch, Study
 _REACH_PER_STEP, _LEAST_REACH = 0.4, 0.01
 _LEAST_VOLUME = 0.01
 _WOBBLE = 0.08  # by which a step's peak may pass a local limit, in a run that has converged
+# In objectives, the most that a limit on the volume may cost beside one on the state. If the two
+# conflict, their multipliers would otherwise dwarf all that keeps members whole.
+_DEAREST = 10.0
 _LANDING = 4.0  # the most that the optimizer adds to the multiplier of such a limit, by the end
 
 
@@ -75,6 +78,11 @@ class Goals:
         self.needs_scatter = any(e.quantity.statistic != "mean" for e in noisy)
         used = {e.name for e, _ in (*self.terms, *self.limits)}
         self.abrupt = any(it.extreme for name, it in study.state_responses.items() if name in used)
+        asked = max(
+            (it.stiffening for n, it in study.state_responses.items() if n in used), default=0
+        )
+        self._stiffening = 0.0 if "strain_energy" in used or study.model.imposes_strain else asked
+        used |= {"strain_energy"} if self._stiffening else set()
         self.shown_only = study.state_responses.keys() - used
         capped = {e.name for e, limit in self.limits if limit.relation == "max"}
         self.local = {
@@ -129,6 +137,9 @@ class Goals:
         price = self._price_of_volume(batch)
         if THINNESS in batch.values:
             objective[THINNESS] = np.array([price])
+        if self._stiffening and (energies := batch.values["strain_energy"]).any():
+            worth = self._stiffening * price * batch.values["volume"][0]
+            objective["strain_energy"] = np.full(len(energies), worth / energies.sum())
         bounds: dict[int, tuple[float, float]] = {}
         worst = dict.fromkeys(self.local, 0.0)  # each peak over its nearest limit
         for row, (named, limit) in enumerate(self.limits, 1):
@@ -141,6 +152,8 @@ class Goals:
                 scale, slack = price * self.local[named.name].weight(batch, ratio), _WOBBLE
                 worst[named.name] = max(worst[named.name], ratio)
                 bounds[row] = (1.0, 1 + SLACK + _LANDING * settled)
+            if self.limits_state and limit.response in ("volume", "mass"):
+                bounds[row] = (0.0, _DEAREST * price * batch.values["volume"][0])
             excess = abs(g) if limit.relation == "equals" else g
             feasible &= excess <= slack + 2 * abs(slope) * tracked.stderr
             weights.append({named.name: scale * slope * tracked.weights})

@@ -10,6 +10,7 @@ from fxto.loop.collapse import unbroken
 from fxto.loop.evaluation import evaluator, values_at
 from fxto.loop.goals import Goals
 from fxto.loop.history import keep_frame, record
+from fxto.loop.holes import new_holes
 from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.loop.step import examined, move_to
@@ -20,15 +21,15 @@ from fxto.study.study import Study
 
 
 def optimize(
-    plain: Study, state: State, is_draft: bool = False
+    plain: Study, state: State, calibrates: bool = True
 ) -> Iterator[tuple[int, np.ndarray]]:
     """Advance `state`. After each step, yield the steps in all, and the busy nodes.
 
-    A run that `is_draft` only gives one on a finer grid its start.
+    Unless it `calibrates`, the loop keeps the calibration that the state has.
     """
     settings, study = plain.problem.optimizer, for_loop(plain)
     goals = Goals(study, state.goals)
-    schedule = Schedule(settings, goals, state.schedule, is_draft)
+    schedule = Schedule(settings, goals, state.schedule, calibrates)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
     now = examined(study, state.variables)
     while (iteration := state.iteration) < schedule.end:
@@ -43,6 +44,8 @@ def optimize(
         outcome = goals.outcome(variables, batch, step, schedule.settled(iteration))
         elsewhere = partial(values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
+        if schedule.tries_holes(iteration):
+            theta = np.where(new_holes(study, state, outcome, evaluate, footprint), 1.0, theta)
         now = move_to(theta, schedule, state, footprint)
 
         record(schedule, state, outcome, time.perf_counter() - started)

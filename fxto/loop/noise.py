@@ -4,13 +4,28 @@ Scatter moves a gradient in proportion to its size, but the mean of a gradient o
 square of that. So where one layout differs little from the mean material, that alone will do.
 """
 
+from statistics import median
+
 import numpy as np
 
 from fxto.design.parametrization import Variables
 from fxto.loop.evaluation import STEP_TOLERANCE
 from fxto.loop.goals import Goals
+from fxto.loop.schedule import Schedule
+from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.study.sampling import Purpose
+
+
+def weigh_noise(schedule: Schedule, state: State, shape: Shape) -> None:
+    """Decide between layouts and the mean material, by the settings as they now are. Collective."""
+    goals, noise = schedule.goals, state.goals.noise
+    if (may := may_use_mean(goals)) and schedule.measures_noise(state.iteration):
+        noise.append(gradient_noise(goals, state.variables, shape, state.iteration))
+    most = schedule.settings.noise or 0
+    state.goals.mean_will_do = bool(may and noise and median(noise) < most)
+    if state.goals.mean_will_do:
+        state.goals.trackers.clear()
 
 
 def may_use_mean(goals: Goals) -> bool:

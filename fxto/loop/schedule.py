@@ -39,7 +39,7 @@ class Schedule:
     settings: Optimizer
     goals: Goals
     state: ScheduleState
-    is_draft: bool = False  # its design is never checked
+    calibrates: bool = True
 
     @property
     def end(self) -> int:
@@ -72,6 +72,13 @@ class Schedule:
         """Whether this step makes the costlier examinations. They come faster as it settles."""
         return iteration % (_EVERY // 2 if self.settled(iteration) else _EVERY) == 0
 
+    def tries_holes(self, iteration: int) -> bool:
+        """Tell whether this step may open holes, which then have half of the run to take shape."""
+        study, is_early = self.goals.study, 0 < iteration <= self.settings.iterations // 2
+        design = study.problem.design
+        is_allowed = design.new_holes and not design.draw and study.subdomain.dim == 2
+        return is_allowed and is_early and self.is_due(iteration) and not self.settled(iteration)
+
     def measures_noise(self, iteration: int) -> bool:
         """Tell whether this step decides anew between layouts and the mean material."""
         return iteration % _WINDOW == 0 and not self.settled(iteration)
@@ -80,9 +87,9 @@ class Schedule:
         """Tell whether this step calibrates: one early, one midway, and two as the run settles.
 
         The error of local peaks moves with the shape, so it is found more often where that
-        needs no windows in 3D.
+        needs no submodels in 3D.
         """
-        if self.is_draft or not ((settling := self._settling) and self.goals.limits_state):
+        if not (self.calibrates and (settling := self._settling) and self.goals.limits_state):
             return False
         left, steps = self.end - iteration, self.settings.iterations
         study = self.goals.study
@@ -118,8 +125,16 @@ class Schedule:
 
     @property
     def _settling(self) -> int:
-        iterations = self.settings.iterations
-        return iterations // 5 if iterations >= _SHORTEST else 0
+        return _settling(self.settings)
+
+
+def landing_steps(settings: Optimizer, taken: int) -> int:
+    """Count the last steps of a run that are taken again, if its check finds a limit missed."""
+    return _settling(settings) // 2 or min(taken // 2, _EVERY)
+
+
+def _settling(settings: Optimizer) -> int:
+    return settings.iterations // 5 if settings.iterations >= _SHORTEST else 0
 
 
 def _has_stalled(objectives: list[float], tolerance: float) -> bool:

@@ -124,7 +124,12 @@ def take_step(
 
 
 def new_gaps(before: Footprint, after: Shape) -> np.ndarray:
-    """Mask of the owned nodes that have just turned void, and have several unknowns."""
+    """Mask of the owned nodes that have just turned void, where a member may have let go.
+
+    There a node has several unknowns, or lies on a support.
+    """
     owned, after = after.subdomain.owned_nodes, after.analysed
     lost = (before.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
-    return lost & (np.bincount(after.system.space.node, minlength=owned)[:owned] > 1)
+    unknowns = np.bincount(after.system.space.node, minlength=owned)[:owned]
+    supported = np.bincount(after.model.supported.nodes.ravel(), minlength=owned)[:owned] > 0
+    return lost & ((unknowns > 1) | supported)

@@ -1,9 +1,7 @@
 """What is renewed every few steps, so that the loop's values are those of the delivered part."""
 
-from statistics import median
-
 from fxto.loop.calibration import calibrated, part_over_core
-from fxto.loop.noise import gradient_noise, may_use_mean
+from fxto.loop.noise import weigh_noise
 from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.loop.step import Examined, examined
@@ -22,12 +20,7 @@ def kept_up(plain: Study, schedule: Schedule, state: State, now: Examined) -> Ex
         now = examined(study, state.variables)
     if now.shape.core and (is_due or measures or not known.of_core):
         known.of_core = part_over_core(study, now.shape)
-    if schedule.measures_noise(iteration) and may_use_mean(schedule.goals):
-        noise = state.goals.noise
-        noise.append(gradient_noise(schedule.goals, state.variables, now.shape, iteration))
-        state.goals.mean_will_do = median(noise) < (study.problem.optimizer.noise or 0)
-        if state.goals.mean_will_do:
-            state.goals.trackers.clear()
+    weigh_noise(schedule, state, now.shape)
     if measures:
         rough = study.subdomain.dim == 3 and schedule.settled(iteration) < _LAST_FILLETS
         state.goals.calibration = calibrated(

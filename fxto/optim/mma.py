@@ -11,6 +11,7 @@ from fxto.runtime.state import PerNode
 
 # Svanberg's constants. Distances are shares of the box's side.
 _FIRST_REACH, _LEAST_REACH, _MOST_REACH = 0.5, 0.01, 10  # of the asymptotes from x
+_ABRUPT_REACH = 0.05  # the most for an extreme, which is a high power of a member's thickness
 _GROW, _SHRINK = 1.2, 0.7  # factors of that reach
 _CLEARANCE = 0.9  # a step goes at most this share of the way to an asymptote
 
@@ -39,9 +40,10 @@ class MMA:
     ) -> np.ndarray:
         functions, _ = functions.as_inequalities(self.comm)
         rho = np.full(len(functions.values), 1e-5)
-        return self._solve(self._approximate(x, self._move_asymptotes(x), functions, rho, step))
+        reach = self._move_asymptotes(x, functions.abrupt)
+        return self._solve(self._approximate(x, reach, functions, rho, step))
 
-    def _move_asymptotes(self, x: np.ndarray) -> np.ndarray:
+    def _move_asymptotes(self, x: np.ndarray, abrupt: bool) -> np.ndarray:
         """Their distance from x: it grows where x keeps its course, and shrinks where it turns."""
         state, span = self.state, self.high - self.low
         reach = np.full(len(x), _FIRST_REACH * span)
@@ -51,6 +53,7 @@ class MMA:
             steady = np.abs(trend) <= 1e-18 * span**2
             factor = np.where(steady, 1.0, np.where(trend > 0, _GROW, _SHRINK))
             reach = np.clip(factor * state.reach, _LEAST_REACH * span, _MOST_REACH * span)
+        reach = np.minimum(reach, _ABRUPT_REACH * span) if abrupt else reach
         state.before_last, state.last, state.reach = state.last, x, reach
         return reach
 
@@ -89,7 +92,7 @@ class GCMMA(MMA):
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
         functions, signs = functions.as_inequalities(self.comm)
-        span, reach = self.high - self.low, self._move_asymptotes(x)
+        span, reach = self.high - self.low, self._move_asymptotes(x, functions.abrupt)
         *slopes, size = self.comm.allreduce(np.append(np.abs(functions.gradients).sum(1), len(x)))
         rho = np.maximum(0.1 * span / size * np.array(slopes), 1e-6)
         for remaining in range(self.inner_iterations, -1, -1):

@@ -118,6 +118,7 @@ class Design(Table):
     filter_radius: Annotated[NonNegative, Field(le=limits.MAX_FILTER_RADIUS)] | None = None
     filter_passes: Annotated[Integer, Field(ge=1, le=2)] | None = None
     nucleation: Annotated[Integer, Field(ge=0, le=limits.MAX_ITERATIONS)] | None = None
+    new_holes: bool = True
     min_thickness: NonNegative | None = None
     max_thickness: Positive | None = None
     smooth: bool | None = None

@@ -127,6 +127,8 @@ class StateResponse:
     extreme: "Extreme | None" = None
     # If it is a Weibull stress, which users see as the probability 1 − exp(−value^modulus).
     modulus: float | None = None
+    # The loop gives up so many percent of its objective for one percent less strain energy.
+    stiffening: float = 0.0
 
     def as_shown(self, values: np.ndarray) -> np.ndarray:
         if self.modulus is None:

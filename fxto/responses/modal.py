@@ -22,6 +22,9 @@ from fxto.responses.residual import residual_gradient
 _MODES = {"buckling": 6, "frequency": 4}  # that a gradient blends
 _EXPONENT = {1: 16.0, 2: 8.0}  # by the degree of the elements
 _ACCURACY = 1e-4  # of a solve; a mode is sought to a hundred times that, and μ to its square
+# The lightest column for one buckling load has hinges, where its mode has no bending. Its neck is
+# soft along the column too, so a small price on that keeps members smooth.
+_STIFFENING = {"buckling": 0.15, "frequency": 0.0}
 _IDLE = 1e-9  # a mode with less than this share of the norm adds nothing to the gradient
 _LOADS = "body", "body_slope", "prescribed", "swelling"  # the coefficients that a mode lacks
 
@@ -120,5 +123,10 @@ def _response(
         raise InputError(f'solver.nitsche: the modes of {key} need "symmetric"; remove it')
     extreme = Lowest(kind, cases, quantity.exponent or _EXPONENT[model.degree])
     return StateResponse(
-        [], case_weights(model, quantity, key), extreme=extreme, accuracy=_ACCURACY, refined_side=-1
+        [],
+        case_weights(model, quantity, key),
+        extreme=extreme,
+        accuracy=_ACCURACY,
+        refined_side=-1,
+        stiffening=_STIFFENING[kind],
     )

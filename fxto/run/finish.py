@@ -15,8 +15,8 @@ from fxto.loop.schedule import Schedule
 from fxto.loop.state import State
 from fxto.responses.base import Shape
 from fxto.responses.geometric import SolidVolume
-from fxto.run.relanding import Relanding, may_land_again
-from fxto.run.sizing import Trial, limits_to_size, may_be_sized, sized
+from fxto.run.folder import write_history
+from fxto.run.landing import Trial, landed, may_land_again
 from fxto.run.stepping import Job
 from fxto.runtime.collective import on_root
 from fxto.runtime.files import write_text
@@ -26,7 +26,7 @@ from fxto.study.resolve import reshared
 from fxto.study.sampling import Purpose
 from fxto.study.start import NO_INTERFACE, has_holes
 from fxto.study.study import Study, make_study
-from fxto.study.tidying import smoothed, tidied
+from fxto.study.tidying import delivered
 from fxto.verify.check import Check, check_design, groups_for_check, with_fresh_samples
 from fxto.verify.delivered import add_part, attached_nodes
 from fxto.verify.fields import Solution
@@ -57,7 +57,7 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         job.progress(stage, done, total, note)
         job.stop.check()
 
-    last = delivered_level_set(study, state)
+    last = delivered(study, state.variables, state.iteration > 0)
     moves = has_holes(study, last) or any(has_holes(study, f) for f in state.frames.values())
     theta, frames = state.variables.theta, {**state.frames, state.iteration: last}
     groups = groups_for_check(study.domain, job.comm)
@@ -67,31 +67,24 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
         theta, frames = moved(theta), {step: moved(frames[step]) for step in sorted(frames)}
         study = make_study(domain, study.library)
 
-    sizing = state.iteration > 0 and may_be_sized(study)
+    chooses = state.iteration > 1 and may_land_again(study)
     # Samples that choose among designs flatter the one that they choose, so others report on it.
-    purpose = Purpose.SIZING if sizing and study.sampler.is_random else Purpose.CHECK
+    purpose = Purpose.SIZING if chooses and study.sampler.is_random else Purpose.CHECK
     samples = study.problem.verify.samples
     is_quiet = purpose == Purpose.SIZING and state.goals.mean_will_do
     for_trials = min(samples, _IF_QUIET) if is_quiet else samples
 
-    def judge(level_set: np.ndarray) -> Trial[Check]:
-        shape = study.part_of(level_set)
-        check = check_design(study, shape, for_trials, watched, purpose)
-        return Trial(level_set, limits_to_size(study, check), check)
+    def judge(trial: Trial) -> Check:
+        return check_design(study, study.part_of(trial.level_set), for_trials, watched, purpose)
 
-    last = frames[state.iteration]
-    relanding = Relanding(job.folder, study, watched)
-    again = (lambda it: relanding(it.refinement)) if may_land_again(study, state) else None
-    result = sized(study, last, judge, again) if sizing else judge(last)
-    frames[state.iteration], check = result.level_set, result.findings
+    trial = Trial(theta, frames.pop(state.iteration), state.history)
+    trial, check = (
+        landed(job.folder, study, trial, judge, watched) if chooses else (trial, judge(trial))
+    )
+    frames[len(trial.history.get("iteration", ()))] = trial.level_set
     if purpose != Purpose.CHECK:
         check = with_fresh_samples(study, check, samples, watched)
     summary = {"format": FORMAT, "title": study.problem.title, **summarize(study, check)}
-    if result.held_back_by and result.shortfall > 0:
-        summary["warnings"].append(
-            f"{result.held_back_by}: leaves no room to thicken the part, as its other limits call "
-            "for; loosen it"
-        )
     part = add_part(summary, study, check.solution.shape)
     if state.iteration and not moves:
         summary["warnings"].append(NO_INTERFACE)
@@ -115,20 +108,14 @@ def finish(job: Job, study: Study, state: State, started: float) -> Finished:
     }
 
     def store_numbers() -> None:
+        write_history(job.folder, trial.history)
         write_stored(job.folder / "samples.npz", {f"values.{n}": v for n, v in values.items()})
         write_text(job.folder / "summary.json", json.dumps(summary, indent=2, allow_nan=False))
 
-    in_first_group(study.ranks, lambda: store_design(job.folder, theta, check.solution.shape))
+    in_first_group(study.ranks, lambda: store_design(job.folder, trial.theta, check.solution.shape))
     on_root(job.comm, store_numbers)
     frames = dict(sorted(frames.items()))
-    return Finished(study, check.solution, part, frames, state.history, values, summary)
-
-
-def delivered_level_set(study: Study, state: State) -> np.ndarray:
-    """φ at the owned nodes, tidied, and smoothed unless the loop has done that."""
-    level_set = tidied(study, study.parametrization.level_set(state.variables))
-    is_finished = state.variables.fillets is not None or not state.iteration
-    return level_set if is_finished else smoothed(study, level_set)
+    return Finished(study, check.solution, part, frames, trial.history, values, summary)
 
 
 def store_design(folder: Path, theta: np.ndarray, shape: Shape) -> None:

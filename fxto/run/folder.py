@@ -39,6 +39,7 @@ _INPUTS = ("problem.toml", "library.npz", "mesh.npz")
 # What may differ when a run is resumed. Mesh, material and flaws are compared by content.
 _FREE = (
     "title",
+    "design.new_holes",
     "design.smooth",
     "design.min_radius",
     "units.",

@@ -12,11 +12,11 @@ from fxto.problem.toml import load
 from fxto.responses.registry import RESPONSES
 from fxto.run import checkpoint
 from fxto.run.coarse import coarser
-from fxto.run.finish import delivered_level_set
 from fxto.runtime.collective import on_root
 from fxto.study.progress import silent
 from fxto.study.resolve import make_domain
 from fxto.study.study import Study, make_library, make_study
+from fxto.study.tidying import delivered
 from fxto.verify.cases import find_extremes
 from fxto.verify.fields import Solution, shown_solution
 
@@ -44,7 +44,7 @@ def latest_design(folder: Path, comm: MPI.Comm) -> Latest:
         if not on_root(comm, place.exists):
             raise InputError(f"{folder}: holds no design yet; go on with `fxto run --resume`")
         domain = make_domain(coarser(domain.problem, domain.source), comm)
-    shape = study.part_of(delivered_level_set(study, state))
+    shape = study.part_of(delivered(study, state.variables, state.iteration > 0))
     with study.analysis(shape, _TOLERANCE) as analysis:
         mean = analysis.solve([study.sampler.mean()])
         extremes = find_extremes(study, analysis, mean)

@@ -81,7 +81,7 @@ def _advance(job: Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, busy in optimize(study, state, job.is_draft):
+        for end, busy in optimize(study, state, calibrates=not job.is_draft):
             uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()

@@ -24,16 +24,22 @@ _MOST_SHIFT = 0.25  # cells: the skin without which the loop has held the part t
 _TRIES = 6
 
 
+def delivered(study: Study, variables: Variables, has_moved: bool = True) -> np.ndarray:
+    """Give φ at the owned nodes, tidied, and smoothed unless the loop has done that."""
+    level_set = tidied(study, study.parametrization.level_set(variables))
+    return smoothed(study, level_set) if has_moved and variables.fillets is None else level_set
+
+
 def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
     """φ at the owned nodes, less loose solid, and the edges, drips and voids that rules forbid."""
     level_set = without_drips(study, without_feathers(study, level_set))
     return _filled(study, without_leftovers(study, study.shape_of(level_set)))
 
 
-def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.ndarray:
+def smoothed(study: Study, level_set: np.ndarray) -> np.ndarray:
     """Round a design, and see that its smooth part keeps the links of its facets. Collective.
 
-    The part is `as_heavy` as those facets, which the loop has weighed. If that would take too much
+    The part is as heavy as those facets, which the loop has weighed. If that would take too much
     from its members, because the rounding has filled its holes, the radius is halved.
     """
     problem = study.problem
@@ -45,8 +51,6 @@ def smoothed(study: Study, level_set: np.ndarray, as_heavy: bool = True) -> np.n
     while True:
         found = _filled(study, _rounded(study, level_set, radius))
         part = with_links(study, study.part_of(found))
-        if not as_heavy:
-            return without_leftovers(study, part)
         part = _as_heavy(study, part, volume, volume.value(faceted))
         if not radius or volume.value(part) < (1 + SLACK) * volume.value(faceted):
             return without_leftovers(study, part)

@@ -125,9 +125,9 @@ def _doubts_of_limit(
         return [_NO_MOTION] if size < least else []
     if (limit.response, limit.relation) != ("buckling", "min"):
         return []
-    # The edge of a support buckles too, and a quarter of the way there its stress has doubled.
+    # The edge of a support buckles too, and a tenth of the way there its stress has tripled.
     bands = [it for it in check.extremes.margin["bands"] if limit.case in (None, it["case"])]
-    peaks = [2 * (it["stress"] or 0.0) for it in bands if it["key"].startswith("support")]
+    peaks = [3 * (it["stress"] or 0.0) for it in bands if it["key"].startswith("support")]
     return overstrained(
         study, limit.limit, max(*peaks, 0.0, *(it["peak_stress"] or 0 for it in cases))
     )

@@ -53,9 +53,6 @@ def test_the_textbook_problems_are_as_stiff_as_the_release_and_the_peer(name, tm
     assert Run(tmp_path, name).true_energy() <= min(1.01 * release, peer)
 
 
-@pytest.mark.xfail(
-    strict=True, reason="the last keeps a member under a cell wide, and is 6% softer"
-)
 def test_three_very_different_starts_end_alike(tmp_path):
     starts = {
         "even": {},

@@ -49,3 +49,11 @@ def test_two_ranks_choose_as_one_does(tmp_path):
     launch.fxto("run", path, "-o", tmp_path / "two", ranks=2)
     np.testing.assert_allclose(history(tmp_path / "two"), history(tmp_path / "one"), rtol=1e-4)
     assert batches(problem, tmp_path) == [1] * 3
+
+
+def test_a_run_that_took_the_mean_material_samples_when_resumed_without_leave(tmp_path):
+    fxto.run(scattered(tmp_path, 0.05), tmp_path / "out")
+    later = scattered(tmp_path, 0.05, optimizer={"iterations": 5, "noise": 0})
+    fxto.run(later, tmp_path / "out", resume=True)
+    rows = np.genfromtxt(tmp_path / "out/history.csv", delimiter=",", names=True)
+    assert rows["samples"].tolist() == [1, 1, 1, 4, 4]
