@@ -18,6 +18,7 @@ from run import CANTILEVER, ROOT, WORK, Row, ratio, table, whole
 BRACKET, FIBER_BEAM, BEAM = (
     ROOT / f"demos/{it}.toml" for it in ("jet_bracket", "fiber_beam", "beam_Ia")
 )
+_CACHES = ("FXTO_CACHE", "NUMBA_CACHE_DIR")  # early commits keep their kernels beside the source
 
 
 def tree_of(commit: str) -> Path:
@@ -51,7 +52,7 @@ def first_step(earlier: Path) -> list[Row]:
     def wait(problem: Path, tree: Path) -> float:
         with tempfile.TemporaryDirectory() as folder:
             line = [sys.executable, "-m", "fxto", "run", own(problem, tree), "-o", f"{folder}/run"]
-            variables = os.environ | {"FXTO_CACHE": f"{folder}/cache"}
+            variables = os.environ | dict.fromkeys(_CACHES, f"{folder}/cache")
             pipes = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE, "text": True}
             started = time.perf_counter()
             with subprocess.Popen(line, cwd=tree, env=variables, **pipes) as process:

@@ -131,10 +131,11 @@ def run(
     responses: Responses = None,
 ) -> None:
     """Optimize, then verify."""
-    if cores and cores > 1 and not is_launched():
-        ranks.start_ranks(cores)
     flags = {"design.start": start_from and start_from.absolute(), "run.wall_time": wall_time}
     problem = _load(path, settings, responses, {k: v for k, v in flags.items() if v is not None})
+    ranks.use_spare_core(problem, cores)
+    if cores and cores > 1 and not is_launched():
+        ranks.start_ranks(cores)
     from fxto import api
 
     def sized(cells: int, dim: int) -> None:

@@ -5,14 +5,18 @@ import shutil
 import sys
 from contextlib import suppress
 from pathlib import Path
-from typing import NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 from fxto.errors import InputError
 from fxto.runtime import supervisor
 from fxto.runtime.cgroups import memory_limits
 from fxto.runtime.children import child_command
+from fxto.runtime.compile_ahead import start_helper
 from fxto.runtime.cores import allowed_cores
 from fxto.runtime.environment import is_launched
+
+if TYPE_CHECKING:
+    from fxto.problem.problem import Problem
 
 _CELLS_PER_CORE = {2: 15_000, 3: 5_000}  # by dimension: with fewer, a further core gains too little
 _MEMORY_PER_CORE = 1.5e9  # bytes. A third of it goes to each rank's own libraries.
@@ -42,10 +46,25 @@ def cores_for(cells: int, dim: int, groups: int | None) -> int:
     """Choose the cores for a mesh, as a multiple of the groups. Under a launcher, add none."""
     if is_launched() or not _launcher():
         return 1
-    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    memory = min([machine, *memory_limits().values()])
-    most = min(allowed_cores(), cells // _CELLS_PER_CORE[dim], int(memory / _MEMORY_PER_CORE))
+    most = min(_affordable_cores(), cells // _CELLS_PER_CORE[dim])
     return max(most - most % (groups or 1), 1)
+
+
+def use_spare_core(problem: "Problem", cores: int | None) -> None:
+    """Have a further core compile ahead, if the run may take one."""
+    if not is_launched() and (cores or _affordable_cores()) > 1:
+        start_helper(_likely_dim(problem))
+
+
+def _affordable_cores() -> int:
+    machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return min(allowed_cores(), int(min([machine, *memory_limits().values()]) / _MEMORY_PER_CORE))
+
+
+def _likely_dim(problem: "Problem") -> int:
+    """Guess it without reading the mesh."""
+    vectors = (it for load in problem.load for it in (load.force, load.traction, load.acceleration))
+    return len(problem.mesh.box or next(filter(None, vectors), range(3)))
 
 
 def start_ranks(cores: int) -> NoReturn:

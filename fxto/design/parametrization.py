@@ -75,6 +75,16 @@ class Parametrization:
         moves = 1.0 if variables.pinned is None else 1 - variables.pinned
         return np.array([self._back(row) for row in rows]) * moves
 
+    def outgrowing(self, variables: Variables, gradient: np.ndarray) -> np.ndarray:
+        """Pull a gradient back from the nodes where it asks for more solid than a bound gives.
+
+        There θ has no effect until φ has fallen to that bound, so `pull_back` gives nothing, and a
+        kept zone's surface could never move.
+        """
+        is_bound = self.filtered(variables) > self._bounds(variables)[1] + self._noise
+        moves = 1.0 if variables.pinned is None else 1 - variables.pinned
+        return self._back(is_bound * gradient.clip(0)) * moves
+
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""
         return self._back(nodes.astype(float)) > 0

@@ -118,10 +118,18 @@ class Goals:
         """Those of the peaks that are limited locally, as `Study.evaluate` takes them."""
         return {it.peak: it.multipliers for it in self.local.values()}
 
-    def outcome(self, variables: Variables, batch: Batch, step: float, settled: float) -> Outcome:
+    def outcome(
+        self,
+        variables: Variables,
+        batch: Batch,
+        step: float,
+        settled: float,
+        last: np.ndarray | None = None,
+    ) -> Outcome:
         """Give the optimizer's functions at θ, from a batch with gradients.
 
-        That advances the trackers and the local multipliers. `settled` is the schedule's.
+        That advances the trackers and the local multipliers. `settled` is the schedule's, and
+        `last` has the optimizer's multipliers of the step before.
         """
         for named, _ in (*self.terms, *self.limits):
             start = np.sqrt(np.mean(batch.values[named.name] ** 2))
@@ -162,6 +170,11 @@ class Goals:
             self.local[name].advance(batch, ratio)
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
+        if self.study.on_part and last is not None:
+            rows = zip((1.0, *last), weights, strict=True)
+            by_phi = sum(factor * _by_phi(batch, row) for factor, row in rows)
+            by_phi = self.study.ranks.across.allreduce(by_phi)
+            gradients[0] += self.study.parametrization.outgrowing(variables, by_phi)
         functions = Functions(np.array(values), gradients, tuple(equalities), bounds, self.abrupt)
         self.state.last_theta = variables.theta
         return Outcome(functions, weights, batch, values[0], feasible)
@@ -224,12 +237,17 @@ class Goals:
     def _gradients(
         self, variables: Variables, batch: Batch, weights: list[dict[str, np.ndarray]]
     ) -> np.ndarray:
-        by_phi = np.array([sum(w @ batch.gradients[n] for n, w in row.items()) for row in weights])
+        by_phi = np.array([_by_phi(batch, row) for row in weights])
         ranks = self.study.ranks
         gradients = self.study.parametrization.pull_back(variables, ranks.across.allreduce(by_phi))
         if not np.isfinite(ranks.group.allreduce(gradients.sum())):
             raise RunError("a gradient is not finite; check the responses' definitions")
         return gradients
+
+
+def _by_phi(batch: Batch, weights: dict[str, np.ndarray]) -> np.ndarray:
+    """Give one function's gradient by φ, from this group's samples."""
+    return np.sum([it @ batch.gradients[name] for name, it in weights.items()], axis=0)
 
 
 def _as_computed(study: Study, name: str, limit: Constraint) -> Constraint:

@@ -34,8 +34,7 @@ def new_holes(
     opened = np.zeros(len(variables.theta), dtype=bool)
     if multipliers is None or (len(multipliers) and not multipliers.any()):
         return opened  # no limit is active, so any hole would seem a gain
-    signs = outcome.functions.as_inequalities(study.ranks.group)[1]
-    weights = signs * np.append(1, np.abs(multipliers))
+    weights = np.append(1, multipliers)
     least = weights @ outcome.functions.values
     for hole in _candidates(study, footprint.level_set[: len(opened)], state.iteration):
         theta = np.where(opened | hole, 1.0, variables.theta)

@@ -41,7 +41,8 @@ def optimize(
         variables, target, footprint = state.variables, now.shape.target, now.footprint
         del now  # one shape at a time is enough in memory
 
-        outcome = goals.outcome(variables, batch, step, schedule.settled(iteration))
+        settled, multipliers = schedule.settled(iteration), state.optimizer.multipliers
+        outcome = goals.outcome(variables, batch, step, settled, multipliers)
         elsewhere = partial(values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         if schedule.tries_holes(iteration):

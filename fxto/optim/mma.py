@@ -38,10 +38,10 @@ class MMA:
     def update(
         self, x: np.ndarray, functions: Functions, step: float, evaluate: Evaluate
     ) -> np.ndarray:
-        functions, _ = functions.as_inequalities(self.comm)
+        functions, signs = functions.as_inequalities(self.comm)
         rho = np.full(len(functions.values), 1e-5)
         reach = self._move_asymptotes(x, functions.abrupt)
-        return self._solve(self._approximate(x, reach, functions, rho, step))
+        return self._solve(self._approximate(x, reach, functions, rho, step), signs)
 
     def _move_asymptotes(self, x: np.ndarray, abrupt: bool) -> np.ndarray:
         """Their distance from x: it grows where x keeps its course, and shrinks where it turns."""
@@ -75,10 +75,11 @@ class MMA:
             bounds=functions.bounds,
         )
 
-    def _solve(self, subproblem: Subproblem) -> np.ndarray:
+    def _solve(self, subproblem: Subproblem, signs: np.ndarray) -> np.ndarray:
         last = self.state.multipliers
-        start = np.ones(len(subproblem.values) - 1) if last is None else last
-        x, self.state.multipliers = subproblem.solve(start)
+        start = np.ones(len(subproblem.values) - 1) if last is None else np.abs(last)
+        x, multipliers = subproblem.solve(start)
+        self.state.multipliers = signs[1:] * multipliers
         return x
 
 
@@ -97,7 +98,7 @@ class GCMMA(MMA):
         rho = np.maximum(0.1 * span / size * np.array(slopes), 1e-6)
         for remaining in range(self.inner_iterations, -1, -1):
             subproblem = self._approximate(x, reach, functions, rho, step)
-            trial = self._solve(subproblem)
+            trial = self._solve(subproblem, signs)
             if not remaining:
                 break
             excess = signs * evaluate(trial) - subproblem.approximation(trial)

@@ -109,7 +109,8 @@ def _misses(study: Study, check: Check) -> list[Miss]:
         wanted = study.state_responses[named.name].as_computed(limit["limit"])
         found = (ends[named.side > 0] if confidence else None) or value
         miss = Miss(named, wanted, found, check.refinement.peaks.get(named.name))
-        misses += [miss] * (wanted > 0 and found > 0 and miss.shortfall > SLACK)
+        if wanted > 0 and found > 0 and miss.shortfall > SLACK:
+            misses.append(miss)
     return misses
 
 

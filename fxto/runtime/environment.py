@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from types import ModuleType
 
 from fxto.errors import RunError
+from fxto.runtime.compile_once import compile_once
 from fxto.runtime.imports import when_imported
 
 STARTED = time.time()  # before any module with kernels is read
@@ -60,6 +61,7 @@ def _place_numba_cache() -> None:
         caching.CacheImpl._locator_classes.insert(0, Locator)
 
     when_imported("numba.core.caching", register)
+    when_imported("numba.core.dispatcher", compile_once)
 
 
 def launcher_rank() -> int:

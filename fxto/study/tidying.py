@@ -26,14 +26,19 @@ _TRIES = 6
 
 def delivered(study: Study, variables: Variables, has_moved: bool = True) -> np.ndarray:
     """Give φ at the owned nodes, tidied, and smoothed unless the loop has done that."""
-    level_set = tidied(study, study.parametrization.level_set(variables))
-    return smoothed(study, level_set) if has_moved and variables.fillets is None else level_set
+    is_smooth = variables.fillets is not None
+    level_set = tidied(study, study.parametrization.level_set(variables), is_smooth)
+    return smoothed(study, level_set) if has_moved and not is_smooth else level_set
 
 
-def tidied(study: Study, level_set: np.ndarray) -> np.ndarray:
-    """φ at the owned nodes, less loose solid, and the edges, drips and voids that rules forbid."""
+def tidied(study: Study, level_set: np.ndarray, is_smooth: bool = False) -> np.ndarray:
+    """φ at the owned nodes, less loose solid, and the edges, drips and voids that rules forbid.
+
+    A thin member of a design that `is_smooth` may be whole, and yet have loose beads as its facets.
+    """
     level_set = without_drips(study, without_feathers(study, level_set))
-    return _filled(study, without_leftovers(study, study.shape_of(level_set)))
+    shape = study.part_of(level_set) if is_smooth else study.shape_of(level_set)
+    return _filled(study, without_leftovers(study, shape))
 
 
 def smoothed(study: Study, level_set: np.ndarray) -> np.ndarray:
