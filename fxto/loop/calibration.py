@@ -169,7 +169,9 @@ def recalibrated(
             _SPARE_OF_PEAK if name in peaks else _SPARE_OF_ODDS if name in loop.failures else SLACK
         )
         spare += _OVERSHOOT * miss.shortfall * (name not in peaks)
-        found.margins[slot] = float(miss.found * (1 + miss.named.side * spare) / seen)
+        # No margin is given back, or what has just been seen to hold would be thinned.
+        margins = miss.found * (1 + miss.named.side * spare) / seen, known.margins.get(slot, 1.0)
+        found.margins[slot] = float(max(margins) if miss.named.side > 0 else min(margins))
     return found
 
 

@@ -123,12 +123,12 @@ class Goals:
         variables: Variables,
         batch: Batch,
         step: float,
-        settled: float,
+        firmness: float,
         last: np.ndarray | None = None,
     ) -> Outcome:
         """Give the optimizer's functions at θ, from a batch with gradients.
 
-        That advances the trackers and the local multipliers. `settled` is the schedule's, and
+        That advances the trackers and the local multipliers. `firmness` is the schedule's, and
         `last` has the optimizer's multipliers of the step before.
         """
         for named, _ in (*self.terms, *self.limits):
@@ -159,7 +159,7 @@ class Goals:
                 ratio = factor * tracked.value / (abs(limit.limit) or self.unit(named))
                 scale, slack = price * self.local[named.name].weight(batch, ratio), _WOBBLE
                 worst[named.name] = max(worst[named.name], ratio)
-                bounds[row] = (1.0, 1 + SLACK + _LANDING * settled)
+                bounds[row] = (1.0, 1 + SLACK + _LANDING * firmness)
             if self.limits_state and limit.response in ("volume", "mass"):
                 bounds[row] = (0.0, _DEAREST * price * batch.values["volume"][0])
             excess = abs(g) if limit.relation == "equals" else g
@@ -167,7 +167,7 @@ class Goals:
             weights.append({named.name: scale * slope * tracked.weights})
             values.append(scale * self._in_reach(named, limit, g, step))
         for name, ratio in worst.items():
-            self.local[name].advance(batch, ratio)
+            self.local[name].advance(batch, ratio, insists=firmness == 1)
         equalities = [i for i, (_, c) in enumerate(self.limits, 1) if c.relation == "equals"]
         gradients = self._gradients(variables, batch, weights)
         if self.study.on_part and last is not None:

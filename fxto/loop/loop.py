@@ -11,7 +11,7 @@ from fxto.loop.evaluation import evaluator, values_at
 from fxto.loop.goals import Goals
 from fxto.loop.history import keep_frame, record
 from fxto.loop.holes import new_holes
-from fxto.loop.schedule import Schedule
+from fxto.loop.schedule import Aim, Schedule
 from fxto.loop.state import State
 from fxto.loop.step import examined, move_to
 from fxto.loop.upkeep import kept_up
@@ -20,16 +20,11 @@ from fxto.study.smooth_study import for_loop
 from fxto.study.study import Study
 
 
-def optimize(
-    plain: Study, state: State, calibrates: bool = True
-) -> Iterator[tuple[int, np.ndarray]]:
-    """Advance `state`. After each step, yield the steps in all, and the busy nodes.
-
-    Unless it `calibrates`, the loop keeps the calibration that the state has.
-    """
+def optimize(plain: Study, state: State, aim: Aim = Aim.PART) -> Iterator[tuple[int, np.ndarray]]:
+    """Advance `state`. After each step, yield the steps in all, and the busy nodes."""
     settings, study = plain.problem.optimizer, for_loop(plain)
     goals = Goals(study, state.goals)
-    schedule = Schedule(settings, goals, state.schedule, calibrates)
+    schedule = Schedule(settings, goals, state.schedule, aim)
     optimizer = METHODS[settings.method].make(study.ranks.group, state.optimizer, settings)
     now = examined(study, state.variables)
     while (iteration := state.iteration) < schedule.end:
@@ -41,8 +36,8 @@ def optimize(
         variables, target, footprint = state.variables, now.shape.target, now.footprint
         del now  # one shape at a time is enough in memory
 
-        settled, multipliers = schedule.settled(iteration), state.optimizer.multipliers
-        outcome = goals.outcome(variables, batch, step, settled, multipliers)
+        firmness, multipliers = schedule.firmness(iteration), state.optimizer.multipliers
+        outcome = goals.outcome(variables, batch, step, firmness, multipliers)
         elsewhere = partial(values_at, study, target, variables, outcome, evaluate)
         theta = optimizer.update(variables.theta, outcome.functions, step, elsewhere)
         if schedule.tries_holes(iteration):

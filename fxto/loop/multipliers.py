@@ -19,6 +19,7 @@ _FIRST = 0.5
 _LEAST = 0.25  # an idle member must still be stopped at its limit, once it has grown thin
 _MOST = 500.0  # a place that needs more cannot be mended by the shape
 _LARGEST_CHANGE = 0.1  # of log w in a step; up to that, it changes by σ / limit − 1
+_HURRY = 5.0
 _HEAVIEST = 100.0  # volumes of the part: a limit that is far off must not swamp the others
 
 
@@ -42,13 +43,15 @@ class LocalLimit:
         most = _HEAVIEST * batch.values["volume"][0]
         return min(aggregate, most ** (1 / self.peak.exponent)) ** self.peak.exponent
 
-    def advance(self, batch: Batch, ratio: float) -> None:
+    def advance(self, batch: Batch, ratio: float, insists: bool) -> None:
         """Update the multipliers. Collective.
 
-        A place answers for its neighbours too, or the hot spot would only move there.
+        A place answers for its neighbours too, or the hot spot would only move there. A landing
+        has few steps, so it `insists`: w rises faster, and never falls.
         """
         subdomain = self.study.subdomain
         local = subdomain.largest_nearby(batch.peaks[self.name].at_nodes)
         top = max(subdomain.comm.allgather(local.max(initial=0))) or 1.0
         change = np.clip(local * ratio / top - 1, -_LARGEST_CHANGE, _LARGEST_CHANGE)
+        change = _HURRY * change.clip(0) if insists else change
         self.stored[self.name] = np.clip(self.multipliers * np.exp(change), _LEAST, _MOST)

@@ -6,6 +6,7 @@ noise.
 """
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _GROWTH_FOR_MEAN, _GROWTH_FOR_SCATTER = 4, 8  # of the batch, to pin a noisy con
 _GROWTH_RATE = 3  # the batch is fully grown a third of the way through the settling
 
 
+class Aim(Enum):
+    """What the steps are for. Only those towards a part calibrate."""
+
+    PART = auto()
+    DRAFT = auto()  # the start on a finer grid, which is never checked
+    LANDING = auto()  # the last steps again, with a calibration from the final check
+
+
 @dataclass
 class ScheduleState:
     """When the objective stalled. A run that is extended afterwards goes on as if it had not."""
@@ -39,7 +48,7 @@ class Schedule:
     settings: Optimizer
     goals: Goals
     state: ScheduleState
-    calibrates: bool = True
+    aim: Aim = Aim.PART
 
     @property
     def end(self) -> int:
@@ -68,6 +77,10 @@ class Schedule:
         """How far through the settling this step is, from 0 to 1."""
         return max(0.0, 1 - (self.end - 1 - iteration) / self._settling) if self._settling else 0.0
 
+    def firmness(self, iteration: int) -> float:
+        """Tell how hard this step insists on local limits, from 0 to 1."""
+        return 1.0 if self.aim == Aim.LANDING else self.settled(iteration)
+
     def is_due(self, iteration: int) -> bool:
         """Whether this step makes the costlier examinations. They come faster as it settles."""
         return iteration % (_EVERY // 2 if self.settled(iteration) else _EVERY) == 0
@@ -89,7 +102,7 @@ class Schedule:
         The error of local peaks moves with the shape, so it is found more often where that
         needs no submodels in 3D.
         """
-        if not (self.calibrates and (settling := self._settling) and self.goals.limits_state):
+        if self.aim != Aim.PART or not ((settling := self._settling) and self.goals.limits_state):
             return False
         left, steps = self.end - iteration, self.settings.iterations
         study = self.goals.study

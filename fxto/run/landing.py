@@ -14,7 +14,7 @@ import numpy as np
 from fxto.loop.calibration import Miss, recalibrated
 from fxto.loop.goals import Goals
 from fxto.loop.loop import optimize
-from fxto.loop.schedule import landing_steps
+from fxto.loop.schedule import Aim, landing_steps
 from fxto.loop.state import State
 from fxto.problem.goals import Constraint
 from fxto.run import checkpoint
@@ -77,7 +77,7 @@ def _with_last_steps(study: Study, state: State, trial: Trial, watch: Progress) 
     first = state.iteration - landing_steps(study.problem.optimizer, state.iteration)
     for column in state.history.values():
         del column[first:]
-    for end, _ in optimize(study, state, calibrates=False):
+    for end, _ in optimize(study, state, Aim.LANDING):
         watch("Landing", state.iteration - first, end - first, "")
     history = {name: it + state.history[name][first:] for name, it in trial.history.items()}
     history["iteration"] = [float(number) for number in range(len(history["iteration"]))]

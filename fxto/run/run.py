@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from fxto.errors import InputError
 from fxto.loop.first import starting_variables
+from fxto.loop.schedule import Aim
 from fxto.loop.state import State, first_state
 from fxto.micro.phases import phase_forms
 from fxto.physics.domain import Domain
@@ -130,7 +131,7 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
         if job.comm.rank == 0:
             log.warning("optimizer.coarse_grids: a coarser grid is left out, as on it %s", error)
         return None
-    job = replace(job, folder=folder, stage=f"On {domain.mesh.cell_count:,} cells", is_draft=True)
+    job = replace(job, folder=folder, stage=f"On {domain.mesh.cell_count:,} cells", aim=Aim.DRAFT)
 
     def begin() -> tuple[Study, State]:
         study = make_study(domain, library)

@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from fxto.errors import InputError, Stopped
 from fxto.loop.loop import optimize
+from fxto.loop.schedule import Aim
 from fxto.loop.state import State
 from fxto.physics.domain import Domain
 from fxto.run import checkpoint
@@ -35,7 +36,7 @@ class Job:
     progress: Progress
     watchers: Sequence[Watcher] = ()
     stage: str = "Optimizing"
-    is_draft: bool = False  # its design is only the start on a finer grid
+    aim: Aim = Aim.PART
 
 
 def take_all_steps(job: Job, begin: Callable[[], tuple[Study, State]]) -> tuple[Study, State]:
@@ -81,7 +82,7 @@ def _advance(job: Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, busy in optimize(study, state, calibrates=not job.is_draft):
+        for end, busy in optimize(study, state, job.aim):
             uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()

@@ -6,7 +6,9 @@ the optimizer finds the notches and necks that such elements take for sound.
 """
 
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
+from fxto.physics.model import Model
 from fxto.responses.registry import build_response
 from fxto.responses.thinness import Thinness
 from fxto.study.accuracy.second_order import second_order
@@ -19,6 +21,7 @@ THINNESS = "@thinness"
 _MOST_CELLS = (
     50_000  # in 2D, that the loop gives second order; in 3D it would take ten times as long
 )
+_thinness: WeakKeyDictionary[Model, Thinness] = WeakKeyDictionary()
 
 
 def for_start(study: Study) -> Study:
@@ -37,7 +40,9 @@ def for_loop(study: Study) -> Study:
 
 def on_smooth_part(study: Study) -> Study:
     """Collective."""
-    thinness, mesh = Thinness(study.model, free_facets(study.domain)), study.domain.mesh
+    if study.model not in _thinness:  # each landing needs it again
+        _thinness[study.model] = Thinness(study.model, free_facets(study.domain))
+    thinness, mesh = _thinness[study.model], study.domain.mesh
     found = replace(study, responses=study.responses | {THINNESS: thinness}, on_part=True)
     if mesh.dim == 3 or mesh.cell_count > _MOST_CELLS:
         return found
