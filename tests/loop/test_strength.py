@@ -8,11 +8,13 @@ from cases import UNIT, beam, cantilever, script, study_of
 from launch import ROOT
 
 import fxto
+from fxto.design.parametrization import Variables
 from fxto.loop.first import starting_variables
+from fxto.loop.goals import Goals, GoalState
 from fxto.loop.notches import notch_distance
 from fxto.mesh.inner_edges import inner_corner_points
 from fxto.study.progress import silent
-from fxto.study.smooth_study import for_loop
+from fxto.study.smooth_study import for_loop, on_smooth_part
 from fxto.study.start import start_design
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -104,3 +106,55 @@ def test_a_filter_too_narrow_for_the_least_thickness_leaves_it_to_a_core(design,
     design = {"min_thickness": 3 / 16, "nucleation": 5} | design
     study, _ = study_of(beam(material=UNIT, design=design, constraint=PEAK))
     assert (study.erosion is not None, for_loop(study).quadratic is None) == (has_core, has_core)
+
+
+def test_a_kept_zone_that_is_too_weak_is_grown_over():
+    """The start has only the kept strip, whose stress is 10. Its θ is void throughout."""
+    problem = cantilever(
+        cells=(20, 20),
+        support=[{"where": {"x": 0}, "fix": "x"}, {"where": {"y": 0}, "fix": "y"}],
+        load={"where": {"x": 2, "y": [0, 0.1]}, "force": (1, 0)},
+        design={"keep_solid": {"y": [-1, 0.1]}},
+        objective={"volume": 1},
+        constraint={"response": "peak_stress", "max": 7, "where": {"x": [0, 1.2]}},
+    )
+    plain, theta = study_of(problem)
+    study, variables = on_smooth_part(plain), Variables(np.ones(len(theta)))
+    goals, mean = Goals(study, GoalState()), lambda _: study.sampler.mean()
+    batch = study.evaluate(
+        study.shape(variables), mean, 1, 1e-8, True, multipliers=goals.multipliers
+    )
+    functions = goals.outcome(variables, batch, 0.05, 0.0, np.ones(1)).functions
+    x, y = study.subdomain.points.T
+    assert (functions.gradients.sum(axis=0)[(x < 1) & (np.abs(y - 0.1) < 0.03)] > 0).all()
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("name", ["g8", "g9"])
+def test_a_member_that_is_as_thin_as_may_be_neither_stalls_a_run_nor_is_cut(name, tmp_path):
+    """g8's idle leg slides to the end of its support. g9's diagonals have beads as their facets."""
+    summary = fxto.run(ROOT / f"tests/inputs/suite/{name}.toml", tmp_path)
+    volumes = np.genfromtxt(tmp_path / "history.csv", delimiter=",", names=True)["volume"]
+    assert summary["constraints"][0]["verdict"] == "met"
+    assert len(volumes) == summary["iterations"]
+    assert np.abs(np.diff(volumes[:90])).min() > 0
+
+
+def test_the_price_on_soft_necks_has_the_gradient_of_its_value():
+    problem = beam(
+        material=UNIT,
+        objective={"volume": 1, "regularization": 0},
+        constraint={"response": "buckling", "min": 0.1},
+    )
+    study, theta = study_of(problem)
+    goals, direction = Goals(study, GoalState()), np.random.default_rng(0).random(len(theta))
+
+    def batch(step):
+        shape, mean = study.shape(Variables(0.9 * theta + step * direction)), study.sampler.mean()
+        return study.evaluate(shape, lambda _: mean, 1, 1e-11, True, shown_only=goals.shown_only)
+
+    outcome = goals.outcome(Variables(0.9 * theta), batch(0), 0.05, 0.0)
+    ahead, behind = (outcome.values_for(batch(step))[0] for step in (1e-6, -1e-6))
+    assert outcome.weights[0]["strain_energy"] > 0
+    slope = outcome.functions.gradients[0] @ direction
+    assert slope == pytest.approx((ahead - behind) / 2e-6, rel=1e-4)

@@ -81,3 +81,17 @@ def test_any_subproblem_is_solved_within_the_move_limit(constraints, seed):
         x, before = optimizer.update(x, functions, 0.05, None), x
         assert np.abs(x - before).max() <= 0.05 + 1e-12
         assert np.abs(x).max() <= 1
+
+
+@pytest.mark.parametrize("optimizer", [MMA, GCMMA])
+def test_an_extreme_is_approached_in_short_steps_from_the_start(optimizer):
+    """f = t + t⁻¹¹ / 11, with t = 1 + 5x, is least at x = 0. The move limit would overshoot."""
+
+    def step(abrupt):
+        x, t = np.array([0.01]), 1.05
+        values, slopes = np.array([t, t**-11 / 11]), np.array([[5], [-5 * t**-12]])
+        functions = Functions(values, slopes, bounds={1: (1.0, 1.001)}, abrupt=abrupt)
+        return optimizer(MPI.COMM_SELF, MMAState()).update(x, functions, 0.05, None)[0]
+
+    assert step(abrupt=False) == pytest.approx(-0.04)
+    assert abs(step(abrupt=True)) < 0.01
