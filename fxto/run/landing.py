@@ -27,6 +27,7 @@ from fxto.verify.check import Check
 from fxto.verify.limits import judged_limits
 
 _LANDINGS = 4
+_CLOSER = 0.9  # of the shortfall: a design that still misses must gain this to be worth its weight
 _NEAR = 0.25  # a larger shortfall is beyond the loop's last, short steps
 
 
@@ -62,7 +63,11 @@ def landed(
         _recalibrate(for_loop(study), state, misses)
         trial = _with_last_steps(study, state, trial, watch)
         check = judge(trial)
-        best = min(best, (trial, check), key=lambda it: _badness(study, it[1]))
+        (broken, shortfall), (least_broken, least) = (
+            _badness(study, it) for it in (check, best[1])
+        )
+        if broken <= least_broken and shortfall < _CLOSER * least:
+            best = trial, check
     return best
 
 
@@ -115,7 +120,7 @@ def _misses(study: Study, check: Check) -> list[Miss]:
 
 
 def _badness(study: Study, check: Check) -> tuple[int, float]:
-    """Order designs. No gain makes up for breaking a limit on the shape, such as the volume's."""
+    """Count the broken limits on the shape, such as the volume's, and give the worst shortfall."""
     on_shape = (it for e, it in judged_limits(study, check) if e.name not in study.state_responses)
     shortfall = max((it.shortfall for it in _misses(study, check)), default=0.0)
     return sum(it["verdict"] == "not met" for it in on_shape), shortfall
