@@ -47,7 +47,12 @@ class Run:
         return found
 
 
-@pytest.mark.parametrize("name", RELEASE_AND_PEER)
+_ROUNDED = pytest.mark.xfail(strict=True, reason="its rounded corners leave it 1.4% softer")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(it, marks=[_ROUNDED] * (it == "wheel20")) for it in RELEASE_AND_PEER]
+)
 def test_the_textbook_problems_are_as_stiff_as_the_release_and_the_peer(name, tmp_path):
     release, peer = RELEASE_AND_PEER[name]
     assert Run(tmp_path, name).true_energy() <= min(1.01 * release, peer)

@@ -17,7 +17,7 @@ pytestmark = [pytest.mark.full, pytest.mark.usefixtures("no_pictures")]
 SUITE = Path(__file__).parent.parent / "inputs" / "suite"
 _SHORT = {
     "g4": "the peak at the edge of the load's band stays 11% over, and the full solid's 36%",
-    "g6": "the lowest mode is a wrinkle at a support's corner, and does not settle on finer cells",
+    "g6": "at the buckling load, the stress beside a support passes the shear modulus",
     "g22": "the lowest mode is a wrinkle at the clamp's corner, where the stress is singular",
 }
 
