@@ -109,7 +109,7 @@ def test_the_jet_bracket_is_light_and_holds(method, tmp_path):
     assert_covers(summary, true)
     assert true < YIELD
     assert_can_be_handed_on(tmp_path, [5.15, 9.55])
-    assert 4.43e-3 * part.volume <= {"adam": 210, "gcmma": 1.1 * 210}[method]
+    assert 4.43e-3 * part.volume <= 210
     assert (part.is_watertight, part.body_count) == (True, 1)
     for bolt in BOLTS:
         assert np.linalg.norm(part.vertices[:, :2] - bolt, axis=1).min() < BOLT_RADIUS + 0.01
