@@ -11,7 +11,6 @@ from fxto.errors import InputError
 from fxto.runtime import supervisor
 from fxto.runtime.cgroups import memory_limits
 from fxto.runtime.children import child_command
-from fxto.runtime.compile_ahead import start_helper
 from fxto.runtime.cores import allowed_cores
 from fxto.runtime.environment import is_launched
 
@@ -53,6 +52,8 @@ def cores_for(cells: int, dim: int, groups: int | None) -> int:
 def use_spare_core(problem: "Problem", cores: int | None) -> None:
     """Have a further core compile ahead, if the run may take one."""
     if not is_launched() and (cores or _affordable_cores()) > 1:
+        from fxto.runtime.compile_ahead import start_helper
+
         start_helper(_likely_dim(problem))
 
 

@@ -141,9 +141,9 @@ class Schedule:
         return _settling(self.settings)
 
 
-def landing_steps(settings: Optimizer, taken: int) -> int:
+def landing_steps(settings: Optimizer) -> int:
     """Count the last steps of a run that are taken again, if its check finds a limit missed."""
-    return _settling(settings) // 2 or min(taken // 2, _EVERY)
+    return _settling(settings) // 2
 
 
 def _settling(settings: Optimizer) -> int:

@@ -53,7 +53,7 @@ def landed(
     The steps start from the last checkpoint, which stays as it is.
     """
     best, state = (trial, check := judge(trial)), None
-    for _ in range(_LANDINGS):
+    for _ in range(_LANDINGS if landing_steps(study.problem.optimizer) else 0):
         misses = _misses(study, check)
         if not 0 < max((it.shortfall for it in misses), default=0) < _NEAR:
             break
@@ -79,7 +79,7 @@ def _recalibrate(loop: Study, state: State, misses: list[Miss]) -> None:
 
 def _with_last_steps(study: Study, state: State, trial: Trial, watch: Progress) -> Trial:
     """Take them from the design that the state has. The history gains their rows."""
-    first = state.iteration - landing_steps(study.problem.optimizer, state.iteration)
+    first = state.iteration - landing_steps(study.problem.optimizer)
     for column in state.history.values():
         del column[first:]
     for end, _ in optimize(study, state, Aim.LANDING):
