@@ -126,10 +126,11 @@ def take_step(
 def new_gaps(before: Footprint, after: Shape) -> np.ndarray:
     """Mask of the owned nodes that have just turned void, where a member may have let go.
 
-    There a node has several unknowns, or lies on a support.
+    There a node has several unknowns, or lies on a support beside the solid. Collective.
     """
     owned, after = after.subdomain.owned_nodes, after.analysed
     lost = (before.level_set[:owned] < 0) & (after.cut.level_set[:owned] >= 0)
     unknowns = np.bincount(after.system.space.node, minlength=owned)[:owned]
     supported = np.bincount(after.model.supported.nodes.ravel(), minlength=owned)[:owned] > 0
-    return lost & ((unknowns > 1) | supported)
+    beside_solid = after.subdomain.largest_nearby(1.0 * (after.cut.level_set[:owned] < 0)) > 0
+    return lost & ((unknowns > 1) | (supported & beside_solid))
