@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 from numba import njit
 
-from fxto.cutfem.fitting import fit_weights, interface_geometry, pull_back
+from fxto.cutfem.fitting import interface_geometry, pull_back
 from fxto.cutfem.marching import Fragments, clip
+from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.subsimplices import Subsimplices
 from fxto.cutfem.trimmed import links_of, reach, shadows, trimmed_weights
@@ -15,6 +16,9 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import Reference
 from fxto.mesh.subdomain import Subdomain
 from fxto.mesh.trim import Trim
+from fxto.runtime.chunks import chunks
+
+_AT_A_TIME = 2000  # pieces, whose simplices stay in the processor's cache
 
 
 @dataclass(frozen=True)
@@ -57,7 +61,10 @@ class Cut:
     @cached_property
     def interface(self) -> Fragments:
         """The zero of φ, as simplices of one dimension less."""
-        return self._clip(solid=False)
+        cells = self.cell[self.cut_pieces]
+        first = np.diff(cells, prepend=-1) > 0
+        fragments = clip(self.cells, self.split, self.level_set, cells[first], solid=False)
+        return fragments if self.trim is None else fragments[self.piece_of(fragments) >= 0]
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -67,9 +74,8 @@ class Cut:
             whole, trimmed = self.partial & ~self.crossed, self.trim.trimmed
             known = trimmed_weights(self.reference, self.cells, self.split, self.trim)
             weights[whole] = known[(np.cumsum(trimmed) - 1)[self.cell[whole]]]
-        solid = self._from_inside(self._clip(solid=True))
-        fitted = fit_weights(self.reference, solid.ends, self._row(solid), self._values)
-        weights[self.cut_pieces] = fitted
+        for pieces in chunks(self.cut_pieces, _AT_A_TIME):
+            weights[pieces] = clipped_weights(self.reference, self._simplices(pieces), len(pieces))
         if self.trim is not None:
             pieces, cones = self._cones
             weights[pieces] += cones.weights()
@@ -149,14 +155,17 @@ class Cut:
         """(pieces,): the place among the cut pieces."""
         return np.cumsum(self.crossed, dtype=np.int32) - 1
 
-    def _row(self, fragments: Fragments) -> np.ndarray:
-        return self._place[self.piece_of(fragments)]
-
-    def _clip(self, solid: bool) -> Fragments:
-        cells = self.cell[self.cut_pieces]
-        first = np.diff(cells, prepend=-1) > 0
-        fragments = clip(self.cells, self.split, self.level_set, cells[first], solid)
-        return fragments if self.trim is None else fragments[self.piece_of(fragments) >= 0]
+    def _simplices(self, pieces: np.ndarray) -> Simplices:
+        """List those of the split that some pieces have, and that count as in `_from_inside`."""
+        cell, rows = self.cell[pieces], np.arange(len(pieces))
+        rows = rows if self.trim is None else rows[self.trim.inside[self.cells[cell, 0]]]
+        own = (
+            self.level_set[self.cells[cell]],
+            self.split[cell],
+            self.piece_at[cell] == pieces[:, None],
+        )
+        corners, phi, row = _split_simplices(np.array(self.reference.vertices), *own, rows)
+        return Simplices(corners, phi, np.full(len(row), 1 / self.split.shape[1]), row)
 
 
 def cut_mesh(mesh: Mesh | Subdomain | Subcells, level_set: np.ndarray) -> Cut:
@@ -182,6 +191,28 @@ def cut_mesh(mesh: Mesh | Subdomain | Subcells, level_set: np.ndarray) -> Cut:
 def cut_cells(cell: Reference, cells: np.ndarray, split: np.ndarray, level_set: np.ndarray) -> Cut:
     """Find the pieces. A node at which φ is exactly zero counts as void."""
     return Cut(cell, cells, split, level_set, *_label_pieces(cells, split, level_set < 0))
+
+
+@njit(cache=True)
+def _split_simplices(
+    vertices: np.ndarray, phi: np.ndarray, split: np.ndarray, holds: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Give the corners, φ and row of each simplex s in which some rows hold a vertex."""
+    most, count, n, u = len(rows) * split.shape[1], split.shape[2], 0, np.uint64
+    corners, values = np.empty((most, count, count - 1)), np.empty((most, count))
+    row = np.empty(most, np.int64)
+    for r in rows:
+        for s in range(split.shape[1]):
+            is_held, row[n] = False, r
+            for c in range(count):
+                v = u(split[u(r), s, c])
+                is_held |= holds[u(r), v]
+                values[u(n), c] = phi[u(r), v]
+                for i in range(3):
+                    if i + 1 < count:
+                        corners[u(n), c, i] = vertices[v, i]
+            n += is_held
+    return corners[:n], values[:n], row[:n]
 
 
 @njit(cache=True)

@@ -1,4 +1,4 @@
-"""Quadrature weights fitted to cut cells, and their exact derivatives by the level set.
+"""The exact derivatives, by the level set, of quadrature weights that are fitted to cut cells.
 
 The points stay where they are. With L_q their Lagrange polynomials, and N_i linear on a simplex,
 
@@ -20,15 +20,6 @@ from numba.extending import intrinsic
 from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import SIMPLEX, Reference
 from fxto.runtime.lanes import DOUBLES, Buffer, buffers
-
-
-def fit_weights(
-    cell: Reference, ends: np.ndarray, row: np.ndarray, values: np.ndarray
-) -> np.ndarray:
-    """(rows, points), from solid fragments, the row of each, and φ (rows, vertices)."""
-    rule = rule_in_lanes(cell.dim, int(cell.exponents.sum(axis=1).max()))
-    moments = _solid_moments((0,) * cell.dim, in_3d(cell.vertices), ends, row, values, rule)
-    return moments @ to_weights(cell)
 
 
 def interface_geometry(
@@ -98,41 +89,6 @@ def places_in_lanes(rule: Buffer, corners: Buffer, count: int, dim: int) -> list
 
 
 @intrinsic
-def _add_monomials(
-    context: Any, axes: Any, rule: Any, g: Any, corners: Any, size: Any, sums: Any
-) -> Any:
-    """Add size · weight · x^i y^j z^k, at the points of group g, to the lanes sums[i + 3j + 9k]."""
-    dim = len(axes)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _, rule, g, corners, size, sums = buffers(context, builder, signature, arguments)
-        rule = rule.after(g, (dim + 2) * DOUBLES)
-        terms = [rule.lanes(0, DOUBLES) * size.spread(0, DOUBLES)]
-        for x in places_in_lanes(rule, corners, dim + 1, dim):
-            linear = [term * x for term in terms]
-            terms += linear + [term * x for term in linear]
-        for m, term in enumerate(terms):
-            sums.set_lanes(DOUBLES * m, sums.lanes(DOUBLES * m, DOUBLES) + term)
-
-    return types.void(axes, rule, g, corners, size, sums), generate
-
-
-@intrinsic
-def _empty_into(context: Any, axes: Any, sums: Any, moments: Any, row: Any) -> Any:
-    """Add each monomial's lanes up into a row of `moments`, and clear them."""
-    count = 3 ** len(axes)
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _, sums, moments, row = buffers(context, builder, signature, arguments)
-        for m in range(count):
-            lanes = sums.lanes(DOUBLES * m, DOUBLES)
-            moments.after(row, count).add_to(m, lanes.fold(operator.add))
-            sums.set_lanes(DOUBLES * m, lanes.like(0))
-
-    return types.void(axes, sums, moments, row), generate
-
-
-@intrinsic
 def _add_at_corners(
     context: Any, axes: Any, rule: Any, g: Any, corners: Any, polynomials: Any, row: Any, sums: Any
 ) -> Any:
@@ -163,32 +119,6 @@ def _corner(
 ) -> None:
     for i in range(3):
         corners[c, i] = vertices[a, i] + along * (vertices[b, i] - vertices[a, i])
-
-
-@njit(cache=True, error_model="numpy")
-def _solid_moments(
-    axes: tuple[int, ...],
-    vertices: np.ndarray,
-    ends: np.ndarray,
-    row: np.ndarray,
-    values: np.ndarray,
-    rule: np.ndarray,
-) -> np.ndarray:
-    dim = len(axes)
-    moments, sums = np.zeros((len(values), 3**dim)), np.zeros((3**dim, DOUBLES))
-    corners, size = np.zeros((4, 3)), np.zeros(1)
-    for f in range(len(ends)):
-        r = np.int64(row[f])
-        for c in range(dim + 1):
-            a, b = ends[f, c, 0], ends[f, c, 1]
-            along = 0.0 if a == b else values[r, a] / (values[r, a] - values[r, b])
-            _corner(vertices, a, b, along, corners, c)
-        size[0] = determinant(corners, dim)
-        for g in range(len(rule)):
-            _add_monomials(axes, rule, g, corners, size, sums)  # type: ignore[call-arg]
-        if f + 1 == len(ends) or row[f + 1] != r:
-            _empty_into(axes, sums, moments, r)  # type: ignore[call-arg]
-    return moments
 
 
 @njit(cache=True, error_model="numpy")

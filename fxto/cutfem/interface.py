@@ -30,35 +30,33 @@ def interface_area(
 def truncated_distance(subdomain: Subdomain, cut: Cut) -> np.ndarray:
     """The exact signed distance of the local nodes from the interface, clipped to the band."""
     cell, ends = cut.interface.cell, cut.interface.ends
-    order = np.argsort(subdomain.place[cell])
-    leaves = _leaves(subdomain.points, cut.cells, cut.level_set, cell, ends, order)
+    columns = np.empty((subdomain.dim, subdomain.dim, len(cell) + (DOUBLES - 1) * (len(cell) > 0)))
+    _fill_corners(columns, subdomain.points, cut.cells, cut.level_set, cell, ends)
+    start = np.flatnonzero(np.diff(cell, prepend=-1, append=-1))  # each cell is a leaf
     owned = subdomain.owned_nodes
     band = BAND * subdomain.node_size[:owned]
-    distance = distance_to_leaves(leaves, subdomain.points[:owned], band)
+    distance = distance_to_leaves(columns, start, subdomain.points[:owned], band)
     return subdomain.halo.extend(np.where(cut.level_set[:owned] < 0, -distance, distance))
 
 
 @njit(cache=True, error_model="numpy")
-def _leaves(
+def _fill_corners(
+    columns: np.ndarray,
     points: np.ndarray,
     cells: np.ndarray,
     phi: np.ndarray,
     cell: np.ndarray,
     ends: np.ndarray,
-    order: np.ndarray,
-) -> np.ndarray:
-    """The corners of the fragments, in that order and in groups of eight, which the last fills."""
-    dim = points.shape[1]
-    leaves = np.empty((-(-len(cell) // DOUBLES), dim, dim, DOUBLES))
-    for n in range(len(leaves) * DOUBLES):
-        f = order[min(n, len(cell) - 1)]
+) -> None:
+    """Write the corners of the fragments, as `distance_to_leaves` takes them."""
+    dim, u = points.shape[1], np.uint64
+    for n in range(columns.shape[2]):
+        f = u(min(n, len(cell) - 1))
         for c in range(dim):
-            a, b = cells[cell[f], ends[f, c, 0]], cells[cell[f], ends[f, c, 1]]
+            a, b = u(cells[u(cell[f]), u(ends[f, c, 0])]), u(cells[u(cell[f]), u(ends[f, c, 1])])
             along = phi[a] / (phi[a] - phi[b])
             for i in range(dim):
-                x = points[a, i] + along * (points[b, i] - points[a, i])
-                leaves[n // DOUBLES, c, i, n % DOUBLES] = x
-    return leaves
+                columns[c, i, n] = points[a, i] + along * (points[b, i] - points[a, i])
 
 
 @njit(cache=True, inline="always")

@@ -4,9 +4,12 @@ No quadrature is needed for that. Over a simplex T of dimension d, with corners 
 
     ∫ x^α = |T| · d! α! / (|α| + d)! · (the coefficient of t^α in Π_v 1 / (1 − v·t))
 
-and dividing a table of coefficients by 1 − v·t takes one pass over it.
+and dividing a table of coefficients by 1 − v·t takes one pass over it. The solid part of a simplex
+is always a prism, if some corners may coincide. So eight simplices are clipped at once, without a
+branch.
 """
 
+import itertools
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -16,10 +19,8 @@ from numba import njit, types
 from numba.extending import intrinsic
 from scipy.special import factorial
 
-from fxto.cutfem.fitting import determinant
-from fxto.cutfem.marching import clipping_cases
 from fxto.mesh.reference import Reference, reference
-from fxto.runtime.lanes import DOUBLES, buffers
+from fxto.runtime.lanes import DOUBLES, Lanes, buffers
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,9 @@ class Simplices:
 def clipped_weights(cell: Reference, simplices: Simplices, rows: int) -> np.ndarray:
     """(rows, points): ∫ L_q where φ < 0, relative to the same over the whole cell."""
     dim, count = simplices.corners.shape[1] - 1, 2 * cell.degree + 1
-    sums, tables = np.zeros((rows, count**cell.dim)), clipping_cases(dim, True)
-    arrays = simplices.corners, simplices.level_set, simplices.size, simplices.row
-    _add_coefficients((0,) * cell.dim, (0,) * count, sums, *arrays, *tables)
+    sums, lengths = np.zeros((rows, count**cell.dim)), ((0,) * it for it in (cell.dim, count, dim))
+    arrays = simplices.corners, simplices.level_set, simplices.size, simplices.row.astype(np.int64)
+    _add_coefficients(*lengths, sums, *map(np.ascontiguousarray, arrays))
     return sums @ _to_weights(cell.name, cell.degree, dim)
 
 
@@ -62,13 +63,93 @@ def _to_weights(cell_type: str, degree: int, dim: int) -> np.ndarray:
     return matrix
 
 
+def _prism(dim: int, solid: int) -> list[list[tuple[int, int]]]:
+    """Give the two bases of the solid part of a simplex whose first vertices are `solid`.
+
+    Their corners are as in `Fragments`.
+    """
+    grid = [[(a, b) for b in [a, *range(solid, dim + 1)]] for a in range(solid)]
+    if 1 < solid <= dim:
+        return grid if solid == 2 else [list(base) for base in zip(*grid, strict=True)]
+    *base, tip = itertools.chain(*grid)
+    return [base, [tip] * dim]
+
+
+def _determinant(rows: list[list[Any]]) -> Any:
+    if len(rows) == 1:
+        return rows[0][0]
+    total: Any = 0
+    for n, row in enumerate(rows):
+        term = row[0] * _determinant([it[1:] for it in rows[:n] + rows[n + 1 :]])
+        total = total - term if n % 2 else total + term
+    return total
+
+
+def _clipped(vertices: list[list[Lanes]]) -> list[list[Lanes]]:
+    """Give the corners of the prism, base by base, from vertices that each begin with their φ.
+
+    Each corner has the vertices' coordinates, followed by its own in their simplex.
+    """
+    dim, (zero, one) = len(vertices) - 1, map(vertices[0][0].like, (0, 1))
+    for i in (n for last in range(dim, 0, -1) for n in range(last)):  # sort them by φ
+        a, b = vertices[i : i + 2]
+        vertices[i : i + 2] = [
+            [a[0].where(relation, b[0], x, y) for x, y in zip(a, b, strict=True)]
+            for relation in ("<=", ">")
+        ]
+    phi = [it[0] for it in vertices]
+    points = [
+        [*it[1:], *(one if v == n + 1 else zero for n in range(dim))]
+        for v, it in enumerate(vertices)
+    ]
+
+    @cache
+    def corner(a: int, b: int) -> list[Lanes]:
+        if a == b:
+            return points[a]
+        along = phi[a] / (phi[a] - phi[b])
+        return [x + along * (y - x) for x, y in zip(points[a], points[b], strict=True)]
+
+    corners = [[zero] * len(points[0])] * (2 * dim)
+    for solid in range(1, dim + 2):
+        own = (corner(*ends) for ends in itertools.chain(*_prism(dim, solid)))
+        corners = [
+            [phi[solid - 1].where("<", zero, *it) for it in zip(new, old, strict=True)]
+            for new, old in zip(own, corners, strict=True)
+        ]
+    return corners
+
+
 @intrinsic
-def _divide(context: Any, axes: Any, powers: Any, corner: Any, table: Any) -> Any:
-    """Divide a table of coefficients by 1 − v·t, for one corner v of each lane's fragment."""
+def _clip(context: Any, axes: Any, sides: Any, queue: Any, prism: Any, sizes: Any) -> Any:
+    """Fill in the `prism` of each lane's simplex, and turn its size into those of its parts.
+
+    Part i has the first base up to its corner i, and the second from there on.
+    """
+    count, dim = len(axes), len(sides)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, _, queue, prism, sizes = buffers(context, builder, signature, arguments)
+        given = [queue.lanes(DOUBLES * n, DOUBLES) for n in range((dim + 1) * (1 + count))]
+        corners = _clipped([list(it) for it in itertools.batched(given, 1 + count)])
+        for n, x in enumerate(x for corner in corners for x in corner[:count]):
+            prism.set_lanes(DOUBLES * n, x + x - x.like(1))  # monomials are tamer on [−1, 1]
+        size = sizes.lanes(0, DOUBLES)
+        for i in range(dim):  # its first corner is the simplex's, and so the origin
+            share = _determinant([it[count:] for it in corners[1 : i + 1] + corners[dim + i :]])
+            sizes.set_lanes(DOUBLES * i, size * share.max(0 - share))
+
+    return types.void(axes, sides, queue, prism, sizes), generate
+
+
+@intrinsic
+def _divide(context: Any, axes: Any, powers: Any, prism: Any, c: Any, table: Any) -> Any:
+    """Divide a table of coefficients by 1 − v·t, for the corner c of each lane's prism."""
     shape = (len(powers),) * len(axes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _, _, corner, table = buffers(context, builder, signature, arguments)
+        _, _, prism, c, table = buffers(context, builder, signature, arguments)
+        corner = prism.after(c, len(shape) * DOUBLES)
         v, new = [corner.lanes(DOUBLES * i, DOUBLES) for i in range(len(shape))], {}
         for n, power in enumerate(np.ndindex(shape)):
             new[power] = table.lanes(DOUBLES * n, DOUBLES)
@@ -76,67 +157,66 @@ def _divide(context: Any, axes: Any, powers: Any, corner: Any, table: Any) -> An
                 new[power] += v[i] * new[*power[:i], power[i] - 1, *power[i + 1 :]]
             table.set_lanes(DOUBLES * n, new[power])
 
-    return types.void(axes, powers, corner, table), generate
+    return types.void(axes, powers, prism, c, table), generate
+
+
+@intrinsic
+def _add_multiple(context: Any, target: Any, source: Any, n: Any, factors: Any, i: Any) -> Any:
+    """target[n] += factors[i] · source[n], in all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        target, source, n, factors, i = buffers(context, builder, signature, arguments)
+        own, other, factor = (
+            it.after(at, DOUBLES).lanes(0, DOUBLES)
+            for it, at in ((target, n), (source, n), (factors, i))
+        )
+        target.after(n, DOUBLES).set_lanes(0, own + factor * other)
+
+    return types.void(target, source, n, factors, i), generate
 
 
 @njit(cache=True, error_model="numpy")
 def _add_coefficients(
     axes: tuple[int, ...],
     powers: tuple[int, ...],
+    sides: tuple[int, ...],
     sums: np.ndarray,
     places: np.ndarray,
     phi: np.ndarray,
     size: np.ndarray,
     row: np.ndarray,
-    counts: np.ndarray,
-    cases: np.ndarray,
 ) -> None:
-    """Queue each solid fragment f of each simplex s, until the lanes are full or its row ends.
+    """Each lane goes through its own stretch of the simplices s, and empties itself as a row ends.
 
-    The compiler knows the lengths of `axes` and `powers`.
+    The compiler knows the lengths of the tuples.
     """
-    count, waiting = phi.shape[1], 0
-    queue, unit = np.zeros((count, 3, DOUBLES)), np.zeros((4, 4))
-    table, total = np.zeros((sums.shape[1], DOUBLES)), np.zeros((sums.shape[1], DOUBLES))
-    for s in range(len(places)):
-        signs = 0
-        for c in range(count):
-            signs |= (phi[s, c] < 0) << c
-        for f in range(counts[signs]):
-            for c in range(count):
-                a, b = cases[signs, f, c, 0], cases[signs, f, c, 1]
-                along = 0.0 if a == b else phi[s, a] / (phi[s, a] - phi[s, b])
-                for i in range(len(axes)):
-                    place = places[s, a, i] + along * (places[s, b, i] - places[s, a, i])
-                    queue[c, i, waiting] = 2 * place - 1  # monomials are tamer on [−1, 1]
-                for i in range(4):
-                    unit[c, i] = (1 - along) * (a == i + 1) + along * (b == i + 1)
-            table[0, waiting] = size[s] * determinant(unit, count - 1)
-            waiting += 1
-            if waiting == DOUBLES:
-                _add_queue(axes, powers, queue, table, total)
-                waiting = 0
-        if s + 1 == len(places) or row[s + 1] != row[s]:
-            _add_queue(axes, powers, queue, table, total)
-            waiting = 0
-            for n in range(len(total)):
-                for lane in range(DOUBLES):
-                    sums[row[s], n] += total[n, lane]
-                    total[n, lane] = 0.0
-
-
-@njit(cache=True)
-def _add_queue(
-    axes: tuple[int, ...],
-    powers: tuple[int, ...],
-    queue: np.ndarray,
-    table: np.ndarray,
-    total: np.ndarray,
-) -> None:
-    """Turn the fragments' sizes, in the first row of `table`, into coefficients, and clear it."""
-    for c in range(len(queue)):
-        _divide(axes, powers, queue[c], table)  # type: ignore[call-arg]
-    for n in range(len(table)):
+    dim, count, stretch = len(sides), len(powers) ** len(axes), -(-len(row) // DOUBLES)
+    queue, sizes = np.zeros((dim + 1, 1 + len(axes), DOUBLES)), np.ones((dim + 1, DOUBLES))
+    prism, tables = np.zeros((2 * dim, len(axes), DOUBLES)), np.zeros((3, count, DOUBLES))
+    first, second, total = tables[0], tables[1], tables[2]
+    for step in range(stretch):
         for lane in range(DOUBLES):
-            total[n, lane] += table[n, lane]
-            table[n, lane] = 0.0
+            s = np.uint64(min(lane * stretch + step, len(row) - 1))
+            sizes[0, lane] = size[s]
+            for c in range(dim + 1):
+                queue[c, 0, lane] = phi[s, c]
+                for i in range(len(axes)):
+                    queue[c, 1 + i, lane] = places[s, c, i]
+        _clip(axes, sides, queue, prism, sizes)  # type: ignore[call-arg]
+        tables[:2].fill(0.0)
+        first[0].fill(1.0)
+        for c in range(dim):
+            _divide(axes, powers, prism, c, first)  # type: ignore[call-arg]
+            for n in range(count):
+                _add_multiple(second, first, n, sizes, c)  # type: ignore[call-arg]
+            _divide(axes, powers, prism, dim + c, second)  # type: ignore[call-arg]
+        for n in range(count):
+            _add_multiple(total, second, n, sizes, dim)  # type: ignore[call-arg]
+        for lane in range(DOUBLES):
+            at = lane * stretch + step
+            if at < len(row) and (
+                at + 1 == len(row) or step + 1 == stretch or row[at + 1] != row[at]
+            ):
+                for n in range(count):
+                    sums[np.uint64(row[at]), n] += total[n, lane]
+                    total[n, lane] = 0.0

@@ -92,7 +92,8 @@ class NestedCut:
     def links(self) -> np.ndarray:
         """(links, 2): pieces whose solids meet on the envelope's surface."""
         pairs = self.piece[self.fine.links[:, :2]]
-        return np.unique(pairs[pairs[:, 0] != pairs[:, 1]], axis=0)
+        keys = np.unique(pairs[pairs[:, 0] != pairs[:, 1]] @ (len(self.cell), 1))
+        return np.column_stack(np.divmod(keys, len(self.cell) or 1))
 
     @cached_property
     def weights(self) -> np.ndarray:
@@ -140,7 +141,7 @@ class NestedCut:
 
     def subcells_of(self, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the sub-cells of some cells: the place of each one's parent, and its number."""
-        return spans(self._first_subcells, cells)
+        return spans(self.subcells.first, cells)
 
     def crossed_simplices(self) -> Simplices:
         """List the simplices of the sub-cells that the interface runs through, by piece."""
@@ -157,10 +158,6 @@ class NestedCut:
         fine, rows = self.fine, subcell[:, None]
         piece = np.append(self.piece, -1)[fine.piece_at[rows, vertices].max(axis=1, initial=-1)]
         return piece, self.subcells.node[rows, vertices], fine.level_set[fine.cells[rows, vertices]]
-
-    @cached_property
-    def _first_subcells(self) -> np.ndarray:
-        return np.searchsorted(self.subcells.parent, range(len(self.subcells.subdomain.cells) + 1))
 
     @cached_property
     def _from_second_order(self) -> np.ndarray:

@@ -81,7 +81,7 @@ def _list(
 ) -> tuple[np.ndarray, ...]:
     """Go through each sub-cell c: its split for t < 0, and then two cones for each shard.
 
-    A simplex has the barycentric coordinates `own` in the simplex s of the split.
+    A cone has the barycentric coordinates `own` in the simplex s of the split.
     """
     dim, count = len(axes), split.shape[1]
     most = len(phi) * count + 2 * len(parent)  # pages that stay unused cost no memory
@@ -98,9 +98,20 @@ def _list(
                 solid += phi[c, split[c, s, v]] < 0
             if piece < 0 or (crossed and solid > dim):
                 continue
+            if t < 0:
+                for k in range(dim + 1):
+                    vertex = split[c, s, k]
+                    values[n, k], nodes[n, k] = phi[c, vertex], node[c, vertex]
+                    for i in range(dim):
+                        corners[n, k, i] = points[node[c, vertex], i]
+                    for v in range((dim + 1) * crossed):
+                        mix[n, k, v] = k == v
+                size[n], row[n] = 1 / (count << dim), piece
+                n += 1
+                continue
             solid = 0
             for k in range(dim + 1):
-                if t < 0 or k == 0:
+                if k == 0:
                     for v in range(dim + 1):
                         own[k, v] = k == v
                 else:
@@ -126,7 +137,7 @@ def _list(
                     nodes[n, k] = node[c, split[c, s, k]]
                     for v in range(dim + 1):
                         mix[n, k, v] = own[k, v]
-            share = 1.0 if t < 0 else determinant(unit, dim) * sign[shard] * (2 * is_far - 1)
+            share = determinant(unit, dim) * sign[shard] * (2 * is_far - 1)
             size[n], row[n] = share / (count << dim), piece
             n += 1
     return corners[:n], values[:n], size[:n], row[:n], nodes[:n], mix[:n]

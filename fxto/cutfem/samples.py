@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numba import njit
+from numba import njit, types
+from numba.extending import intrinsic
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.nested_interface import find_interface, shard_corners
 from fxto.cutfem.space import Space
 from fxto.mesh.reference import shape_values
 from fxto.runtime.chunks import chunks, in_chunks
+from fxto.runtime.lanes import buffers
 
 _AT_A_TIME = 2000  # cells
 _FURTHEST = 0.05  # of a cell, that a facet strays from the surface
@@ -32,7 +35,8 @@ class Points:
         """(n, components): interpolate a field that is given at the unknowns."""
 
         def at(piece: np.ndarray, local: np.ndarray) -> np.ndarray:
-            return (space.element.values(local)[:, None] @ field[space.of_piece[piece]])[:, 0]
+            some, row = np.unique(piece, return_inverse=True)
+            return interpolated(field[space.of_piece[some]], row, space.element.values(local))
 
         return in_chunks(at, self.piece, self.local)
 
@@ -78,12 +82,12 @@ def sharpness(cut: NestedCut, points: Points) -> np.ndarray:
     for rows in chunks(np.flatnonzero(cut.partial[points.piece])):
         piece, local = points.piece[rows], points.local[rows]
         nodal = in_cells[cut.cell[piece]]
-        slope = np.einsum("na,nai->ni", nodal, element.gradients(local))
+        slope = (nodal[:, None] @ element.gradients(local))[:, 0]
         steepness = np.linalg.norm(slope, axis=1)
         on = np.abs(np.sum(element.values(local) * nodal, axis=1)) < _ON_SURFACE * steepness
         normal = slope[on] / steepness[on, None]
         along = np.eye(dim) - normal[:, :, None] * normal[:, None]
-        bending = along @ np.einsum("na,iaj->nij", nodal[on], seconds) @ along
+        bending = along @ np.tensordot(nodal[on], seconds, (1, 1)) @ along
         np.maximum.at(sharpest, piece[on], -np.linalg.eigvalsh(bending)[:, 0] / steepness[on])
     return sharpest
 
@@ -102,15 +106,38 @@ def gauss_points(cut: NestedCut, subcells: np.ndarray) -> tuple[Points, np.ndarr
     return Points(cut.piece[parts].repeat(len(cell.points)), local), weights.ravel()
 
 
-@njit(cache=True)
 def interpolated(nodal: np.ndarray, piece: np.ndarray, shapes: np.ndarray) -> np.ndarray:
-    """At point n, sum a field (pieces, nodes, k) over the nodes a of its piece."""
-    values = np.zeros((len(piece), nodal.shape[2]))
-    for n in range(len(piece)):
-        for a in range(shapes.shape[1]):
-            for k in range(nodal.shape[2]):
-                values[n, k] += shapes[n, a] * nodal[piece[n], a, k]
+    """At each point, sum a field (pieces, nodes, k) over the nodes of its piece."""
+    values, lengths = np.empty((len(piece), nodal.shape[2])), [(0,) * it for it in nodal.shape[1:]]
+    arrays = (
+        np.ascontiguousarray(nodal, float),
+        piece.astype(np.int64),
+        np.ascontiguousarray(shapes),
+    )
+    _interpolate((*lengths,), *arrays, values)
     return values
+
+
+@intrinsic
+def _at_point(context: Any, lengths: Any, nodal: Any, shapes: Any, value: Any) -> Any:
+    nodes, width = map(len, lengths)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _, nodal, shapes, value = buffers(context, builder, signature, arguments)
+        terms = [
+            shapes.spread(a, width).double() * nodal.lanes(width * a, width) for a in range(nodes)
+        ]
+        value.set_lanes(0, sum(sum(terms[chain::3]) for chain in range(3)))
+
+    return types.void(lengths, nodal, shapes, value), generate
+
+
+@njit(cache=True)
+def _interpolate(
+    lengths: tuple, nodal: np.ndarray, piece: np.ndarray, shapes: np.ndarray, values: np.ndarray
+) -> None:
+    for n in range(len(piece)):
+        _at_point(lengths, nodal[piece[n]], shapes[n], values[n])  # type: ignore[call-arg]
 
 
 def joined(parts: Sequence[Points]) -> Points:

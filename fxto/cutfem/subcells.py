@@ -47,6 +47,11 @@ class Subcells:
         return element(self.reference.name, 2)
 
     @cached_property
+    def first(self) -> np.ndarray:
+        """(local cells + 1,): where each one's sub-cells begin."""
+        return np.searchsorted(self.parent, np.arange(len(self.subdomain.cells) + 1))
+
+    @cached_property
     def curved(self) -> np.ndarray:
         """(local cells,) bool: the cell follows a curved face."""
         subdomain = self.subdomain

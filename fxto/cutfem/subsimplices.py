@@ -12,6 +12,7 @@ from numba import njit
 
 from fxto.cutfem.fitting import determinant, simplex_rule, to_weights
 from fxto.cutfem.marching import clipping_cases
+from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.mesh.distance import in_3d
 from fxto.mesh.reference import Reference
 
@@ -29,11 +30,9 @@ class Subsimplices:
 
     def weights(self) -> np.ndarray:
         """(rows, points): ∫ L_q over the solid, relative to the same over the whole cell."""
-        dim = self.corners.shape[1] - 1
-        moments = np.zeros((len(self.values), 3**self.cell.dim))
-        cases, rule = clipping_cases(dim, True), simplex_rule(dim, self._degree)
-        _solid_moments(moments, *self._arrays, *cases, *rule)
-        return moments @ to_weights(self.cell)
+        places, phi, *_ = self._arrays
+        simplices = Simplices(places[..., : self.cell.dim], phi, self.size, self.row)
+        return clipped_weights(self.cell, simplices, len(self.values))
 
     def derivatives(self) -> np.ndarray:
         """(rows, vertices, points): those of the weights, by `values`."""
@@ -100,31 +99,6 @@ def signs_of(phi: np.ndarray) -> int:
 
 
 @njit(cache=True, fastmath=True)
-def _solid_moments(
-    moments: np.ndarray,
-    places: np.ndarray,
-    phi: np.ndarray,
-    jacobian: np.ndarray,
-    row: np.ndarray,
-    unit: np.ndarray,
-    counts: np.ndarray,
-    table: np.ndarray,
-    bary: np.ndarray,
-    gauss: np.ndarray,
-) -> None:
-    """Add the monomials' integrals over each solid fragment f of each simplex s to its row."""
-    corners, along = np.zeros((4, 3)), np.zeros(4)
-    for s in range(len(places)):
-        signs = signs_of(phi[s])
-        for f in range(counts[signs]):
-            place_corners(unit, table[signs, f], phi[s], corners, along)
-            size = jacobian[s] * determinant(corners, len(unit) - 1)
-            place_corners(places[s], table[signs, f], phi[s], corners, along)
-            for g in range(len(gauss)):
-                _add_monomials(corners, bary, g, size * gauss[g], moments[row[s]])
-
-
-@njit(cache=True, fastmath=True)
 def _interface_moments(
     moments: np.ndarray,
     parents: np.ndarray,
@@ -139,7 +113,7 @@ def _interface_moments(
     bary: np.ndarray,
     gauss: np.ndarray,
 ) -> None:
-    """The same for −∫_Γ N_v / |∇φ|, from each corner c of Γ to the parent's vertices v."""
+    """Integrate the monomials times −N_v / |∇φ|, from each corner c of Γ to the vertices v."""
     dim = len(unit) - 1
     corners, along, total = np.zeros((4, 3)), np.zeros(4), np.zeros(moments.shape[2])
     for s in range(len(places)):

@@ -5,6 +5,7 @@ These rules have positive weights, and their points on the interface move with i
 """
 
 import numpy as np
+from numba import njit
 
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.samples import Points, fixed_points, joined
@@ -37,17 +38,10 @@ class InterfaceRule:
         corners, nodes = self._cut.interface, self._cut.subcells.element.points
         by_area, by_corner = np.zeros(len(corners.piece)), np.zeros(corners.local.shape)
         by_area[self._counts], by_corner[self._counts] = by_weight * self._shares, by_place
-        by_facet = by_area[corners.facets].sum(axis=1)
-        facets, by_facet = corners.facets[by_facet != 0], by_facet[by_facet != 0]
-        by_corners = by_facet[:, None, None] * area_slopes(corners.local[facets])
-        for column, values in zip(by_corner.T, by_corners.reshape(-1, len(nodes.T)).T, strict=True):
-            column += np.bincount(facets.ravel(), values, len(column))
-        edges = nodes[corners.nodes[:, 1]] - nodes[corners.nodes[:, 0]]
-        by_along = np.einsum("ni,ni->n", by_corner, edges)[:, None]
-        rates = corners.level_set[:, ::-1] * [-1, 1] / np.diff(corners.level_set) ** 2
-        slots, count = len(nodes) * corners.piece[:, None] + corners.nodes, len(self._cut.cell)
-        slopes = np.bincount(slots.ravel(), (by_along * rates).ravel(), count * len(nodes))
-        return slopes.astype(float).reshape(count, len(nodes))
+        _add_area_slopes(by_corner, corners.facets, corners.local, by_area)
+        slopes = np.zeros((len(self._cut.cell), len(nodes)))
+        _add_along_edges(slopes, corners.piece, corners.nodes, corners.level_set, nodes, by_corner)
+        return slopes
 
 
 class SurfaceRule:
@@ -82,3 +76,47 @@ def area_slopes(corners: np.ndarray) -> np.ndarray:
     if corners.shape[2] == 2:
         return (normal[:, ::-1] * [-1, 1])[:, None] * [[-1], [1]]
     return np.cross(normal[:, None], np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)) / 2
+
+
+@njit(cache=True, error_model="numpy")
+def _add_area_slopes(
+    by_corner: np.ndarray, facets: np.ndarray, local: np.ndarray, by_area: np.ndarray
+) -> None:
+    """Each corner counts the area of its facets f, which grows along the height on the far side."""
+    dim = local.shape[1]
+    height = np.empty(dim)
+    for f in range(len(facets)):
+        factor = 0.0
+        for c in range(dim):
+            factor += by_area[facets[f, c]]
+        for c in range(dim if factor else 0):
+            own, a, b = facets[f, c], facets[f, c - 1], facets[f, c + 1 - dim]
+            base, along, square = 1e-300, 0.0, 1e-300
+            for i in range(dim):
+                base += (local[b, i] - local[a, i]) ** 2
+                along += (local[own, i] - local[a, i]) * (local[b, i] - local[a, i])
+            for i in range(dim):
+                height[i] = local[own, i] - local[a, i] - along / base * (local[b, i] - local[a, i])
+                square += height[i] ** 2
+            rate = factor / np.sqrt(square) if dim == 2 else factor * np.sqrt(base / square) / 2
+            for i in range(dim):
+                by_corner[own, i] += rate * height[i]
+
+
+@njit(cache=True, error_model="numpy")
+def _add_along_edges(
+    slopes: np.ndarray,
+    piece: np.ndarray,
+    ends: np.ndarray,
+    phi: np.ndarray,
+    nodes: np.ndarray,
+    by_corner: np.ndarray,
+) -> None:
+    """Each corner n moves along its edge, as φ changes at the two ends."""
+    for n in range(len(piece)):
+        a, b, rate = ends[n, 0], ends[n, 1], 0.0
+        for i in range(nodes.shape[1]):
+            rate += by_corner[n, i] * (nodes[b, i] - nodes[a, i])
+        rate /= (phi[n, 1] - phi[n, 0]) ** 2
+        slopes[piece[n], a] -= rate * phi[n, 1]
+        slopes[piece[n], b] += rate * phi[n, 0]

@@ -83,7 +83,7 @@ class Goals:
         )
         self._stiffening = 0.0 if "strain_energy" in used or study.model.imposes_strain else asked
         used |= {"strain_energy"} if self._stiffening else set()
-        self.shown_only = study.state_responses.keys() - used
+        self.shown_only = study.responses.keys() - used - {THINNESS}
         capped = {e.name for e, limit in self.limits if limit.relation == "max"}
         self.local = {
             name: LocalLimit(study, name, response.extreme, state.multipliers)

@@ -24,6 +24,7 @@ from fxto.responses.base import Shape
 from fxto.responses.bulk import Bulk
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.failure import bearable
+from fxto.solvers.matrix_free.bricks import work_by_weights
 from fxto.solvers.warm_start import Displacements
 from fxto.study.progress import Progress
 from fxto.study.quantities import BULK, OF_STIFFNESS
@@ -269,8 +270,14 @@ class SoftDomain:
 
     def _energy(self, system: System, data: Data) -> np.ndarray:
         """(cells,): ∫ σ:ε"""
-        energy = system.solid.tensors(system.model.kernels.energy, data).clip(0)
-        return np.bincount(system.solid.cell, energy, len(self._share))
+        solid, brick, layout = system.solid, system.model.brick, data["C"]
+        if brick is None:
+            energy = solid.tensors(system.model.kernels.energy, data)
+        else:
+            fields = layout.stiffness, layout.entry[solid.cell], data["u"], data["u"]
+            by_weights = work_by_weights(brick, solid.unknowns, *fields)
+            energy = np.einsum("nq,nq->n", by_weights, system.cut.weights[solid.piece])
+        return np.bincount(solid.cell, energy.clip(0), len(self._share))
 
     def _at_nodes(self, values: np.ndarray) -> np.ndarray:
         """For each owned node, the sum over its cells."""

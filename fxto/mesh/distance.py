@@ -1,6 +1,6 @@
 """The distance from points to the nearest of many segments or triangles.
 
-The fragments lie in a tree of bounding boxes. Each box holds eight boxes or eight fragments, which
+A few fragments that lie close together make a leaf of an octree. Eight boxes, or eight fragments,
 are measured at once.
 """
 
@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 from numba import njit, types
+from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 from scipy.spatial import KDTree
 
+from fxto.mesh.octree import DEEPEST, octree
 from fxto.runtime.lanes import DOUBLES, Lanes, buffers
 
 _TINY = 1e-300  # keeps a fragment without size from dividing by zero
-_DEEPEST = 16 * DOUBLES  # boxes that can wait to be opened, in a tree of any size
 
 
 def distance_to(corners: np.ndarray, points: np.ndarray, limit: np.ndarray) -> np.ndarray:
@@ -22,20 +23,23 @@ def distance_to(corners: np.ndarray, points: np.ndarray, limit: np.ndarray) -> n
     if not len(corners):
         return limit.astype(float)
     corners = corners[KDTree(corners.mean(axis=1), leafsize=1).indices]
-    leaves = _in_eights(corners.reshape(len(corners), -1))
-    return distance_to_leaves(leaves.reshape(-1, *corners.shape[1:], DOUBLES), points, limit)
+    columns = np.pad(corners.transpose(1, 2, 0), ((0, 0), (0, 0), (0, DOUBLES - 1)), "edge")
+    start = np.append(np.arange(0, len(corners), DOUBLES), len(corners))
+    return distance_to_leaves(np.ascontiguousarray(columns, dtype=float), start, points, limit)
 
 
-def distance_to_leaves(leaves: np.ndarray, points: np.ndarray, limit: np.ndarray) -> np.ndarray:
-    """The same for fragments (groups, dim, dim, 8), in an order that keeps close ones together."""
-    if not len(leaves):
+def distance_to_leaves(
+    columns: np.ndarray, start: np.ndarray, points: np.ndarray, limit: np.ndarray
+) -> np.ndarray:
+    """The same for fragments (dim, dim, m + 7), the last of which is repeated.
+
+    The leaf n has those from start[n] to start[n + 1].
+    """
+    if len(start) < 2:
         return limit.astype(float)
-    levels = [_in_eights(_bounds(leaves))]
-    while len(levels[0]) > 1:
-        levels.insert(0, _in_eights(_bounds(levels[0].reshape(-1, 2, points.shape[1], DOUBLES))))
-    first = np.cumsum([0, *map(len, levels), len(leaves)])
     axes, points = (0,) * points.shape[1], np.ascontiguousarray(points, dtype=float)
-    return _nearest(axes, points, limit.astype(float), np.concatenate(levels), first, leaves)
+    tree = octree(_bounds(columns, start))
+    return _nearest(axes, points, limit.astype(float), *tree, columns, start)
 
 
 def in_3d(points: np.ndarray) -> np.ndarray:
@@ -46,27 +50,17 @@ def in_3d(points: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True)
-def _in_eights(rows: np.ndarray) -> np.ndarray:
-    """(groups, columns, 8). The last row fills up the last group."""
-    groups = np.empty((-(-len(rows) // DOUBLES), rows.shape[1], DOUBLES))
-    for n in range(len(groups) * DOUBLES):
-        for k in range(rows.shape[1]):
-            groups[n // DOUBLES, k, n % DOUBLES] = rows[min(n, len(rows) - 1), k]
-    return groups
-
-
-@njit(cache=True)
-def _bounds(groups: np.ndarray) -> np.ndarray:
-    """(groups, 2 · dim): the lowest and the highest corner around points (groups, n, dim, 8)."""
-    dim = groups.shape[2]
-    bounds = np.empty((len(groups), 2 * dim))
-    for g in range(len(groups)):
+def _bounds(columns: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """(leaves, 2, dim): the lowest and the highest corner around each."""
+    dim = len(columns)
+    bounds = np.empty((len(start) - 1, 2, dim))
+    for n in range(len(bounds)):
         for i in range(dim):
-            low = high = groups[g, 0, i, 0]
-            for n in range(groups.shape[1]):
-                for lane in range(DOUBLES):
-                    low, high = min(low, groups[g, n, i, lane]), max(high, groups[g, n, i, lane])
-            bounds[g, i], bounds[g, dim + i] = low, high
+            low, high = np.inf, -np.inf
+            for f in range(np.uint64(start[n]), np.uint64(start[n + 1])):
+                for c in range(dim):
+                    low, high = min(low, columns[c, i, f]), max(high, columns[c, i, f])
+            bounds[n, 0, i], bounds[n, 1, i] = low, high
     return bounds
 
 
@@ -97,42 +91,46 @@ def _square_to_fragment(corners: list[list[Lanes]]) -> Lanes:
 
 
 @intrinsic
-def _to_leaf(context: Any, axes: Any, leaves: Any, leaf: Any, points: Any, n: Any) -> Any:
-    """The squared distance from point n to the nearest of a leaf's fragments."""
+def _to_fragments(context: Any, axes: Any, columns: Any, at: Any, points: Any, n: Any) -> Any:
+    """The squared distance from point n to the nearest of eight fragments.
+
+    `at` has the first of them, and the length of the columns.
+    """
     dim = len(axes)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        _, leaves, leaf, points, n = buffers(context, builder, signature, arguments)
-        own, point = leaves.after(leaf, dim * dim * DOUBLES), points.after(n, dim)
+        _, columns, (first, length), points, n = buffers(context, builder, signature, arguments)
+        own, point = columns.after(first, 1), points.after(n, dim)
         corners = [
             [
-                own.lanes(DOUBLES * (dim * c + i), DOUBLES) - point.spread(i, DOUBLES)
+                own.after(length, dim * c + i).lanes(0, DOUBLES) - point.spread(i, DOUBLES)
                 for i in range(dim)
             ]
             for c in range(dim)
         ]
         return _square_to_fragment(corners).fold(Lanes.min)
 
-    return types.float64(axes, leaves, leaf, points, n), generate
+    return types.float64(axes, columns, at, points, n), generate
 
 
 @intrinsic
 def _to_boxes(
-    context: Any, axes: Any, boxes: Any, group: Any, points: Any, n: Any, squares: Any
+    context: Any, axes: Any, boxes: Any, node: Any, points: Any, n: Any, best: Any, squares: Any
 ) -> Any:
-    """Fill in the squared distances from point n to a group's eight boxes."""
+    """Fill in the squared distances from point n to a node's boxes. Mark those below `best`."""
     dim = len(axes)
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        _, boxes, group, points, n, squares = buffers(context, builder, signature, arguments)
-        own, gaps = boxes.after(group, 2 * dim * DOUBLES), []
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        _, boxes, node, points, n, best, squares = buffers(context, builder, signature, arguments)
+        own, gaps = boxes.after(node, 2 * dim * DOUBLES), []
         for i in range(dim):
             x = points.after(n, dim).spread(i, DOUBLES)
             low, high = (own.lanes(DOUBLES * k, DOUBLES) for k in (i, dim + i))
             gaps.append((low - x).max(x - high).max(x.like(0)))
-        squares.set_lanes(0, _dot(gaps, gaps))
+        squares.set_lanes(0, found := _dot(gaps, gaps))
+        return found.mask("<", best.spread(0, DOUBLES))
 
-    return types.void(axes, boxes, group, points, n, squares), generate
+    return types.int64(axes, boxes, node, points, n, best, squares), generate
 
 
 @njit(cache=True)
@@ -141,35 +139,36 @@ def _nearest(
     points: np.ndarray,
     limit: np.ndarray,
     boxes: np.ndarray,
-    first: np.ndarray,
-    leaves: np.ndarray,
+    children: np.ndarray,
+    columns: np.ndarray,
+    start: np.ndarray,
 ) -> np.ndarray:
-    """Open the nearest box first. Box b of a level is group b of the next; see `first`."""
-    distance, squares, bottom = np.empty(len(points)), np.empty(DOUBLES), len(first) - 2
-    group, level, gap = (
-        np.empty(_DEEPEST, np.int64),
-        np.empty(_DEEPEST, np.int64),
-        np.empty(_DEEPEST),
-    )
+    """Begin with the leaf that was nearest to the last point, which rules most others out."""
+    distance, squares, best = np.empty(len(points)), np.empty(DOUBLES), np.empty(1)
+    waiting, gap = np.empty(DEEPEST * DOUBLES, np.int64), np.empty(DEEPEST * DOUBLES)
+    nearest, u = -1, np.uint64
     for n in range(len(points)):
-        best = limit[n] ** 2
-        group[0], level[0], gap[0], top = 0, 0, 0.0, 1
+        best[0], first, top = limit[n] ** 2, nearest, 2
+        waiting[0], waiting[1], gap[0], gap[1] = 0, first, 0.0, 0.0
         while top:
             top -= 1
-            g, depth = group[top], level[top]
-            if gap[top] >= best:
+            node = waiting[u(top)]
+            if gap[u(top)] >= best[0]:
                 continue
-            if depth == bottom:
-                best = min(best, _to_leaf(axes, leaves, g, points, n))  # type: ignore[call-arg]
+            if node < 0:
+                for f in range(start[u(~node)], start[u(~node + 1)], DOUBLES):
+                    square = _to_fragments(axes, columns, (f, columns.shape[2]), points, n)  # type: ignore[call-arg]
+                    nearest, best[0] = node if square < best[0] else nearest, min(best[0], square)
                 continue
-            _to_boxes(axes, boxes, first[depth] + g, points, n, squares)  # type: ignore[call-arg]
-            below, nearest = first[depth + 2] - first[depth + 1], top
-            for lane in range(min(DOUBLES, below - DOUBLES * g)):
-                group[top], level[top], gap[top] = DOUBLES * g + lane, depth + 1, squares[lane]
-                nearest = top if squares[lane] < gap[nearest] else nearest
-                top += squares[lane] < best
-            if nearest < top:
-                group[nearest], group[top - 1] = group[top - 1], group[nearest]
-                gap[nearest], gap[top - 1] = gap[top - 1], gap[nearest]
-        distance[n] = np.sqrt(best)
+            mask, least = _to_boxes(axes, boxes, node, points, n, best, squares), top  # type: ignore[call-arg]
+            while mask:
+                lane = u(trailing_zeros(mask))
+                waiting[u(top)], gap[u(top)] = children[u(node), lane], squares[lane]
+                least = top if squares[lane] < gap[u(least)] else least
+                top += waiting[u(top)] != first
+                mask &= mask - 1
+            if least < top:
+                a, b = u(least), u(top - 1)
+                waiting[a], waiting[b], gap[a], gap[b] = waiting[b], waiting[a], gap[b], gap[a]
+        distance[n] = np.sqrt(best[0])
     return distance

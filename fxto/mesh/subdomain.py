@@ -76,7 +76,6 @@ class Subdomain:
     near: np.ndarray  # (cells,) bool: the cell has an owned node
     split: np.ndarray  # (cells, simplices, dim + 1)
     family: np.ndarray  # (cells,): equal for cells that are translates of each other
-    place: np.ndarray  # (cells,): the position on a path that keeps close cells together
     interior: InteriorFacets  # all those of the near cells
     trim: Trim | None
 
@@ -141,7 +140,6 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         near=near[cell_row],
         split=_rows(mesh.split, cell_row),
         family=family,
-        place=np.argsort(KDTree(points[cells[:, 0]], leafsize=4).indices).astype(np.int32),
         interior=_interior_facets(mesh, near, cell_row, family),
         trim=mesh.trim and mesh.trim.of(cell_row, node_row),
     )

@@ -89,6 +89,18 @@ class Matrices:
         ghost = compressed(self._wide, self._ghost[:, None, None] * np.eye(dim))
         return compressed(self.pattern, blocks) + ghost
 
+    def terms(self, blocks: np.ndarray) -> tuple[sparse.bsr_array, sparse.csr_array]:
+        """On one rank: the matrix as its blocks, and the ghost penalty of each component."""
+
+        def index(pattern: Pattern) -> tuple[np.ndarray, np.ndarray]:
+            return pattern.columns.astype(np.int32), pattern.start.astype(np.int32)
+
+        size, count = self.system.size, self.system.space.owned
+        return (
+            sparse.bsr_array((blocks, *index(self.pattern)), (size, size)),
+            sparse.csr_array((self._ghost, *index(self._wide)), (count, count)),
+        )
+
     def _assemble(self, products: np.ndarray, layout: Layout, on_supports: Layout) -> np.ndarray:
         system, model = self.system, self.system.model
         entry = layout.entry[system.pieces.cell]

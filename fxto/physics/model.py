@@ -23,6 +23,7 @@ from fxto.physics.forms import Forms, forms_for
 from fxto.physics.loads import Loading, on_body
 from fxto.physics.materials import Materials, Sample
 from fxto.problem.conditions import Load
+from fxto.runtime.chunks import spans
 
 # By the elements' degree. The symmetric form is definite only if the penalty outweighs the ghost
 # penalty's weakness.
@@ -156,8 +157,8 @@ class Model:
         found = subdivided(subcells, level_set, bool(self.domain.problem.design.smooth), fit)
         # A smooth φ may overshoot between solid nodes, and must not shed a load by that.
         loaded = self.loaded.cell[(level_set[cells[self.loaded.cell]] < 0).all(axis=1)]
-        nodes = subcells.cells[np.isin(subcells.parent, loaded)].ravel()
-        is_loaded = np.zeros((len(subcells.points), 3))
+        nodes = subcells.cells[spans(subcells.first, np.unique(loaded))[1]].ravel()
+        is_loaded = np.zeros((len(subcells.points), 1), np.float32)
         is_loaded[nodes] = 1
         kept = (subcells.sharing.add_up(is_loaded)[:, 0] > 0) & (found.for_cutting >= 0)
         found.for_cutting[kept] = found.values[kept] = -_KEPT * self.domain.mesh.typical_size

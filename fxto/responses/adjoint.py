@@ -16,6 +16,7 @@ from fxto.responses.doubt import Doubt
 from fxto.responses.equilibria import Equilibria, Equilibrium
 
 _BATCH_BYTES = 400e6  # for the matrices of the samples that are solved together
+_FORCING = 0.1
 
 
 class Analysis(Equilibria):
@@ -45,6 +46,17 @@ class Analysis(Equilibria):
                 [tolerance, *(r.accuracy for r in self.responses if not r.self_adjoint)]
             )
         super().aim_at(tolerance)
+
+    def allow_for_noise(self, tolerance: float) -> None:
+        """Solve no closer than a step's noise warrants, unless more than `tolerance` is needed.
+
+        A solve starts from the last design's, or from the other layouts'. So the error of its guess
+        measures how much a gradient changes anyway, and a share of that error does no harm.
+        """
+        model = self.system.model
+        is_enough = self.solver.tolerance >= tolerance and not model.settings.tolerance
+        if is_enough and not (model.couplings or model.seeks_modes):
+            self._force(_FORCING)
 
     def values(self, states: list[Equilibrium]) -> np.ndarray:
         """(responses, samples), from the result of `solve`."""

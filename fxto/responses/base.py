@@ -70,6 +70,10 @@ class ShapeResponse(ABC):
     def evaluate(self, shape: Shape) -> tuple[float, np.ndarray]:
         """The value, and its derivative by φ at the owned nodes. Collective."""
 
+    def value(self, shape: Shape) -> float:
+        """The value alone. Collective."""
+        return self.evaluate(shape)[0]
+
 
 class Integral:
     """A functional of u over one kind of patch, with its derivatives by u and by the weights."""

@@ -43,6 +43,7 @@ class Equilibria:
         self.system, self._make_solver, self._stack = system, solvers_for(system), stack
         self._solvers: dict[int, Solver] = {}
         self._others: dict[tuple[int, int], int] = {}  # sets beyond the model's count down from −1
+        self._loads: dict[str, tuple[list, np.ndarray]] = {}  # by case, after its densities
         self.aim_at(tolerance)
         self.solver, self.warm_start = self._solver(0), WarmStart(system)
         freedom = system.model.domain.supports.freedom if system.model.couplings else []
@@ -53,6 +54,12 @@ class Equilibria:
         self._tolerance = tolerance
         for solver in self._solvers.values():
             solver.aim_at(tolerance)
+
+    def _force(self, forcing: float) -> None:
+        """Let multigrid stop once it has left that share of its guess's error."""
+        for solver in map(self._solver, range(len(self.system.model.support_data))):
+            if isinstance(solver, GridSolver):
+                solver.forcing = forcing
 
     def solve(self, samples: Sequence[Sample]) -> list[Equilibrium]:
         """The states, sample by sample and within each case by case."""
@@ -65,7 +72,7 @@ class Equilibria:
                 weights.append(model.couplings.weights(model.loads, sample.turns, case))
                 data = sets[number].data | model.load_data(sample, case, weights[-1])
                 states.append(replace(sets[number], case=case, data=data, draws=sample.draws))
-        loads = np.array([self.system.load(state.data) for state in states])
+        loads = np.array([self._load(state) for state in states])
         if not self.couplings:
             for state, u in zip(states, self._displacements(states, loads), strict=True):
                 state.data["u"] = self.system.space.halo.extend(u)
@@ -73,6 +80,16 @@ class Equilibria:
         balanced = [_coupled(s).balanced(f, s.data) for s, f in zip(states, loads, strict=True)]
         solved = self._displacements(states, np.array([it.load for it in balanced]))
         return [self._settled(*it) for it in zip(states, solved, balanced, weights, strict=True)]
+
+    def _load(self, state: Equilibrium) -> np.ndarray:
+        """Loads on the surface are the same for all layouts, unless they are random themselves."""
+        model, densities = self.system.model, [state.data[it] for it in ("traction", "pressure")]
+        if model.has_body_load or model.imposes_strain:
+            return self.system.load(state.data)
+        known = self._loads.get(state.case)
+        if known is None or not all(map(np.array_equal, known[0], densities)):
+            known = self._loads[state.case] = densities, self.system.load(state.data)
+        return known[1]
 
     def _unloaded(self, sample: Sample, number: int) -> Equilibrium:
         """Prepare what the cases on one set of supports share."""

@@ -46,7 +46,7 @@ class Equivalent:
         return self.forms, layout.entry[cell].clip(max=len(self.forms) - 1).astype(np.int64)
 
     def __call__(self, stress: np.ndarray, layout: Layout, cell: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.sum(self.halves(stress, layout, cell) * stress, axis=1).clip(0))
+        return np.sqrt(np.einsum("ni,ni->n", self.halves(stress, layout, cell), stress).clip(0))
 
 
 PLAIN = Equivalent()

@@ -29,7 +29,7 @@ _RIDGE = 0.01  # of a cell: centroids that spread less than this tell no slope
 
 def von_mises(stress: np.ndarray) -> np.ndarray:
     """Of Voigt stresses (..., 6)."""
-    return np.sqrt(np.maximum(np.sum(stress @ MISES * stress, axis=-1), 0))
+    return np.sqrt(np.maximum(np.einsum("...i,...i", stress @ MISES, stress), 0))
 
 
 @dataclass(frozen=True)

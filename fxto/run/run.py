@@ -139,6 +139,6 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
 
     study, state = take_all_steps(job, begin)
     level_set = study.parametrization.level_set(state.variables)
-    shape = study.shape_of(tidied(study, level_set))
+    shape = study.shape_of(tidied(study, level_set, state.variables.fillets is not None))
     in_first_group(study.ranks, lambda: store_design(folder, state.variables.theta, shape))
     return folder

@@ -58,6 +58,19 @@ class Lanes:
         lanes = (lane // ROW * ROW + i for lane in range(self.value.type.count))
         return Lanes(self.builder, _pick(self.builder, self.value, self.value, lanes))
 
+    def spread(self, lane: int, count: int = LANES) -> "Lanes":
+        """One lane's number, in each of `count` lanes."""
+        return Lanes(self.builder, _pick(self.builder, self.value, self.value, [lane] * count))
+
+    def double(self) -> "Lanes":
+        """The same numbers in double precision."""
+        kind = ir.VectorType(ir.DoubleType(), self.value.type.count)
+        return (
+            self
+            if self.value.type == kind
+            else Lanes(self.builder, self.builder.fpext(self.value, kind))
+        )
+
     def like(self, number: float) -> "Lanes":
         """A constant of the same width and precision."""
         return Lanes(self.builder, ir.Constant(self.value.type, [number] * self.value.type.count))
@@ -66,6 +79,11 @@ class Lanes:
         """`then` in the lanes in which `self relation other` holds, such as "<"."""
         holds = self.builder.fcmp_ordered(relation, self.value, other.value)
         return Lanes(self.builder, self.builder.select(holds, then.value, otherwise.value))
+
+    def mask(self, relation: str, other: "Lanes") -> Any:
+        """Give an integer with a bit for each lane in which `self relation other` holds."""
+        holds = self.builder.fcmp_ordered(relation, self.value, other.value)
+        return self.builder.zext(self.builder.bitcast(holds, ir.IntType(holds.type.count)), _LONG)
 
     def min(self, other: "Lanes") -> "Lanes":
         return self.where("<", other, self, other)

@@ -135,7 +135,8 @@ class Study:
         if not self.on_part:
             return shape
         cut = self.model.nested_cut(shape.cut.level_set, fit=False)
-        return replace(shape, smooth=cut.first_order())
+        target = shape.target if "regularization" in self.responses else None  # found only once
+        return replace(shape, smooth=cut.first_order(), given_target=target)
 
     def evaluate(
         self,
@@ -152,19 +153,24 @@ class Study:
     ) -> Batch:
         """All responses, on the samples draw(0), draw(1), … See `Analysis` for the settings.
 
-        Solves start from the `displacements` of an earlier design, and leave their own there.
+        Solves start from the `displacements` of an earlier design, and leave their own there. They
+        are then those of a step, and no closer than its noise warrants.
         """
         shape = self.as_evaluated(shape)
         with self.analysis(shape, tolerance) as analysis:
             analysis.multipliers = multipliers or {}
-            analysis.shown_only = [self.state_responses[name] for name in shown_only]
+            analysis.shown_only = [
+                it for name, it in self.state_responses.items() if name in shown_only
+            ]
             analysis.smooth, analysis.emphasis = smooth, emphasis or {}
             analysis.warm_start.earlier = displacements or {}
+            if displacements is not None:
+                analysis.allow_for_noise(tolerance)
             solved = self.solve(analysis, draw, range(samples), gradients)
             if displacements is not None:
                 displacements.update(analysis.warm_start.at_nodes())
         del analysis  # its memory is needed for the signed distance
-        return self.complete(shape, solved)
+        return self.complete(shape, solved, shown_only if gradients else self.responses)
 
     def solve(self, analysis: Analysis, draw: Draw, numbers: range, gradients: bool) -> Batch:
         """The state responses. The groups share the samples out."""
@@ -188,8 +194,11 @@ class Study:
         merged = (tuple(sorted(set().union(*found), key=str)) for found in by_group)
         return dict(zip(self.state_responses, merged, strict=True))
 
-    def complete(self, shape: Shape, solved: Batch) -> Batch:
-        """Add the responses of the shape alone, and refuse values that are not finite."""
+    def complete(self, shape: Shape, solved: Batch, shown_only: Collection[str] = ()) -> Batch:
+        """Add the responses of the shape alone, and refuse values that are not finite.
+
+        The gradients of those that are `shown_only` are left at zero.
+        """
         values = dict(solved.values)
         gradients = {
             name: g * shape.follows if g.size else g for name, g in solved.gradients.items()
@@ -199,7 +208,11 @@ class Study:
                 raise RunError(f"the response '{name}' is not finite; check its definition")
         for name, response in self.responses.items():
             if isinstance(response, ShapeResponse):
-                value, gradient = response.evaluate(shape)
+                value, gradient = (
+                    (response.value(shape), np.zeros(self.subdomain.owned_nodes))
+                    if name in shown_only
+                    else response.evaluate(shape)
+                )
                 values[name] = np.array([value])
                 gradients[name] = gradient[None] / self.ranks.across.size
         return Batch({name: values[name] for name in self.responses}, gradients, solved.peaks)

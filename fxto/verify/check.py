@@ -37,6 +37,7 @@ _MEAN_TOLERANCE = 1e-8  # reactions, unlike Ψ, are right only to the first powe
 _BLOCK = 4  # two antithetic pairs
 _ENOUGH_FOR_BLOCKS = 100  # samples, to fit a control variate and estimate an error from blocks
 _FEWEST_FOR_MEAN, _FEWEST_FOR_TAIL = 4, 20  # samples; fewer bound nothing
+_FOR_A_GROUP = {2: 16, 3: 200}  # samples, by the dimension
 _DESERTED = 0.05  # the share of a loaded region below which the load counts as shed
 _MEAN = Quantity()
 
@@ -132,7 +133,7 @@ def check_design(
         one_sided = [replace(doubt, side=response.refined_side) for doubt in stiff]
         mesh = of_mesh[name].unknown(*one_sided, *of_mass, *others)
         errors[name] = Errors(mesh, of_library[name], thinning, doubts[name])
-    values = study.complete(shape, Batch(solved, {})).values
+    values = study.complete(shape, Batch(solved, {}), study.responses).values
 
     mine = subdomain.owns[shape.solid.cell]
     bodies, islands = (
@@ -170,7 +171,7 @@ def with_fresh_samples(study: Study, check: Check, count: int, progress: Progres
         solved, controls, block = _sample(study, analysis, mean, count, progress, Purpose.CHECK)
         doubts = study.doubts(analysis)
     errors = {name: replace(it, doubts=doubts[name]) for name, it in check.errors.items()}
-    values = study.complete(shape, Batch(solved, {})).values
+    values = study.complete(shape, Batch(solved, {}), study.responses).values
     return replace(check, values=values, controls=controls, block=block, errors=errors)
 
 
@@ -204,9 +205,12 @@ def _sample(
 
 
 def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:
-    """Many layouts of one design go fastest if each rank takes its own, memory permitting."""
+    """Many layouts of one design go fastest if each rank takes its own, memory permitting.
+
+    Each then also repeats the analyses of the mean material, which in 3D cost as much as hundreds.
+    """
     problem, mesh = domain.problem, domain.mesh
-    many = problem.verify.samples >= 16 * comm.size
+    many = problem.verify.samples >= _FOR_A_GROUP[mesh.dim] * comm.size
     light = fits_one_rank(problem, size_of(mesh))
     return problem.run.groups or (comm.size if many and light else None)
 

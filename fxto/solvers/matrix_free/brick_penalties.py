@@ -61,21 +61,20 @@ class BrickSupports:
         products: np.ndarray,
     ) -> None:
         """Of n fixities: `mass` (n, 8, 8) with the penalty's factor, `products` (n, 8, 8, 3)."""
-        touches = np.abs(mass) > _ZERO * np.abs(mass).max(axis=(1, 2), keepdims=True)
-        holds = np.abs(held) > _ZERO
-        n, a, i = np.nonzero(touches.any(axis=2)[:, :, None] & holds.any(axis=2)[:, None])
-        row, b, j = np.nonzero(touches[n, a][:, :, None] & holds[n, i][:, None])
-        rows = ROW * unknowns[n, a].astype(np.int64) + i
-        entries = mass[n, a][row, b] * held[n, i][row, j]
-        index = (rows[row], ROW * unknowns[n[row], b].astype(np.int64) + j)
-        self.penalty = sparse.csr_array((entries, index), (ROW * size,) * 2)
+        # A curved support has many fixities in each piece, whose terms are added up.
+        order = np.lexsort(unknowns.T)
+        piece = np.empty(len(order), np.int64)
+        piece[order] = np.cumsum(np.diff(unknowns[order], axis=0, prepend=size).any(axis=1)) - 1
+        self.penalty = _penalty(size, unknowns, piece, held, mass)
         self._penalty = SurfaceMatrix(self.penalty, np.float64)
-        self._products, self._fixity, self._component = products[n, a], n, i
 
-        # A curved support has many fixities in each piece, whose rows are added up.
-        piece = np.unique(unknowns, axis=0, return_inverse=True)[1].ravel()
+        sizes = np.abs(mass).max(axis=2)
+        touches = sizes > _ZERO * sizes.max(axis=1, keepdims=True)
+        n, a, i = np.nonzero(touches[:, :, None] & (np.abs(held) > _ZERO).any(axis=2)[:, None])
+        self._products, self._fixity, self._component = products[n, a], n, i
         _, first, merged = np.unique(24 * piece[n] + 3 * a + i, True, True)
-        self._rows, self._columns = rows[first], unknowns[n[first]]
+        self._columns = unknowns[n[first]]
+        self._rows = ROW * unknowns[n[first], a[first]].astype(np.int64) + i[first]
         index = (merged, np.arange(len(n)))
         self._merge = sparse.csr_array((np.ones(len(n)), index), (len(first), len(n)))
         self._cell, self._held, self._normals = cell, held, normals
@@ -95,6 +94,21 @@ class BrickSupports:
         for flux, solves in fluxes:
             own = np.array(solves[: solves_in(x)])
             _take_flux(self._rows, self._columns, flux, own, by_solve(x), by_solve(y))
+
+
+def _penalty(
+    size: int, unknowns: np.ndarray, piece: np.ndarray, held: np.ndarray, mass: np.ndarray
+) -> sparse.csr_array:
+    """Assemble mass ⊗ held, first within each piece."""
+    n, i, j = np.nonzero(np.abs(held) > _ZERO)
+    _, first, kind = np.unique(9 * piece[n] + 3 * i + j, True, True)
+    sums = sparse.csr_array((held[n, i, j], (kind, n)), (len(first), len(held))) @ mass.reshape(
+        -1, 64
+    )
+    kind, at = np.nonzero(np.abs(sums) > _ZERO * np.abs(sums).max(axis=1, keepdims=True))
+    rows, own = ROW * unknowns[n[first]].astype(np.int64), first[kind]
+    index = rows[kind, at // 8] + i[own], rows[kind, at % 8] + j[own]
+    return sparse.csr_array((sums[kind, at], index), (ROW * size,) * 2)
 
 
 @njit(cache=True, fastmath=True)

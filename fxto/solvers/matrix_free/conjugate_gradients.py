@@ -9,6 +9,7 @@ from fxto.solvers.eigen import Map
 
 _MAX_STEPS = 1000
 _DELAY = 3  # steps, whose gain in energy stands for the error that was left before them
+_ROUGHEST = 0.05  # in the energy norm; what is left after the delay is about half of it
 
 Dot = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -20,10 +21,12 @@ def conjugate_gradients(
     load: np.ndarray,
     guess: np.ndarray | None,
     tolerance: float,
+    forcing: float = 0.0,
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Give the solutions, a mask of those that failed, and the steps. The `guess` is used up.
 
-    Each solve stops by itself, once its last steps have gained too little energy.
+    Each solve stops by itself, once its last steps have gained too little energy. With `forcing`,
+    it is also enough that the guess's error has fallen to that share, if that is not too rough.
     """
     size = np.sqrt(dot(load, load))
     x, direction, residual = (zeros_like(load) for _ in range(3))
@@ -52,7 +55,8 @@ def conjugate_gradients(
         gains.append(step * rho)
         energy, before = energy + gains[-1], rho
         if len(gains) >= _DELAY:
-            going &= sum(gains[-_DELAY:]) > tolerance**2 * energy
+            enough = np.minimum(forcing**2 * sum(gains), _ROUGHEST**2 * energy)
+            going &= sum(gains[-_DELAY:]) > np.maximum(tolerance**2 * energy, enough)
     # After a guess, only the best multiple has its work right to the square of the error.
     work = _ratio(dot(load, x), size)
     combine(x, size * _ratio(work, work - dot(residual, x)), x, 0.0)

@@ -65,21 +65,24 @@ class Smoother:
         self._top = self._eigenvalue_bound(len(layouts) > 1)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
-        y, level = zeros_like(x), self.level
+        return self.add_product(x, zeros_like(x))
+
+    def add_product(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """y += K x"""
+        level = self.level
+        y[level.sharing.copies] = 0  # so that the ranks' sum has it once
         level.bricks.add_product(self._tensors, x, y)
         level.penalty.add_product(x, y)
         if level.ghosts is not None:
             level.ghosts.add_product(x, y)
         return level.sharing.add_up(y)
 
-    def smooth(self, x: np.ndarray, residual: np.ndarray, degree: int) -> np.ndarray:
-        """Improve x in place. The last change is returned, and not yet taken off `residual`."""
-        change = zeros_like(x)
+    def smooth(self, x: np.ndarray, defect: np.ndarray, change: np.ndarray, degree: int) -> None:
+        """Improve x, whose defect is K x − f. The last `change` is not yet added to that."""
         for step, (kept, gain) in enumerate(chebyshev_steps(self._top, _SPAN, degree)):
             if step:
-                residual -= self.apply(change)
-            self._relax(x, residual, change, kept, gain)
-        return change
+                self.add_product(change, defect)
+            self._relax(x, defect, change, kept, -gain)
 
     def _relax(
         self, x: np.ndarray, residual: np.ndarray, change: np.ndarray, kept: Any, gain: Any

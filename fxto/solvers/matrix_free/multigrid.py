@@ -92,26 +92,28 @@ class Multigrid:
 
     def precondition(self, smoother: Smoother, residual: np.ndarray) -> np.ndarray:
         """Make one `cycle`, from a table in double precision to one in single."""
-        return self.cycle(smoother, converted(residual, np.float32))
+        defect = zeros(residual.shape, np.float32)
+        return self.cycle(smoother, np.negative(residual, out=defect, casting="same_kind"))
 
-    def cycle(self, smoother: Smoother, residual: np.ndarray, depth: int = 0) -> np.ndarray:
-        """An approximate solution, times `scale`. The residual, in single precision, is used up."""
-        degree, x = _COARSE_DEGREE if depth else _DEGREE, zeros_like(residual)
-        residual -= smoother.apply(smoother.smooth(x, residual, degree))
+    def cycle(self, smoother: Smoother, defect: np.ndarray, depth: int = 0) -> np.ndarray:
+        """Give an x, times `scale`, for which K x nearly cancels a `defect`, which is used up."""
+        degree, x, change = _COARSE_DEGREE if depth else _DEGREE, *map(zeros_like, [defect] * 2)
+        smoother.smooth(x, defect, change, degree)
+        smoother.add_product(change, defect)
         parents, last = self._parents[depth], depth == len(self._smoothers)
         size = len(self._coarsest.rows if last else self._smoothers[depth].level.keys)
-        coarse = zeros((size, *residual.shape[1:]), np.float32)
-        _restrict(parents, smoother.level.sharing.counted, residual, coarse)
+        coarse = zeros((size, *defect.shape[1:]), np.float32)
+        _restrict(parents, smoother.level.sharing.counted, defect, coarse)
         if last:
-            correction = self._coarsest.solve(coarse)
+            correction = -self._coarsest.solve(coarse)
         else:
             below = self._smoothers[depth]
             below.level.sharing.add_up(coarse)
             correction = self.cycle(below, coarse, depth + 1)
-        _prolong(parents, correction / np.float32(8), change := zeros_like(x))
+        _prolong(parents, correction / np.float32(8), change)
         x += change
-        residual -= smoother.apply(change)
-        smoother.smooth(x, residual, degree)
+        smoother.add_product(change, defect)
+        smoother.smooth(x, defect, change, degree)
         return x
 
     def destroy(self) -> None:
@@ -153,7 +155,7 @@ def _prolong_row(context: Any, parents: Any, fine: Any, coarse: Any, n: Any) -> 
 def _restrict(
     parents: np.ndarray, counted: np.ndarray, fine: np.ndarray, coarse: np.ndarray
 ) -> None:
-    """Add this rank's part of the coarse residual."""
+    """Add this rank's part of the coarse defect."""
     for n in range(len(parents)):
         if counted[n]:
             _restrict_row(parents, fine, coarse, n)  # type: ignore[call-arg]

@@ -56,6 +56,7 @@ class GridSolver:
         self.operator_bytes = 200 * len(fine.unknown)  # with its solution and its adjoint
         self._is_small = fine.sharing.comm.allreduce(len(fine.unknown), MPI.MAX) <= _WIDEST
         self._factorized: tuple[Layout, np.ndarray] | None = None
+        self.forcing = 0.0  # see `conjugate_gradients`
         self.steps = 0  # of the last solve
         self.aim_at(tolerance)
 
@@ -105,6 +106,7 @@ class GridSolver:
             self._as_table(loads),
             None if guesses is None else self._as_table(guesses),
             self.tolerance,
+            self.forcing,
         )
         solutions = np.ascontiguousarray(fine.to_owned(by_solve(x)).swapaxes(0, 1)[: len(loads)])
         if again := np.flatnonzero(failed[: len(loads)]).tolist():

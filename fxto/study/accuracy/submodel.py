@@ -18,15 +18,19 @@ from fxto.mesh.grid import Grid
 from fxto.mesh.reference import inverses
 from fxto.mesh.subdomain import alone_with
 from fxto.physics.materials import Materials, Sample
+from fxto.physics.matrices import Matrices
 from fxto.physics.model import Model
 from fxto.physics.system import System
 from fxto.solvers.choice import matrices_of
+from fxto.solvers.frontal import factorize_frontal
 from fxto.solvers.petsc import Krylov, direct_options
 from fxto.solvers.rigid import moved_clamp
 from fxto.study.accuracy.neighbourhood import Neighbourhood, Solved
 from fxto.study.accuracy.submodel_mesh import SubmodelMesh, submodel_mesh
 
 _NEWTON_STEPS = 4
+_REFINEMENTS = 5  # rounds, at most
+_REFINED = 1e-10  # of the displacement: the error that is left, as the last two changes foretell it
 
 
 def solve_submodel(
@@ -118,27 +122,52 @@ def _solve(
     moved: np.ndarray,
 ) -> None:
     """Add its displacement "u" to each state."""
-    model, matrices, dim = system.model, matrices_of(system), system.model.subdomain.dim
-    free = np.ones((system.space.owned, dim), dtype=bool)
-    free[fixed] = False
-    # On large fronts MUMPS's LU takes two thirds of the time of its Cholesky, with OpenBLAS.
-    is_definite = model.symmetric and dim == 2
-    options = direct_options(dim, "cholesky" if is_definite else "lu", MPI.COMM_SELF)
+    model, matrices = system.model, matrices_of(system)
+    free = np.setdiff1d(np.arange(system.space.owned), fixed)
     for number in sorted({model.set_of[case] for case, _ in states}):
-        held = matrices.for_supports(model.support_data[number])
-        rows = held.rows(held.blocks(model.materials.mean()))[free.ravel()]
-        krylov = Krylov(
-            system, rows[:, free.ravel()], {**options, "ksp_type": "preonly"}, is_definite
-        )
-        for i, (case, data) in enumerate(states):
-            if model.set_of[case] == number:
-                data["u"] = u = np.zeros(free.shape)
-                u[fixed] = moved[:, i]
-                u[free], failure = krylov.solve(loads[i][free] - rows @ u.ravel(), False)
-                if failure or not np.isfinite(u).all():
-                    krylov.destroy()
-                    raise RunError(
-                        f"the finer cells around {place(system.space.points.mean(axis=0))} could "
-                        f"not be solved ({failure}); set verify.refinements = 0 to do without them"
-                    )
+        rows = [i for i, (case, _) in enumerate(states) if model.set_of[case] == number]
+        held, u = matrices.for_supports(model.support_data[number]), np.zeros_like(loads)[rows]
+        u[:, fixed] = moved[:, rows].swapaxes(0, 1)
+        problem = held, held.blocks(model.materials.mean()), np.array(loads)[rows], u, free
+        solved = _by_cholesky(*problem) if model.symmetric else None
+        for i, displacement in zip(
+            rows, _by_lu(*problem) if solved is None else solved, strict=True
+        ):
+            states[i][1]["u"] = displacement
+
+
+def _by_cholesky(
+    matrices: Matrices, blocks: np.ndarray, loads: np.ndarray, u: np.ndarray, free: np.ndarray
+) -> np.ndarray | None:
+    """Complete some displacements at the `free` unknowns. None if single precision will not do."""
+    if factor := factorize_frontal(*matrices.terms(blocks), matrices.system.space.points, free):
+        before = np.zeros(len(u))
+        for _ in range(_REFINEMENTS):
+            change = factor.precondition(loads - [matrices.apply(blocks, it) for it in u])
+            u, size = u + change, np.abs(change).max(axis=(1, 2))
+            if (size**2 <= _REFINED * before * np.abs(u).max(axis=(1, 2))).all():
+                return u
+            before = size
+    return None
+
+
+def _by_lu(
+    matrices: Matrices, blocks: np.ndarray, loads: np.ndarray, u: np.ndarray, free: np.ndarray
+) -> np.ndarray:
+    """The same for any matrix."""
+    system, dim, u = matrices.system, u.shape[2], u.copy()
+    is_free = np.isin(np.arange(u.shape[1]), free).repeat(dim)
+    rows, options = matrices.rows(blocks)[is_free], direct_options(dim, "lu", MPI.COMM_SELF)
+    krylov = Krylov(system, rows[:, is_free], {**options, "ksp_type": "preonly"}, spd=False)
+    try:
+        for load, own in zip(loads, u, strict=True):
+            residual = load[free] - (rows @ own.ravel()).reshape(-1, dim)
+            own[free], failure = krylov.solve(residual, False)
+            if failure or not np.isfinite(own).all():
+                raise RunError(
+                    f"the finer cells around {place(system.space.points.mean(axis=0))} could "
+                    f"not be solved ({failure}); set verify.refinements = 0 to do without them"
+                )
+    finally:
         krylov.destroy()
+    return u

@@ -72,7 +72,11 @@ class Stiffness(Rows):
 
     def apply(self, terms: Terms, x: np.ndarray) -> np.ndarray:
         """K x, both tables."""
-        y = zeros_like(x)
+        return self.add_product(terms, x, zeros_like(x))
+
+    def add_product(self, terms: Terms, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """y += K x"""
+        y[self.sharing.copies] = 0  # so that the ranks' sum has it once
         for bricks, tensors in zip(terms.bricks, terms.tensors, strict=True):
             bricks.add_product(tensors, x, y)
         terms.ghosts.add_product(x, y)

@@ -12,7 +12,7 @@ from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.patch import Data
 from fxto.physics.materials import Layout
 from fxto.physics.system import System
-from fxto.runtime.tables import combine, converted, zeros_like
+from fxto.runtime.tables import combine, zeros
 from fxto.solvers.matrix_free.chebyshev import (
     chebyshev_steps,
     eigenvalue_bound,
@@ -59,30 +59,28 @@ class TwoLevel:
 
     def precondition(self, smoothers: Smoothers, residual: np.ndarray) -> np.ndarray:
         """Solve approximately, up to a factor, in single precision. Both are tables."""
-        apply, residual = (
-            partial(self._fine.apply, smoothers.terms),
-            converted(residual, np.float32),
-        )
-        x = zeros_like(residual)
-        residual -= apply(self._smooth(smoothers, x, residual))
-        change = converted(self._correction(smoothers.coarse, residual), np.float32)
+        x, change, defect = (zeros(residual.shape, np.float32) for _ in range(3))
+        np.negative(residual, out=defect, casting="same_kind")
+        self._smooth(smoothers, x, defect, change)
+        self._fine.add_product(smoothers.terms, change, defect)
+        np.negative(self._correction(smoothers.coarse, defect), out=change, casting="same_kind")
         x += change
-        residual -= apply(change)
-        self._smooth(smoothers, x, residual)
+        self._fine.add_product(smoothers.terms, change, defect)
+        self._smooth(smoothers, x, defect, change)
         return x
 
     def destroy(self) -> None:
         self._multigrid.destroy()
 
-    def _smooth(self, smoothers: Smoothers, x: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def _smooth(
+        self, smoothers: Smoothers, x: np.ndarray, defect: np.ndarray, change: np.ndarray
+    ) -> None:
         """As `Smoother.smooth`."""
-        change = zeros_like(x)
         for step, (kept, gain) in enumerate(chebyshev_steps(smoothers.top, _SPAN, _DEGREE)):
             if step:
-                residual -= self._fine.apply(smoothers.terms, change)
-            combine(change, kept, self._relaxation.apply(residual), gain)
+                self._fine.add_product(smoothers.terms, change, defect)
+            combine(change, kept, self._relaxation.apply(defect), -gain)
             x += change
-        return change
 
     def _correction(self, smoother: Smoother, residual: np.ndarray) -> np.ndarray:
         fine, coarse, halo = self._fine, self._coarse, self._coarse.system.space.halo
