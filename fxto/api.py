@@ -21,7 +21,7 @@ from fxto.problem.settings import Verify
 from fxto.problem.structure import Mesh
 from fxto.problem.toml import load, naming_source
 from fxto.run.folder import FINISHED, PROGRESS, read_summary
-from fxto.run.run import Sized, any_size_will_do, run_study
+from fxto.run.run import run_study
 from fxto.run.stepping import Watcher
 from fxto.runtime.collective import on_root
 from fxto.runtime.failure import end_all_on_uncaught_errors
@@ -30,7 +30,7 @@ from fxto.study.defaults import with_plane
 from fxto.study.markers import without_markers
 from fxto.study.meshing import as_table, load_mesh
 from fxto.study.progress import Progress, silent
-from fxto.study.resolve import make_domain
+from fxto.study.resolve import Sized, any_size_will_do, make_domain
 from fxto.study.start import (
     check_volume_limit,
     first_variables,

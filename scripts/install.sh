@@ -58,3 +58,4 @@ else
 fi
 UCX_TLS=self,sm OMPI_MCA_btl=self,vader "$venv/bin/python" scripts/probe.py ||
     fail "DOLFINx does not work in $venv. Remove that folder and install again"
+"$venv/bin/python" -m fxto compile || true  # a run compiles whatever is missing

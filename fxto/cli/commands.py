@@ -13,6 +13,7 @@ from fxto.cli import console, idle, ranks
 from fxto.errors import InputError, RunError
 from fxto.output import tables
 from fxto.output.failure import failure_tables
+from fxto.runtime.cores import allowed_cores
 from fxto.runtime.environment import is_launched, launcher_rank, require_dolfinx
 
 app = typer.Typer(
@@ -242,6 +243,16 @@ def view(
             place = newest(folder, "solid.vtu", MPI.COMM_WORLD)[0]
     if launcher_rank() == 0:
         view(place / "solid.vtu", f"fxto: {folder}", field, screenshot)
+
+
+@app.command("compile")
+def compile_kernels() -> None:
+    """Compile the kernels into this installation, so that no first run waits for them."""
+    require_dolfinx()
+    from fxto.runtime.compile_ahead import install_kernels
+
+    if launcher_rank() == 0:
+        console.say(f"The kernels are in {install_kernels(allowed_cores())}")
 
 
 def _tables(summary: dict[str, Any]) -> list[tables.Rows]:

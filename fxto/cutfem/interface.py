@@ -8,8 +8,7 @@ from fxto.cutfem.trimmed import envelope_shares
 from fxto.mesh.distance import distance_to_leaves, in_3d
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.runtime.lanes import DOUBLES
-
-Triple = tuple[float, float, float]
+from fxto.runtime.triples import Triple, cross, dot, from_to, normal
 
 
 def interface_area(
@@ -59,21 +58,6 @@ def _fill_corners(
                 columns[c, i, n] = points[a, i] + along * (points[b, i] - points[a, i])
 
 
-@njit(cache=True, inline="always")
-def _from_to(x: np.ndarray, a: int, b: int) -> Triple:
-    return x[b, 0] - x[a, 0], x[b, 1] - x[a, 1], x[b, 2] - x[a, 2]
-
-
-@njit(cache=True, inline="always")
-def _dot(a: Triple, b: Triple) -> float:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
-
-
-@njit(cache=True, inline="always")
-def _cross(a: Triple, b: Triple) -> Triple:
-    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
-
-
 @njit(cache=True, error_model="numpy")
 def _areas(
     points: np.ndarray,
@@ -95,13 +79,12 @@ def _areas(
             nodes[c, 0], nodes[c, 1], along[c] = a, b, phi[a] / (phi[a] - phi[b])
             for i in range(3):
                 x[c, i] = points[a, i] + along[c] * (points[b, i] - points[a, i])
-        side = _from_to(x, 0, 2) if count == 3 else (0.0, 0.0, 1.0)
-        vector = _cross(_from_to(x, 0, 1), side)
-        size, factor = np.sqrt(_dot(vector, vector)), share[cell[f]] / (count - 1)
+        vector = normal(x, count)
+        size, factor = np.sqrt(dot(vector, vector)), share[cell[f]] / (count - 1)
         if not size > 0:
             continue
-        sign = np.sign(_dot(vector, _from_to(points, nodes[0, 0], nodes[0, 1])))
-        facing = sign * _dot(vector, down) / size
+        sign = np.sign(dot(vector, from_to(points, nodes[0, 0], nodes[0, 1])))
+        facing = sign * dot(vector, down) / size
         excess = max(facing - cosine, 0.0)
         area[f] = factor * size * excess**2
         # The derivative of size · excess² by the vector.
@@ -113,11 +96,11 @@ def _areas(
         )
         for c in range(count):
             if count == 2:
-                slope = _cross((0.0, 0.0, 2.0 * c - 1), pull)
+                slope = cross((0.0, 0.0, 2.0 * c - 1), pull)
             else:
-                slope = _cross(pull, _from_to(x, (c + 1) % 3, (c + 2) % 3))
+                slope = cross(pull, from_to(x, (c + 1) % 3, (c + 2) % 3))
             a, b = nodes[c, 0], nodes[c, 1]
-            rate = factor * _dot(slope, _from_to(points, a, b)) / (phi[a] - phi[b])
+            rate = factor * dot(slope, from_to(points, a, b)) / (phi[a] - phi[b])
             gradient[a] += rate * (1 - along[c])
             gradient[b] += rate * along[c]
     return area, gradient

@@ -56,10 +56,9 @@ def _to_weights(cell_type: str, degree: int, dim: int) -> np.ndarray:
     cell = reference(cell_type, degree)
     powers, count = cell.exponents, 2 * degree + 1
     to_moment = factorial(dim) * factorial(powers).prod(axis=1) / factorial(powers.sum(1) + dim)
-    lagrange = np.linalg.inv(np.prod((2 * cell.points[:, None] - 1) ** powers, axis=2))
     matrix = np.zeros((count**cell.dim, len(cell.weights)))
     rows = powers @ count ** np.arange(cell.dim)[::-1]
-    matrix[rows] = to_moment[:, None] * lagrange * cell.weights.sum() / cell.weights
+    matrix[rows] = to_moment[:, None] * cell.centred * cell.weights.sum() / cell.weights
     return matrix
 
 

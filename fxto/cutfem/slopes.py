@@ -16,6 +16,7 @@ class Slopes:
     """Least squares along the edges around each node. All methods are collective."""
 
     def __init__(self, subdomain: Subdomain) -> None:
+        self.subdomain = subdomain
         self._halo, count, dim = subdomain.halo, len(subdomain.points), subdomain.dim
         ends = subdomain.cells[subdomain.near][:, subdomain.reference.edges].reshape(-1, 2)
         graph = sparse.coo_array((np.ones(len(ends), bool), tuple(ends.T)), (count, count)).tocsr()
@@ -30,7 +31,7 @@ class Slopes:
         self._plain = self._plain_fit(count)
         self._bias = self._bias_by_curvature(count)
 
-    @property
+    @cached_property
     def shortest_edge(self) -> np.ndarray:
         """(owned nodes,): the length of the shortest at each."""
         shortest = np.full(self._sum.shape[0], np.inf)

@@ -11,10 +11,12 @@ import numpy as np
 from numba import njit
 
 from fxto.cutfem.fitting import simplex_rule
-from fxto.cutfem.marching import clip, crossing
+from fxto.cutfem.marching import clip
 from fxto.cutfem.subcells import Subcells
+from fxto.mesh.distance import in_3d
+from fxto.mesh.shape_functions import shape_functions
 from fxto.runtime.chunks import chunks, in_chunks
-from fxto.runtime.polygons import area_vectors
+from fxto.runtime.triples import dot, normal
 
 _NOISE = 1e-12  # of a cell: rounding differs with the ranks, and must not decide a node's side
 _FITS = 4  # passes; the first takes out the chords' mean gap, and the others their ripples
@@ -42,11 +44,11 @@ class Subdivided:
         assert self.near is not None, "a faceted part has its gradients from its own cut"
         subdomain, shares = subcells.subdomain, subcells.element.from_vertices
         vertices, owned = subdomain.cells[cells], subdomain.owned_nodes
-        corners = subdomain.points[vertices]
-        curving = slopes * (self.near[vertices] @ shares.T > 0) / 2
-        arms = subcells.node_points(cells) - corners[:, :1]
-        by_slopes = shares.T @ (curving[:, :, None] * arms)
-        by_slopes -= (curving @ shares)[:, :, None] * (corners - corners[:, :1])
+        curving, arms = slopes * (self.near[vertices] @ shares.T > 0), _arms(subcells, cells)
+        by_slopes = (
+            curving @ arms[0].T if len(arms) == 1 else np.einsum("na,nka->nk", curving, arms)
+        )
+        by_slopes = by_slopes.reshape(*vertices.shape, subdomain.dim)
         columns = [slopes @ shares, *np.moveaxis(by_slopes, 2, 0)]
         sums = np.array(
             [np.bincount(vertices.ravel(), it.ravel(), owned)[:owned] for it in columns]
@@ -92,17 +94,26 @@ def _cubic(subcells: Subcells, level_set: np.ndarray, near: np.ndarray) -> np.nd
     slopes = subcells.slopes.first(level_set)
 
     def bulges(cells: np.ndarray) -> np.ndarray:
-        vertices = subdomain.cells[cells]
-        corners, slope = subdomain.points[vertices], slopes[vertices]
-        origin = corners[:, :1]
-        offsets = np.einsum("nvi,nvi->nv", slope, corners - origin) @ shares.T
-        rises = np.einsum("nai,nai->na", shares @ slope, subcells.node_points(cells) - origin)
-        is_near = near[vertices] @ shares.T > 0
-        return is_near * (rises - offsets) / 2
+        vertices, arms = subdomain.cells[cells], _arms(subcells, cells)
+        own = slopes[vertices].reshape(len(cells), arms.shape[1])
+        found = own @ arms[0] if len(arms) == 1 else np.einsum("nk,nka->na", own, arms)
+        return found * (near[vertices] @ shares.T > 0)
 
     values, curved = level_set[subdomain.cells] @ shares.T, (near > 0)[subdomain.cells].any(axis=1)
     values[curved] += in_chunks(bulges, np.flatnonzero(curved))
     return values
+
+
+def _arms(subcells: Subcells, cells: np.ndarray) -> np.ndarray:
+    """(cells, vertices · dim, nodes): what each vertex's slope adds to φ at the element's nodes.
+
+    On a lattice, one cell stands for all.
+    """
+    subdomain, shares = subcells.subdomain, subcells.element.from_vertices
+    cells = cells[:1] if subcells.mesh.excerpt else cells
+    corners, nodes = subdomain.points[subdomain.cells[cells]], subcells.node_points(cells)
+    arms = (nodes.swapaxes(1, 2)[:, None] - corners[..., None]) * shares.T[:, None] / 2
+    return arms.reshape(len(cells), shares.shape[1] * subdomain.dim, len(shares))
 
 
 def _linear(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:
@@ -125,38 +136,73 @@ def _fitted(
     subcells: Subcells, quadratic: np.ndarray, values: np.ndarray, noise: float
 ) -> np.ndarray:
     """Move each value by the mean, over the facets around it, of φ's second-order interpolant."""
-    subdomain, values = subcells.subdomain, values.copy()
-    mine = subdomain.owns[subcells.parent]
+    subdomain, values, element = subcells.subdomain, values.copy(), subcells.element
+    mine, functions = subdomain.owns[subcells.parent], shape_functions(element.reference.name, 2)
+    points, weights = simplex_rule(subdomain.dim - 1, 2)
+    rule = points, weights / weights.sum()
+    to_monomials = np.zeros((len(element.points), 27))
+    to_monomials[:, functions.exponents @ 3 ** np.arange(subdomain.dim)] = functions.coefficients.T
     for _ in range(_FITS):
-        solid, sums = (values < 0)[subcells.cells], np.zeros((len(values), 3))
+        solid, sums = (values < 0)[subcells.cells], np.zeros((len(values), 2))
         crossed = np.flatnonzero(mine & solid.any(axis=1) & ~solid.all(axis=1))
         for some in chunks(crossed, _AT_A_TIME):
-            nodes, areas, misfits = _misfits(subcells, quadratic, values, some)
-            np.add.at(sums[:, 0], nodes, areas)
-            np.add.at(sums[:, 1], nodes, misfits)
+            own = subcells.cells[some].astype(np.int64), subcells.node[some]
+            facets = clip(subcells.cells, subcells.split, values, some, solid=False)
+            places = np.searchsorted(some, facets.cell), facets.ends, in_3d(element.points)
+            polynomials = quadratic[subcells.parent[some]] @ to_monomials
+            _add_misfits(sums, values, *own, polynomials, *places, *rule)
         subcells.sharing.add_up(sums)
         values += sums[:, 1] / (sums[:, 0] + _LEAST_AREA)
         values[np.abs(values) < noise] = 0
     return values
 
 
-def _misfits(
-    subcells: Subcells, quadratic: np.ndarray, values: np.ndarray, chosen: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """On the facets in some sub-cells, give the nodes, ∫ N and ∫ N φ, as (facets, corners, 2)."""
-    facets, element = (
-        clip(subcells.cells, subcells.split, values, chosen, solid=False),
-        subcells.element,
-    )
-    nodes, dim = facets.nodes(subcells.cells), element.reference.dim
-    along = crossing(values, nodes)
-    shares = np.stack([1 - along, along], axis=2)
-    ends = element.points[subcells.node[facets.cell[:, None, None], facets.ends]]
-    corners = np.einsum("fce,fcei->fci", shares, ends)
-    points, weights = simplex_rule(dim - 1, 2)
-    shapes = element.values((points.T @ corners).reshape(-1, dim)).reshape(
-        len(nodes), len(weights), -1
-    )
-    phi = np.einsum("fqa,fa->fq", shapes, quadratic[subcells.parent[facets.cell]])
-    areas = shares * np.linalg.norm(area_vectors(corners), axis=1)[:, None, None]
-    return nodes, areas / dim, areas * (phi * weights @ points.T / weights.sum())[:, :, None]
+@njit(cache=True, error_model="numpy")
+def _add_misfits(
+    sums: np.ndarray,
+    values: np.ndarray,
+    cells: np.ndarray,
+    node: np.ndarray,
+    polynomials: np.ndarray,
+    cell: np.ndarray,
+    ends: np.ndarray,
+    places: np.ndarray,
+    points: np.ndarray,
+    weights: np.ndarray,
+) -> None:
+    """Add ∫ N and ∫ N φ over each facet f, for the nodes at both ends of each corner c's edge.
+
+    A sub-cell's polynomial has the coefficient of x^i y^j z^k at i + 3j + 9k.
+    """
+    dim, corners, along, means = ends.shape[1], np.zeros((3, 3)), np.zeros(3), np.zeros(3)
+    for f in range(len(cell)):
+        s = cell[f]
+        for c in range(dim):
+            a, b = ends[f, c, 0], ends[f, c, 1]
+            along[c] = values[cells[s, a]] / (values[cells[s, a]] - values[cells[s, b]])
+            means[c] = 0.0
+            for i in range(3):
+                start = places[node[s, a], i]
+                corners[c, i] = start + along[c] * (places[node[s, b], i] - start)
+        for q in range(len(weights)):
+            x = y = z = phi = 0.0
+            for c in range(dim):
+                x += points[c, q] * corners[c, 0]
+                y += points[c, q] * corners[c, 1]
+                z += points[c, q] * corners[c, 2]
+            for k in range(2, -1, -1):
+                plane = 0.0
+                for j in range(2, -1, -1):
+                    at = 9 * k + 3 * j
+                    line = polynomials[s, at + 1] + x * polynomials[s, at + 2]
+                    plane = y * plane + (polynomials[s, at] + x * line)
+                phi = z * phi + plane
+            for c in range(dim):
+                means[c] += weights[q] * points[c, q] * phi
+        vector = normal(corners, dim)
+        area = np.sqrt(dot(vector, vector)) / (dim - 1)
+        for c in range(dim):
+            for end in range(2):
+                at, share = cells[s, ends[f, c, end]], area * (along[c] if end else 1 - along[c])
+                sums[at, 0] += share / dim
+                sums[at, 1] += share * means[c]

@@ -99,9 +99,9 @@ class Subcells:
         return replace(subdomain, family=apart(subdomain.family, self.curved), interior=interior)
 
 
-def make_subcells(mesh: Mesh, subdomain: Subdomain) -> Subcells:
-    """Halve the local cells. It needs no communication."""
-    fine = refine(mesh)
+def make_subcells(mesh: Mesh, subdomain: Subdomain, fine: Mesh | None = None) -> Subcells:
+    """Halve the local cells, without communication. `fine` is the refined mesh, if at hand."""
+    fine = fine or refine(mesh)
     return (
         _of_file(mesh, fine, subdomain)
         if isinstance(fine, Refined)

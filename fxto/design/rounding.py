@@ -23,7 +23,7 @@ _CORRECTIONS = 2  # of the slopes; see `Slopes.first`
 
 
 def rounded(
-    subdomain: Subdomain,
+    slopes: Slopes,
     level_set: np.ndarray,
     radius: float,
     lower: np.ndarray,
@@ -35,8 +35,8 @@ def rounded(
     A member that meets one of the `mirrors` at a slant forms a corner with its own image.
     Unless the radius is to hold `strictly`, it holds only from node to node.
     """
-    slopes, owned, comm = Slopes(subdomain), subdomain.owned_nodes, subdomain.comm
-    size = slopes.shortest_edge
+    subdomain, size = slopes.subdomain, slopes.shortest_edge
+    owned, comm = subdomain.owned_nodes, subdomain.comm
     smallest = comm.allreduce(subdomain.node_size.min(initial=np.inf), MPI.MIN)
     for _ in range(round(_STEPS * max(radius / smallest, 1) ** 2) if radius else 0):
         phi = subdomain.halo.extend(level_set)

@@ -5,6 +5,7 @@ import numpy as np
 from fxto.cutfem.smooth import Subdivided, subdivided
 from fxto.cutfem.subcells import make_subcells
 from fxto.mesh.mesh import Mesh
+from fxto.mesh.refinement import refine
 from fxto.mesh.subdomain import alone_with
 
 RINGS = 2
@@ -49,6 +50,7 @@ def around_place(
 
 
 def _halved(mesh: Mesh, values: np.ndarray) -> tuple[Mesh, Subdivided]:
-    subcells = make_subcells(mesh, alone_with(mesh))
-    found = subdivided(subcells, values)
-    return subcells.refined().with_cells(subcells.cell_id), found
+    subcells = make_subcells(mesh, alone_with(mesh), fine := refine(mesh))
+    found, cells = subdivided(subcells, values), subcells.cell_id
+    del subcells  # the excerpt needs its memory
+    return fine.with_cells(cells), found

@@ -14,6 +14,7 @@ from fxto.mesh.reference import BOX, reference, split_into_simplices
 from fxto.mesh.runs import Runs, union
 from fxto.mesh.sites import Excerpt, Sites
 from fxto.mesh.trim import Shards, Trim
+from fxto.runtime.chunks import in_chunks
 from fxto.runtime.polygons import area_vectors
 
 _SNUG = 1e-4  # in cells: a side this much longer than a whole number of cells gets no further one
@@ -226,13 +227,20 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
     to_barycentric = np.rint(np.linalg.inv(homogeneous.swapaxes(1, 2)))
     triangle, lowest, parent, corners = shatter(triangles, lattice.counts, to_barycentric)
 
-    places = corners @ simplices[parent]
-    area = np.linalg.norm(area_vectors(places), axis=1) * lattice.spacing ** (dim - 1)
-    # The cell's vertex 0 is the first of every simplex.
-    height = np.sum(area_vectors(triangles)[triangle] * places.mean(axis=1), axis=1)
+    normals = area_vectors(triangles)
+
+    def measured(triangle: np.ndarray, parent: np.ndarray, corners: np.ndarray) -> np.ndarray:
+        """Give the area, with the sign of `Shards.sign`: vertex 0 is the first of every simplex."""
+        places = corners @ simplices[parent]
+        area = np.linalg.norm(area_vectors(places), axis=1) * lattice.spacing ** (dim - 1)
+        return np.where(np.einsum("ni,nci->n", normals[triangle], places) > 0, -area, area)
+
+    area = in_chunks(measured, triangle, parent, corners)
     strides = np.append(np.cumprod(lattice.counts[:0:-1] + 1)[::-1], 1)
-    site, order = lowest @ strides, np.flatnonzero(area > 0)
+    site, order = in_chunks(lambda it: it @ strides, lowest), np.flatnonzero(area)
     order = order[np.argsort(site[order], kind="stable")]
+    for corner in range(dim):  # in place, since these take most of a grid's memory
+        corners[: len(order), corner] = corners[order, corner]
     shell, start = np.unique(site[order], return_index=True)
 
     inside = inside_nodes(triangles, lattice.counts)
@@ -242,7 +250,7 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
         kept = union(every[kept.holds(every)], every[kept.holds(every)] + 1)
     sites = Sites(lattice.axes, kept, kept.numbers(shell))
     points, cells, excerpt = sites.excerpt(sites.shell)
-    sign, start = np.where(height > 0, -1, 1).astype(np.int8), np.append(start, len(order))
+    sign, start = np.sign(area[order]).astype(np.int8), np.append(start, len(order))
     return Grid(
         BOX[dim],
         points,
@@ -252,7 +260,7 @@ def _trimmed(envelope: Envelope, lattice: Lattice) -> Grid:
         envelope=envelope,
         lattice=lattice,
         inside_sites=inside,
-        shards=Shards(start, parent[order], corners[order], area[order], sign[order]),
+        shards=Shards(start, parent[order], corners[: len(order)], np.abs(area[order]), sign),
         triangle=outer[triangle[order]],
         solids={},
     )

@@ -39,7 +39,7 @@ def shatter(
     room = 0
     while True:  # the first pass only counts
         dim = triangles.shape[1]
-        labels, corners = np.empty((room, 2 + dim), np.int64), np.empty((room, dim, dim + 1))
+        labels, corners = np.empty((room, 2 + dim), np.int32), np.empty((room, dim, dim + 1))
         needed = _shatter(triangles, counts, to_barycentric, labels, corners)
         if needed <= room:
             return labels[:, 0], labels[:, 2:], labels[:, 1].astype(np.int8), corners
@@ -82,7 +82,7 @@ def _lines(coordinates: np.ndarray, count: int) -> tuple[int, int]:
 
 @njit(cache=True)
 def _clip(
-    source: np.ndarray, n: int, dim: int, axis: int, level: float, side: int, target: np.ndarray
+    source: np.ndarray, n: int, dim: int, axis: int, level: float, side: float, target: np.ndarray
 ) -> int:
     """Keep the part of a polygon, or in 2D of a segment, where side · (x[axis] − level) ≥ 0.
 
@@ -119,8 +119,8 @@ def _slab(work: np.ndarray, n: int, dim: int, axis: int, index: int) -> int:
     if axis == dim:
         _copy(work[axis], work[axis + 1])
         return n
-    n = _clip(work[axis], n, dim, axis, index, 1, work[-1])
-    return _clip(work[-1], n, dim, axis, index + 1, -1, work[axis + 1])
+    n = _clip(work[axis], n, dim, axis, float(index), 1.0, work[-1])
+    return _clip(work[-1], n, dim, axis, index + 1.0, -1.0, work[axis + 1])
 
 
 @njit(cache=True)
@@ -128,8 +128,10 @@ def _span(polygon: np.ndarray, n: int, counts: np.ndarray, axis: int) -> tuple[i
     """The layers of cells that a polygon reaches along an axis."""
     if n == 0 or axis == len(counts):
         return 0, min(n, 1)
-    low, high = int(np.floor(polygon[:n, axis].min())), int(np.floor(polygon[:n, axis].max()))
-    return max(low, 0), min(high + 1, counts[axis])
+    low = high = polygon[0, axis]
+    for c in range(n):
+        low, high = min(low, polygon[c, axis]), max(high, polygon[c, axis])
+    return max(int(np.floor(low)), 0), min(int(np.floor(high)) + 1, counts[axis])
 
 
 @njit(cache=True)
@@ -143,14 +145,15 @@ def _shatter(
     """Fill in as many shards as there is room for, and return how many there are."""
     dim, count = triangles.shape[1], 0
     work, inner = np.zeros((5, _MOST_CORNERS, 3)), np.zeros((2, _MOST_CORNERS, dim + 1))
+    x, y, z = np.int64(0), np.int64(1), np.int64(2)  # for each literal, Numba would compile anew
     for t in range(len(triangles)):
         _copy(triangles[t], work[0])
-        for i in range(*_span(work[0], dim, counts, 0)):
-            in_layer = _slab(work, dim, dim, 0, i)
-            for j in range(*_span(work[1], in_layer, counts, 1)):
-                in_row = _slab(work, in_layer, dim, 1, j)
-                for k in range(*_span(work[2], in_row, counts, 2)):
-                    in_cell, cell = _slab(work, in_row, dim, 2, k), (i, j, k)
+        for i in range(*_span(work[0], dim, counts, x)):
+            in_layer = _slab(work, dim, dim, x, i)
+            for j in range(*_span(work[1], in_layer, counts, y)):
+                in_row = _slab(work, in_layer, dim, y, j)
+                for k in range(*_span(work[2], in_row, counts, z)):
+                    in_cell, cell = _slab(work, in_row, dim, z, k), (i, j, k)
                     for s in range(len(to_barycentric)):
                         n = _in_simplex(work[3], in_cell, cell, to_barycentric[s], inner)
                         polygon = inner[(dim + 1) % 2]
@@ -177,5 +180,5 @@ def _in_simplex(
             for axis in range(dim):
                 inner[0, c, v] += matrix[v, axis] * (polygon[c, axis] - cell[axis])
     for v in range(dim + 1):
-        n = _clip(inner[v % 2], n, dim, v, 0.0, 1, inner[1 - v % 2])
+        n = _clip(inner[v % 2], n, dim, v, 0.0, 1.0, inner[1 - v % 2])
     return n

@@ -30,6 +30,7 @@ class Reference:
     weights: np.ndarray  # (points,): the rule for the whole cell
     exponents: np.ndarray  # (points, dim): the monomials that span those polynomials
     lagrange: np.ndarray  # (monomials, points): column q holds L_q, which is 1 at point q alone
+    centred: np.ndarray  # the same in monomials of 2x − 1, which lose far less to rounding
 
     @property
     def dim(self) -> int:
@@ -41,7 +42,7 @@ class Reference:
 
     def lagrange_at(self, points: np.ndarray) -> np.ndarray:
         """(n, points): evaluate every L_q at some reference coordinates."""
-        return np.prod(points[:, None] ** self.exponents, axis=2) @ self.lagrange
+        return _centred_monomials(points, self.exponents) @ self.centred
 
     @property
     def edges(self) -> np.ndarray:
@@ -67,11 +68,17 @@ def reference(name: str, degree: int = 1) -> Reference:
         centre = vertices.mean(axis=0)
         points = centre + _INWARDS[degree] * (exponents / (2 * degree) - centre)
     lagrange = np.linalg.inv(np.prod(points[:, None] ** exponents, axis=2))
-    weights = gauss_weights @ np.prod(gauss_points[:, None] ** exponents, axis=2) @ lagrange
-    if degree > 2 and name in BOX.values():  # the same, without the monomials' rounding
-        weights = np.array(gauss_weights)
+    centred = np.linalg.inv(_centred_monomials(points, exponents))
+    weights = np.array(gauss_weights)
+    if name not in BOX.values():
+        weights = gauss_weights @ _centred_monomials(gauss_points, exponents) @ centred
     facets = np.array(basix.topology(cell)[dim - 1])
-    return Reference(name, vertices, facets, degree, np.array(points), weights, exponents, lagrange)
+    rule = np.array(points), weights, exponents, lagrange, centred
+    return Reference(name, vertices, facets, degree, *rule)
+
+
+def _centred_monomials(points: np.ndarray, exponents: np.ndarray) -> np.ndarray:
+    return np.prod((2 * points[:, None] - 1) ** exponents, axis=2)
 
 
 def shape_values(cell: Reference, points: np.ndarray) -> np.ndarray:

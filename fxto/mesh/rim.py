@@ -1,6 +1,7 @@
 """The rim of a patch of the boundary, where it meets the rest."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
@@ -17,6 +18,11 @@ def rim_points(mesh: Mesh, facets: np.ndarray) -> np.ndarray:
 def touches(mesh: Mesh, facets: np.ndarray, points: np.ndarray) -> np.ndarray:
     """The mask of the points that lie on some boundary facets."""
     near = _TOUCHING * mesh.typical_size
+    cells, row = np.unique(mesh.boundary.cell[facets], return_inverse=True)
+    corners = mesh.points[mesh.cells[cells]]
+    reach = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1) + near
+    distance = KDTree(points).query(corners[:, 0], distance_upper_bound=reach.max(initial=0))[0]
+    facets = facets[(distance <= reach)[row]]
     return distance_to(mesh.simplices_of(facets), points, np.full(len(points), 2 * near)) < near
 
 

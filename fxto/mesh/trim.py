@@ -1,6 +1,6 @@
 """How an envelope trims the cells of a grid: its surface, cut up cell by cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,8 +22,10 @@ class Shards:
 
     def of(self, owners: np.ndarray) -> "Shards":
         """The shards of some owners, in that order."""
-        rows = self.rows_of(owners)
         start = np.append(0, np.cumsum(self.start[owners + 1] - self.start[owners]))
+        rows = self.rows_of(owners)
+        if len(rows) == len(self.area) and (np.diff(rows) == 1).all():  # they need no copy
+            return replace(self, start=start)
         return Shards(
             start, self.parent[rows], self.corners[rows], self.area[rows], self.sign[rows]
         )
@@ -69,6 +71,6 @@ class Trim:
 
     def of(self, cells: np.ndarray, nodes: np.ndarray) -> "Trim":
         """The same for some cells and their nodes, renumbered in that order."""
-        local = np.full(len(self.neighbours) + 1, -1)
+        local = np.full(len(self.neighbours) + 1, -1, np.int32)
         local[cells] = np.arange(len(cells))
         return Trim(self.inside[nodes], self.shards.of(cells), local[self.neighbours[cells]])

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -29,7 +29,7 @@ from fxto.runtime.collective import on_root
 from fxto.runtime.ranks import in_first_group
 from fxto.study.progress import Progress
 from fxto.study.reach import out_of_reach
-from fxto.study.resolve import make_domain
+from fxto.study.resolve import Sized, any_size_will_do, make_domain
 from fxto.study.smooth_study import for_start
 from fxto.study.start import Start, check_volume_limit, start_design, start_warnings
 from fxto.study.study import Study, make_library, make_study
@@ -37,13 +37,6 @@ from fxto.study.symmetry import symmetry_hints
 from fxto.study.tidying import tidied
 
 log = logging.getLogger("fxto")
-
-Sized = Callable[[int, int], None]
-"""Is told the mesh's cells and dimension before anything is written, and may then raise."""
-
-
-def any_size_will_do(cells: int, dim: int) -> None:
-    """The `Sized` that lets every run go on."""
 
 
 def run_study(
@@ -72,8 +65,7 @@ def _set_up(
     job: Job, problem: Problem, resume: bool, overwrite: bool, locks: ExitStack, sized: Sized
 ) -> tuple[Study, State]:
     """The study and the state to go on from. The folder stays locked until `locks` closes."""
-    folder, comm, domain = job.folder, job.comm, make_domain(problem, job.comm)
-    sized(domain.mesh.cell_count, domain.mesh.dim)
+    folder, comm, domain = job.folder, job.comm, make_domain(problem, job.comm, sized)
     check_volume_limit(domain)
     start = start_design(domain, seed_holes=True)
 

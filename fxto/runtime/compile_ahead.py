@@ -1,14 +1,15 @@
-"""While the cache is cold, a spare core compiles the kernels that a run is about to need.
+"""Compiling kernels before a run needs them: while installing, or on a spare core of a first run.
 
 kernels.json lists them for 2D and for 3D, as `scripts/record_kernels.py` has seen runs use them.
-The helper takes those of the first step from the back, and so meets the run in the middle. It then
-goes on to the later ones. A list that is out of date only costs time.
+A run's helper takes those of the first step from the back, and so meets the run in the middle. It
+then goes on to the later ones. A list that is out of date only costs time.
 """
 
 import hashlib
 import json
 import os
 import subprocess
+import tempfile
 import threading
 import time
 from contextlib import suppress
@@ -16,13 +17,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from fxto.errors import InputError
+from fxto.errors import InputError, RunError
 from fxto.runtime.children import child_command
+from fxto.runtime.environment import require_dolfinx
 from fxto.runtime.files import cache_folder
 from fxto.runtime.sources import PACKAGE
 
 KERNELS = Path(__file__).with_name("kernels.json")
 _LOWEST_PRIORITY = 19
+_MOST_WORKERS = 4  # each takes half a gigabyte
 
 
 def start_helper(dim: int) -> subprocess.Popen[bytes] | None:
@@ -42,11 +45,39 @@ def help_out(dim: str, stamp: str, parent: str) -> None:
     os.nice(_LOWEST_PRIORITY)
     threading.Thread(target=_end_with, args=(int(parent),), daemon=True).start()
     listed = json.loads(KERNELS.read_text())[dim]
-    for entry in [*reversed(listed["first"]), *listed["later"]]:
+    compile_entries(*reversed(listed["first"]), *listed["later"])
+    Path(stamp).touch()
+
+
+def install_kernels(cores: int) -> Path:
+    """Compile all listed kernels into the Python environment, and say where they are."""
+    from fxto.runtime.numba_cache import INSTALLED
+
+    try:
+        INSTALLED.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=INSTALLED).close()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {INSTALLED} ({error.strerror}); run this as the owner of that Python "
+            "environment, or leave the compiling to the first run"
+        ) from None
+    lists = json.loads(KERNELS.read_text()).values()
+    entries = sorted({it for listed in lists for stage in listed.values() for it in stage})
+    line, count = child_command(__name__, "compile_entries"), min(cores, _MOST_WORKERS)
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(INSTALLED.parent)}
+    workers = [subprocess.Popen([*line, *entries[n::count]], env=variables) for n in range(count)]
+    if any([it.wait() for it in workers]):
+        raise RunError("the kernels could not all be compiled; a run will compile the rest")
+    return INSTALLED
+
+
+def compile_entries(*entries: str) -> None:
+    """Pass over those that no longer name a kernel."""
+    require_dolfinx()
+    for entry in entries:
         with suppress(Exception):
             kernel, signature = resolved(entry)
             kernel.compile(signature)
-    Path(stamp).touch()
 
 
 def resolved(entry: str) -> tuple[Any, tuple[Any, ...]]:

@@ -26,6 +26,8 @@ from fxto.runtime.processor import processor_name
 from fxto.runtime.sources import PACKAGE, dependencies, source_digest
 
 KEPT = 12  # folders of each module: those that were used last
+INSTALLED = Path(sys.prefix, "var", "cache", "fxto")
+"""The kernels that `fxto compile` has made, from which each user's cache starts."""
 
 
 class Locator:
@@ -60,10 +62,11 @@ def _module_folder(file: Path) -> Path:
     if any(STARTED < path.stat().st_mtime <= time.time() for path in dependencies(file)):
         state.append(uuid.uuid4().hex)  # edited since the start: the loaded code may be the old
     name = hashlib.sha256(repr(state).encode()).hexdigest()[:16]
+    place = Path(processor_name(), module, name)
     try:
-        return _entered(_root() / processor_name() / module / name)
+        return _entered(_root() / place, INSTALLED / place)
     except (InputError, OSError):
-        return _entered(_scratch() / module / name)
+        return _entered(_scratch() / place, INSTALLED / place)
 
 
 @cache
@@ -72,9 +75,11 @@ def _root() -> Path:
     return (Path(chosen) / "fxto" if chosen else cache_folder("kernels")).absolute()
 
 
-def _entered(folder: Path) -> Path:
+def _entered(folder: Path, installed: Path) -> Path:
     """Create the folder or mark it as used, and remove its siblings that have long been idle."""
     is_new = not folder.exists()
+    if is_new and installed.is_dir():
+        _copy(installed, folder)
     folder.mkdir(parents=True, exist_ok=True)
     tempfile.TemporaryFile(dir=folder).close()  # fails if the folder is read-only
     os.utime(folder)
@@ -84,6 +89,17 @@ def _entered(folder: Path) -> Path:
             for idle in set(by_use[KEPT:]) - {folder}:
                 shutil.rmtree(idle, ignore_errors=True)
     return folder
+
+
+def _copy(source: Path, folder: Path) -> None:
+    """Make the folder appear whole, unless another process is first. Permissions stay behind."""
+    scratch = folder.with_name(f".{uuid.uuid4().hex}.partial")
+    with suppress(OSError):
+        scratch.mkdir(parents=True)
+        for file in source.iterdir():
+            shutil.copyfile(file, scratch / file.name)
+        scratch.rename(folder)
+    shutil.rmtree(scratch, ignore_errors=True)
 
 
 @cache

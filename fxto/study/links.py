@@ -8,9 +8,10 @@ import numpy as np
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
-from fxto.cutfem.slopes import Slopes
+from fxto.cutfem.subcells import Subcells
 from fxto.mesh.subdomain import Subdomain
 from fxto.responses.base import Shape
+from fxto.runtime.chunks import chunks
 from fxto.study.study import Study
 
 _TRIES = 8
@@ -46,25 +47,32 @@ def _lost_links(subdomain: Subdomain, facets: Cut, smooth: NestedCut) -> np.ndar
     beside[facets.cells[facets.cell[facets.crossed]]] = True
     cells = np.flatnonzero((solid & beside)[facets.cells].any(axis=1) & subdomain.near)
     edges = np.transpose(np.triu_indices(subdomain.dim + 1, 1))
-    vertices = facets.split[cells][..., edges].reshape(-1, 2)
-    cell = cells.repeat(facets.split.shape[1] * len(edges))[:, None]
-    nodes, pieces = np.sort(facets.cells[cell, vertices], axis=1), smooth.piece_at[cell, vertices]
 
-    keys = nodes.astype(np.int64) @ [len(solid), 1]
-    held = keys[(pieces[:, 0] == pieces[:, 1]) & (pieces[:, 0] >= 0)]
-    nodes = nodes[solid[nodes].all(axis=1) & ~np.isin(keys, held)]
+    def solid_edges(cells: np.ndarray) -> np.ndarray:
+        """Give twice a number for each, and one more where the cell holds it together."""
+        vertices = facets.split[cells][..., edges].reshape(-1, 2)
+        cell = cells.repeat(facets.split.shape[1] * len(edges))[:, None]
+        a, b = facets.cells[cell, vertices].astype(np.int64).T
+        first, second = smooth.piece_at[cell, vertices].T
+        keys = np.minimum(a, b) * len(solid) + np.maximum(a, b)
+        return np.unique((2 * keys + ((first == second) & (first >= 0)))[solid[a] & solid[b]])
+
+    keys, is_held = np.divmod(np.concatenate([cells[:0], *map(solid_edges, chunks(cells))]), 2)
+    nodes = np.column_stack(
+        np.divmod(np.setdiff1d(keys[is_held == 0], keys[is_held > 0]), len(solid))
+    )
     shallower = nodes[np.arange(len(nodes)), facets.level_set[nodes].argmax(axis=1)]
     lost = np.zeros(len(solid), dtype=bool)
-    lost[nodes[~_on_a_flank(subdomain, facets.level_set)[shallower]]] = True
+    lost[nodes[~_on_a_flank(smooth.subcells, facets.level_set)[shallower]]] = True
     return lost[: subdomain.owned_nodes]
 
 
-def _on_a_flank(subdomain: Subdomain, level_set: np.ndarray) -> np.ndarray:
+def _on_a_flank(subcells: Subcells, level_set: np.ndarray) -> np.ndarray:
     """Mark the local nodes through which φ falls steadily.
 
     An edge that grazes the surface there links nothing, since the solid behind it holds.
     """
-    slopes, owned = Slopes(subdomain), subdomain.owned_nodes
+    subdomain, slopes, owned = subcells.subdomain, subcells.slopes, subcells.subdomain.owned_nodes
     gradient = slopes.first(level_set)
     bending = np.linalg.norm(slopes.sharp_second(level_set, gradient), axis=(1, 2))
     steepness = np.linalg.norm(gradient[:owned], axis=1)

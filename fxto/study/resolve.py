@@ -3,6 +3,7 @@
 All ranks fail together: each has the whole boundary, and they agree on what they find in the cells.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -49,7 +50,15 @@ _ZONES = ("prefer_solid", "prefer_void")  # those that a response reads
 _NO_NODES = np.zeros(0, np.int64)
 
 
-def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
+Sized = Callable[[int, int], None]
+"""Is told the mesh's cells and dimension before anything is written, and may then raise."""
+
+
+def any_size_will_do(cells: int, dim: int) -> None:
+    """The `Sized` that lets every run go on."""
+
+
+def make_domain(problem: Problem, comm: MPI.Comm, sized: Sized = any_size_will_do) -> Domain:
     """Each rank gets equally many nodes. Collective."""
     for named in quantities_of(problem):
         check_response(problem, named.quantity, named.key)
@@ -65,6 +74,7 @@ def make_domain(problem: Problem, comm: MPI.Comm) -> Domain:
     if groups := void_groups(source, problem.design):
         mesh = without_groups(source, groups)
         _refuse_removing_solid(problem, source, groups, comm)
+    sized(mesh.cell_count, mesh.dim)
     problem, mesh = with_defaults(problem, mesh), with_folds(mesh, problem.design)
     supports = resolve_supports(mesh, problem, resolve_couplings(mesh, problem))
     warnings = comm.bcast(remarks) + idle_settings(problem, mesh.dim) + lopsided(problem, mesh)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fxto.cutfem.slopes import Slopes
 from fxto.design.parametrization import Variables
 from fxto.design.rounding import rounded
 from fxto.mesh.planes import symmetry_planes
@@ -102,7 +103,8 @@ def _filled(study: Study, level_set: np.ndarray) -> np.ndarray:
 def _rounded(study: Study, level_set: np.ndarray, radius: float) -> np.ndarray:
     parametrization = study.parametrization
     mirrors, strictly = symmetry_planes(study.problem.support, study.domain.mesh), _is_strict(study)
-    found = rounded(study.subdomain, level_set, radius, parametrization.lower, mirrors, strictly)
+    slopes = study.model.subcells.slopes if study.problem.design.smooth else Slopes(study.subdomain)
+    found = rounded(slopes, level_set, radius, parametrization.lower, mirrors, strictly)
     found = level_set + parametrization.ties.apply(found - level_set)
     return np.clip(found, parametrization.lower, parametrization.upper)
 

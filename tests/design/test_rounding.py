@@ -9,6 +9,7 @@ from cases import beam, cantilever, save, script, study_of
 from marks import in_full
 
 import fxto
+from fxto.cutfem.slopes import Slopes
 from fxto.design.rounding import rounded
 from fxto.geometry.cad_part import as_solid
 from fxto.geometry.skin import outline_of
@@ -42,7 +43,7 @@ def test_a_crotch_gets_the_fillet_of_a_ball(radius, opening, slope, simplices):
     mesh = box_mesh((32, 32), (32, 32), simplices)
     arms = mesh.points - (16.3, 15.6)
     phi = np.minimum(arms @ direction(23), slope * arms @ direction(203 - opening)).clip(-2.5, 2.5)
-    found = rounded(alone_with(mesh), phi, radius, np.full(len(phi), -2.5))
+    found = rounded(Slopes(alone_with(mesh)), phi, radius, np.full(len(phi), -2.5))
     assert ball(area(mesh, found) - area(mesh, phi), opening) == pytest.approx(radius, rel=0.2)
 
 
@@ -50,7 +51,7 @@ def test_a_member_is_rounded_into_its_mirror_image():
     mesh = box_mesh((32, 16), (32, 16), False)
     phi = ((mesh.points - (12.3, 0)) @ direction(-60)).clip(-2.5, 2.5)
     plane = Plane(np.zeros(3), np.array([0.0, -1, 0]), "")
-    found = rounded(alone_with(mesh), phi, 3, np.full(len(phi), -2.5), [plane])
+    found = rounded(Slopes(alone_with(mesh)), phi, 3, np.full(len(phi), -2.5), [plane])
     assert ball(2 * (area(mesh, found) - area(mesh, phi)), 60) == pytest.approx(3, rel=0.2)
 
 
@@ -66,7 +67,9 @@ def test_a_bend_at_one_node_has_the_radius_on_the_subdivided_surface():
     x, y = mesh.points.T
     phi = y - 7.7 - 0.9 * (8 - x).clip(0, 2.5)
     assert least_radius(phi) < 0.8
-    assert least_radius(rounded(alone_with(mesh), phi, 1, np.full(len(phi), -np.inf))) > 0.85
+    assert (
+        least_radius(rounded(Slopes(alone_with(mesh)), phi, 1, np.full(len(phi), -np.inf))) > 0.85
+    )
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -74,7 +77,7 @@ def test_what_is_convex_or_round_enough_stays_as_it_is(dim):
     mesh = box_mesh((14,) * dim, (14,) * dim, False)
     hole = (25 - np.sum((mesh.points - 7.2) ** 2, axis=1)) / 10
     for phi in (hole, -hole):
-        found = rounded(alone_with(mesh), phi, 1.5, np.full(len(phi), -np.inf))
+        found = rounded(Slopes(alone_with(mesh)), phi, 1.5, np.full(len(phi), -np.inf))
         np.testing.assert_allclose(found[np.abs(phi) < 1], phi[np.abs(phi) < 1], atol=1e-3)
 
 
