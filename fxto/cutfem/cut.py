@@ -12,6 +12,7 @@ from fxto.cutfem.moments import Simplices, clipped_weights
 from fxto.cutfem.subcells import Subcells
 from fxto.cutfem.subsimplices import Subsimplices
 from fxto.cutfem.trimmed import links_of, reach, shadows, trimmed_weights
+from fxto.cutfem.weights import Weights, whole_but_for
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.reference import Reference
 from fxto.mesh.subdomain import Subdomain
@@ -67,9 +68,9 @@ class Cut:
         return fragments if self.trim is None else fragments[self.piece_of(fragments) >= 0]
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
-        weights = np.ones((len(self.cell), len(self.reference.weights)))
+    def weights(self) -> Weights:
+        """Those of the pieces' quadrature."""
+        weights = whole_but_for(self.partial, len(self.reference.weights))
         if self.trim is not None:
             whole, trimmed = self.partial & ~self.crossed, self.trim.trimmed
             known = trimmed_weights(self.reference, self.cells, self.split, self.trim)

@@ -7,7 +7,6 @@ from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.cutfem.space import Space
 from fxto.mesh.subdomain import Subdomain
-from fxto.runtime.chunks import in_chunks
 
 _STURDY = 0.75  # a cell that only the envelope trims, to no less than this, needs no ghost penalty
 
@@ -38,7 +37,7 @@ def penalized_facets(
     first_piece = np.searchsorted(cut.cell, np.arange(len(subdomain.cells) + 1))
     # With nodes within the facet, pieces that share their unknowns do touch.
     piece_at = cut.piece_at if isinstance(cut, Cut) else np.zeros((0, 0), np.int32)
-    order = in_chunks(lambda some: space.element.reordered(interior.order[some]), rows)
+    order = space.element.reordered(interior.orders).take(interior.kind[rows], axis=0)
     arrays = (space.element.on_facet, first_piece, piece_at, frail, space.of_piece)
     facet, unknowns = _joined(interior.cells[rows], order, *arrays)
     facet = rows[facet]

@@ -14,9 +14,11 @@ from fxto.cutfem.nested_interface import Interface, find_interface
 from fxto.cutfem.nested_simplices import crossed_simplices, solid_simplices, whole_weights
 from fxto.cutfem.smooth import Subdivided
 from fxto.cutfem.subcells import Subcells
+from fxto.cutfem.weights import Weights, whole_but_for
 from fxto.mesh.reference import Reference, reference
 from fxto.mesh.trim import Trim
 from fxto.runtime.chunks import chunks, spans
+from fxto.runtime.shared import add_rows
 
 _AT_A_TIME = 1000  # cells, whose simplices are in memory together
 
@@ -96,11 +98,11 @@ class NestedCut:
         return np.column_stack(np.divmod(keys, len(self.cell) or 1))
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """(pieces, points): ∫ L_q over the piece, relative to the same over the whole cell."""
+    def weights(self) -> Weights:
+        """Those of the pieces' quadrature."""
         if (finer := self.second_order) and "weights" in vars(finer):
-            return finer.weights @ self._from_second_order
-        weights = np.ones((len(self.cell), len(self.reference.weights)))
+            return replace(finer.weights, table=finer.weights.table @ self._from_second_order)
+        weights = whole_but_for(self.partial, len(self.reference.weights))
         for cells in chunks(np.unique(self.cell[self.partial]), _AT_A_TIME):
             pieces = np.arange(*np.searchsorted(self.cell, [cells[0], cells[-1] + 1]))
             pieces, subcells = pieces[self.partial[pieces]], self.subcells_of(cells)[1]
@@ -108,7 +110,7 @@ class NestedCut:
             simplices = replace(simplices, row=np.searchsorted(pieces, self.piece[simplices.row]))
             weights[pieces] = clipped_weights(self.reference, simplices, len(pieces))
             part, own = whole_weights(self.reference, self.subcells, self.fine, subcells)
-            np.add.at(weights, self.piece[part], own)
+            add_rows(weights.table, weights.row[self.piece[part]], own)
         return weights
 
     @cached_property

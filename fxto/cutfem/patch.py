@@ -122,7 +122,7 @@ class Patch:
             case Place.FACETS:
                 return data[wanted.name][self.facet]
             case Place.WEIGHTS:
-                weights = self.cut.weights.take(self.part, axis=0)
+                weights = self.cut.weights[self.part]
                 return weights if self.scale is None else weights * self.scale[self.cell, None]
             case Place.FACET_WEIGHTS:
                 return self._facet_weights

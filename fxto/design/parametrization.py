@@ -14,6 +14,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.mesh.partition import Ownership
 from fxto.mesh.subdomain import BAND
 from fxto.problem.rules import Design
+from fxto.runtime.chunks import compact
 from fxto.runtime.state import PerNode
 
 _SHARPENINGS = 4  # passes that undo the filter's blur; more would amplify noise
@@ -130,7 +131,7 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
     lower, upper, band = (
         ties.highest(zones.lower[owned]),
         ties.lowest(zones.upper[owned]),
-        BAND * size,
+        compact(BAND * size),
     )
     if ownership.comm.allreduce(np.sum((lower > _TOUCHING * band) & (upper < 0))):
         rule = next(key for key in ("extrude", "cyclic", "symmetry") if getattr(design, key))
@@ -139,4 +140,4 @@ def parametrize(design: Design, mesh: Mesh, ownership: Ownership, zones: Zones) 
             "solid into one that is kept void; move the zones, or remove the rule"
         )
     lines = make_lines(design.draw, mesh, ownership) if design.draw else None
-    return Parametrization(smoothing, ties, np.minimum(lower, upper), upper, band, lines)
+    return Parametrization(smoothing, ties, compact(np.minimum(lower, upper)), upper, band, lines)

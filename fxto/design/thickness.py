@@ -12,6 +12,7 @@ from fxto.mesh.distance import distance_to
 from fxto.mesh.mesh import Mesh
 from fxto.mesh.subdomain import BAND, Subdomain
 from fxto.problem.rules import Design
+from fxto.runtime.chunks import compact
 
 LARGEST_FILTER = 24.0  # cells
 _FILTER_RADIUS = {2: (1.6, 4.8), 3: (1.8, 2.4)}  # cells, for one pass and for two
@@ -75,7 +76,8 @@ def make_erosion(
     for _ in range(int(np.ceil(standoff / mesh.typical_size)) + 2):
         room = subdomain.largest_nearby(room)
     floor = np.minimum(standoff, room - _LEFT * size) - inward
-    return Erosion(depth, np.maximum(floor, np.where(lower > -band, lower + standoff, lower)), band)
+    floor = np.maximum(floor, np.where(lower > -band, lower + standoff, lower))
+    return Erosion(compact(depth), floor, compact(band))
 
 
 def clear_of_narrow_supports(

@@ -23,6 +23,7 @@ from fxto.mesh.regions import (
 from fxto.mesh.subdomain import BAND
 from fxto.problem.rules import Design
 from fxto.problem.structure import Region
+from fxto.runtime.chunks import compact
 
 _SKIN = 0.1  # in cell sizes: how far below zero φ stays on cells that are kept solid
 _MARGIN = 1e-3  # the same for a zone's own surface, which often runs through nodes
@@ -113,7 +114,9 @@ def make_zones(
         lower = np.maximum(lower, floor)
     upper = np.maximum(np.minimum(upper, np.maximum(thick, lower)), -band)
     nodes = {key: np.flatnonzero(ceiling < 0) for key, ceiling in solids.items()}
-    return Zones(np.minimum(lower, upper), upper, _preferred(mesh, design), nodes, warnings)
+    return Zones(
+        compact(np.minimum(lower, upper)), upper, _preferred(mesh, design), nodes, warnings
+    )
 
 
 def _ends_within_cells(mesh: Mesh, kept: Kept | None, nodes: np.ndarray) -> bool:

@@ -58,7 +58,10 @@ class Calibration:
 
 def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
     """Measure each state response of the part against the core's. Collective."""
-    part, core = (_of_mean(study, it).values for it in (replace(shape, core=None), shape))
+    study = replace(study, responses=dict(study.state_responses))
+    part = _of_mean(study, replace(shape, core=None)).values
+    shape.cut.forget_quadrature()  # to make room for the core's
+    core = _of_mean(study, shape).values
     return {
         name: float(part[name][0] / core[name][0]) if part[name][0] * core[name][0] > 0 else 1.0
         for name in study.state_responses

@@ -46,4 +46,5 @@ def optimize(plain: Study, state: State, aim: Aim = Aim.PART) -> Iterator[tuple[
 
         record(schedule, state, outcome, time.perf_counter() - started)
         schedule.observe(state.history["objective"], outcome.feasible)
+        del batch, outcome, elsewhere, variables, target, footprint  # the next step needs the room
         yield schedule.end, now.shape.analysed.system.busy_nodes()

@@ -137,6 +137,12 @@ class Mesh:
         points, table, excerpt = self.excerpt.sites.excerpt(cells)
         return replace(self, points=points, cells=table, excerpt=excerpt)
 
+    def forget_tables(self) -> None:
+        """On a box, free the large ones that only setting up needs. They can be made again."""
+        if self.excerpt and self.trim is None:
+            for name in ("neighbours", "midpoints"):
+                vars(self).pop(name, None)
+
     def shell(self) -> "Mesh":
         """The smallest excerpt, which has the cells on the boundary."""
         return self.with_cells(np.zeros(0, np.int64))
@@ -229,7 +235,8 @@ class Mesh:
         corners = self.points[nodes]
         vector, midpoint = area_vectors(corners), corners.mean(axis=1)
         area = np.linalg.norm(vector, axis=1)
-        outward = np.sign(np.sum(vector * (midpoint - self.midpoints[cell]), axis=1))
+        inwards = self.points[self.cells[cell]].mean(axis=1) - midpoint
+        outward = -np.sign(np.sum(vector * inwards, axis=1))
         order = facing(self.reference, self.cells[cell], nodes)
         return Boundary(cell, order, nodes, midpoint, vector * (outward / area)[:, None], area)
 

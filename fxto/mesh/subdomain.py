@@ -27,8 +27,13 @@ class InteriorFacets:
     """Interior facets, each with the two cells that meet there."""
 
     cells: np.ndarray  # (facets, 2)
-    order: np.ndarray  # (facets, 2, vertices) int8: each cell's vertices, with the facet as facet 0
     family: np.ndarray  # (facets,): equal where both cells are translates
+    kind: np.ndarray  # (facets,): the row in `orders`
+    orders: np.ndarray  # (kinds, 2, vertices) int8
+
+    def order(self, facets: np.ndarray) -> np.ndarray:
+        """(n, 2, vertices): list each cell's vertices so that the facet is its facet 0."""
+        return self.orders.take(self.kind[facets], axis=0)
 
 
 @dataclass(frozen=True)
@@ -122,6 +127,8 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
     cells, points = local[mesh.cells[cell_row]], mesh.points[node_row]
 
     family, node_id = _families(mesh, points, cells), mesh.node_id[node_row]
+    interior = _interior_facets(mesh, near, cell_row, family)
+    mesh.forget_tables()
     return Subdomain(
         comm=ownership.comm,
         halo=halo,
@@ -140,7 +147,7 @@ def make_subdomain(mesh: Mesh, ownership: Ownership) -> Subdomain:
         near=near[cell_row],
         split=_rows(mesh.split, cell_row),
         family=family,
-        interior=_interior_facets(mesh, near, cell_row, family),
+        interior=interior,
         trim=mesh.trim and mesh.trim.of(cell_row, node_row),
     )
 
@@ -211,11 +218,14 @@ def _interior_facets(
         hashes = in_chunks(
             lambda c, o: _hashes(np.hstack([family[c], o[:, 0], o[:, 1]])), local[pairs], order
         )
-        return InteriorFacets(local[pairs], order, _ranks(hashes))
+        _, one, kind = np.unique(hashes, return_index=True, return_inverse=True)
+        return InteriorFacets(local[pairs], kind := kind.astype(np.int32), kind, order[one])
     # On a lattice, all interior facets on the same side of their first cell are alike.
     one = np.zeros(len(cell.facets), dtype=int)
     one[side] = np.arange(len(side))
-    return InteriorFacets(local[pairs], orders(pairs[one], side[one])[side], side.astype(np.int8))
+    return InteriorFacets(
+        local[pairs], kind := side.astype(np.int8), kind, orders(pairs[one], side[one])
+    )
 
 
 @njit(cache=True)

@@ -23,7 +23,7 @@ from fxto.physics.forms import Forms, forms_for
 from fxto.physics.loads import Loading, on_body
 from fxto.physics.materials import Materials, Sample
 from fxto.problem.conditions import Load
-from fxto.runtime.chunks import spans
+from fxto.runtime.chunks import compact, spans
 
 # By the elements' degree. The symmetric form is definite only if the penalty outweighs the ghost
 # penalty's weakness.
@@ -259,7 +259,7 @@ def _moduli(materials: Materials, dim: int) -> tuple[np.ndarray, np.ndarray]:
     normal = np.diagonal(materials.stiffness, axis1=1, axis2=2)[:, :dim]
     library, parts = np.split(normal, [materials.library_size])
     mean, peak = np.r_[library.mean(), parts.mean(axis=1)], np.r_[library.max(), parts.max(axis=1)]
-    return mean[materials.part + 1], peak[materials.part + 1]
+    return compact(mean[materials.part + 1]), peak[materials.part + 1]
 
 
 def _merged(mesh: Mesh, covers: list[Cover]) -> tuple[Cover, list[np.ndarray]]:

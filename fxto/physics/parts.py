@@ -11,6 +11,7 @@ from fxto.mesh.mesh import Mesh
 from fxto.micro.expansion import mixed_expansion
 from fxto.physics.laminate import laminate
 from fxto.problem.structure import Part
+from fxto.runtime.chunks import compact
 
 _OVERLAP = 0.02  # of a cell, by which curved parts that touch may seem to overlap
 
@@ -29,7 +30,7 @@ class FixedParts:
         """(cells,): the mean of a property that the designed material and each part have."""
         blended = np.array(values, dtype=float)[self.whole + 1]
         blended[self.mixed] = self.shares @ values
-        return blended
+        return compact(blended)
 
     def stiffness(self, tensors: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """List the tensors of the parts and of the mixed cells among `cells`, and each cell's row.

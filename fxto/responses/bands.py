@@ -86,7 +86,7 @@ def _faces_of_parts(model: Model) -> np.ndarray:
     unlike = (unlike > _UNLIKE * layout.stiffness[0].max())[layout.entry]
     pairs, designed = subdomain.interior.cells, model.materials.part < 0
     between = unlike[pairs].any(axis=1) & designed[pairs].any(axis=1) & subdomain.owns[pairs[:, 0]]
-    vertices = subdomain.interior.order[between, 0][:, subdomain.reference.facets[0]]
+    vertices = subdomain.interior.order(between)[:, 0, subdomain.reference.facets[0]]
     corners = subdomain.points[subdomain.cells[pairs[between, :1], vertices]]
     if corners.shape[1] > subdomain.dim:
         corners = corners[:, [[0, 1, 3], [0, 3, 2]]].reshape(-1, 3, 3)

@@ -15,6 +15,7 @@ from fxto.physics.couplings import Carried
 from fxto.physics.materials import LoadDraw, Sample
 from fxto.physics.system import System
 from fxto.responses.residual import residual_gradient
+from fxto.runtime.chunks import stacked
 from fxto.solvers.choice import Solver, Stiffness, solvers_for
 from fxto.solvers.coupled import Balanced, Coupled, Solution
 from fxto.solvers.matrix_free.solver import GridSolver
@@ -72,7 +73,7 @@ class Equilibria:
                 weights.append(model.couplings.weights(model.loads, sample.turns, case))
                 data = sets[number].data | model.load_data(sample, case, weights[-1])
                 states.append(replace(sets[number], case=case, data=data, draws=sample.draws))
-        loads = np.array([self._load(state) for state in states])
+        loads = stacked([self._load(state) for state in states])
         if not self.couplings:
             for state, u in zip(states, self._displacements(states, loads), strict=True):
                 state.data["u"] = self.system.space.halo.extend(u)
@@ -160,7 +161,7 @@ class Equilibria:
         """Solve for them. Without `sources` the response is self-adjoint, but for the bores."""
         owned = self.system.space.owned
         if sources is None:
-            solved = np.array([state.data["u"][:owned] for state in states])
+            solved = stacked([state.data["u"][:owned] for state in states])
             balanced = [Balanced(0 * z, it.forces) for z, it in zip(solved, states, strict=True)]
         else:
             pairs = zip(states, sources, strict=True)

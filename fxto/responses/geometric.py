@@ -12,6 +12,7 @@ from fxto.mesh.subdomain import BAND
 from fxto.physics.model import Model
 from fxto.problem.goals import Quantity
 from fxto.responses.base import Shape, ShapeResponse
+from fxto.runtime.chunks import compact
 
 
 class Volume(ShapeResponse):
@@ -19,7 +20,7 @@ class Volume(ShapeResponse):
 
     def __init__(self, model: Model, quantity: Quantity, key: str) -> None:
         subdomain, f = model.subdomain, model.forms
-        self._density = self._per_volume(model)[subdomain.cell_row]
+        self._density = compact(self._per_volume(model)[subdomain.cell_row])
         self._point_volumes = by_family(subdomain, f, ufl.derivative(1 * f.dx, f.w))
 
     def _per_volume(self, model: Model) -> np.ndarray:
@@ -35,7 +36,10 @@ class Volume(ShapeResponse):
     def value(self, shape: Shape) -> float:
         """Collective."""
         subdomain, cut = shape.subdomain, shape.solid
-        volumes = _row_products(self._point_volumes, subdomain.family[cut.cell], cut.weights)
+        weights = cut.weights
+        volumes = _row_products(
+            self._point_volumes, subdomain.family[cut.cell], weights.table, weights.row
+        )
         local = (self._density[cut.cell] * volumes) @ subdomain.owns[cut.cell]
         return subdomain.comm.allreduce(local)
 
@@ -106,10 +110,10 @@ class BoltPenalty(ShapeResponse):
 
 
 @njit(cache=True)
-def _row_products(table: np.ndarray, row: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """table[row[n]] · values[n]"""
-    products = np.zeros(len(row))
-    for n in range(len(row)):
-        for k in range(table.shape[1]):
-            products[n] += table[row[n], k] * values[n, k]
+def _row_products(a: np.ndarray, in_a: np.ndarray, b: np.ndarray, in_b: np.ndarray) -> np.ndarray:
+    """a[in_a[n]] · b[in_b[n]]"""
+    products = np.zeros(len(in_a))
+    for n in range(len(products)):
+        for k in range(a.shape[1]):
+            products[n] += a[in_a[n], k] * b[in_b[n], k]
     return products

@@ -1,5 +1,8 @@
 """The shape derivative of the state equation, through which every adjoint acts."""
 
+from functools import reduce
+from operator import iadd
+
 import numpy as np
 
 from fxto.cutfem.patch import Data
@@ -16,10 +19,11 @@ def residual_gradient(system: System, *terms: Data) -> np.ndarray:
     if model.brick is None or model.degree == 2:
         gradient = system.pieces.shape_gradient(kernels.d_elasticity, *terms)
     else:
-        parts, by_weights = system.pieces.moving, np.zeros(())
-        for data in terms:
-            fields = data["C"].stiffness, data["C"].entry[parts.cell], data["u"], data["z"]
-            by_weights = by_weights + work_by_weights(model.brick, parts.unknowns, *fields)
+        parts = system.pieces.moving
+        fields = ((it["C"].stiffness, it["C"].entry[parts.cell], it["u"], it["z"]) for it in terms)
+        by_weights = reduce(
+            iadd, (work_by_weights(model.brick, parts.unknowns, *it) for it in fields)
+        )
         gradient = system.cut.gradient(parts.part, by_weights)[: model.subdomain.owned_nodes]
     gradient += system.supported.shape_gradient(kernels.d_supports, *terms)
     if model.has_body_load:

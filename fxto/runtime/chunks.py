@@ -30,6 +30,17 @@ def in_chunks(function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.nd
     return result
 
 
+def compact(values: np.ndarray) -> np.ndarray:
+    """If all the values are the same, give a read-only array that stores only one."""
+    is_even = len(values) and (values == values[0]).all()
+    return np.broadcast_to(values[0], values.shape) if is_even else values
+
+
+def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+    """Stack arrays that will only be read. A single one is not copied."""
+    return arrays[0][None] if len(arrays) == 1 else np.array(arrays)
+
+
 def spans(start: np.ndarray, groups: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """List the members of some groups, where group g has those from start[g] to start[g + 1].
 

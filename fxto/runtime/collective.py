@@ -1,11 +1,14 @@
 """Work on some ranks whose result, or whose refusal, reaches all of them."""
 
+import time
 from collections.abc import Callable
 
 from mpi4py import MPI
 from mpi4py.util import pkl5
 
 from fxto.errors import InputError, RunError
+
+_BRIEF, _NAP = 0.02, 0.001  # seconds
 
 
 def any_size(comm: MPI.Comm) -> MPI.Comm:
@@ -23,9 +26,17 @@ def on_each[T](comm: MPI.Comm, work: Callable[[], T]) -> list[T]:
 
 def on_root[T](comm: MPI.Comm, work: Callable[[], T]) -> T:
     """Rank 0's result, or its error, on every rank. None goes on before all have arrived."""
-    outcome = any_size(comm).bcast(_outcome(work) if comm.rank == 0 else None)
-    comm.Barrier()  # rank 0 may next replace a file that the others have been reading
-    return _result(outcome)
+    outcome = _outcome(work) if comm.rank == 0 else None
+    _wait_for_all(comm)  # rank 0 may next replace a file that the others have been reading
+    return _result(any_size(comm).bcast(outcome))
+
+
+def _wait_for_all(comm: MPI.Comm) -> None:
+    """A barrier that soon sleeps. MPI's own spins, on a core that rank 0's children could use."""
+    request, started = comm.Ibarrier(), time.perf_counter()
+    while not request.Test():
+        if time.perf_counter() - started > _BRIEF:
+            time.sleep(_NAP)
 
 
 def _outcome[T](work: Callable[[], T]) -> T | InputError | RunError:

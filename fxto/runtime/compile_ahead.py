@@ -66,7 +66,7 @@ def install_kernels(cores: int) -> Path:
     line, count = child_command(__name__, "compile_entries"), min(cores, _MOST_WORKERS)
     variables = os.environ | {"NUMBA_CACHE_DIR": str(INSTALLED.parent)}
     workers = [subprocess.Popen([*line, *entries[n::count]], env=variables) for n in range(count)]
-    if any([it.wait() for it in workers]):
+    if sum(it.wait() != 0 for it in workers):
         raise RunError("the kernels could not all be compiled; a run will compile the rest")
     return INSTALLED
 

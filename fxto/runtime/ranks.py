@@ -9,7 +9,7 @@ from mpi4py import MPI
 from fxto.errors import InputError
 from fxto.runtime.collective import on_each
 
-_CELLS_PER_RANK = 5000  # with fewer, a further group pays better than a finer partition
+CELLS_PER_RANK = 5000  # with fewer, a further group pays better than a finer partition
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def default_groups(ranks: int, cells: int, samples: int) -> int:
         (
             groups
             for groups in range(2, ranks // 2 + 1)
-            if ranks % groups == samples % groups == 0 and cells * groups <= _CELLS_PER_RANK * ranks
+            if ranks % groups == samples % groups == 0 and cells * groups <= CELLS_PER_RANK * ranks
         ),
         default=1,
     )

@@ -66,11 +66,17 @@ class SharedRows:
         return total
 
     def _exchange(self, sent: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-        parts = {rank: np.empty_like(part) for rank, part in sent.items()}
-        requests = [self.comm.Irecv(part, rank, _TAG) for rank, part in parts.items()]
-        requests += [self.comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
-        MPI.Request.Waitall(requests)
-        return parts
+        return exchanged(self.comm, sent, {rank: np.empty_like(it) for rank, it in sent.items()})
+
+
+def exchanged(
+    comm: MPI.Comm, sent: dict[int, np.ndarray], parts: dict[int, np.ndarray]
+) -> dict[int, np.ndarray]:
+    """Send arrays to some ranks, and fill the `parts` with those from some ranks."""
+    requests = [comm.Irecv(part, rank, _TAG) for rank, part in parts.items()]
+    requests += [comm.Isend(part, rank, _TAG) for rank, part in sent.items()]
+    MPI.Request.Waitall(requests)
+    return parts
 
 
 # NumPy's own ways would take as long as the message itself.

@@ -6,6 +6,7 @@ A factorization of the mean tensor gets that far in one step, so solves with a m
 import numpy as np
 
 from fxto.physics.system import System
+from fxto.runtime.chunks import stacked
 from fxto.runtime.state import PerNode
 from fxto.solvers.matrix_free.solver import GridSolver, Operator
 
@@ -29,7 +30,7 @@ class WarmStart:
         solutions = np.empty_like(loads)
         for some in solver.groups(len(cases)):
             known = {case: self._guess(case) for case in dict.fromkeys(cases[some])}
-            guesses = np.array([known[case] for case in cases[some]])
+            guesses = stacked([known[case] for case in cases[some]])
             is_known = any(case in self._means or 3 * case in self.earlier for case in known)
             del known
             solutions[some] = solver.solve_from(

@@ -10,6 +10,7 @@ from fxto.physics.domain import Domain
 from fxto.physics.materials import Materials
 from fxto.problem.problem import Problem
 from fxto.responses.phase_stress import Equivalent
+from fxto.runtime.chunks import compact
 from fxto.study.tiles import Tiles
 
 
@@ -24,7 +25,8 @@ def make_materials(domain: Domain, tiles: Tiles, cells: np.ndarray) -> Materials
         strains = np.concatenate([of_tiles, of_fixed])
     tensors = np.concatenate([library, fixed])
     phases = _phases(domain, tiles) if problem.needs_phases else {}
-    return Materials(tensors, len(library), row, domain.density[cells], strains, phases=phases)
+    row, density = compact(row), compact(domain.density[cells])
+    return Materials(tensors, len(library), row, density, strains, phases=phases)
 
 
 def _phases(domain: Domain, tiles: Tiles) -> dict[str, np.ndarray]:

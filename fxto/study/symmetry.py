@@ -44,6 +44,7 @@ def symmetry_hints(domain: Domain) -> list[str]:
                 f"the problem looks symmetric in the plane {name} = {middle:.6g}; for a part that "
                 f"is too, set design.symmetry = [{{ {name} = {middle:.6g} }}]"
             )
+    mesh.forget_tables()
     return hints
 
 

@@ -16,6 +16,7 @@ from fxto.responses.base import Shape
 from fxto.responses.control import Control
 from fxto.responses.equilibria import Equilibrium
 from fxto.responses.statistics import Estimate, estimate
+from fxto.runtime.ranks import CELLS_PER_RANK
 from fxto.study.accuracy.mesh_error import ANYWHERE, Refinement, refine
 from fxto.study.attachment import Cohesion, cohesion_of
 from fxto.study.doubts import misread, too_stiff
@@ -208,9 +209,11 @@ def groups_for_check(domain: Domain, comm: MPI.Comm) -> int | None:
     """Many layouts of one design go fastest if each rank takes its own, memory permitting.
 
     Each then also repeats the analyses of the mean material, which in 3D cost as much as hundreds.
+    So there it pays only if the mesh is too small to share.
     """
     problem, mesh = domain.problem, domain.mesh
     many = problem.verify.samples >= _FOR_A_GROUP[mesh.dim] * comm.size
+    many &= mesh.dim == 2 or mesh.cell_count < CELLS_PER_RANK * comm.size
     light = fits_one_rank(problem, size_of(mesh))
     return problem.run.groups or (comm.size if many and light else None)
 

@@ -181,7 +181,8 @@ def test_the_ghost_penalty_equals_dolfinx_own_assembly(cell_type, tmp_path):
 
     subdomain = study_of(cantilever(cell_type, mesh=stored_mesh(tmp_path, mesh)))[0].subdomain
     joints, f = subdomain.interior, forms_for(cell_type)
-    nodes = subdomain.cells[joints.cells[:, :, None], joints.order].reshape(len(joints.cells), -1)
+    order = joints.order(np.arange(len(joints.cells)))
+    nodes = subdomain.cells[joints.cells[:, :, None], order].reshape(len(order), -1)
     kernel = Kernel(f, f.ghost_penalty(ufl.TrialFunction(f.scalars), ufl.TestFunction(f.scalars)))
     matrices = kernel(subdomain.points[nodes], {"h": np.ones(joints.cells.shape)})
     x, y, z = np.pad(subdomain.points, ((0, 0), (0, 3 - mesh.dim))).T

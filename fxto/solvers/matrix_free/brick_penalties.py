@@ -107,8 +107,8 @@ def _penalty(
     )
     kind, at = np.nonzero(np.abs(sums) > _ZERO * np.abs(sums).max(axis=1, keepdims=True))
     rows, own = ROW * unknowns[n[first]].astype(np.int64), first[kind]
-    index = rows[kind, at // 8] + i[own], rows[kind, at % 8] + j[own]
-    return sparse.csr_array((sums[kind, at], index), (ROW * size,) * 2)
+    index = np.array([rows[kind, at // 8] + i[own], rows[kind, at % 8] + j[own]], np.int32)
+    return sparse.csr_array((sums[kind, at], tuple(index)), (ROW * size,) * 2)
 
 
 @njit(cache=True, fastmath=True)

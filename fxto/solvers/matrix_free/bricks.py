@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from fxto.mesh.reference import reference, shape_gradients
 from fxto.physics.forms import voigt_index
+from fxto.runtime.chunks import in_chunks
 from fxto.runtime.lanes import LANES, ROW, Buffer, buffers
 from fxto.runtime.tables import converted
 from fxto.solvers.matrix_free.tensors import (
@@ -66,7 +67,7 @@ def make_bricks(
     """From pieces (n, 8), and the moments of those in the mask `partial`, whose type it takes."""
     whole, cut = np.flatnonzero(~partial), np.flatnonzero(partial)
     blocks, full = -(-len(partial) // LANES), len(whole) // LANES
-    order = np.zeros(blocks * LANES, dtype=np.int64)
+    order = np.zeros(blocks * LANES, dtype=np.int32)
     order[: len(partial)] = np.append(whole, cut)
     rows = np.zeros(((1 + blocks - full) * LANES, 27), moments.dtype)
     first = LANES + len(whole) % LANES
@@ -90,12 +91,18 @@ def work_by_weights(
     z: np.ndarray,
 ) -> np.ndarray:
     """(pieces, points): the derivative of ∫ σ(u):ε(z) by each piece's fitted weights."""
-    padding = (0, -len(entry) % LANES)
-    indices = np.pad(unknowns.astype(np.uint32), (padding, (0, 0))).reshape(-1, LANES, 8)
-    entries = np.pad(entry.astype(np.uint32), padding).reshape(-1, LANES)
     tables = [np.pad(vector, ((0, 0), (0, ROW - 3))) for vector in (u, z)]
-    arrays = (indices.swapaxes(1, 2).copy(), packed(stiffness, np.float64), entries)
-    return _work(*arrays, 1 / (4 * spacing), *tables)[: len(entry)] @ weights_to_moments(spacing).T
+    tensors, to_weights = packed(stiffness, np.float64), weights_to_moments(spacing).T
+
+    def of_some(unknowns: np.ndarray, entry: np.ndarray) -> np.ndarray:
+        padding = (0, -len(entry) % LANES)
+        indices = by_lane(np.pad(unknowns.astype(np.uint32), (padding, (0, 0))))
+        entries = np.pad(entry.astype(np.uint32), padding).reshape(-1, LANES)
+        return (
+            _work(indices, tensors, entries, 1 / (4 * spacing), *tables)[: len(entry)] @ to_weights
+        )
+
+    return in_chunks(of_some, unknowns, entry)
 
 
 def weights_to_moments(spacing: np.ndarray) -> np.ndarray:

@@ -57,10 +57,13 @@ def coarsened(fine: Pieces) -> tuple[Pieces, np.ndarray]:
         _add_to_rows(moments, piece[cut], fine.moments[row_of_cut[cut]] @ matrix)
         moments += np.outer(np.bincount(piece[whole], minlength=len(kinds)), filled @ matrix)
 
-    rows = np.unique(fine.penalty.indices)
-    columns = ROW * parents[rows // ROW] + rows[:, None] % ROW
-    entries = (np.full(columns.size, 1 / 8), (rows.repeat(8), columns.ravel()))
-    prolongation = sparse.csr_array(entries, (ROW * len(parents), ROW * len(places)))
+    rows = np.unique(fine.penalty.indices)  # the few that have a penalty
+    columns = (ROW * parents[rows // ROW] + rows[:, None] % ROW).astype(np.int32).ravel()
+    entries = (
+        np.full(columns.size, 1 / 8),
+        (np.arange(len(rows), dtype=np.int32).repeat(8), columns),
+    )
+    prolongation = sparse.csr_array(entries, (len(rows), ROW * len(places)))
     return Pieces(
         2 * fine.spacing,
         ids,
@@ -70,7 +73,7 @@ def coarsened(fine: Pieces) -> tuple[Pieces, np.ndarray]:
         np.ones(len(kinds), dtype=bool),
         moments,
         material,
-        (prolongation.T @ fine.penalty @ prolongation).tocsr(),
+        (prolongation.T @ fine.penalty[rows][:, rows] @ prolongation).tocsr(),
     ), parents
 
 

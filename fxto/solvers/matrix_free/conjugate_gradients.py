@@ -38,6 +38,7 @@ def conjugate_gradients(
         combine(x := guess, factor, direction, 0.0)
         combine(residual, 1.0, product, -factor)
         energy = factor * work
+        del product
     gains: list[np.ndarray] = []
     while going.any() and len(gains) < _MAX_STEPS:
         z = converted(precondition(residual), float)
@@ -52,6 +53,7 @@ def conjugate_gradients(
         step = np.where(going, _ratio(rho, curvature), 0.0)
         combine(x, 1.0, direction, step)
         combine(residual, 1.0, product, -step)
+        del product
         gains.append(step * rho)
         energy, before = energy + gains[-1], rho
         if len(gains) >= _DELAY:

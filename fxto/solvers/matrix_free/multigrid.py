@@ -39,7 +39,8 @@ class Multigrid:
         # In these units all numbers are near 1, and so far from the ends of single precision.
         self.length, self.modulus = spacing.mean(), float(self._mean.stiffness[0].max())
         self.scale = self.length * self.modulus
-        spacing, penalty = spacing / self.length, penalty / self.scale
+        entries = penalty.data / self.scale, penalty.indices, penalty.indptr
+        spacing, penalty = spacing / self.length, sparse.csr_array(entries, penalty.shape)
         bricks = replace(
             fine.bricks,
             spacing=spacing,
@@ -59,7 +60,7 @@ class Multigrid:
             every[partial] = moments
             moments, partial = every * softness[fine.cell, None], np.ones_like(partial)
         rows = fine.system.space.number[fine.unknown], fine.places, fine.sharing
-        pieces = Pieces(spacing, *rows, fine.unknowns, partial, moments, material, penalty)
+        pieces = Pieces(spacing, *rows, fine.unknowns(), partial, moments, material, penalty)
         del moments
         self._parents: list[np.ndarray] = []  # for each level but the last, (rows, 8)
         self._smoothers: list[Smoother] = []  # of the levels between the finest and the coarsest

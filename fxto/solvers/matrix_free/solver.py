@@ -24,6 +24,7 @@ log = logging.getLogger("fxto")
 
 GRID_FROM_WITH_MODES = 60_000
 """Unknowns from which multigrid is faster even where one factorization serves dozens of solves."""
+_FACTORIZED_PER_SOLVE = 1000  # unknowns: to factorize n times as many costs about n solves
 _WIDEST = 500_000  # rows on a rank, up to which the memory is spent on four solves abreast
 
 
@@ -56,6 +57,7 @@ class GridSolver:
         self.operator_bytes = 200 * len(fine.unknown)  # with its solution and its adjoint
         self._is_small = fine.sharing.comm.allreduce(len(fine.unknown), MPI.MAX) <= _WIDEST
         self._factorized: tuple[Layout, np.ndarray] | None = None
+        self._repeats = 0  # of `solve_again`
         self.forcing = 0.0  # see `conjugate_gradients`
         self.steps = 0  # of the last solve
         self.aim_at(tolerance)
@@ -118,9 +120,13 @@ class GridSolver:
         return solutions
 
     def solve_again(self, operator: Operator, load: np.ndarray) -> np.ndarray:
-        """Make one of dozens of solves, as for a mode. A small system is factorized for them."""
-        model, is_small = self.system.model, self.system.size < GRID_FROM_WITH_MODES
-        if not (is_small and model.degree == 1 and model.settings.method == "auto"):
+        """Make one of many solves, as for a mode.
+
+        A small system is factorized, once its solves have cost as much as that would.
+        """
+        model, size, self._repeats = self.system.model, self.system.size, self._repeats + 1
+        pays = size < min(GRID_FROM_WITH_MODES, _FACTORIZED_PER_SOLVE * self._repeats)
+        if not (pays and model.degree == 1 and model.settings.method == "auto"):
             return self.solve([operator], load[None])[0]
         if self._factorized is None or self._factorized[0] is not operator.layout:
             self._factorized = operator.layout, self._assembled.operator(operator.layout)

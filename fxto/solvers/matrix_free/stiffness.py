@@ -34,12 +34,21 @@ class MatrixFree(Rows):
         pieces = system.solid[subdomain.owns[system.solid.cell]]
         facet, cells, joined = penalized_facets(subdomain, cut, space, subdomain.owns, system.loose)
         super().__init__(system, spacing, pieces.unknowns, joined)
-        self.cell, self.unknowns = pieces.cell, self.row[pieces.unknowns]
+        self.cell = pieces.cell.astype(np.int32)
         self.partial = cut.partial[pieces.piece]
         self._cut_pieces, self._spacing = pieces.piece[self.partial], spacing
-        self.bricks = make_bricks(spacing, self.unknowns, self.partial, self.cut_moments())
+        self.bricks = make_bricks(
+            spacing, self.row[pieces.unknowns], self.partial, self.cut_moments()
+        )
         self.ghosts = self._ghosts(facet, cells, joined, spacing)
         self._supported = system.supported[subdomain.owns[system.supported.cell]]
+
+    def unknowns(self) -> np.ndarray:
+        """(pieces, 8): their rows, which are stored only as the bricks have them."""
+        rows, count = self.bricks.unknowns.swapaxes(1, 2).reshape(-1, 8), len(self.cell)
+        unknowns = np.empty_like(rows[:count])
+        unknowns[self.bricks.order.ravel()[:count]] = rows[:count]
+        return unknowns
 
     def cut_moments(self) -> np.ndarray:
         """(partial pieces, 27)"""
@@ -77,7 +86,7 @@ class MatrixFree(Rows):
         unknowns = self.row.take(
             joined.take([4, 5, 6, 7, 0, 1, 2, 3, 12, 13, 14, 15], axis=1)
         ).reshape(-1, 3, 4)
-        order = model.subdomain.interior.order[facet, 0]
+        order = model.subdomain.interior.order(facet)[:, 0]
         depth = spacing[(order[:, 0] ^ order[:, 4]) >> 1]
         factor = model.ghost_factor(cells) * spacing.prod() ** (4 / 3) / (36 * depth**3)
         return Ghosts(unknowns, factor)

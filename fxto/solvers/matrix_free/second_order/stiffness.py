@@ -91,6 +91,6 @@ def ghosts_of(system: System, spacing: np.ndarray, first_in: np.ndarray | None =
     facet, cells, joined = penalized_facets(
         subdomain, system.cut, system.space, first_in, system.loose
     )
-    order = subdomain.interior.order[facet, 0]
+    order = subdomain.interior.order(facet)[:, 0]
     depth = spacing[(order[:, 0] ^ order[:, 4]) >> 1]  # vertex 4 lies opposite to the facet
     return make_ghosts(joined, model.ghost_factor(cells), depth, float(spacing.prod()))
