@@ -21,6 +21,7 @@ from fxto.problem.settings import Verify
 from fxto.problem.structure import Mesh
 from fxto.problem.toml import load, naming_source
 from fxto.run.folder import FINISHED, PROGRESS, read_summary
+from fxto.run.forecast import Forecast
 from fxto.run.run import run_study
 from fxto.run.stepping import Watcher
 from fxto.runtime.collective import on_root
@@ -87,11 +88,13 @@ def run_job(
     progress: Progress,
     watchers: Sequence[Watcher] = (),
     sized: Sized = any_size_will_do,
+    forecast: Forecast | None = None,
 ) -> dict[str, Any]:
     """Do the work of `run`, with the hooks that only the command needs. It is not public."""
     watchers = [LivePicture(folder), *watchers]
     with _working_on(problem) as (problem, comm):
-        finished = run_study(problem, folder, comm, resume, overwrite, progress, watchers, sized)
+        hooks = progress, watchers, sized, forecast
+        finished = run_study(problem, folder, comm, resume, overwrite, *hooks)
         in_first_group(finished.study.ranks, lambda: write_results(folder, finished))
         on_root(comm, lambda: (folder / PROGRESS).unlink(missing_ok=True))
         on_root(comm, (folder / FINISHED).touch)

@@ -138,6 +138,7 @@ def run(
     if cores and cores > 1 and not is_launched():
         ranks.start_ranks(cores)
     from fxto import api
+    from fxto.run.forecast import Forecast
 
     def sized(cells: int, dim: int) -> None:
         if not cores and (wanted := ranks.cores_for(cells, dim, problem.run.groups)) > 1:
@@ -146,8 +147,8 @@ def run(
     try:
         if problem.mesh.cells:
             sized(math.prod(problem.mesh.cells), len(problem.mesh.cells))
-        with console.Display() as display:
-            summary = api.run_job(problem, folder, resume, overwrite, display, sized=sized)
+        with console.Display((forecast := Forecast()).left) as display:
+            summary = api.run_job(problem, folder, resume, overwrite, display, (), sized, forecast)
     except ranks.Outgrown as outgrown:
         ranks.start_ranks(outgrown.cores)
     console.result(summary, False, *_tables(summary))

@@ -4,7 +4,7 @@ import json
 import logging
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import timedelta
 from typing import Any, Self
 
@@ -44,8 +44,10 @@ def result(data: Mapping[str, Any], as_json: bool, *tables: Sequence[Sequence[st
 class Display(logging.Handler):
     """Progress and fxto's log: live bars on a terminal, and plain lines otherwise."""
 
-    def __init__(self) -> None:
+    def __init__(self, left_in_all: Callable[[], float | None] = lambda: None) -> None:
+        """Each stage shows its own time left, and beside it the seconds `left_in_all`."""
         super().__init__()
+        self._left_in_all = left_in_all
         self._bars: Any = None
         self._tasks: dict[str, Any] = {}
         self._stage, self._first, self._timed_from = "", 0, 0
@@ -81,6 +83,8 @@ class Display(logging.Handler):
         print(prefix + record.getMessage(), file=sys.stderr, flush=True)
 
     def __call__(self, stage: str, done: int, total: int, note: str) -> None:
+        if (left := self._left_in_all()) is not None and done < total:
+            note = f"({timedelta(seconds=round(left))} in all)  {note}"
         if self._bars is not None:
             if stage not in self._tasks:
                 self._tasks[stage] = self._bars.add_task(stage, completed=done, note=note)

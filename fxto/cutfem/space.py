@@ -55,7 +55,7 @@ def make_space(subdomain: Subdomain, cut: Cut | NestedCut) -> Space:
     first = (comm.exscan(owned) or 0) + np.cumsum(mine) - mine
     first, count = subdomain.halo.extend(np.column_stack([first, mine])).T
     start = np.cumsum(count) - count
-    node = np.repeat(np.arange(len(count)), count)
+    node = np.repeat(np.arange(len(count), dtype=np.int32), count)
     number = first[node] + np.arange(len(node)) - start[node]
     halo = Halo(comm, owned, number[owned:], subdomain.node_owner[node[owned:]])
     # At the overlap's rim some cells are missing, so a level may be too high. Nothing reads it.

@@ -33,6 +33,11 @@ class Variables:
     pinned: PerNode | None = None  # 1 where θ stays as it is
     erosion: float = 1.0  # the share of it that the core has so far
 
+    @property
+    def moves(self) -> np.ndarray | float:
+        """1 where θ may move, and 0 where it is pinned."""
+        return 1.0 if self.pinned is None else 1 - self.pinned
+
 
 @dataclass(frozen=True)
 class Parametrization:
@@ -73,8 +78,7 @@ class Parametrization:
         if variables.fillets is not None:
             shown &= phi + variables.fillets >= lower - self._noise
         rows = (shown * row if undo is None else free * undo(shown * row) for row in gradients)
-        moves = 1.0 if variables.pinned is None else 1 - variables.pinned
-        return np.array([self._back(row) for row in rows]) * moves
+        return np.array([self._back(row) for row in rows]) * variables.moves
 
     def outgrowing(self, variables: Variables, gradient: np.ndarray) -> np.ndarray:
         """Pull a gradient back from the nodes where it asks for more solid than a bound gives.
@@ -83,8 +87,7 @@ class Parametrization:
         kept zone's surface could never move.
         """
         is_bound = self.filtered(variables) > self._bounds(variables)[1] + self._noise
-        moves = 1.0 if variables.pinned is None else 1 - variables.pinned
-        return self._back(is_bound * gradient.clip(0)) * moves
+        return self._back(is_bound * gradient.clip(0)) * variables.moves
 
     def reaching(self, nodes: np.ndarray) -> np.ndarray:
         """Mask of the variables on which φ depends at the nodes in a mask."""

@@ -21,15 +21,14 @@ from fxto.study.accuracy.peaks import Settled
 from fxto.study.failure_odds import Exposure, odds_of
 from fxto.study.library_error import LibraryError, library_errors
 from fxto.study.progress import silent
-from fxto.study.quantities import SLACK, NamedQuantity, peak_names
+from fxto.study.quantities import SLACK, peak_names
 from fxto.study.real import Errors
 from fxto.study.study import Batch, Study
 from fxto.study.tidying import smoothed
 
 _TOLERANCE = 1e-3
-_SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
-_SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
-_OVERSHOOT = 0.3  # of a shortfall, so that one more landing is enough
+SPARE_OF_PEAK = 0.018  # for the last steps, and since the width of a peak's interval varies
+SPARE_OF_ODDS = 0.01  # likewise, of a Weibull stress
 _SETTLED = 0.05  # of a peak: the half width of its interval, if all has settled
 _ROUGH = 0.15  # of the submodels' effort, in a calibration that a later one will replace
 _FURTHEST = 1.5  # of a factor from 1; more would be that of a passing dent
@@ -59,9 +58,9 @@ class Calibration:
 def part_over_core(study: Study, shape: Shape) -> dict[str, float]:
     """Measure each state response of the part against the core's. Collective."""
     study = replace(study, responses=dict(study.state_responses))
-    part = _of_mean(study, replace(shape, core=None)).values
+    part = mean_batch(study, replace(shape, core=None)).values
     shape.cut.forget_quadrature()  # to make room for the core's
-    core = _of_mean(study, shape).values
+    core = mean_batch(study, shape).values
     return {
         name: float(part[name][0] / core[name][0]) if part[name][0] * core[name][0] > 0 else 1.0
         for name in study.state_responses
@@ -95,13 +94,13 @@ def calibrated(
         }
         of_library = {} if is_idle else library_errors(study, analysis)
     found.local |= flaws.factors(shape, found) if flaws else {}
-    batch = _of_mean(loop, shape, found.emphasis(loop))
+    batch = mean_batch(loop, shape, found.emphasis(loop))
     seen = {name: found.for_limits(name) * float(it[0]) for name, it in batch.values.items()}
 
     for name in sorted(refinement.peaks):
         settled = refinement.peaks[name]
         local = found.for_limits(name) * batch.peaks[name].at_nodes
-        found.local[name] = _local_factors(loop, settled, local, rough)
+        found.local[name] = local_factors(loop, settled, local, rough)
         seen[name] = max(subdomain.comm.allgather((found.local[name] * local).max(initial=0)))
 
     of_part = dict(zip(study.state_responses, means.tolist(), strict=True))
@@ -119,62 +118,17 @@ def calibrated(
             value, _, end = odds.weibull_stresses(limit.held_with or 0.95)
             found.of_mesh[named.name] = float(_ratio(np.array(value), np.array(seen[named.name])))
             found.margins[named.slot] = (
-                found.of_mesh[named.name] * end / value * (1 + _SPARE_OF_ODDS)
+                found.of_mesh[named.name] * end / value * (1 + SPARE_OF_ODDS)
             )
             continue
         real = errors.verified(Estimate(mean, 0.0, (mean, mean)), mean, limit.held_with or 0.95)
         aim, is_peak = real.value, named.name in peak_names(study.quantities)
         if limit.relation != "equals" and (limit.held_with or not study.sampler.is_random):
-            spare = _SPARE_OF_PEAK if is_peak else SLACK
+            spare = SPARE_OF_PEAK if is_peak else SLACK
             aim = (real.interval[named.side > 0] or aim) + named.side * spare * abs(aim)
         found.margins[named.slot] = float(_ratio(np.array(aim), np.array(seen[named.name])))
         if rough and is_peak:  # a passing dent must not thicken the whole part
-            found.margins[named.slot] = scatter * (1 + _SETTLED + _SPARE_OF_PEAK)
-    return found
-
-
-@dataclass(frozen=True)
-class Miss:
-    """A limit that the final check found missed. A probability is given as its Weibull stress."""
-
-    named: NamedQuantity
-    limit: float
-    found: float  # the value that had to meet it
-    peaks: Settled | None  # if it is on a peak stress
-
-    @property
-    def shortfall(self) -> float:
-        return self.named.side * (self.found / self.limit - 1)
-
-
-def recalibrated(
-    loop: Study, shape: Shape, known: Calibration, misses: list[Miss], sampled: bool
-) -> Calibration:
-    """Correct a calibration by the final check of the same design. Collective.
-
-    If the loop's values are `sampled`, it is taken to have ended on the limits as it saw them.
-    """
-    found = replace(known, local=dict(known.local), margins=dict(known.margins))
-    before = _of_mean(loop, shape, known.emphasis(loop)).values
-    if peaks := {it.named.name: it.peaks for it in misses if it.peaks}:
-        own = _of_mean(loop, shape).peaks
-        for name, real in peaks.items():
-            found.local[name] = _local_factors(
-                loop, real, known.for_limits(name) * own[name].at_nodes
-            )
-    after = _of_mean(loop, shape, found.emphasis(loop)).values
-    for miss in misses:
-        name, slot = miss.named.name, miss.named.slot
-        seen = known.for_limits(name) * before[name][0]
-        seen = miss.limit / known.margins.get(slot, 1.0) if sampled or seen <= 0 else seen
-        seen *= after[name][0] / before[name][0] if name in peaks else 1.0
-        spare = (
-            _SPARE_OF_PEAK if name in peaks else _SPARE_OF_ODDS if name in loop.failures else SLACK
-        )
-        spare += _OVERSHOOT * miss.shortfall * (name not in peaks)
-        # No margin is given back, or what has just been seen to hold would be thinned.
-        margins = miss.found * (1 + miss.named.side * spare) / seen, known.margins.get(slot, 1.0)
-        found.margins[slot] = float(max(margins) if miss.named.side > 0 else min(margins))
+            found.margins[named.slot] = scatter * (1 + _SETTLED + SPARE_OF_PEAK)
     return found
 
 
@@ -216,7 +170,7 @@ class _FinerFlaws:
         return found
 
 
-def _of_mean(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Batch:
+def mean_batch(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Batch:
     """Evaluate the mean sample, with the local values of each peak."""
     extremes = (it.extreme for it in study.state_responses.values())
     even: Emphasis = {
@@ -227,7 +181,7 @@ def _of_mean(study: Study, shape: Shape, emphasis: Emphasis | None = None) -> Ba
     )
 
 
-def _local_factors(loop: Study, real: Settled, own: np.ndarray, rough: bool = False) -> np.ndarray:
+def local_factors(loop: Study, real: Settled, own: np.ndarray, rough: bool = False) -> np.ndarray:
     """Give the factors from the loop's `own` peak around each owned node to the real one."""
     peaks = _at_nodes(loop, real if rough else _with_doubt(real)), own
     most = _FURTHEST if rough or loop.quadratic else _MISSED_BY_FIRST_ORDER

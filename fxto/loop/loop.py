@@ -20,8 +20,10 @@ from fxto.study.smooth_study import for_loop
 from fxto.study.study import Study
 
 
-def optimize(plain: Study, state: State, aim: Aim = Aim.PART) -> Iterator[tuple[int, np.ndarray]]:
-    """Advance `state`. After each step, yield the steps in all, and the busy nodes."""
+def optimize(
+    plain: Study, state: State, aim: Aim = Aim.PART
+) -> Iterator[tuple[Schedule, np.ndarray]]:
+    """Advance `state`. After each step, yield its schedule, and the busy nodes."""
     settings, study = plain.problem.optimizer, for_loop(plain)
     goals = Goals(study, state.goals)
     schedule = Schedule(settings, goals, state.schedule, aim)
@@ -47,4 +49,4 @@ def optimize(plain: Study, state: State, aim: Aim = Aim.PART) -> Iterator[tuple[
         record(schedule, state, outcome, time.perf_counter() - started)
         schedule.observe(state.history["objective"], outcome.feasible)
         del batch, outcome, elsewhere, variables, target, footprint  # the next step needs the room
-        yield schedule.end, now.shape.analysed.system.busy_nodes()
+        yield schedule, now.shape.analysed.system.busy_nodes()

@@ -162,7 +162,7 @@ class Equilibria:
         owned = self.system.space.owned
         if sources is None:
             solved = stacked([state.data["u"][:owned] for state in states])
-            balanced = [Balanced(0 * z, it.forces) for z, it in zip(solved, states, strict=True)]
+            balanced = [Balanced(np.zeros(solved.shape[1:]), it.forces) for it in states]
         else:
             pairs = zip(states, sources, strict=True)
             balanced = [

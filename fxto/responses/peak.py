@@ -95,8 +95,8 @@ class PeakStress:
         sums = space.halo.extend(patch.vector(self._kernels.moments, data))
         least = _LEAST_SHARE * self._subdomain.node_size[space.node] ** self._subdomain.dim
         weight = np.where(sums[:, 6] > least, sums[:, 6], 0)
-        means = sums / np.where(weight > 0, weight, np.inf)[:, None]
-        return Means(weight, means[:, :6], means[:, 7], data["C"])
+        divisor = np.where(weight > 0, weight, np.inf)
+        return Means(weight, sums[:, :6] / divisor[:, None], sums[:, 7] / divisor, data["C"])
 
     def corners(self, system: System) -> Corners:
         """Prepare the `region` of a design, for all its samples and cases."""

@@ -48,7 +48,7 @@ class Corners:
     def __init__(self, patch: Patch, moments: np.ndarray, clearance: dict[str, np.ndarray]) -> None:
         """`moments` are ∫ N x at the unknowns. A case's `clearance` is negative in the margin."""
         self.patch, self.moments, self.clearance = patch, moments, clearance
-        self.rows = np.full((len(patch.cell), 2), -1)  # where each piece's begin and end
+        self.rows = np.full((len(patch.cell), 2), -1, np.int32)  # where each piece's begin and end
         self.points = np.zeros((0, patch.subdomain.dim))
         self.beyond = {case: np.zeros(0, dtype=bool) for case in clearance}  # the margin
 
@@ -84,7 +84,7 @@ class Recovered:
         self._corners, self._case, node = corners, case, patch.space.node
         self._forms = partial(equivalent.in_cells, means.layout)
         sound = means.weight > _SLIVER * subdomain.node_size[node] ** subdomain.dim
-        self._stress = np.ascontiguousarray(means.stress)
+        self._stress = means.stress
         self._weight = np.sqrt(means.weight * sound)
         self._centroids = corners.moments / np.where(sound, means.weight, np.inf)[:, None]
         counted = sound[patch.unknowns].any(axis=1)

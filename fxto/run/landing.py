@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fxto.loop.calibration import Miss, recalibrated
 from fxto.loop.goals import Goals
 from fxto.loop.loop import optimize
+from fxto.loop.recalibration import Miss, recalibrated
 from fxto.loop.schedule import Aim, landing_steps
 from fxto.loop.state import State
 from fxto.problem.goals import Constraint
@@ -82,8 +82,8 @@ def _with_last_steps(study: Study, state: State, trial: Trial, watch: Progress) 
     first = state.iteration - landing_steps(study.problem.optimizer)
     for column in state.history.values():
         del column[first:]
-    for end, _ in optimize(study, state, Aim.LANDING):
-        watch("Landing", state.iteration - first, end - first, "")
+    for schedule, _ in optimize(study, state, Aim.LANDING):
+        watch("Landing", state.iteration - first, schedule.end - first, "")
     history = {name: it + state.history[name][first:] for name, it in trial.history.items()}
     history["iteration"] = [float(number) for number in range(len(history["iteration"]))]
     return Trial(state.variables.theta, delivered(study, state.variables), history)

@@ -22,6 +22,7 @@ from fxto.run import checkpoint
 from fxto.run.coarse import coarser
 from fxto.run.finish import Finished, finish, store_design
 from fxto.run.folder import claim, read_record, store_inputs
+from fxto.run.forecast import Forecast
 from fxto.run.migrations import as_it_was_run
 from fxto.run.stepping import Job, Watcher, take_all_steps
 from fxto.run.stopping import StopRequests
@@ -48,13 +49,14 @@ def run_study(
     progress: Progress,
     watchers: Sequence[Watcher],
     sized: Sized = any_size_will_do,
+    forecast: Forecast | None = None,
 ) -> Finished:
     """Collective. Raises Stopped, with its state saved, when asked to."""
     started = time.perf_counter()
     if resume and on_root(comm, (folder / "run.json").exists):
         problem = as_it_was_run(problem, on_root(comm, lambda: read_record(folder)))
     with StopRequests(comm, problem.run.wall_time) as stop, ExitStack() as locks:
-        job = Job(folder, comm, stop, progress, watchers)
+        job = Job(folder, comm, stop, progress, watchers, forecast=forecast or Forecast())
         study, state = take_all_steps(
             job, partial(_set_up, job, problem, resume, overwrite, locks, sized)
         )
@@ -123,7 +125,8 @@ def _on_coarser_grid(job: Job, fine: Domain, library: np.ndarray) -> Path | None
         if job.comm.rank == 0:
             log.warning("optimizer.coarse_grids: a coarser grid is left out, as on it %s", error)
         return None
-    job = replace(job, folder=folder, stage=f"On {domain.mesh.cell_count:,} cells", aim=Aim.DRAFT)
+    stage = f"On {domain.mesh.cell_count:,} cells"
+    job = replace(job, folder=folder, stage=stage, aim=Aim.DRAFT, finer_grids=job.finer_grids + 1)
 
     def begin() -> tuple[Study, State]:
         study = make_study(domain, library)

@@ -1,7 +1,7 @@
 """Taking a run's steps, with checkpoints, and sharing the work out again as the solid moves."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from fxto.physics.domain import Domain
 from fxto.run import checkpoint
 from fxto.run.balance import mark_if_uneven
 from fxto.run.folder import write_history
+from fxto.run.forecast import Forecast
 from fxto.run.stopping import StopRequests
 from fxto.runtime.collective import on_root
 from fxto.study.progress import Progress
@@ -37,6 +38,8 @@ class Job:
     watchers: Sequence[Watcher] = ()
     stage: str = "Optimizing"
     aim: Aim = Aim.PART
+    finer_grids: int = 0  # that the run has yet to take its steps on
+    forecast: Forecast = field(default_factory=Forecast)
 
 
 def take_all_steps(job: Job, begin: Callable[[], tuple[Study, State]]) -> tuple[Study, State]:
@@ -82,12 +85,13 @@ def _advance(job: Job, study: Study, state: State) -> bool:
         return state.iteration
 
     try:
-        for end, busy in optimize(study, state, job.aim):
+        for schedule, busy in optimize(study, state, job.aim):
             uneven = mark_if_uneven(study, state, busy)
             if state.iteration % study.problem.run.checkpoint_every == 0:
                 saved = save()
             note = "  ".join(f"{name} {state.history[name][-1]:.5g}" for name in goals)
-            job.progress(job.stage, state.iteration, end, note)
+            job.forecast.update(schedule, state, job.finer_grids)
+            job.progress(job.stage, state.iteration, schedule.end, note)
             for watch in job.watchers:
                 watch(study, state)
             job.stop.check()

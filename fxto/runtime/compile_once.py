@@ -27,7 +27,7 @@ def compile_once(dispatcher: ModuleType) -> None:
             return plain(self, signature)
         with ExitStack() as files:
             with suppress(OSError):  # a file system without locks only costs time
-                _wait_for(files.enter_context(Path(folder, f"{function.__name__}.lock").open("a")))
+                wait_for(files.enter_context(Path(folder, f"{function.__name__}.lock").open("a")))
             compiled = plain(self, signature)
             with suppress(OSError):
                 done.touch()
@@ -36,7 +36,8 @@ def compile_once(dispatcher: ModuleType) -> None:
     dispatcher.Dispatcher.compile = compile_alone
 
 
-def _wait_for(lock: IO[str]) -> None:
+def wait_for(lock: IO[str]) -> None:
+    """Take the lock on a file, or give up after a while: it only saves compiling twice."""
     deadline = time.monotonic() + _PATIENCE
     while time.monotonic() < deadline:
         with suppress(BlockingIOError):

@@ -4,7 +4,6 @@ Each form has a folder of its own. It is built under a scratch name and then ren
 sees it half done, and a killed run leaves nothing in the way.
 """
 
-import fcntl
 import json
 import os
 import shutil
@@ -23,6 +22,7 @@ from ffcx.options import FFCX_DEFAULT_OPTIONS
 from mpi4py import MPI
 
 from fxto.errors import InputError
+from fxto.runtime.compile_once import wait_for
 from fxto.runtime.files import cache_folder, writing_cache
 from fxto.runtime.processor import processor_name
 
@@ -50,8 +50,8 @@ def precompiled(form: ufl.Form) -> dict[str, Any]:
         with writing_cache(folder):
             lock = folder.with_suffix(".lock").open("a")
         with lock:
-            with suppress(OSError):  # the lock only saves compiling the same form twice
-                fcntl.flock(lock, fcntl.LOCK_EX)
+            with suppress(OSError):  # a file system without locks only costs time
+                wait_for(lock)
             if not _is_whole(folder):
                 _compile(form, folder)
     return _keywords(folder)

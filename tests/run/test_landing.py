@@ -14,6 +14,7 @@ from fxto.study.resolve import make_domain
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 finish = import_module("fxto.run.finish")  # as an attribute, fxto.run is the function
+landing = import_module("fxto.run.landing")
 upkeep = import_module("fxto.loop.upkeep")
 ENERGY, PEAK = {"response": "strain_energy", "max": 90}, {"response": "peak_stress", "max": 25}
 
@@ -78,6 +79,26 @@ def test_a_volume_that_is_out_of_reach_gives_way_to_the_other_limit(method, tmp_
     energy, volume = fxto.run(lightest(ENERGY, volume, method=method), tmp_path)["constraints"]
     assert (energy["verdict"], volume["verdict"]) == ("met", "not met")
     assert volume["verified"]["value"] < 0.36
+
+
+@pytest.mark.parametrize(
+    ("spoilt", "limits"),
+    [(0.1, [ENERGY]), (-0.5, [ENERGY, {"response": "volume", "max": 0.4}])],
+    ids=["it misses by more", "it breaks the limit on the volume"],
+)
+def test_a_landing_that_does_harm_is_discarded(spoilt, limits, monkeypatch, tmp_path):
+    landings = []
+
+    def shifted(study, state, trial, watch):
+        level_set = trial.level_set + spoilt * study.domain.mesh.typical_size
+        landings.append(replace(trial, level_set=level_set.clip(max=study.parametrization.upper)))
+        return landings[-1]
+
+    mislead(monkeypatch, 0.92)
+    monkeypatch.setattr(landing, "_with_last_steps", shifted)
+    summary = fxto.run(lightest(*limits), tmp_path)
+    assert landings
+    assert summary["volume"] == pytest.approx(history(tmp_path)["volume"][79], rel=0.01)
 
 
 @pytest.mark.full

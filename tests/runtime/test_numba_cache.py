@@ -68,6 +68,15 @@ def test_a_read_only_install_compiles_anew_only_when_a_kernels_sources_change(in
     assert run().stdout == "4 compiled\n"
 
 
+def test_a_new_cache_starts_from_the_kernels_of_the_installation(install, tmp_path):
+    folder, run = install
+    script = "import sys; sys.prefix = 'prefix'" + RUN
+    assert run(script, NUMBA_CACHE_DIR=str(tmp_path / "prefix/var/cache")).stdout == "2 compiled\n"
+    assert run(script).stdout == run(script, FXTO_CACHE="").stdout == "2 loaded\n"
+    (folder / "constants.py").write_text("FACTOR = 3\n")
+    assert run(script).stdout == "3 compiled\n"
+
+
 def test_without_a_writable_cache_kernels_still_run(install):
     done = install[1](FXTO_CACHE="")
     assert done.stdout == "2 compiled\n"
@@ -85,6 +94,7 @@ def test_users_own_functions_are_left_to_numba():
 
 def test_each_processor_has_its_folders_and_only_the_last_used_are_kept(tmp_path, monkeypatch):
     monkeypatch.setattr(numba_cache, "_root", lambda: tmp_path)
+    monkeypatch.setattr(numba_cache, "INSTALLED", tmp_path / "none")
     module = tmp_path / processor.processor_name() / "solvers.band"
     for age in range(1, 2 * numba_cache.KEPT):
         (module / str(age)).mkdir(parents=True)

@@ -103,6 +103,37 @@ def test_a_start_from_the_last_design_saves_steps_and_is_as_accurate(immersed, t
     assert np.linalg.norm(warm[1] - exact[1]) < 1e-2 * np.linalg.norm(exact[1])
 
 
+def test_a_steps_solve_errs_by_a_small_share_of_what_the_step_has_changed(tmp_path):
+    tables = {"objective": {"strain_energy": 1}, "solver": {"method": "iterative"}}
+    study = study_of(demanding(False, tmp_path, **tables))[0]
+    before, earlier, mean = rough_shape(study, 0.0), {}, lambda _: study.sampler.mean()
+    after = study.shape_of(before.cut.level_set - 0.05)
+    old = study.evaluate(before, mean, 1, 1e-3, True, displacements=earlier)
+    step = study.evaluate(after, mean, 1, 1e-3, True, displacements=dict(earlier))
+    close, exact = (study.evaluate(after, mean, 1, it, True) for it in (1e-3, 1e-9))
+
+    def error(batch):
+        return np.linalg.norm(batch.gradients["strain_energy"] - exact.gradients["strain_energy"])
+
+    assert 2 * error(close) < error(step) < 0.1 * error(old)
+    assert step.values["strain_energy"] == pytest.approx(exact.values["strain_energy"], rel=3e-3)
+
+
+def test_many_solves_turn_to_a_factorization_and_agree(tmp_path):
+    study = study_of(demanding(False, tmp_path))[0]
+    with study.analysis(rough_shape(study, 0.0), 1e-8) as analysis:
+        system, state = analysis.system, analysis.solve([study.sampler.mean()])[0]
+        solver = GridSolver(MatrixFree(system, study.model.brick), state.data, 1e-8)
+        with solver:
+            operator, load = solver.operator(state.data["C"]), system.load(state.data)
+            first, steps = solver.solve_again(operator, load), solver.steps
+            for _ in range(system.size // 1000):
+                solver.steps = 0
+                last = solver.solve_again(operator, load)
+    assert steps > 0 == solver.steps  # of multigrid
+    np.testing.assert_allclose(last, first, atol=1e-6 * np.abs(first).max())
+
+
 def test_a_coarsest_level_that_is_too_wide_for_a_band_serves_as_well(monkeypatch, tmp_path):
     study = study_of(demanding(False, tmp_path, solver={"method": "iterative"}))[0]
 
