@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import tomllib
 from pathlib import Path
 
 from run import CANTILEVER, ROOT, WORK, Row, ratio, table, whole
@@ -18,6 +19,7 @@ from run import CANTILEVER, ROOT, WORK, Row, ratio, table, whole
 BRACKET, FIBER_BEAM, BEAM = (
     ROOT / f"demos/{it}.toml" for it in ("jet_bracket", "fiber_beam", "beam_Ia")
 )
+_SHORT = {"optimizer.iterations": 2, "design.nucleation": 5, "verify.samples": 4}  # fills caches
 _CACHES = ("FXTO_CACHE", "NUMBA_CACHE_DIR")  # early commits keep their kernels beside the source
 
 
@@ -38,6 +40,8 @@ def own(problem: Path, tree: Path) -> Path:
 def steps(earlier: Path) -> list[Row]:
     rows = []
     for problem in (CANTILEVER, FIBER_BEAM):
+        for tree in (ROOT, earlier):  # compiling takes memory too
+            whole(own(problem, tree), {}, "--leave-after", 2, tree=tree)
         new, old = (
             whole(own(problem, it), {}, "--leave-after", 6, tree=it) for it in (ROOT, earlier)
         )
@@ -47,7 +51,10 @@ def steps(earlier: Path) -> list[Row]:
 
 
 def first_step(earlier: Path) -> list[Row]:
-    """With empty caches, from the command to the end of the first step of any kind."""
+    """With empty caches, from the command to the end of the first step of any kind.
+
+    Kernels that `fxto compile` has put into the installation count as installed.
+    """
 
     def wait(problem: Path, tree: Path) -> float:
         with tempfile.TemporaryDirectory() as folder:
@@ -69,6 +76,14 @@ def first_step(earlier: Path) -> list[Row]:
 
 
 def whole_run(earlier: Path, problem: Path = BRACKET) -> list[Row]:
+    grid = tomllib.loads(problem.read_text(encoding="utf-8"))["mesh"].get("grid")
+    for tree in (ROOT, earlier):
+        whole(
+            own(problem, tree),
+            _SHORT | ({"mesh.grid": 1.5 * grid} if grid else {}),
+            ranks=2,
+            tree=tree,
+        )
     new, old = (whole(own(problem, it), {}, ranks=2, tree=it) for it in (ROOT, earlier))
     return [
         ratio(f"`{problem.stem}`, with its check and report", new["seconds"], old["seconds"]),

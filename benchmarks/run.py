@@ -27,6 +27,8 @@ CASES = {  # the demo, its repeats, and a mesh with ten times the cells
 }
 ROUNDS = 3  # in which the sides of a quick comparison take turns, as a machine's speed drifts
 
+_HEADERS = {"forecasts": ("Forecast / real time left", "After a tenth", "A quarter", "Half")}
+
 Row = tuple[str, str, str, str]
 
 
@@ -85,14 +87,18 @@ def steps(peers: str) -> tuple[list[Row], dict[str, dict[str, float]]]:
     return rows, stages
 
 
+def launcher(ranks: int) -> list[Any]:
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return [shutil.which("mpirun", path=search), "-n", ranks] if ranks > 1 else []
+
+
 def whole(
     problem: Path, settings: dict[str, object], *options: object, ranks: int = 1, tree: Path = ROOT
 ) -> dict[str, Any]:
     """A run of the code in `tree`. "step" is the median of its steps 2 to 6."""
-    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    launcher = [shutil.which("mpirun", path=search), "-n", ranks] if ranks > 1 else []
     script, folder = ROOT / "benchmarks/whole.py", WORK / f"{problem.stem}-{tree.name}-{ranks}"
-    line = [*launcher, sys.executable, script, problem, folder, "--settings", json.dumps(settings)]
+    line = [*launcher(ranks), sys.executable, script, problem, folder]
+    line += ["--settings", json.dumps(settings)]
     found = output_of([*line, *options], PYTHONPATH=str(tree))
     return found | {
         "step": statistics.median(found["steps"][1:6] or found["steps"]),
@@ -110,10 +116,27 @@ def long_run() -> list[Row]:
 
 
 def ranks() -> list[Row]:
-    beam = CASES["3D"][0]
-    runs = [[whole(beam, {}, ranks=n)["seconds"] for n in (1, 2)] for _ in range(ROUNDS)]
+    def seconds_on(count: int) -> float:
+        """Pinned, or the child that draws the pictures would take all cores."""
+        os.sched_setaffinity(0, sorted(every)[:count])
+        return whole(CASES["3D"][0], {}, ranks=count)["seconds"]
+
+    every = os.sched_getaffinity(0)
+    runs = [(seconds_on(1), seconds_on(2)) for _ in range(ROUNDS)]
+    os.sched_setaffinity(0, every)
     middle = sorted(runs, key=lambda pair: pair[0] / pair[1])[ROUNDS // 2]
-    return [ratio("The whole run of `fiber_beam` on 1 core / on 2", *middle)]
+    return [ratio("The whole run of `fiber_beam` on 1 core / on 2: the median of 3 pairs", *middle)]
+
+
+def forecasts() -> list[Row]:
+    rows = []
+    for demo in ("beam_Ia", "l_bracket", "lug", "fiber_beam", "hub", "jet_bracket"):
+        line = [*launcher(1 + (demo in ("fiber_beam", "hub", "jet_bracket"))), sys.executable]
+        script, problem = ROOT / "benchmarks/forecast.py", ROOT / f"demos/{demo}.toml"
+        found = output_of([*line, script, problem, WORK / demo])
+        ratios = (f"{it:.2f}" for it in found["ratios"])
+        rows.append((f"`{demo}`, of {seconds(found['seconds'])}", *ratios))
+    return rows
 
 
 def growth() -> list[Row]:
@@ -121,12 +144,12 @@ def growth() -> list[Row]:
         found = whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [2 * n, n, n]}, ranks=2)
         return found | {"estimate": found["estimate"] / 1e9}
 
-    small, large = run(63), run(136)
+    small, large = run(63), run(196)
     folder, started = WORK / f"{CANTILEVER.stem}-{ROOT.name}-2", time.perf_counter()
     export = subprocess.Popen([*FXTO, "export", folder, folder / "part.stl"])
     _, status, usage = os.wait4(export.pid, 0)
     assert status == 0
-    what = "Five steps, the check and all files, on 2 ranks: 5.03 / 0.50 million cells"
+    what = "Five steps, the check and all files, on 2 ranks: 15.1 / 0.50 million cells"
     return [
         ratio(what, large["seconds"], small["seconds"]),
         ratio("The peak memory of both ranks, likewise", large["GB"], small["GB"], "GB"),
@@ -236,6 +259,7 @@ def main() -> None:
         "shares": shares,
         "roofline": roofline,
         "cells": cells,
+        "forecasts": forecasts,
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peers", required=True, help="a Python that has xfem and pymoto")
@@ -248,7 +272,7 @@ def main() -> None:
         f"Measured on {os.cpu_count()} cores of {cpu[1] if cpu else 'an unnamed processor'}.",
     )
     for name in options.only:
-        rewrite(name, table(("A / B", "A", "B", "Ratio"), tables[name]()))
+        rewrite(name, table(_HEADERS.get(name, ("A / B", "A", "B", "Ratio")), tables[name]()))
 
 
 if __name__ == "__main__":

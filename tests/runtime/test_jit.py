@@ -53,7 +53,7 @@ def test_a_node_that_sees_no_lock_leaves_another_nodes_compilation_alone(tmp_pat
             assert sources[0] and all(map(Path.exists, sources[0]))
         return build(*arguments, **options)
 
-    monkeypatch.setattr(jit.fcntl, "flock", lambda *_: None)
+    monkeypatch.setattr(jit, "wait_for", lambda lock: None)
     monkeypatch.setattr(jit.ffcx.codegeneration.jit, "_compile_objects", overtaken)
     assert [six_triangles(), six_triangles()] == pytest.approx([3, 3])
     assert len(sources) == 2  # once on each node, and never again
