@@ -13,8 +13,9 @@ import tempfile
 import time
 import tomllib
 from pathlib import Path
+from typing import Any
 
-from run import CANTILEVER, ROOT, WORK, Row, ratio, table, whole
+from run import CANTILEVER, ROOT, ROUNDS, WORK, Row, medians, ratio, table, whole
 
 BRACKET, FIBER_BEAM, BEAM = (
     ROOT / f"demos/{it}.toml" for it in ("jet_bracket", "fiber_beam", "beam_Ia")
@@ -38,15 +39,17 @@ def own(problem: Path, tree: Path) -> Path:
 
 
 def steps(earlier: Path) -> list[Row]:
+    def first_steps(problem: Path, tree: Path) -> dict[str, Any]:
+        return whole(own(problem, tree), {}, "--leave-after", 6, tree=tree)
+
     rows = []
     for problem in (CANTILEVER, FIBER_BEAM):
         for tree in (ROOT, earlier):  # compiling takes memory too
-            whole(own(problem, tree), {}, "--leave-after", 2, tree=tree)
-        new, old = (
-            whole(own(problem, it), {}, "--leave-after", 6, tree=it) for it in (ROOT, earlier)
-        )
-        rows.append(ratio(f"A step of `{problem.stem}`", new["step"], old["step"]))
-        rows.append(ratio("Its peak memory until then", new["GB"], old["GB"], "GB"))
+            first_steps(problem, tree)
+        pairs = [[first_steps(problem, it) for it in (ROOT, earlier)] for _ in range(ROUNDS)]
+        step, memory = (medians([(a[it], b[it]) for a, b in pairs]) for it in ("step", "GB"))
+        rows.append(ratio(f"A step of `{problem.stem}`", *step))
+        rows.append(ratio("Its peak memory until then", *memory, "GB"))
     return rows
 
 

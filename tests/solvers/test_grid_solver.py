@@ -1,5 +1,7 @@
 """The matrix-free product and its multigrid, against the UFL forms and the direct solver."""
 
+import itertools
+
 import numpy as np
 import pytest
 from cases import FIBERS, UNIT, beam, cantilever, history, save, study_of, write_library
@@ -8,10 +10,12 @@ from marks import in_full
 
 import fxto
 from fxto.design.parametrization import Variables
+from fxto.physics.forms import voigt_index
 from fxto.physics.matrices import Matrices
 from fxto.solvers.matrix_free import coarsest, conjugate_gradients
 from fxto.solvers.matrix_free.solver import GridSolver
 from fxto.solvers.matrix_free.stiffness import MatrixFree
+from fxto.solvers.matrix_free.tensors import tensors_of
 from fxto.study.sampling import Purpose
 
 both_grids = pytest.mark.parametrize("immersed", [False, True])
@@ -59,6 +63,22 @@ def test_the_fast_product_equals_the_ufl_forms_on_cut_enriched_and_supported_cel
             fast.apply(fast.terms([layout], fast.supports(data)), fast.from_owned(u))
         )
         np.testing.assert_allclose(found, expected, atol=1e-13 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("count", [1, 4])
+def test_the_smoothers_blocks_are_those_of_the_product(count, tmp_path):
+    study = study_of(demanding(False, tmp_path))[0]
+    fast = MatrixFree(rough_shape(study).system, study.model.brick)
+    layouts = [study.sampler.draw(Purpose.STEP, 0, n).layout for n in range(count)]
+    tensors = tensors_of(layouts, fast.cell[fast.bricks.order], np.float64)
+    shape = (len(fast.unknown), *[4] * (count > 1), 4)
+    fast.bricks.add_diagonal(tensors, along := np.zeros(shape), across := np.zeros(shape))
+    blocks = np.concatenate([along[..., :3], across[..., :3]], axis=-1)[..., voigt_index(3)]
+    for row, i in itertools.product(range(0, len(along), 97), range(3)):
+        x, y = np.zeros((2, *shape))
+        x[row, ..., i] = 1
+        fast.bricks.add_product(tensors, x, y)
+        np.testing.assert_allclose(blocks[row, ..., i], y[row, ..., :3], atol=1e-13)
 
 
 @both_grids

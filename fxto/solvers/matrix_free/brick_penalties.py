@@ -28,8 +28,7 @@ class Ghosts:
 
     def diagonal(self, size: int) -> np.ndarray:
         """(size,): the same for each component."""
-        weights = self.factor[:, None] * np.repeat([4.0, 16.0, 4.0], 4)
-        return np.bincount(self.unknowns.ravel(), weights.ravel(), size)
+        return _ghosts_diagonal(self.unknowns, self.factor, np.zeros(size, self.factor.dtype))
 
 
 class SurfaceMatrix:
@@ -179,6 +178,15 @@ def _add_facet(context: Any, unknowns: Any, factor: Any, j: Any, x: Any, y: Any)
             y.set_row(ahead, y.row(ahead) + force)
 
     return types.void(unknowns, factor, j, x, y), generate
+
+
+@njit(cache=True)
+def _ghosts_diagonal(unknowns: np.ndarray, factor: np.ndarray, sums: np.ndarray) -> np.ndarray:
+    for j in range(len(factor)):
+        for layer in range(3):
+            for edge in range(4):
+                sums[unknowns[j, layer, edge]] += (16 if layer == 1 else 4) * factor[j]
+    return sums
 
 
 @njit(cache=True)

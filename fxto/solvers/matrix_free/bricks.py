@@ -6,6 +6,7 @@ of a piece's shape are its 27 *moments* ∫ s₁^i s₂^j s₃^k, held at i + 3j
 tables of `runtime/tables.py`.
 """
 
+import itertools
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -31,6 +32,7 @@ from fxto.solvers.matrix_free.tensors import (
 
 EXPONENTS = np.array([(i, j, k) for k in range(3) for j in range(3) for i in range(3)])
 _VOIGT = voigt_index(3)
+_PAIRS = list(itertools.combinations_with_replacement(range(3), 2))
 # The terms of a gradient: the monomial n, the axis i, and the monomial that it is the slope of.
 _TERMS = [(n, i, n | 1 << i) for n in range(7) for i in range(3) if not n >> i & 1]
 
@@ -50,15 +52,10 @@ class Bricks:
         own = self.unknowns, self.moments, self.whole, tensors.table, tensors.entry
         _add_product(*own, (1 / (4 * self.spacing)).astype(x.dtype), x, y)
 
-    def diagonal(self, stiffness: np.ndarray, entry: np.ndarray, size: int) -> np.ndarray:
-        """(size, 3, 3): each unknown's own block of K."""
-        tensors = stiffness[:, _VOIGT[:, :, None, None], _VOIGT].transpose(0, 1, 3, 2, 4)
-        vertex = np.arange(8)
-        own = gradient_products(tuple(self.spacing))[:, vertex, vertex].reshape(27, 72)
-        blocks, kind = np.zeros((size, 9), self.moments.dtype), self.moments.dtype
-        arrays = (tensors.reshape(-1, 9, 9).astype(kind), entry, own.T.astype(kind, order="C"))
-        _add_diagonal(self.unknowns, self.moments, self.whole, *arrays, blocks)
-        return blocks.reshape(size, 3, 3)
+    def add_diagonal(self, tensors: Tensors, along: np.ndarray, across: np.ndarray) -> None:
+        """Add each unknown's own block of K to two tables: xx, yy, zz to one, and yz, xz, xy."""
+        own = self.unknowns, self.moments, self.whole, tensors.table, tensors.entry
+        _add_diagonal(*own, (1 / (4 * self.spacing)).astype(along.dtype), along, across)
 
 
 def make_bricks(
@@ -233,36 +230,71 @@ def _add_product(
             _add_group(unknowns[b], own, entry, C, g, slopes, x, y)  # type: ignore[call-arg]
 
 
-@njit(cache=True, fastmath=True)
+def _own_blocks(slopes: list[Any], tensor: Any, moment: Any) -> list[list[Any]]:
+    """C_ijkm ∫ ∂_j N_v ∂_m N_v, by vertex v and Voigt component ik, in any kind of number."""
+
+    @cache
+    def integral(factors: tuple[tuple[int, int], ...], at: int = 0) -> Any:
+        """Of the monomial `at`, times (1 ± s)^power for the last few axes' (power, sign)."""
+        if not factors:
+            return moment(at)
+        (power, sign), rest, stride = factors[0], factors[1:], 3 ** (3 - len(factors))
+        if not power:
+            return integral(rest, at)
+        low, high = (integral(((power - 1, sign), *rest), at + it) for it in (0, stride))
+        return low + high if sign else low - high
+
+    @cache
+    def factor(i: int, k: int, j: int, m: int) -> Any:
+        both = (tensor(_VOIGT[i, a], _VOIGT[k, b]) for a, b in sorted({(j, m), (m, j)}))
+        return slopes[j] * slopes[m] * sum(both)
+
+    blocks: Any = [[0] * 6 for _ in range(8)]
+    for v, (j, m), (i, k) in itertools.product(range(8), _PAIRS, _PAIRS):
+        signs = [v >> axis & 1 for axis in range(3)]
+        product = integral(tuple((2 - (n == j) - (n == m), signs[n]) for n in range(3)))
+        term, total = factor(i, k, j, m) * product, blocks[v][_VOIGT[i, k]]
+        blocks[v][_VOIGT[i, k]] = total + term if signs[j] == signs[m] else total - term
+    return blocks
+
+
+@intrinsic
+def _add_blocks(
+    context: Any, unknowns: Any, moments: Any, entry: Any, C: Any, g: Any, slopes: Any, tables: Any
+) -> Any:
+    """`_own_blocks` for group g of a block, as in `_add_group`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        unknowns, moments, entry, C, g, slopes, (along, across) = buffers(
+            context, builder, signature, arguments
+        )
+        count = LANES * ROW // along.width
+        unknowns, moments = unknowns.after(g, count), moments.after(g, count)
+        factors = [slopes.spread(i) for i in range(3)], fetched(C, entry, g, count)
+        for v, block in enumerate(_own_blocks(*factors, lambda k: moments.tiled(LANES * k, count))):
+            along.scatter_add(rows := rows_in_lanes(unknowns, v, count), block[:3])
+            across.scatter_add(rows, block[3:])
+
+    return types.void(unknowns, moments, entry, C, g, slopes, tables), generate
+
+
+@njit(cache=True)
 def _add_diagonal(
     unknowns: np.ndarray,
     moments: np.ndarray,
     whole: int,
     tensors: np.ndarray,
     entry: np.ndarray,
-    own: np.ndarray,
-    blocks: np.ndarray,
+    slopes: np.ndarray,
+    along: np.ndarray,
+    across: np.ndarray,
 ) -> None:
-    """Add C_ijkm ∫ ∂_j N_v ∂_m N_v for each vertex v of each lane of each block b."""
-    products = own @ moments[0]
-    local, result = np.empty((81, LANES), blocks.dtype), np.empty((9, LANES), blocks.dtype)
+    held, C = np.full(LANES, len(tensors), np.uint32), np.empty(PACKED * LANES, along.dtype)
     for b in range(len(unknowns)):
-        if b >= whole:
-            np.dot(own, moments[b + 1 - whole], products)
-        for lane in range(LANES):
-            tensor = tensors[entry[b, lane]]
-            for ik in range(9):
-                for jm in range(9):
-                    local[9 * ik + jm, lane] = tensor[ik, jm]
-        for v in range(8):
-            result[:] = 0
-            for ik in range(9):
-                for jm in range(9):
-                    for lane in range(LANES):
-                        result[ik, lane] += local[9 * ik + jm, lane] * products[9 * v + jm, lane]
-            for lane in range(LANES):
-                for ik in range(9):
-                    blocks[unknowns[b, v, lane], ik] += result[ik, lane]
+        own, tables = moments[max(0, b + 1 - whole)], (along, across)
+        for g in range(ROW ** (along.ndim - 2)):
+            fetch(tensors, entry, b, g, held, C)
+            _add_blocks(unknowns[b], own, entry, C, g, slopes, tables)  # type: ignore[call-arg]
 
 
 @intrinsic

@@ -8,16 +8,18 @@ import numpy as np
 from numba import njit, types
 from numba.extending import intrinsic
 
+from fxto.physics.forms import voigt_index
 from fxto.physics.materials import Layout
 from fxto.runtime.lanes import ROW, buffers
 from fxto.runtime.shared import SharedRows
-from fxto.runtime.tables import ABREAST, as_row, zeros_like
+from fxto.runtime.tables import ABREAST, as_row, by_solve, zeros, zeros_like
 from fxto.solvers.matrix_free.brick_penalties import Ghosts, SurfaceMatrix
 from fxto.solvers.matrix_free.bricks import Bricks
 from fxto.solvers.matrix_free.chebyshev import chebyshev_steps, eigenvalue_bound, random_start
-from fxto.solvers.matrix_free.tensors import solves_by_layout, tensors_of
+from fxto.solvers.matrix_free.tensors import tensors_of
 from fxto.solvers.matrix_free.tied import TiedRows
 
+_VOIGT = voigt_index(3)
 _SPAN = 10  # of the eigenvalues that the smoother damps
 
 
@@ -46,21 +48,24 @@ class Smoother:
         self.level, self._tensors = level, tensors_of(layouts, level.cells, np.float32, modulus)
         size, sharing, penalty = len(level.keys), level.sharing, level.penalty.matrix.tocoo()
         (row, i), (column, j) = np.divmod(penalty.row, ROW), np.divmod(penalty.col, ROW)
-        own, tied = row == column, np.setdiff1d(row, sharing.shared)
-        on_ghosts = 0 if level.ghosts is None else level.ghosts.diagonal(size)[:, None]
-        self._inverse = np.zeros((size, 3, *[ABREAST] * (len(layouts) > 1), ROW), np.float32)
-        inverse, on_tied = self._inverse.reshape(size, 3, len(layouts), ROW), []
-        for layout, solves in solves_by_layout(layouts):
-            entry = layout.entry[level.cells].astype(np.uint32)
-            blocks = level.bricks.diagonal(layout.stiffness / modulus, entry, size)
-            blocks[:, range(3), range(3)] += on_ghosts
-            on_tied.append(blocks[tied])
-            blocks[row[own], i[own], j[own]] += penalty.data[own]
-            _invert(sharing.add_up(blocks), np.array(solves[: len(layouts)]), inverse)
+        own, tied = (row == column) & (i <= j), np.setdiff1d(row, sharing.shared)
+        wide = [ABREAST] * (len(layouts) > 1)
+        tables = [zeros((size, *wide, ROW), np.float32) for _ in range(2)]
+        level.bricks.add_diagonal(self._tensors, *tables)
+        along, across = map(by_solve, tables)
+        if level.ghosts is not None:
+            along += level.ghosts.diagonal(size)[:, None, None]
+        on_tied = np.hstack([it[tied, :, :3].mean(axis=1) for it in (along, across)])[:, _VOIGT]
+        for table, some in ((along, own & (i == j)), (across, own & (i < j))):
+            table[row[some], :, _VOIGT[i[some], j[some]] % 3] += penalty.data[some, None]
+        self._inverse = np.zeros((size, 3, *wide, ROW), np.float32)
+        inverse = self._inverse.reshape(size, 3, len(layouts), ROW)
+        _invert(sharing.add_up(along), sharing.add_up(across), inverse)
+        del tables, along, across, table
 
         self._tied: TiedRows | None = None
         if level.penalty_cuts_cells and len(tied):
-            self._tied = TiedRows(tied, np.mean(on_tied, axis=0), level.penalty.matrix)
+            self._tied = TiedRows(tied, on_tied, level.penalty.matrix)
             self._inverse[tied] = 0
         self._top = self._eigenvalue_bound(len(layouts) > 1)
 
@@ -108,29 +113,22 @@ class Smoother:
 
 
 @njit(cache=True, error_model="numpy")
-def _invert(blocks: np.ndarray, solves: np.ndarray, inverse: np.ndarray) -> None:
+def _invert(along: np.ndarray, across: np.ndarray, inverse: np.ndarray) -> None:
     """Fill in (n, 3, solves, 4) the inverses of symmetric blocks, by their cofactors."""
-    for n in range(len(blocks)):
-        a, b, c = (
-            np.float64(blocks[n, 0, 0]),
-            np.float64(blocks[n, 1, 1]),
-            np.float64(blocks[n, 2, 2]),
-        )
-        d, e, f = (
-            np.float64(blocks[n, 1, 2]),
-            np.float64(blocks[n, 0, 2]),
-            np.float64(blocks[n, 0, 1]),
-        )
-        rows = (
-            (b * c - d * d, d * e - c * f, d * f - b * e),
-            (d * e - c * f, a * c - e * e, e * f - a * d),
-            (d * f - b * e, e * f - a * d, a * b - f * f),
-        )
-        determinant = a * rows[0][0] + f * rows[0][1] + e * rows[0][2]
-        for i in range(3):
-            for j in range(3):
-                for solve in solves:
-                    inverse[n, i, solve, j] = rows[i][j] / determinant
+    for n in range(len(along)):
+        for solve in range(along.shape[1]):
+            on, off, wide = along[n, solve], across[n, solve], np.float64
+            a, b, c = wide(on[0]), wide(on[1]), wide(on[2])
+            d, e, f = wide(off[0]), wide(off[1]), wide(off[2])
+            rows = (
+                (b * c - d * d, d * e - c * f, d * f - b * e),
+                (d * e - c * f, a * c - e * e, e * f - a * d),
+                (d * f - b * e, e * f - a * d, a * b - f * f),
+            )
+            factor = 1 / (a * rows[0][0] + f * rows[0][1] + e * rows[0][2])
+            for i in range(3):
+                for j in range(3):
+                    inverse[n, i, solve, j] = factor * rows[i][j]
 
 
 @intrinsic
