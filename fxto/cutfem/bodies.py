@@ -6,8 +6,9 @@ from numba import njit
 
 from fxto.cutfem.cut import Cut
 from fxto.cutfem.nested_cut import NestedCut
-from fxto.cutfem.space import Space, root
+from fxto.cutfem.space import Space
 from fxto.mesh.subdomain import Subdomain
+from fxto.runtime.forests import root
 
 _MOST_LEVELS = 1024  # more unknowns than any node has
 

@@ -4,8 +4,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from numba import njit
 
 from fxto.cutfem.cut import Cut, cut_mesh
 from fxto.cutfem.moments import Simplices, clipped_weights
@@ -18,6 +17,7 @@ from fxto.cutfem.weights import Weights, whole_but_for
 from fxto.mesh.reference import Reference, reference
 from fxto.mesh.trim import Trim
 from fxto.runtime.chunks import chunks, spans
+from fxto.runtime.forests import unite
 from fxto.runtime.shared import add_rows
 
 _AT_A_TIME = 1000  # cells, whose simplices are in memory together
@@ -183,15 +183,33 @@ class NestedCut:
 def cut_nested(subcells: Subcells, level_set: Subdivided) -> NestedCut:
     """Find the pieces."""
     fine = cut_mesh(subcells, level_set.for_cutting)
-    parent, count = subcells.parent[fine.cell], len(fine.cell)
-    part, vertex = np.nonzero(fine.holds)
-    nodes = parent[part] * len(subcells.element.points) + subcells.node[fine.cell[part], vertex]
-    holder = np.empty(subcells.keys.size, np.int64)
-    holder[nodes] = part
-    links = fine.links[parent[fine.links[:, 0]] == parent[fine.links[:, 1]]]
-    ends = np.array([np.append(part, links[:, 0]), np.append(holder[nodes], links[:, 1])], np.int32)
-    graph = sparse.coo_array((np.ones(ends.shape[1], dtype=bool), tuple(ends)), (count, count))
-    labels = connected_components(graph, directed=False)[1]
-    first = np.unique(labels, return_index=True)[1]
-    piece = first.argsort().argsort()[labels]
-    return NestedCut(subcells, fine, piece, parent[np.sort(first)], level_set)
+    parent, nodes = subcells.parent[fine.cell], len(subcells.element.points)
+    links = np.ascontiguousarray(fine.links[:, :2])
+    piece, first = _joined(parent, subcells.node[fine.cell], fine.holds, links, nodes)
+    return NestedCut(subcells, fine, piece, parent[first], level_set)
+
+
+@njit(cache=True)
+def _joined(
+    parent: np.ndarray, node: np.ndarray, holds: np.ndarray, links: np.ndarray, nodes: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Group the parts p of one parent that hold the same of its `nodes`, or that are linked.
+
+    Returns each part's group, and a mask of the first parts, in whose order groups are numbered.
+    """
+    leader, holder = np.arange(len(parent)), np.full(nodes, -1)
+    for p in range(len(parent)):
+        for v in range(node.shape[1]):
+            if holds[p, v]:
+                other, holder[node[p, v]] = holder[node[p, v]], p
+                if other >= 0 and parent[other] == parent[p]:
+                    unite(leader, other, p)
+    for n in range(len(links)):
+        if parent[links[n, 0]] == parent[links[n, 1]]:
+            unite(leader, links[n, 0], links[n, 1])
+    group, is_first, count = np.empty_like(leader), np.empty(len(leader), np.bool_), 0
+    for p in range(len(leader)):
+        is_first[p] = leader[p] == p
+        group[p] = count if is_first[p] else group[leader[p]]
+        count += is_first[p]
+    return group, is_first

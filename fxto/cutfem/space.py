@@ -12,6 +12,7 @@ from fxto.cutfem.cut import Cut
 from fxto.cutfem.element import Element, element
 from fxto.cutfem.nested_cut import NestedCut
 from fxto.mesh.subdomain import Subdomain
+from fxto.runtime.forests import root
 from fxto.runtime.halo import Halo
 
 
@@ -127,15 +128,6 @@ def incidence(table: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
             places[start[flat[place] + 1]] = place
             start[flat[place] + 1] += 1
     return start[:-1], places
-
-
-@njit(cache=True)
-def root(parent: np.ndarray, i: int) -> int:
-    """The representative of i in a union-find forest."""
-    while parent[i] != i:
-        parent[i] = parent[parent[i]]
-        i = parent[i]
-    return i
 
 
 @njit(cache=True)

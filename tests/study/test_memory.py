@@ -74,8 +74,8 @@ def test_the_estimate_covers_the_measured_peak(cells, dim, simplices, peak, monk
 @pytest.mark.parametrize(
     ("immersed", "cells", "peak"),
     [
-        (False, 221_184, 0.904),
-        (False, 1_769_472, 3.33),
+        (False, 221_184, 0.782),
+        (False, 1_769_472, 2.70),
         (True, 15_312, 0.63),
         (True, 124_615, 1.46),
     ],

@@ -14,7 +14,7 @@ from mpi4py import MPI
 from numba import njit
 from scipy import sparse
 
-from fxto.cutfem.space import root
+from fxto.runtime.forests import root
 from fxto.runtime.lanes import ROW
 from fxto.runtime.shared import SharedRows
 from fxto.solvers.matrix_free.bricks import moments_in_parent, whole_moments
