@@ -2,7 +2,7 @@
 
     python benchmarks/run.py --peers .venv-peers/bin/python [--only TABLE ...]
 
-It takes about 45 minutes on two cores, in a git clone. Keep the machine otherwise idle.
+It takes about an hour on two cores, in a git clone. Keep the machine otherwise idle.
 """
 
 import argparse
@@ -140,27 +140,18 @@ def forecasts() -> list[Row]:
 
 
 def growth() -> list[Row]:
-    def run(n: int) -> dict[str, Any]:
-        found = whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [2 * n, n, n]}, ranks=2)
-        return found | {"estimate": found["estimate"] / 1e9}
-
-    small, large = run(63), run(196)
+    large = whole(CANTILEVER, {"optimizer.iterations": 5, "mesh.cells": [392, 196, 196]}, ranks=2)
     folder, started = WORK / f"{CANTILEVER.stem}-{ROOT.name}-2", time.perf_counter()
     export = subprocess.Popen([*FXTO, "export", folder, folder / "part.stl"])
     _, status, usage = os.wait4(export.pid, 0)
     assert status == 0
-    what = "Five steps, the check and all files, on 2 ranks: 15.1 / 0.50 million cells"
+    exported = f"`fxto export` of it, in {usage.ru_maxrss * 1024 / 1e9:.1f} GB"
+    what = "15.1 million cells on 2 ranks: five steps, the check and all files"
+    peaks = large["GB"], large["estimate"] / 1e9
     return [
-        ratio(what, large["seconds"], small["seconds"]),
-        ratio("The peak memory of both ranks, likewise", large["GB"], small["GB"], "GB"),
-        ratio("The larger peak / its estimate", large["GB"], large["estimate"], "GB"),
-        ratio("The smaller peak / its estimate", small["GB"], small["estimate"], "GB"),
-        (
-            f"`fxto export` of the larger, in {usage.ru_maxrss * 1024 / 1e9:.1f} GB",
-            seconds(time.perf_counter() - started),
-            "",
-            "",
-        ),
+        (what, seconds(large["seconds"]), "", ""),
+        ratio("The peak memory of both ranks / its estimate", *peaks, "GB"),
+        (exported, seconds(time.perf_counter() - started), "", ""),
     ]
 
 

@@ -24,7 +24,8 @@ _PER_RANK = 500e6
 _PER_CELL = {(2, False): 5e3, (2, True): 2e3, (3, False): 19e3, (3, True): 3e3}
 _PER_BRICK, _PER_BRICK_AND_CASE, _PER_IMMERSED_BRICK = 800, 400, 4.7e3  # they add up
 _PER_CELL_ON_EVERY_RANK = 600  # of a mesh that is no lattice
-_PER_SUBCELL = {2: 200, 3: 600}  # of a smooth part, by dimension; more if it is full of holes
+_PER_SUBCELL = 200  # of a smooth part, beside its analysis
+_TO_SMOOTH_IN_3D = 800  # for each sub-cell, before that analysis; more in a part full of holes
 _REFINED = 0.5  # the share of a refined mesh's full analysis that a finished part takes
 _FACTOR = 1.2e9  # a 3D factorization triples a cell's cost, up to about this
 _FOR_ONE_RANK = 1.6e9  # the largest analysis that every rank takes on alone
@@ -50,8 +51,9 @@ def size_of(mesh: Mesh) -> Size:
 def check_memory(problem: Problem, size: Size, comm: MPI.Comm) -> float:
     """The estimate in bytes, for all ranks together."""
     library = on_root(comm, lambda: library_memory(problem.material, size.dim))
-    smooth = size.halved(1).cells * _PER_SUBCELL[size.dim] * problem.design.is_smooth(size.cells)
-    analysis, groups = _analysis(problem, size) + smooth, comm.size
+    subcells, groups = size.halved(1).cells * problem.design.is_smooth(size.cells), comm.size
+    smoothing = subcells * _TO_SMOOTH_IN_3D * (size.dim == 3)
+    analysis = max(_analysis(problem, size) + subcells * _PER_SUBCELL, smoothing)
     # Then the check has one sample, and forms no groups.
     steady = problem.material.model == "isotropic" and not problem.has_random_loads
     if problem.run.groups or steady or not fits_one_rank(problem, size):

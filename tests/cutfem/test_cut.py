@@ -40,7 +40,7 @@ def test_weight_derivatives_match_finite_differences(cell_type):
     mesh, random = irregular_mesh(cell_type), np.random.default_rng(0)
     level_set, direction = random.normal(size=(2, len(mesh.points)))
     cut = cut_mesh(mesh, level_set)
-    factors = random.normal(size=cut.weights.shape)
+    factors = random.normal(size=cut.weights[:].shape)
     ahead, behind = (
         np.sum(factors * cut_mesh(mesh, level_set + e * direction).weights) for e in (1e-7, -1e-7)
     )

@@ -32,7 +32,7 @@ def integral(cut, function):
     corners = subdomain.points[subdomain.cells[cut.cell]]
     axes = 1 + np.arange(cell.dim) if cell.is_simplex else 2 ** np.arange(cell.dim)
     points = corners[:, :1] + cell.points @ (corners[:, axes] - corners[:, :1])
-    sums = cut.weights * function(points) @ cell.weights
+    sums = cut.weights[:] * function(points) @ cell.weights
     return sums @ subdomain.cell_volume[cut.cell] / cell.weights.sum()
 
 
