@@ -20,9 +20,8 @@ _LOOKS = 1000  # the most steps at which the rest of a schedule is looked at
 _PER_LAYOUT = {2: 0.2, 3: 0.6}  # by dimension: what a layout adds to a step, of its fixed work
 _FINER = 3.0  # a step on cells of half the size, of which few are in the solid
 _IN_CHECK = 0.17  # steps, for each of its samples
-# Steps for an analysis of second order, by the loop's model: on the facets without and with
-# scatter, on the smooth part, and of second order itself.
-_PLAIN, _RANDOM, _SMOOTH, _QUADRATIC = 45, 110, 25, 5
+# Steps for an analysis of second order, without and with scatter, by what the loop analyses.
+_OF_FACETS, _OF_PART, _OF_SECOND_ORDER = (45, 110), (20, 35), (5, 5)
 _CHECK = {False: 1.2, True: 2.0}  # such analyses, by whether the loop is on the smooth part
 _FILES, _FILES_IN_3D = 3.0, 20  # seconds, and further steps
 
@@ -86,9 +85,8 @@ def _work_of_refining(study: Study) -> float:
     mesh = study.domain.mesh
     if not wanted_halvings(study.problem, mesh.cell_count, mesh.dim)[0]:
         return 0
-    if study.on_part:
-        return _QUADRATIC if study.quadratic else _SMOOTH
-    return _RANDOM if study.sampler.is_random else _PLAIN
+    on_part = _OF_SECOND_ORDER if study.quadratic else _OF_PART
+    return (on_part if study.on_part else _OF_FACETS)[study.sampler.is_random]
 
 
 def _lightening(schedule: Schedule, state: State) -> float:
